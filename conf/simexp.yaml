@@ -1,0 +1,3 @@
+defaults:
+  - _self_
+  - experiment: t2_mean

@@ -1,0 +1,44 @@
+"""The built-in plugins. They register through the same hooks as anyone's.
+
+Each module in a kind's folder is registered: its public plugin classes, that is.
+"""
+
+from __future__ import annotations
+
+import importlib
+import pkgutil
+
+import simexp
+
+
+def _classes(folder: str, base: type) -> list[type]:
+    package = importlib.import_module(f"simexp.plugins.{folder}")
+    names = [m.name for m in pkgutil.iter_modules(package.__path__) if not m.name.startswith("_")]
+    modules = [importlib.import_module(f"{package.__name__}.{name}") for name in names]
+    return [
+        value
+        for module in modules
+        for name, value in vars(module).items()
+        if isinstance(value, type) and issubclass(value, base)
+        if value.__module__ == module.__name__ and not name.startswith("_")
+    ]
+
+
+@simexp.hookimpl
+def simexp_generators() -> list[type]:
+    return _classes("generators", simexp.Generator)
+
+
+@simexp.hookimpl
+def simexp_samplers() -> list[type]:
+    return _classes("samplers", simexp.Sampler)
+
+
+@simexp.hookimpl
+def simexp_models() -> list[type]:
+    return _classes("models", simexp.Model)
+
+
+@simexp.hookimpl
+def simexp_estimators() -> list[type]:
+    return _classes("estimators", simexp.Estimator)

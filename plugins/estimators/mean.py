@@ -1,0 +1,29 @@
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+
+from simexp import Array, Estimate, Model, param
+from simexp.numerics.rows import mean_and_squares
+from simexp.numerics.student import t_estimate
+from simexp.numerics.truths import population_values
+from simexp.plugins.estimators._one_column import OneColumn
+
+
+@dataclass(frozen=True)
+class Mean(OneColumn):
+    """The sample mean, with the t interval and the t test."""
+
+    null: float = param("The mean under the null hypothesis.", default=0.0)
+
+    def of_rows(self, x: Array) -> Estimate:
+        n = x.shape[1]
+        mean, squares = mean_and_squares(x)
+        if n == 1:
+            return Estimate(mean)
+        return t_estimate(mean, np.sqrt(squares / (n * (n - 1))), n - 1, self.level, self.null)
+
+    def truth(self, model: Model) -> Mapping[str, float]:
+        return population_values(model.marginal(self.column)) or model.truth()

@@ -1,0 +1,58 @@
+from __future__ import annotations
+
+import functools
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+import scipy
+
+from simexp import Array, Estimate, Model, param
+from simexp.numerics.rows import sorted_quantile
+from simexp.numerics.truths import population_quantile
+from simexp.plugins.estimators._one_column import OneColumn
+
+
+@dataclass(frozen=True)
+class Quantile(OneColumn):
+    """A sample quantile, with the distribution-free interval from order statistics.
+
+    The interval covers at least at its level. A side that the sample is too small to bound is
+    infinite.
+    """
+
+    p: float = param("Probability.", above=0, below=1)
+
+    def of_rows(self, x: Array) -> Estimate:
+        return _with_interval(x, self.p, self.level)
+
+    def truth(self, model: Model) -> Mapping[str, float]:
+        value = population_quantile(model.marginal(self.column), self.p)
+        return {} if value is None else {self.name: value}
+
+
+@dataclass(frozen=True)
+class Median(OneColumn):
+    """The sample median, with the distribution-free interval from order statistics."""
+
+    def of_rows(self, x: Array) -> Estimate:
+        return _with_interval(x, 0.5, self.level)
+
+    def truth(self, model: Model) -> Mapping[str, float]:
+        value = population_quantile(model.marginal(self.column), 0.5)
+        return model.truth() if value is None else {self.name: value}
+
+
+def _with_interval(x: Array, p: float, level: float) -> Estimate:
+    ordered = np.sort(x, axis=1)
+    n = x.shape[1]
+    below, above = _outside(n, p, level), _outside(n, 1 - p, level)
+    low = ordered[:, below - 1] if below else -np.inf
+    high = ordered[:, n - above] if above else np.inf
+    return Estimate(sorted_quantile(ordered, p), conf_low=low, conf_high=high)
+
+
+@functools.lru_cache(maxsize=4096)
+def _outside(n: int, p: float, level: float) -> int:
+    """The largest k with P(Binomial(n, p) < k) <= (1 - level) / 2."""
+    return int(np.searchsorted(scipy.special.bdtr(np.arange(n), n, p), (1 - level) / 2, "right"))

@@ -1,0 +1,28 @@
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import ClassVar
+
+import scipy
+
+from simexp import Array, Estimate, Model
+from simexp.numerics.rows import mean_and_squares
+from simexp.numerics.truths import population_values
+from simexp.plugins.estimators._one_column import OneColumn
+
+
+@dataclass(frozen=True)
+class Variance(OneColumn):
+    """The sample variance (divisor n - 1), with the chi-squared interval for normal data."""
+
+    least: ClassVar[int] = 2
+
+    def of_rows(self, x: Array) -> Estimate:
+        df, tail = x.shape[1] - 1, (1 - self.level) / 2
+        squares = mean_and_squares(x)[1]
+        upper, lower = scipy.special.chdtri(df, [tail, 1 - tail])
+        return Estimate(squares / df, conf_low=squares / upper, conf_high=squares / lower)
+
+    def truth(self, model: Model) -> Mapping[str, float]:
+        return population_values(model.marginal(self.column)) or model.truth()

@@ -1,0 +1,49 @@
+"""Monte Carlo experiments that are fast, reproducible, and honest about their error."""
+
+from importlib import import_module as _import_module
+from typing import TYPE_CHECKING as _TYPE_CHECKING
+
+from simexp.core.charts import Chart, Layer
+from simexp.core.datasets import column
+from simexp.core.errors import (
+    ConfigError,
+    RunError,
+    SimexpError,
+    SimexpWarning,
+    StoreError,
+    StudyError,
+)
+from simexp.core.formula import Formula
+from simexp.core.functions import block
+from simexp.core.hooks import hookimpl
+from simexp.core.methods import Checker, Estimator, Integrator
+from simexp.core.model import Model
+from simexp.core.outputs import Array, Columns, Estimate, Real, Simulated, Terms, flag
+from simexp.core.parameters import param
+from simexp.core.plugin import Record
+from simexp.core.sampler import Generator, Moments, Sampler, Shape
+
+__version__ = "0.1.0"
+
+# These bring in pandas and pyarrow, which workers and `simexp list` do without.
+_LAZY = {"run": "simexp.api", "load": "simexp.api", "Run": "simexp.session.run"}
+if _TYPE_CHECKING:
+    from simexp.api import load, run
+    from simexp.session.run import Run
+else:
+
+    def __getattr__(name):
+        if name not in _LAZY:
+            raise AttributeError(f"module 'simexp' has no attribute {name!r}")
+        return getattr(_import_module(_LAZY[name]), name)
+
+    def __dir__():
+        return __all__
+
+
+__all__ = [
+    "Array", "Chart", "Checker", "Columns", "ConfigError", "Estimate", "Estimator", "Formula",
+    "Generator", "Integrator", "Layer", "Model", "Moments", "Real", "Record", "Run", "RunError",
+    "Sampler", "Shape", "SimexpError", "SimexpWarning", "Simulated", "StoreError", "StudyError",
+    "Terms", "block", "column", "flag", "hookimpl", "load", "param", "run",
+]  # fmt: skip

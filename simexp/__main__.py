@@ -1,0 +1,5 @@
+import sys
+
+from simexp.cli.main import main
+
+sys.exit(main())

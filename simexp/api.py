@@ -1,0 +1,55 @@
+"""The Python API."""
+
+from __future__ import annotations
+
+import os
+import warnings
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from simexp.config.overrides import Change, apply
+from simexp.config.study import Study
+from simexp.core.errors import ConfigError, SimexpWarning
+from simexp.session import loading
+from simexp.session.finish import check_something_worked
+from simexp.session.run import Run
+from simexp.session.runner import Runner
+
+
+def run(config: str | os.PathLike[str] | Mapping[str, Any] | None = None, /, **keys: Any) -> Run:
+    """Run a study: a gallery name, a YAML file or a dict, with any keys changed or added.
+
+    A keyword may be a dotted path, as in `**{"model.n": 50}`. Without `out` nothing is written.
+    """
+    name, tree = "study", {}
+    if isinstance(config, Mapping):
+        tree = dict(config)
+    elif isinstance(config, str | os.PathLike):
+        from simexp.config.loader import compose
+
+        name, tree = compose(os.fspath(config))
+    elif config is not None:
+        raise ConfigError.about("config", config, "must be a gallery name, a YAML file or a dict")
+    if "model" in keys and not (isinstance(keys["model"], Mapping) and "name" not in keys["model"]):
+        tree.pop("model", None)
+    study = Study.read(apply(tree, [Change(key, value) for key, value in keys.items()]))
+    result = Runner(study, name).run()
+    if study.settings.on_error != "continue":
+        check_something_worked(result)
+    if failed := [trouble for trouble in result._troubles if trouble.kind != "warning"]:
+        first = failed[0]
+        message = (
+            f"{sum(t.count for t in failed):,} results failed or are not finite; see the column "
+            f"`error`. The most common, in {first.method!r}: {first.message}"
+        )
+        warnings.warn(message, SimexpWarning, stacklevel=2)
+    for trouble in [trouble for trouble in result._troubles if trouble.kind == "warning"][:3]:
+        message = f"{trouble.method!r} warned in {trouble.count:,} replicates: {trouble.message}"
+        warnings.warn(message, SimexpWarning, stacklevel=2)
+    return result
+
+
+def load(path: str | os.PathLike[str]) -> Run:
+    """Open a run folder or a sweep folder, complete or not. None of its code is run."""
+    return loading.load(Path(path).expanduser())

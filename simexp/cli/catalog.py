@@ -1,0 +1,110 @@
+"""`simexp list` and `simexp show`."""
+
+from __future__ import annotations
+
+import importlib.resources
+import os
+import re
+import textwrap
+from collections.abc import Iterator, Mapping
+from importlib.resources.abc import Traversable
+
+from simexp.cli import console
+from simexp.core.blueprint import KINDS, Blueprint
+from simexp.core.errors import SimexpError, suggest
+from simexp.core.manual import parameter_facts
+from simexp.core.parameters import Parameter
+from simexp.core.registry import BUILT_IN, Registry, installed
+
+
+def gallery() -> dict[str, Traversable]:
+    files = {}
+    for package in ("simexp.conf", *installed().config_packages):
+        folder = importlib.resources.files(package) / "experiment"
+        for file in folder.iterdir() if folder.is_dir() else ():
+            if file.name.endswith(".yaml"):
+                files.setdefault(file.name.removesuffix(".yaml"), file)
+    return dict(sorted(files.items()))
+
+
+def add_plugins_option(parser: console.Parser) -> None:
+    parser.add_argument("--plugins", action="append", default=[], metavar="FILE", help="a local .py file to register")
+
+
+def registry_with(files: list[str]) -> Registry:
+    return installed().with_files(map(os.path.abspath, files))
+
+
+def list_plugins(arguments: list[str]) -> int:
+    parser = console.Parser("list", "List the plugins and the gallery's experiments.")
+    parser.add_argument("kind", nargs="?", help=", ".join([*KINDS, "experiment"]))
+    add_plugins_option(parser)
+    options = parser.parse_args(arguments)
+    kinds = [*KINDS, "experiment"]
+    if options.kind:
+        if options.kind.removesuffix("s") not in kinds:
+            raise SimexpError(f"there is no kind {options.kind!r}; {suggest(options.kind, kinds)}")
+        kinds = [options.kind.removesuffix("s")]
+    registry = registry_with(options.plugins)
+    lines = []
+    for kind in kinds:
+        if kind == "experiment":
+            entries = {name: _description(file) for name, file in gallery().items()}
+        else:
+            entries = {item.name: _one_line(item) for item in registry.of_kind(kind)}
+        lines += ["", f"{kind}s" if entries else f"{kind}s: none"]
+        for name, text in entries.items():
+            lines += _hanging(f"  {name:<23} ", text, 26)
+    console.out("\n".join(lines[1:]))
+    return 0
+
+
+def _hanging(head: str, text: str, indent: int) -> list[str]:
+    wrapped = textwrap.wrap(text, console.width(), initial_indent=head, subsequent_indent=" " * indent)
+    return wrapped or [head.rstrip()]
+
+
+def _one_line(item: Blueprint) -> str:
+    summary = " ".join(item.doc.split("\n\n")[0].split())
+    return summary if item.provider == BUILT_IN else f"[{os.path.basename(item.provider)}] {summary}"
+
+
+def _description(file: Traversable) -> str:
+    found = re.search(r"^description: *(.*)$", file.read_text("utf-8-sig"), re.MULTILINE)
+    return found[1].strip("\"' \r") if found else ""
+
+
+def show(arguments: list[str]) -> int:
+    parser = console.Parser("show", "Show a plugin's parameters, an experiment, or the config's keys.")
+    parser.add_argument("name", help="a plugin, an experiment, or `config`")
+    add_plugins_option(parser)
+    options = parser.parse_args(arguments)
+    registry, experiments = registry_with(options.plugins), gallery()
+    pages = ["\n".join(_page(item)) for item in registry.blueprints if item.name == options.name]
+    if options.name in experiments:
+        pages.append(experiments[options.name].read_text("utf-8-sig").rstrip())
+    if options.name == "config":
+        from simexp.config.schema import PARAMETERS
+
+        pages.append("\n".join(_parameters(PARAMETERS)))
+    if not pages:
+        names = [*(item.name for item in registry.blueprints), *experiments, "config"]
+        raise SimexpError(f"nothing is named {options.name!r}; {suggest(options.name, names)}")
+    console.out("\n\n".join(pages))
+    return 0
+
+
+def _page(item: Blueprint) -> Iterator[str]:
+    yield f"{item.name} ({item.kind}, from {item.provider})"
+    for paragraph in filter(None, item.doc.split("\n\n")):
+        yield ""
+        yield paragraph if paragraph.startswith(" ") else textwrap.fill(" ".join(paragraph.split()), console.width())
+    yield ""
+    yield from _parameters(item.parameters) if item.parameters else ["It has no parameters."]
+
+
+def _parameters(parameters: Mapping[str, Parameter]) -> Iterator[str]:
+    for name, parameter in parameters.items():
+        yield from _hanging(f"  {name}: ", "; ".join(parameter_facts(parameter)), 6)
+        if parameter.doc:
+            yield from _hanging(" " * 6, parameter.doc, 6)

@@ -1,0 +1,86 @@
+"""The commands that take a run folder: `resume` and `replay`."""
+
+from __future__ import annotations
+
+import contextlib
+import dataclasses
+import traceback
+import warnings
+from pathlib import Path
+from typing import Any
+
+from hydra.core.override_parser.overrides_parser import OverridesParser
+
+from simexp.cli import console, multirun
+from simexp.cli.quoting import quote_override
+from simexp.cli.single import run_and_print
+from simexp.config.loader import change_of, short_errors
+from simexp.config.overrides import apply
+from simexp.config.yaml_files import plain
+from simexp.core.errors import SimexpError, SimexpWarning
+from simexp.report.terminal import coefficients_text
+from simexp.session import sweeps
+from simexp.session.loading import load
+from simexp.session.replay import choose, compute
+from simexp.session.stored_study import stored_config
+from simexp.store.files import locked
+from simexp.store.sweep_folder import read_index
+
+
+def resume(arguments: list[str]) -> int:
+    parser = console.Parser("resume", "Compute what a run or a sweep still lacks, on this machine.")
+    parser.add_argument("folder", type=Path, metavar="DIR")
+    parser.add_argument("overrides", nargs="*", metavar="KEY=VALUE", help="such as workers=8 or replicates=1e6")
+    options = parser.parse_args(arguments)
+    folder = options.folder
+    with short_errors():
+        parsed = OverridesParser.create().parse_overrides([*map(quote_override, options.overrides)])
+    if any(override.is_sweep_override() or override.key_or_group == "out" for override in parsed):
+        raise SimexpError("`simexp resume` takes one value for a key, and no `out`")
+    changes = [change_of(override) for override in parsed]
+    index = read_index(folder)
+    if index is None:
+        name, config = stored_config(folder)
+        return run_and_print({**apply(config, changes), "out": str(folder)}, name)
+
+    name, jobs = index
+    for change in changes:
+        if any(f"{key}.".startswith(f"{change.path}.") for key in jobs[0].factors):
+            raise SimexpError(f"{change.path} is swept; to add values, run the sweep's command with them")
+    jobs = [dataclasses.replace(job, config=plain(apply({**job.config, "overwrite": False}, changes))) for job in jobs]
+    with locked(folder):
+        sweeps.prepare(folder, name, jobs, overwrite=jobs[0].config["overwrite"] is True)
+        return multirun.finish(folder, name, jobs, lambda: [multirun.attempt(folder, name, job) for job in jobs])
+
+
+def replay(arguments: list[str]) -> int:
+    parser = console.Parser("replay", "Rebuild one replicate's data and call a method on it here.")
+    parser.add_argument("folder", type=Path, metavar="DIR")
+    parser.add_argument("--replicate", type=int, required=True, metavar="I")
+    parser.add_argument("--method", metavar="LABEL")
+    parser.add_argument("--cell", action="append", default=[], metavar="FACTOR=LEVEL", help="once for each factor")
+    parser.add_argument("--pdb", action="store_true", help="debug the failure, if there is one")
+    options = parser.parse_args(arguments)
+    levels = {name: _level(level) for name, _, level in (text.partition("=") for text in options.cell)}
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", SimexpWarning)  # a partial run replays as well as any
+        run = load(options.folder)
+    cell, label = choose(run, options.replicate, options.method, levels)
+    try:
+        replayed = compute(cell, label, options.replicate)
+    except Exception as error:
+        console.say("".join(traceback.format_exception(error)).rstrip())
+        if options.pdb:
+            import pdb
+
+            pdb.post_mortem(error.__traceback__)
+        return 1
+    console.out(coefficients_text(replayed.results, console.width()))
+    return int(replayed.results["error"].notna().any())
+
+
+def _level(text: str) -> Any:
+    for number in (int, float):
+        with contextlib.suppress(ValueError):
+            return number(text)
+    return text

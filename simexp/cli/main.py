@@ -1,0 +1,89 @@
+"""The entry point: choosing a command, and turning errors into one message."""
+
+from __future__ import annotations
+
+import importlib
+import os
+import sys
+import warnings
+from collections.abc import Sequence
+from typing import Any
+
+from simexp import __version__
+from simexp.cli.console import say
+from simexp.core.errors import SimexpError, SimexpWarning, suggest
+
+COMMANDS = {
+    "run": "studies:run_file",
+    "resume": "folders:resume",
+    "replay": "folders:replay",
+    "list": "catalog:list_plugins",
+    "show": "catalog:show",
+}
+USAGE = """\
+simexp: Monte Carlo experiments
+
+  simexp [experiment=NAME] [KEY=VALUE ...]   run a gallery study (default t2_mean)
+  simexp run FILE [KEY=VALUE ...]            run your own study file
+  simexp -m ... KEY=A,B                      sweep: one job for each combination
+  simexp resume DIR [KEY=VALUE ...]          finish or extend a run or a sweep
+  simexp replay DIR --replicate I            compute one replicate again
+  simexp list [KIND]                         the plugins and the gallery
+  simexp show NAME                           a plugin's parameters, an experiment,
+                                             or the keys of a `config`
+
+A key is any parameter by its dotted path:
+
+  simexp experiment=t2_mean replicates=1e6 seed=7 workers=2 out=outputs/t2
+  simexp experiment=t2_mean model.sampler=normal model.sampler.sd=2
+  simexp experiment=t2_mean 'grid.model.n=[10,100,1000]'
+
+  --cfg job       print the config and stop
+  --hydra-help    Hydra's other flags
+  --version       print the version
+  eval "$(simexp -sc install=bash)"          tab completion (also zsh and fish)
+"""
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    arguments = list(sys.argv[1:] if argv is None else argv)
+    with warnings.catch_warnings():
+        warnings.showwarning = _show_warning
+        try:
+            code = _dispatch(arguments)
+            sys.stdout.flush()
+        except SimexpError as error:
+            say(f"error: {error}")
+            return 1
+        except KeyboardInterrupt as interrupt:
+            say(" ".join(["Interrupted.", *getattr(interrupt, "__notes__", [])]))
+            return 143 if type(interrupt).__name__ == "Terminated" else 130
+        except BrokenPipeError:
+            os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+            return 141
+    return code
+
+
+def _dispatch(arguments: list[str]) -> int:
+    first = arguments[0] if arguments else ""
+    if "--version" in arguments:
+        print(f"simexp {__version__}")
+        return 0
+    if first == "help" or ({"-h", "--help"} & set(arguments) and first not in COMMANDS.keys() - {"run"}):
+        print(USAGE, end="")
+        return 0
+    if first in COMMANDS:
+        target, arguments = COMMANDS[first], arguments[1:]
+    elif first and first[0] not in "-~" and "=" not in first:
+        is_file = first.endswith((".yaml", ".yml"))
+        hint = f"did you mean `simexp run {first}`?" if is_file else suggest(first, COMMANDS)
+        raise SimexpError(f"there is no command {first!r}; {hint}")
+    else:
+        target = "studies:run_gallery"
+    module, function = target.split(":")
+    code: int = getattr(importlib.import_module(f"simexp.cli.{module}"), function)(arguments)
+    return code
+
+
+def _show_warning(message: Any, category: type[Warning], *where: Any, **more: Any) -> None:
+    say(f"warning: {message}" if issubclass(category, SimexpWarning) else f"{category.__name__}: {message}")

@@ -1,0 +1,101 @@
+"""Running one study from the command line, and telling how it went."""
+
+from __future__ import annotations
+
+import re
+import shlex
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from simexp.cli import console
+from simexp.config.study import Study
+from simexp.core.errors import RunError, StoreError
+from simexp.core.identity import call_form, digest
+from simexp.report.terminal import wrapped
+from simexp.session.finish import check_something_worked
+from simexp.session.run import Run
+from simexp.session.runner import Runner
+from simexp.store.folder import FAILURES, MANIFEST, REPORT
+from simexp.store.writer import traceback_name
+from simexp.summary.failures import Trouble, pattern
+
+_SHOWN_TROUBLES = 8
+
+
+def default_folder(name: str, content: Any) -> Path:
+    """Named by content, so that the same command resumes and another never collides with it."""
+    return Path("outputs") / f"{re.sub(r'[^A-Za-z0-9_.-]+', '_', name)}-{digest(content).hex()[:8]}"
+
+
+def content_of(runner: Runner) -> list[Any]:
+    """All that decides a run's rows."""
+    manifest = runner.manifest
+    cells = [repr(cell.to_json()) for cell in runner.rows.cells]
+    return [cells, manifest["replicates"], manifest["until"], manifest["versions"]]
+
+
+def run_and_print(config: Mapping[str, Any], name: str) -> int:
+    runner = Runner(Study.read(config), name)
+    given = runner.settings.out
+    out = Path(given).expanduser() if given else default_folder(name, content_of(runner))
+    resume = f"Finished work is kept; to go on: simexp resume {shlex.quote(str(out))}"
+    try:
+        run = runner.run(out)
+    except KeyboardInterrupt as interrupt:
+        if (out / MANIFEST).exists():
+            interrupt.add_note(resume)
+        raise
+    except RunError as error:
+        if error.run is not None:
+            print_troubles(error.run)
+        raise
+    except StoreError as error:
+        if isinstance(error.__cause__, OSError) and (out / MANIFEST).exists():
+            raise StoreError(f"{error}. {resume}") from None
+        raise
+    counts = run.manifest["counts"]
+    if counts["reused"]:
+        new = counts["finished"] - counts["reused"]
+        console.say(f"Kept {counts['reused']:,} stored replicates and computed {new:,} more.")
+    print_run(run)
+    if runner.settings.on_error != "continue":
+        check_something_worked(run)
+    return 0
+
+
+def print_run(run: Run) -> None:
+    console.out(run._text(console.width()))
+    print_troubles(run)
+    if run.path:
+        report = f"; open {run.path / REPORT}" if (run.path / REPORT).exists() else ""
+        console.say(f"\nSaved in {run.path}{report}")
+
+
+def print_troubles(run: Run) -> None:
+    troubles = run._troubles
+    for trouble in troubles[:_SHOWN_TROUBLES]:
+        what = {"error": "failed", "warning": "warned", "non-finite": "was not finite"}[trouble.kind]
+        count = f"{trouble.count:,} replicate{'s' * (trouble.count > 1)}"
+        lines = ["", f"{trouble.method!r} {what} in {count}:", *wrapped(trouble.message, 80, "  ")]
+        if trouble.kind == "error" and (file := _traceback_file(run, trouble)):
+            lines.append(f"  traceback: {file}")
+        if run.path and trouble.kind != "warning":
+            lines.append(f"  replay:    {_replay_command(run.path, trouble)}")
+        console.say("\n".join(lines))
+    if len(troubles) > _SHOWN_TROUBLES:
+        console.say(f"\n... and {len(troubles) - _SHOWN_TROUBLES:,} more messages, in the results.")
+
+
+def _traceback_file(run: Run, trouble: Trouble) -> Path | None:
+    name = traceback_name(trouble.method, pattern(trouble.message))
+    files = (owner.path / FAILURES / name for owner in run._jobs or [run] if owner.path)
+    return next((file for file in files if file.exists()), None)
+
+
+def _replay_command(path: Path, trouble: Trouble) -> str:
+    words = ["simexp", "replay", str(path), "--replicate", str(trouble.replicate)]
+    words += [f"--method={trouble.method}"] if trouble.method.startswith("-") else ["--method", trouble.method]
+    for name, level in trouble.cell.factors.items():
+        words += ["--cell", f"{name}={call_form(level)}"]
+    return shlex.join(words)

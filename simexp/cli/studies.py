@@ -1,0 +1,104 @@
+"""The Hydra application: `simexp KEY=VALUE ...` and `simexp run FILE`."""
+
+from __future__ import annotations
+
+import argparse
+import os
+from pathlib import Path
+from typing import Any, NoReturn
+
+from hydra._internal.hydra import Hydra
+from hydra._internal.utils import get_args_parser
+from hydra.core.global_hydra import GlobalHydra
+from hydra.core.hydra_config import HydraConfig
+from hydra.types import RunMode
+from omegaconf import DictConfig
+
+from simexp.cli.quoting import quote_override
+from simexp.config.loader import NO_FOLDER, Loader, short_errors, study_tree
+from simexp.config.sources import DEFAULT_CONFIG, STUDY_CONFIG
+from simexp.config.yaml_files import read_study
+from simexp.core.errors import SimexpError
+
+
+def parse(arguments: list[str]) -> argparse.Namespace:
+    def refuse(message: str) -> NoReturn:
+        raise SimexpError(f"{message} (see `simexp --help`)")
+
+    parser = get_args_parser()
+    parser.error = refuse  # type: ignore[method-assign]
+    return parser.parse_intermixed_args(arguments)
+
+
+def loader_for(options: argparse.Namespace, file: str | None) -> tuple[Loader, str]:
+    """The loader that the flags ask for, and the name of its primary config."""
+    folders = [folder for folder in (options.config_path, options.config_dir) if folder]
+    for folder in folders:
+        if not os.path.isdir(folder):
+            raise SimexpError(f"there is no config folder {folder}")
+    if file is None and options.config_name and os.path.isfile(options.config_name):
+        file = options.config_name
+    if file is None:
+        return Loader(folders), options.config_name or DEFAULT_CONFIG
+    read_study(Path(file))
+    return Loader([file, *folders]), STUDY_CONFIG
+
+
+def run_gallery(arguments: list[str]) -> int:
+    return _run(parse(arguments), None)
+
+
+def run_file(arguments: list[str]) -> int:
+    options = parse(arguments)
+    if not options.overrides or ("=" in options.overrides[0] and not os.path.exists(options.overrides[0])):
+        raise SimexpError("`simexp run` needs a study file first: simexp run study.yaml [KEY=VALUE ...]")
+    return _run(options, options.overrides.pop(0))
+
+
+def _run(options: argparse.Namespace, file: str | None) -> int:
+    if options.shell_completion and any(o.startswith("query=") for o in options.overrides):
+        from simexp.cli.completion import query
+
+        return query(options.overrides)
+    for override in options.overrides:
+        if "=" not in override and not override.startswith("~"):
+            raise SimexpError(f"{override!r} must have the form KEY=VALUE")
+    loader, config_name = loader_for(options, file)
+    overrides = [quote_override(override) for override in options.overrides]
+    app = Hydra("simexp", loader)
+    name = Path(file or options.config_name).stem if file or options.config_name else None
+    GlobalHydra.instance().initialize(app)
+    try:
+        with short_errors():
+            if options.hydra_help:
+                app.hydra_help(config_name, get_args_parser(), options)
+            elif options.cfg:
+                app.show_cfg(config_name, overrides, options.cfg, options.package, options.resolve)
+            elif options.shell_completion:
+                app.shell_completion(config_name, overrides)
+            elif options.info:
+                app.show_info(options.info, config_name, overrides)
+            else:
+                return _launch(app, config_name, overrides, name, options.multirun)
+        return 0
+    finally:
+        GlobalHydra.instance().clear()
+
+
+def _launch(app: Hydra, config_name: str, overrides: list[str], name: str | None, multirun: bool) -> int:
+    if multirun or app.get_mode(config_name, overrides) == RunMode.MULTIRUN:
+        from simexp.cli.multirun import sweep
+
+        return sweep(app, config_name, overrides, name)
+
+    def task(config: DictConfig) -> Any:
+        from simexp.cli.single import run_and_print
+
+        hydra = HydraConfig.get()
+        tree = study_tree(config)
+        if tree.get("out") is None and hydra.run.dir != NO_FOLDER:
+            tree["out"] = hydra.runtime.output_dir
+        return run_and_print(tree, name or hydra.runtime.choices.get("experiment") or "study")
+
+    code: int = app.run(config_name, task, overrides).return_value
+    return code

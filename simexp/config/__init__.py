@@ -1,0 +1,1 @@
+"""From files, overrides and keyword arguments to a checked study."""

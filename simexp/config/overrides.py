@@ -1,0 +1,93 @@
+"""Applying `path=value` changes, from the command line or from Python, to a config."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Iterable, Mapping
+from typing import Any, NamedTuple
+
+from simexp.config.grid import Grid
+from simexp.config.interpolation import is_referred_to, resolve
+from simexp.config.schema import KEYS, PARAMETERS
+from simexp.config.tree import DELETE, assign, expand_fields
+from simexp.core.convert import convert_parameter, unknown_parameter
+from simexp.core.errors import ConfigError
+from simexp.core.registry import Registry, installed
+
+
+class Change(NamedTuple):
+    path: str
+    value: Any
+    add: bool = False
+
+
+def registry_for(tree: Mapping[str, Any]) -> Registry:
+    files = resolve({"plugins": tree.get("plugins") or []})["plugins"]
+    paths = convert_parameter(PARAMETERS["plugins"], files)
+    return installed().with_files(os.path.abspath(os.path.expanduser(path)) for path in paths)
+
+
+def apply(config: Mapping[str, Any], changes: Iterable[Change] = ()) -> dict[str, Any]:
+    """The config, written out in full, with the changes made. Outer keys are changed first."""
+    changes = sorted(changes, key=lambda change: change.path.removesuffix(".name").count("."))
+    tree = dict(config)
+    for change in changes:
+        if change.path == "plugins":
+            tree["plugins"] = [] if change.value is DELETE else change.value
+    registry = registry_for(tree)
+    given = {key: value for key, value in tree.items() if key in PARAMETERS and value is not None}
+    helpers = {key: value for key, value in tree.items() if key not in KEYS}
+    tree = {**helpers, **expand_fields(PARAMETERS, given, "", registry), "grid": tree.get("grid")}
+    for change in changes:
+        if change.path != "plugins":
+            tree = _apply_one(tree, change, registry)
+    for key in tree:
+        if key not in KEYS and not is_referred_to(str(key), tree):
+            raise unknown_parameter(key, KEYS, "")
+    return tree
+
+
+def set_path(tree: dict[str, Any], change: Change, registry: Registry) -> dict[str, Any]:
+    head, *rest = change.path.split(".")
+    if head not in PARAMETERS and head not in tree and not change.add:
+        raise unknown_parameter(head, [*KEYS, "experiment"], "")
+    hint = PARAMETERS[head].hint if head in PARAMETERS else Any
+    value = change.value
+    if not rest and (value is DELETE or value is None):
+        value = PARAMETERS[head].default if head in PARAMETERS else None
+    try:
+        return {**tree, head: assign(hint, tree.get(head), rest, value, registry, change.add)}
+    except ConfigError as error:
+        raise error.under(head) from None
+
+
+def _apply_one(tree: dict[str, Any], change: Change, registry: Registry) -> dict[str, Any]:
+    path, value = change.path, None if change.value is DELETE else change.value
+    if path == "grid":
+        return {**tree, "grid": {**(tree["grid"] or {}), **value} if change.add and value else value}
+    if path in ("grid.zip", "grid.exclude"):
+        written = {**(tree["grid"] or {}), path.removeprefix("grid."): value}
+        return {**tree, "grid": {k: v for k, v in written.items() if v is not None} or None}
+    if not tree["grid"] and not path.startswith("grid."):
+        return set_path(tree, change, registry)
+
+    grid = Grid.read(tree["grid"])
+    if path.startswith("grid."):
+        factor = path.removeprefix("grid.").removeprefix("zip.")
+        if value is None and factor not in grid.factors:
+            raise unknown_parameter(factor, grid.factors, "").under("grid")
+        return {**tree, "grid": grid.with_levels(factor, value).to_config()}
+    if isinstance(value, Mapping) and "name" not in value and any(
+        factor.startswith(f"{path}.") for factor in grid.factors
+    ):
+        for key, item in value.items():
+            tree = _apply_one(tree, Change(f"{path}.{key}", item, change.add), registry)
+        return tree
+    # The grid is laid over the config, so it would undo this change unless it holds it too.
+    path = path.removesuffix(".name")
+    if any(path == factor or path.startswith(f"{factor}.") for factor in grid.factors):
+        if any(path in axis and len(axis) > 1 for axis in grid.axes):
+            rule = "is linked to other factors; set the levels of each with grid.PATH=[...]"
+            raise ConfigError(rule, path)
+        return {**tree, "grid": grid.with_levels(path, [value]).to_config()}
+    return set_path(tree, change, registry)

@@ -1,0 +1,118 @@
+"""The top-level keys of a config."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Literal
+
+from simexp.core.errors import ConfigError
+from simexp.core.formula import Formula
+from simexp.core.methods import Checker, Estimator, Integrator, Method
+from simexp.core.model import Model
+from simexp.core.parameters import class_parameters, param
+from simexp.core.plugin import Record
+from simexp.core.sampler import Generator
+
+METHOD_KEYS = ("estimators", "checkers", "integrators")
+
+
+@dataclass(frozen=True)
+class Design(Record):
+    """What one cell computes. A grid may vary any of it."""
+
+    seed: int = param("Root of every stream.", default=1, at_least=0, below=2**128)
+    generator: Generator = param("Source of the random bits.", default="pcg64")
+    model: Model | None = param("Simulates the data sets.", default=None)
+    estimators: dict[str, Estimator] = param("Label -> estimator, or a list.", default={})
+    checkers: dict[str, Checker] = param("Label -> checker, or a list.", default={})
+    integrators: dict[str, Integrator] = param("Label -> integrator, or a list.", default={})
+    truth: dict[str, Formula] | Formula = param(
+        "Term -> true value, as a number or a formula of the model's parameters.", default={}
+    )
+
+    @property
+    def methods(self) -> dict[str, Method]:
+        return {**self.estimators, **self.checkers, **self.integrators}
+
+    def validate(self) -> None:
+        if self.model is None:
+            raise ConfigError("a study needs a `model`")
+        if self.integrators:
+            raise ConfigError("need an `integral`", "integrators")
+        if not self.methods:
+            raise ConfigError("a study needs `estimators`, `checkers` or `integrators`")
+        for label in self.estimators.keys() & self.checkers.keys():
+            raise ConfigError("this label is also an estimator's", f"checkers.{label}")
+
+
+@dataclass(frozen=True)
+class Backend(Record):
+    """Where the work runs."""
+
+    shorthand = "name"
+    name: str = param("auto, sequential, loky, threading, dask or any joblib backend.", default="auto")
+    address: str | None = param("The scheduler of a running Dask cluster.", default=None)
+
+    def validate(self) -> None:
+        if self.address is not None and self.name != "dask":
+            raise ConfigError.about("address", self.address, "needs backend=dask")
+
+
+@dataclass(frozen=True)
+class Until(Record):
+    """The precision at which a cell stops."""
+
+    measure: str = param("The measure to watch.")
+    mcse: float = param("Its largest acceptable Monte Carlo error.", above=0)
+    term: str | None = param("Watch this term alone.", default=None)
+
+
+@dataclass(frozen=True)
+class Settings(Record):
+    """How much is run, where, and how it is summarised. None of it changes a replicate."""
+
+    description: str = param("A line on what the study asks.", default="")
+    replicates: int | None = param(
+        "Replicates in each cell: 1,000 for a model and otherwise 1 unless given.",
+        default=None,
+        at_least=1,
+        at_most=1e12,
+    )
+    until: Until | None = param("Stop each cell at a precision, up to `replicates`.", default=None)
+    plugins: tuple[str, ...] = param("Local .py files to register.", default=())
+    workers: int | None = param(
+        "Processes to use. By default, every core once the job proves long.",
+        default=None,
+        at_least=1,
+        at_most=4096,
+    )
+    backend: Backend = param("Where the work runs.", default="auto")
+    on_error: Literal["record", "continue", "raise"] = param(
+        "record: a failure is a row, and a method that always fails stops the run. "
+        "continue: never stop. raise: stop at the first.",
+        default="record",
+    )
+    timeout: float | None = param(
+        "Seconds that one call of a model or method may take.", default=None, above=0
+    )
+    out: str | None = param("The run folder.", default=None)
+    overwrite: bool = param("Replace the results in `out`.", default=False)
+    report: bool = param("Write report.html.", default=True)
+    reference: str | None = param("The method that others are compared with.", default=None)
+    level: float = param(
+        "Level of the normal intervals made from standard errors; tests reject at 1 - level.",
+        default=0.95,
+        above=0,
+        below=1,
+    )
+    measures: dict[str, Formula] = param("Name -> a measure of your own.", default={})
+
+    def validate(self) -> None:
+        if self.out is not None and not self.out.strip():
+            raise ConfigError.about("out", self.out, "must name a folder")
+
+
+DESIGN = class_parameters(Design)
+SETTINGS = class_parameters(Settings)
+PARAMETERS = {**DESIGN, **SETTINGS}
+KEYS = (*PARAMETERS, "grid")

@@ -1,0 +1,38 @@
+"""A whole config, checked: its settings and the design of every cell."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+from simexp.config.designs import Factors, designs_of
+from simexp.config.interpolation import resolve_outside_cells
+from simexp.config.overrides import apply, registry_for
+from simexp.config.schema import SETTINGS, Design, Settings
+from simexp.core.convert import convert_all
+
+MODEL_REPLICATES = 1000
+
+
+@dataclass(frozen=True)
+class Study:
+    tree: dict[str, Any]
+    """The resolved config. Running it again gives the same results."""
+    settings: Settings
+    replicates: int
+    designs: tuple[tuple[Factors, Design], ...]
+
+    @classmethod
+    def read(cls, config: Mapping[str, Any]) -> Study:
+        tree = resolve_outside_cells(apply(config))
+        registry = registry_for(tree)
+        given = {key: tree[key] for key in SETTINGS if key in tree}
+        settings = Settings(**convert_all(SETTINGS, given, "", registry))
+        designs = tuple(designs_of(tree, registry))
+        first = designs[0][1]
+        replicates = settings.replicates or (MODEL_REPLICATES if first.model else 1)
+        files = [os.path.abspath(os.path.expanduser(path)) for path in settings.plugins]
+        tree = {**tree, "replicates": replicates, "plugins": files}
+        return cls(tree, settings, replicates, designs)

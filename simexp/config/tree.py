@@ -1,0 +1,156 @@
+"""Config trees: every plugin written out as a mapping, so that a dotted path reaches anywhere.
+
+Trees are never changed in place. An edit copies the path that it touches and shares the rest.
+"""
+
+from __future__ import annotations
+
+import types
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+from simexp.config.yaml_files import plain
+from simexp.core.convert import (
+    MAPPINGS,
+    SEQUENCES,
+    as_mapping,
+    is_subclass,
+    read_plugin,
+    read_record,
+    split_hint,
+    union_members,
+    unknown_parameter,
+)
+from simexp.core.errors import ConfigError, suggest
+from simexp.core.parameters import Parameter, class_parameters
+from simexp.core.plugin import Notation, Plugin, Record
+from simexp.core.registry import Registry
+
+DELETE: Any = object()
+
+
+def is_reference(value: Any) -> bool:
+    return isinstance(value, str) and "${" in value
+
+
+def _narrow(hint: Any, value: Any) -> tuple[Any, tuple[Any, ...]]:
+    origin, arguments = split_hint(hint)
+    if origin is types.UnionType:
+        return split_hint(union_members(arguments, value)[0])
+    return origin, arguments
+
+
+def expand(hint: Any, value: Any, registry: Registry) -> Any:
+    """`value` with its plugins and records written out, defaults included."""
+    if value is None or is_reference(value):
+        return value
+    if isinstance(value, Notation):
+        return value.to_config()
+    origin, arguments = _narrow(hint, value)
+    if is_subclass(origin, Plugin):
+        if isinstance(value, Mapping) and is_reference(value.get("name")):
+            return value
+        blueprint, given = read_plugin(origin.kind, value, registry)
+        known = any(b.target is blueprint.target for b in registry.blueprints)
+        filled = expand_fields(blueprint.parameters, given, blueprint.name, registry)
+        return {"name": blueprint.name if known else blueprint.target, **filled}
+    if is_subclass(origin, Record):
+        return expand_fields(class_parameters(origin), read_record(origin, value), "", registry)
+    if origin in MAPPINGS and arguments:
+        items = as_mapping(arguments[1], value)
+        parameters = {key: Parameter(key, arguments[1]) for key in items}
+        return expand_fields(parameters, items, "", registry)
+    if origin in SEQUENCES and arguments and isinstance(value, list | tuple):
+        return [expand(arguments[0], item, registry) for item in value]
+    return value
+
+
+def expand_fields(
+    parameters: Mapping[str, Parameter], given: Mapping[str, Any], owner: str, registry: Registry
+) -> dict[str, Any]:
+    for name in given:
+        if name not in parameters:
+            raise unknown_parameter(name, parameters, owner)
+    tree = {}
+    for name, parameter in parameters.items():
+        if name in given or not parameter.required:
+            try:
+                value = expand(parameter.hint, given.get(name, parameter.default), registry)
+            except ConfigError as error:
+                raise error.under(name) from None
+            if name in given or _is_plain(value):
+                tree[name] = value
+    return tree
+
+
+def _is_plain(value: Any) -> bool:
+    """Whether YAML gives this default back as it is."""
+    return repr(plain(value)) == repr(value)
+
+
+def children(hint: Any, node: Any, registry: Registry) -> tuple[dict[str, Parameter], str]:
+    """The parameters that a path may name below an expanded node, and whose they are."""
+    origin, arguments = _narrow(hint, {} if node is None else node)
+    if is_subclass(origin, Plugin) and isinstance(node, Mapping):
+        blueprint, _ = read_plugin(origin.kind, node["name"], registry)
+        return blueprint.parameters, blueprint.name
+    if is_subclass(origin, Record) and not is_subclass(origin, Plugin):
+        return class_parameters(origin), ""
+    item = arguments[-1] if origin in MAPPINGS and arguments else Any
+    if isinstance(node, Mapping):
+        return {str(key): Parameter(str(key), item) for key in node}, ""
+    if isinstance(node, list):
+        item = arguments[0] if origin in SEQUENCES and arguments else Any
+        return {str(i): Parameter(str(i), item) for i in range(len(node))}, ""
+    return {}, ""
+
+
+def assign(
+    hint: Any, node: Any, path: Sequence[str], value: Any, registry: Registry, add: bool = False
+) -> Any:
+    """`node` with the value at `path` replaced, or removed if it is `DELETE`.
+
+    Naming a plugin swaps it, and the old one's parameters go with it. A new key in a mapping of
+    plain values needs `add`, since it may be a typo.
+    """
+    origin, arguments = _narrow(hint, {} if path and node is None else node if path else value)
+    is_plugin = is_subclass(origin, Plugin)
+    if not path or (is_plugin and list(path) == ["name"]):
+        merges = (is_plugin and "name" not in value) if isinstance(value, Mapping) else False
+        if isinstance(value, Mapping) and node is not None and (merges or add):
+            for key, item in value.items():
+                node = assign(hint, node, [str(key)], item, registry, add)
+            return node
+        return expand(hint, value, registry)
+    if is_subclass(origin, Notation):
+        node = origin.unfold(node, registry)
+        add = True  # the notation checks its own keys when it is read
+    if is_reference(node) or (is_plugin and node is None):
+        raise ConfigError.about("", node, f"has no {path[0]!r} to set; name a plugin here first")
+
+    key, rest = path[0], path[1:]
+    parameters, owner = children(hint, node, registry)
+    if key not in parameters:
+        item = arguments[-1] if origin in MAPPINGS and arguments else Any
+        is_open = not is_subclass(origin, Record) and isinstance(node, Mapping | None)
+        is_new_label = is_subclass(item, Plugin) and not rest
+        if not is_open or value is DELETE or not (add or is_new_label or not node):
+            if is_open and not rest and value is not DELETE:
+                hint_text = f"{suggest(key, parameters)} (put + before a key to add it)"
+                raise ConfigError(f"no such key; {hint_text}", key)
+            raise unknown_parameter(key, parameters, owner)
+        parameters = {key: Parameter(key, item)}
+
+    copy: Any = list(node) if isinstance(node, list) else dict(node or {})
+    index = int(key) if isinstance(node, list) else key
+    old = copy[index] if isinstance(node, list) else copy.get(key)
+    drops_label = value is None and origin in MAPPINGS and is_subclass(parameters[key].hint, Plugin)
+    if not rest and (value is DELETE or drops_label):
+        if isinstance(node, list) or key in copy:
+            del copy[index]
+        return copy
+    try:
+        copy[index] = assign(parameters[key].hint, old, rest, value, registry, add)
+    except ConfigError as error:
+        raise error.under(key) from None
+    return copy

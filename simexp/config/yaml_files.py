@@ -1,0 +1,120 @@
+"""Reading and writing study files, with YAML 1.2's scalars and within limits."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import yaml
+
+from simexp.core.encoding import decode
+from simexp.core.errors import ConfigError, show
+from simexp.core.functions import function_name
+
+MAX_BYTES = 1_000_000
+MAX_DEPTH = 30
+MAX_VALUES = 50_000
+
+# YAML 1.1 reads 010 as 8, `no` as false, 1:30 as 90, and 1e5 and -.5 as text.
+_SCALARS = {
+    "null": r"~|null|Null|NULL|",
+    "bool": r"true|True|TRUE|false|False|FALSE",
+    "int": r"[-+]?[0-9][0-9_]*",
+    "float": r"[-+]?(\.[0-9]+|[0-9][0-9_]*(\.[0-9]*)?)([eE][-+]?[0-9]+)?|[-+]?\.?(inf|Inf|INF)",
+    "merge": r"<<",
+}
+
+
+class _Loader(yaml.SafeLoader):
+    yaml_implicit_resolvers: dict[Any, Any] = {}  # noqa: RUF012
+
+    def construct_mapping(self, node: Any, deep: bool = False) -> dict[Any, Any]:
+        seen = set()
+        for key, _ in node.value:
+            if str(key.value) in seen:
+                raise yaml.MarkedYAMLError(None, None, f"{key.value!r} is given twice", key.start_mark)
+            seen.add(str(key.value))
+        return super().construct_mapping(node, deep)
+
+
+class _Dumper(yaml.SafeDumper):
+    def ignore_aliases(self, data: Any) -> bool:
+        return True
+
+
+for _tag, _pattern in _SCALARS.items():
+    for _side in (_Loader, _Dumper):
+        _side.add_implicit_resolver(f"tag:yaml.org,2002:{_tag}", re.compile(f"(?:{_pattern})$"), None)
+_Loader.add_constructor("tag:yaml.org,2002:int", lambda _, n: int(n.value.replace("_", "")))
+_Loader.add_constructor(
+    "tag:yaml.org,2002:float",
+    lambda _, n: float(n.value.replace("_", "").lower().replace(".inf", "inf")),
+)
+
+
+def read_study(path: Path) -> tuple[str, dict[str, Any]]:
+    """A study file's text and content."""
+    try:
+        with path.open("rb") as file:
+            raw = file.read(MAX_BYTES + 1)
+    except OSError as error:
+        raise ConfigError(f"cannot read {path}: {error.strerror}") from None
+    if len(raw) > MAX_BYTES:
+        raise ConfigError(f"{path} is larger than the limit of {MAX_BYTES:,} bytes")
+    text = decode(raw).text
+    try:
+        _check_size(text)
+        content = yaml.load(text, _Loader)
+    except yaml.MarkedYAMLError as error:
+        line = f", line {error.problem_mark.line + 1}" if error.problem_mark else ""
+        raise ConfigError(f"{path}{line}: {error.problem}") from None
+    except (yaml.YAMLError, ValueError) as error:
+        raise ConfigError(f"{path}: {str(error).splitlines()[0]}") from None
+    if not isinstance(content, dict):
+        raise ConfigError(f"{path} must hold a mapping of keys to values, not {show(content)}")
+    return text, content
+
+
+def _check_size(text: str) -> None:
+    """Count values and depth as they would be with aliases written out, building nothing."""
+    count = 0
+    anchored: dict[str | None, tuple[int, int]] = {}
+    open_nodes: list[list[Any]] = [[None, 0, 0]]  # anchor, count at its start, height so far
+    for event in yaml.parse(text, getattr(yaml, "CSafeLoader", yaml.SafeLoader)):
+        size, height = 1, 0
+        if isinstance(event, yaml.CollectionStartEvent):
+            open_nodes.append([event.anchor, count, 0])
+        elif isinstance(event, yaml.CollectionEndEvent):
+            anchor, before, below = open_nodes.pop()
+            size, height = 0, below + 1
+            anchored[anchor] = (count - before, height)
+        elif isinstance(event, yaml.AliasEvent):
+            if any(event.anchor == node[0] for node in open_nodes):
+                raise ValueError(f"the alias *{event.anchor} contains itself")
+            size, height = anchored.get(event.anchor, (1, 0))
+        count += size
+        open_nodes[-1][2] = max(open_nodes[-1][2], height)
+        if len(open_nodes) - 1 + height > MAX_DEPTH:
+            raise ValueError(f"is nested deeper than the limit of {MAX_DEPTH} levels")
+        if count > MAX_VALUES:
+            raise ValueError(f"holds more than the limit of {MAX_VALUES:,} values")
+
+
+def plain(value: Any) -> Any:
+    """A config tree as YAML can hold it. A Python object becomes `<python NAME>`."""
+    if isinstance(value, np.ndarray | np.generic):
+        return plain(value.tolist())
+    if isinstance(value, Mapping):
+        return {str(key): plain(item) for key, item in value.items()}
+    if isinstance(value, list | tuple | range):
+        return [plain(item) for item in value]
+    if value is None or isinstance(value, bool | int | float | str):
+        return value
+    return str(value) if isinstance(value, Path) else f"<python {function_name(value)}>"
+
+
+def dump(tree: Mapping[str, Any]) -> str:
+    return yaml.dump(plain(tree), Dumper=_Dumper, sort_keys=False, allow_unicode=True, width=100)

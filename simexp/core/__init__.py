@@ -1,0 +1,1 @@
+"""The plugin interfaces, on which every stage rests."""

@@ -1,0 +1,244 @@
+"""From values as users write them to the typed values that plugins hold."""
+
+from __future__ import annotations
+
+import collections.abc as abc
+import contextlib
+import functools
+import math
+import os
+import types
+import typing
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any, Literal
+
+import numpy as np
+
+from simexp.core.blueprint import Blueprint
+from simexp.core.errors import ConfigError, suggest
+from simexp.core.parameters import Parameter, class_parameters
+from simexp.core.plugin import Notation, Plugin, Record
+from simexp.core.syntax import parse_call
+
+if TYPE_CHECKING:
+    from simexp.core.registry import Registry
+
+_TRUTHS = {"true": True, "yes": True, "on": True, "false": False, "no": False, "off": False}
+SEQUENCES = (tuple, list, abc.Sequence)
+MAPPINGS = (dict, abc.Mapping)
+
+
+@functools.cache
+def split_hint(hint: Any) -> tuple[Any, tuple[Any, ...]]:
+    """A type hint as its origin and arguments. Every union has the origin `types.UnionType`."""
+    origin = typing.get_origin(hint) or hint
+    return types.UnionType if origin is typing.Union else origin, typing.get_args(hint)
+
+
+def is_subclass(hint: Any, base: type) -> bool:
+    return isinstance(hint, type) and issubclass(hint, base)
+
+
+def convert_parameter(parameter: Parameter, value: Any, registry: Registry | None = None) -> Any:
+    """`value` in the parameter's type and range, or an error that names the parameter."""
+    try:
+        converted = convert(parameter.hint, value, registry)
+        parameter.check_range(converted)
+    except ConfigError as error:
+        raise error.under(parameter.name) from None
+    return converted
+
+
+def convert(hint: Any, value: Any, registry: Registry | None = None) -> Any:
+    origin, arguments = split_hint(hint)
+    if origin is types.UnionType:
+        return _convert_union(arguments, value, registry)
+    if origin in _SCALARS:
+        return _SCALARS[origin](value)
+    if origin is Literal:
+        if not (np.isscalar(value) and value in arguments):
+            raise ConfigError.about("", value, f"is not a choice; {suggest(value, arguments)}")
+        return value
+    if origin in SEQUENCES:
+        return _convert_sequence(origin, arguments, value, registry)
+    if origin in MAPPINGS:
+        item = arguments[1] if arguments else Any
+        pairs = as_mapping(item, value).items()
+        return {k: convert_parameter(Parameter(k, item), v, registry) for k, v in pairs}
+    if origin is Any or not isinstance(origin, type) or isinstance(value, origin):
+        return value
+    if issubclass(origin, Plugin):
+        blueprint, given = read_plugin(origin.kind, value, registry)
+        values = convert_all(blueprint.parameters, given, blueprint.name, registry)
+        plugin = blueprint.create(values)
+        if not isinstance(plugin, origin):
+            raise ConfigError(f"the {origin.kind} {blueprint.name} cannot be used here")
+        return plugin
+    if issubclass(origin, Record):
+        given = read_record(origin, value)
+        return origin(**convert_all(class_parameters(origin), given, "", registry))
+    if issubclass(origin, Notation):
+        return origin.from_config(value, registry)
+    raise ConfigError.about("", value, f"must be of type {origin.__name__}")
+
+
+def convert_all(
+    parameters: Mapping[str, Parameter],
+    given: Mapping[str, Any],
+    owner: str,
+    registry: Registry | None,
+) -> dict[str, Any]:
+    for name in given:
+        if name not in parameters:
+            raise unknown_parameter(name, parameters, owner)
+    values = {k: convert_parameter(parameters[k], v, registry) for k, v in given.items()}
+    for name, parameter in parameters.items():
+        if parameter.required and name not in given:
+            raise ConfigError(f"is required by {owner}" if owner else "is required", name)
+    return values
+
+
+def unknown_parameter(name: object, known: abc.Iterable[str], owner: str) -> ConfigError:
+    what = f"{owner} has no such parameter" if owner else "no such key"
+    return ConfigError(f"{what}; {suggest(name, known)}", str(name))
+
+
+def read_plugin(kind: str, value: Any, registry: Registry | None) -> tuple[Blueprint, dict[str, Any]]:
+    """Any written form of a plugin as its blueprint and the values given for it."""
+    if isinstance(value, Plugin):
+        if value.kind != kind:
+            raise ConfigError(f"{value.name} is a {value.kind}, where a {kind} is needed")
+        return Blueprint.of(value), dict(getattr(value, "given", value.arguments()))
+    if isinstance(value, Mapping):
+        if "name" not in value:
+            raise ConfigError(f"is required, to say which {kind} this is", "name")
+        blueprint, given = read_plugin(kind, value["name"], registry)
+        return blueprint, {**given, **{k: v for k, v in value.items() if k != "name"}}
+    if isinstance(value, functools.partial) and not value.args:
+        return Blueprint.checked(kind, value.func), dict(value.keywords)
+    if not isinstance(value, str):
+        return Blueprint.checked(kind, value), {}
+    if registry is None:
+        from simexp.core.registry import installed
+
+        registry = installed()
+    name, positional, named = parse_call(value)
+    blueprint = registry.find(kind, name)
+    leading = dict(zip(blueprint.parameters, positional, strict=False))
+    if len(leading) < len(positional) or leading.keys() & named.keys():
+        rule = f"{name} takes ({', '.join(blueprint.parameters)}), each once"
+        raise ConfigError.about("", value, rule)
+    return blueprint, {**leading, **named}
+
+
+def read_record(cls: type[Record], value: Any) -> dict[str, Any]:
+    if isinstance(value, cls):
+        return value.arguments()
+    if isinstance(value, Mapping):
+        return dict(value)
+    if cls.shorthand is None or value is None:
+        raise ConfigError.about("", value, f"must be a mapping of {', '.join(class_parameters(cls))}")
+    return {cls.shorthand: value}
+
+
+def as_mapping(item_hint: Any, value: Any) -> dict[str, Any]:
+    """A mapping with text keys. A list of plugins becomes one, labelled by their names."""
+    if isinstance(value, Mapping):
+        return {str(key): item for key, item in value.items()}
+    if not is_subclass(item_hint, Plugin):
+        raise ConfigError.about("", value, "must be a mapping")
+    labelled: dict[str, Any] = {}
+    for item in value if isinstance(value, list | tuple) else [value]:
+        name = item.get("name", "") if isinstance(item, Mapping) else item
+        if not isinstance(name, str):
+            name = read_plugin(item_hint.kind, name, None)[0].name
+        if name in labelled:
+            raise ConfigError(f"lists {name!r} twice; give each a label, as in {{a: ..., b: ...}}")
+        labelled[name] = item
+    return labelled
+
+
+def union_members(members: tuple[Any, ...], value: Any) -> list[Any]:
+    """The members of a union, with those that have the value's form first."""
+    is_list = isinstance(value, list | tuple | np.ndarray) and getattr(value, "ndim", 1) > 0
+
+    def misfit(member: Any) -> bool:
+        origin = split_hint(member)[0]
+        if isinstance(value, Mapping):
+            return not (origin in MAPPINGS or is_subclass(origin, Record))
+        return origin in MAPPINGS or is_list != (origin in (*SEQUENCES, np.ndarray))
+
+    return sorted((m for m in members if m is not types.NoneType), key=misfit)
+
+
+def _convert_union(members: tuple[Any, ...], value: Any, registry: Registry | None) -> Any:
+    if (value is None and types.NoneType in members) or (
+        type(value) in members and type(value) is not float
+    ):
+        return value
+    errors = []
+    for member in union_members(members, value):
+        try:
+            return convert(member, value, registry)
+        except ConfigError as error:
+            errors.append(error)
+    raise errors[0]
+
+
+def _convert_sequence(
+    origin: Any, arguments: tuple[Any, ...], value: Any, registry: Registry | None
+) -> Any:
+    if value is None:
+        raise ConfigError.about("", value, "must be a list")
+    is_list = isinstance(value, list | tuple | range) or getattr(value, "ndim", 0) > 0
+    items = list(value) if is_list else [value]
+    hints = [arguments[0] if arguments else Any] * len(items)
+    if origin is tuple and arguments and arguments[-1] is not ...:
+        if len(items) != len(arguments):
+            raise ConfigError.about("", value, f"must be a list of {len(arguments)}")
+        hints = list(arguments)
+    converted = [
+        convert_parameter(Parameter(str(i) if is_list else "", hint), item, registry)
+        for i, (hint, item) in enumerate(zip(hints, items, strict=True))
+    ]
+    return converted if origin is list else tuple(converted)
+
+
+def _float(value: Any) -> float:
+    if not isinstance(value, bool | np.bool_ | bytes) and getattr(value, "ndim", 0) == 0:
+        with contextlib.suppress(TypeError, ValueError, OverflowError):
+            if not math.isnan(number := float(value)):
+                return number
+    raise ConfigError.about("", value, "must be a number")
+
+
+def _int(value: Any) -> int:
+    if isinstance(value, int | np.integer) and not isinstance(value, bool):
+        return int(value)
+    with contextlib.suppress(ConfigError):
+        if (number := _float(value)).is_integer():
+            return int(value) if isinstance(value, str) and value.isdecimal() else int(number)
+    raise ConfigError.about("", value, "must be a whole number")
+
+
+def _bool(value: Any) -> bool:
+    if isinstance(value, bool | np.bool_ | str) and str(value).lower() in _TRUTHS:
+        return _TRUTHS[str(value).lower()]
+    raise ConfigError.about("", value, "must be true or false")
+
+
+def _str(value: Any) -> str:
+    if isinstance(value, str | os.PathLike | int) and not isinstance(value, bool):
+        return str(value)
+    raise ConfigError.about("", value, "must be text")
+
+
+def _array(value: Any) -> Any:
+    if value is not None and not isinstance(value, bool):
+        with contextlib.suppress(TypeError, ValueError):
+            if (array := np.asarray(value, dtype=float)).size:
+                return array
+    raise ConfigError.about("", value, "must be numbers, in rows of equal length")
+
+
+_SCALARS = {float: _float, int: _int, bool: _bool, str: _str, np.ndarray: _array}

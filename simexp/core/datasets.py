@@ -1,0 +1,126 @@
+"""Checking, slicing and regrouping the data that models return."""
+
+from __future__ import annotations
+
+import sys
+from collections.abc import Iterator, Mapping
+from dataclasses import fields
+from typing import Any
+
+import numpy as np
+
+from simexp.core.charts import Chart
+from simexp.core.errors import ShapeError, StudyError, show, suggest
+from simexp.core.outputs import UNNAMED_COLUMN, Array, Columns, Estimate, Simulated
+
+
+def is_frame(value: Any) -> bool:
+    return "pandas" in sys.modules and isinstance(value, sys.modules["pandas"].DataFrame)
+
+
+def checked_replicate(data: Any) -> Any:
+    """What a model returned for one replicate, if it is a data set."""
+    if isinstance(data, np.ndarray | dict | Mapping) or is_frame(data):
+        return data
+    if isinstance(data, list | float | int | np.number) or hasattr(data, "__array__"):
+        return np.asarray(data)
+    raise ShapeError(
+        f"returned {show(data)}; a model must return an array, a dict of columns or a DataFrame"
+    )
+
+
+def checked_block(output: Any, size: int) -> Simulated:
+    """What a model returned for a block, with every array read-only and `size` long."""
+    block = output if isinstance(output, Simulated) else Simulated(output)
+
+    def checked(name: str, values: Any) -> Array:
+        array = np.asarray(values).view()
+        if array.shape[:1] != (size,):
+            raise ShapeError(
+                f"returned {name} of shape {array.shape}; in a block of {size} replicates every "
+                f"array must have a leading axis of {size}"
+            )
+        array.flags.writeable = False
+        return array
+
+    data: Any
+    if isinstance(block.data, Mapping):
+        data = {key: checked(f"column {key!r}", values) for key, values in block.data.items()}
+    else:
+        data = checked("an array", block.data)
+    return Simulated(data, block.truth, block.diagnostics, block.keep)
+
+
+def copied(data: Any) -> Any:
+    """A copy for one method, so that it cannot change what the next one sees."""
+    if isinstance(data, np.ndarray) or is_frame(data):
+        return data.copy()
+    return {key: v.copy() if hasattr(v, "copy") else v for key, v in data.items()}
+
+
+def as_columns(data: Any) -> Columns:
+    """Any data set as a dict of arrays. A bare array is the column `x`."""
+    if isinstance(data, np.ndarray):
+        return {UNNAMED_COLUMN: data}
+    return {str(key): np.asarray(values) for key, values in data.items()}
+
+
+def take(data: Any, index: Any) -> Any:
+    """Index every array of a data set alike."""
+    if isinstance(data, np.ndarray):
+        return data[index]
+    return {key: values[index] for key, values in data.items()}
+
+
+def as_block(data: Any) -> Any:
+    """One data set as a block of one."""
+    return take(data if isinstance(data, np.ndarray) else as_columns(data), None)
+
+
+def replicate_of(block: Simulated, row: int) -> Simulated:
+    """One replicate of a block, less the units that it does not keep."""
+    data = take(block.data, row)
+    if block.keep is not None:
+        data = take(data, block.keep[row])
+    if not (block.truth or block.diagnostics):
+        return Simulated(data)
+    truth = {term: element(value, row) for term, value in block.truth.items()}
+    diagnostics = {term: element(value, row) for term, value in block.diagnostics.items()}
+    return Simulated(data, truth, diagnostics)
+
+
+def element(value: Any, row: int) -> Any:
+    """One replicate's share of a block's result. What is not an array is common to all."""
+    if isinstance(value, Estimate):
+        return Estimate(*(element(getattr(value, f.name), row) for f in fields(Estimate)))
+    if isinstance(value, Mapping):
+        return {key: element(item, row) for key, item in value.items()}
+    return value[row] if not isinstance(value, Chart) and np.ndim(value) else value
+
+
+def rectangles(data: Any, keep: Array | None) -> Iterator[tuple[Array | None, Any]]:
+    """Regroup a block into blocks whose replicates keep equally many units.
+
+    Each comes with its rows in the block, or with None where it is the whole block.
+    """
+    if keep is None:
+        yield None, data
+        return
+    counts = keep.sum(axis=1)
+    for count in np.unique(counts):
+        rows = np.flatnonzero(counts == count)
+        units = np.nonzero(keep[rows])[1].reshape(rows.size, count)
+        yield rows, take(data, (rows[:, None], units))
+
+
+def column(data: Mapping[str, Array], name: str | None) -> Array:
+    """The named column as floats; with no name, the only column."""
+    if name is None and len(data) != 1:
+        raise StudyError(f"the data has the columns {', '.join(data)}; choose one with `column`")
+    if name is not None and name not in data:
+        raise StudyError(f"the data has no column {name!r}; {suggest(name, data)}")
+    name = next(iter(data)) if name is None else name
+    try:
+        return np.asarray(data[name], dtype=float)
+    except (TypeError, ValueError) as error:
+        raise StudyError(f"the column {name!r} must hold numbers: {error}") from None

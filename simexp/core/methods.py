@@ -1,0 +1,79 @@
+"""The kinds of plugin that give result rows: estimators, checkers and integrators.
+
+A method that names an argument `rng` gets a stream of its own for each replicate.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any, ClassVar
+
+from simexp.core.charts import Chart
+from simexp.core.model import Model
+from simexp.core.outputs import Columns
+from simexp.core.plugin import Plugin
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+
+@dataclass(frozen=True)
+class Method(Plugin):
+    """What the three kinds share."""
+
+    def truth(self, model: Model) -> Mapping[str, float]:
+        """The true value of each term. Override it where that depends on the method."""
+        return model.truth()
+
+    def charts(self, rows: pd.DataFrame) -> Sequence[Chart]:
+        """Figures for the report, from this method's result rows over all cells."""
+        return ()
+
+    @property
+    def in_blocks(self) -> bool:
+        return False
+
+
+@dataclass(frozen=True)
+class Estimator(Method):
+    """Turns a data set into estimates. Write `estimate` or, for speed, `estimate_block`."""
+
+    kind: ClassVar[str] = "estimator"
+
+    def estimate(self, *args: Any, **kwargs: Any) -> Any:
+        """`(data)` or `(data, rng)`: a number, an `Estimate`, or a dict of them by term."""
+        raise NotImplementedError
+
+    def estimate_block(self, data: Columns) -> Any:
+        """The same for columns with a leading replicate axis, with arrays in place of numbers."""
+        raise NotImplementedError
+
+    @property
+    def in_blocks(self) -> bool:
+        return type(self).estimate_block is not Estimator.estimate_block
+
+
+@dataclass(frozen=True)
+class Checker(Method):
+    """Compares a data set with a model, giving statistics and p-values."""
+
+    kind: ClassVar[str] = "checker"
+
+    def check(self, *args: Any, **kwargs: Any) -> Any:
+        """`(data)`, and `model` (the study's own, or None) and `rng` if it names them."""
+        raise NotImplementedError
+
+    def truth(self, model: Model) -> Mapping[str, float]:
+        return {}
+
+
+@dataclass(frozen=True)
+class Integrator(Method):
+    """Turns an integral into a value and its standard error."""
+
+    kind: ClassVar[str] = "integrator"
+
+    def integrate(self, *args: Any, **kwargs: Any) -> Any:
+        """`(integral, rng)`: a dict whose term `integral` is an `Estimate`."""
+        raise NotImplementedError

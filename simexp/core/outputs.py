@@ -1,0 +1,63 @@
+"""What models and methods return."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any, TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+from simexp.core.charts import Chart
+
+Array: TypeAlias = NDArray[Any]
+Real: TypeAlias = float | NDArray[np.float64]
+Columns: TypeAlias = dict[str, Array]
+
+NUMBERS = ("estimate", "std_error", "conf_low", "conf_high", "p_value")
+TEXTS = ("error", "warning")
+UNNAMED_TERM = "estimate"
+UNNAMED_COLUMN = "x"
+
+
+@dataclass(frozen=True)
+class Estimate:
+    """One term of a method's result: numbers for a replicate, or arrays for a block.
+
+    `warning` and `error` hold a message, or for a block an array of messages and None. They let
+    a method flag or fail single replicates without raising.
+    """
+
+    estimate: Any
+    std_error: Any = None
+    conf_low: Any = None
+    conf_high: Any = None
+    p_value: Any = None
+    error: Any = None
+    warning: Any = None
+
+
+Terms: TypeAlias = Mapping[str, "Estimate | Real | Chart"]
+"""A method's result: term -> estimate. A chart is kept from the first replicate alone."""
+
+
+@dataclass(frozen=True)
+class Simulated:
+    """A model's data, for a model that has more to say than its columns.
+
+    `truth` holds true values that differ by replicate. `diagnostics` become rows under the
+    method `model`. `keep`, for a block, marks the units that each replicate retains.
+    """
+
+    data: Any
+    truth: Mapping[str, Real] = field(default_factory=dict)
+    diagnostics: Terms = field(default_factory=dict)
+    keep: NDArray[np.bool_] | None = None
+
+
+def flag(condition: Any, message: str) -> Array | None:
+    """`message` where `condition` holds, as the `warning` or `error` of a block's estimate."""
+    if not np.any(condition):
+        return None
+    return np.where(condition, np.array(message, dtype=object), np.array(None, dtype=object))

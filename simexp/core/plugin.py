@@ -1,0 +1,75 @@
+"""The base classes of everything that a config can build."""
+
+from __future__ import annotations
+
+import re
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any, ClassVar, Self
+
+from simexp.core.parameters import class_parameters
+
+if TYPE_CHECKING:
+    from simexp.core.registry import Registry
+
+
+@dataclass(frozen=True)
+class Record:
+    """A frozen dataclass whose fields are converted and checked when it is made."""
+
+    shorthand: ClassVar[str | None] = None
+    """The field that a bare value in a config stands for."""
+
+    def __post_init__(self) -> None:
+        from simexp.core.convert import convert_parameter
+
+        for name, parameter in class_parameters(type(self)).items():
+            object.__setattr__(self, name, convert_parameter(parameter, getattr(self, name)))
+        self.validate()
+
+    def validate(self) -> None:
+        """Override to check rules that span several fields. Raise `ConfigError`."""
+
+    def arguments(self) -> dict[str, Any]:
+        """The value of each parameter."""
+        return {name: getattr(self, name) for name in class_parameters(type(self))}
+
+    def replace(self, **changes: Any) -> Self:
+        """A copy with some parameters changed."""
+        return type(self)(**{**self.arguments(), **changes})
+
+
+@dataclass(frozen=True)
+class Plugin(Record):
+    """A record chosen by name from the registry."""
+
+    kind: ClassVar[str]
+    name: ClassVar[str]
+    """The name in configs. It defaults to the class's name in snake case."""
+
+    def __init_subclass__(cls, **kwargs: Any) -> None:
+        super().__init_subclass__(**kwargs)
+        if "name" not in cls.__dict__:
+            words = re.sub(r"(?<=[a-z0-9])(?=[A-Z])|(?<=[A-Z])(?=[A-Z][a-z])", "_", cls.__name__)
+            cls.name = words.lower()
+
+
+class Notation:
+    """A parameter type with a written form of its own, such as a formula."""
+
+    @classmethod
+    def from_config(cls, value: Any, registry: Registry | None) -> Self:
+        """Read the written form. Raise `ConfigError` where it is wrong."""
+        raise NotImplementedError
+
+    def to_config(self) -> Any:
+        """The written form."""
+        raise NotImplementedError
+
+    def identity(self) -> Any:
+        """What is hashed: the same for written forms that mean the same."""
+        return self.to_config()
+
+    @classmethod
+    def unfold(cls, value: Any, registry: Registry | None) -> Any:
+        """The written form as a mapping, where a dotted path may reach into it."""
+        return value

@@ -1,0 +1,92 @@
+"""The kinds of plugin that make random numbers: generators and samplers."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any, ClassVar, NamedTuple
+
+import numpy as np
+
+from simexp.core.outputs import Array, Simulated
+from simexp.core.plugin import Plugin
+
+Shape = tuple[int, ...]
+
+
+@dataclass(frozen=True)
+class Generator(Plugin):
+    """Turns a seed into uniform bits."""
+
+    kind: ClassVar[str] = "generator"
+    caution: ClassVar[str] = ""
+    """A warning given once by each run that uses this generator."""
+
+    def bit_generator(self, seed: np.random.SeedSequence) -> np.random.BitGenerator:
+        raise NotImplementedError
+
+    def rng(self, seed: np.random.SeedSequence) -> np.random.Generator:
+        return np.random.Generator(self.bit_generator(seed))
+
+
+class Moments(NamedTuple):
+    """A distribution's mean and variance; None for one that is unknown or does not exist."""
+
+    mean: Any = None
+    variance: Any = None
+
+
+@dataclass(frozen=True)
+class Sampler(Plugin):
+    """Draws from one distribution. Only `sample` is required."""
+
+    kind: ClassVar[str] = "sampler"
+
+    def sample(self, rng: np.random.Generator, size: Shape) -> Array:
+        """Draws of shape `size`, with one more axis at the end for a vector."""
+        raise NotImplementedError
+
+    def sample_block(self, rng: np.random.Generator, size: int, n: int) -> Simulated:
+        """`size` independent runs of `n` draws. Override this to report diagnostics of each."""
+        return Simulated(self.sample(rng, (size, n)))
+
+    @property
+    def diagnoses(self) -> bool:
+        """Whether `sample_block` reports diagnostics."""
+        return False
+
+    @property
+    def discrete(self) -> bool:
+        return False
+
+    @property
+    def dimension(self) -> int | None:
+        """The length of a draw that is a vector; None for a number."""
+        return None
+
+    def log_density_at(self, x: Any) -> Array:
+        """The log of the density, or of the mass if discrete; -inf off the support."""
+        raise self._lacks("density")
+
+    def cdf_at(self, x: Any) -> Array:
+        raise self._lacks("distribution function")
+
+    def quantile_at(self, u: Any) -> Array:
+        raise self._lacks("quantile function")
+
+    def survival_at(self, x: Any) -> Array:
+        """P(X > x). Override it to stay accurate far into the upper tail."""
+        return np.asarray(1 - self.cdf_at(x))
+
+    def upper_quantile_at(self, u: Any) -> Array:
+        """The x with P(X > x) = u. Override it with `survival_at`."""
+        return self.quantile_at(1 - np.asarray(u))
+
+    def moments(self) -> Moments:
+        return Moments()
+
+    def knows(self, method: str) -> bool:
+        """Whether an optional method, such as "quantile_at", gives an answer."""
+        return getattr(type(self), method) is not getattr(Sampler, method)
+
+    def _lacks(self, what: str) -> NotImplementedError:
+        return NotImplementedError(f"the sampler {self.name} has no {what}")

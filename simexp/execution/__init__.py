@@ -1,0 +1,1 @@
+"""Computing replicates: in this process, in workers or on a cluster."""

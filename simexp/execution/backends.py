@@ -1,0 +1,96 @@
+"""Choosing a backend from the settings and from any enclosing `joblib.parallel_config`."""
+
+from __future__ import annotations
+
+import os
+import sys
+import warnings
+from collections.abc import Sequence
+from typing import Any
+
+from simexp.config.schema import Settings
+from simexp.core.errors import ConfigError, SimexpWarning, suggest
+from simexp.execution.lanes import Backend, Lanes, Waves
+from simexp.execution.tasks import Packer, Unsendable
+from simexp.plan.cells import Cell
+from simexp.plan.fingerprint import code_objects, is_built_in
+
+_OWN = ("auto", "sequential", "loky", "threading", "dask")
+_JOBLIB_NAMES = {
+    "LokyBackend": "loky",
+    "ThreadingBackend": "threading",
+    "SequentialBackend": "sequential",
+    "DaskDistributedBackend": "dask",
+}
+
+
+def usable_cores() -> int:
+    """The cores that this process may use, by affinity, container limits and Slurm."""
+    import joblib
+
+    granted = os.environ.get("SLURM_CPUS_PER_TASK") or os.environ.get("SLURM_CPUS_ON_NODE") or ""
+    return min(int(joblib.cpu_count()), int(granted) if granted.isdigit() else sys.maxsize)
+
+
+def open_backend(settings: Settings, cells: Sequence[Cell], on_disk: bool) -> Backend:
+    name, workers = settings.backend.name, settings.workers
+    enclosing = None
+    if name == "auto" and "joblib" in sys.modules:
+        name, workers, enclosing = _enclosing(workers)
+    if settings.timeout and name not in ("auto", "loky", "dask"):
+        rule = f"needs a process that can be ended, which the backend {name} does not give"
+        raise ConfigError.about("timeout", settings.timeout, rule)
+    if name == "sequential" or (name == "auto" and workers == 1 and not settings.timeout):
+        return Lanes()
+    width = workers or usable_cores()
+    if name == "threading":
+        return Lanes(threads=width)
+
+    own_code = [
+        index
+        for index, cell in enumerate(cells)
+        if not all(map(is_built_in, code_objects((cell.generator, cell.subject, cell.methods))))
+    ]
+    try:
+        packer = Packer()
+        for index in own_code[:: max(len(own_code) // 100, 1)]:
+            packer.payload(index, cells[index])
+    except Unsendable as error:
+        if name != "auto" or workers or settings.timeout:
+            raise
+        warnings.warn(f"running on one core, since {error}", SimexpWarning, stacklevel=2)
+        return Lanes()
+    if name == "dask":
+        from simexp.execution.dask_backend import Dask
+
+        return Dask(settings.backend.address, width, getattr(enclosing, "client", None))
+    if name == "loky" or (name == "auto" and workers):
+        return Lanes(processes=width)
+    if name == "auto":
+        # A run on disk must survive a crash in the user's code, so that never runs in this process.
+        isolated = bool(settings.timeout or (on_disk and own_code))
+        return Lanes(processes=int(isolated), grow_to=width)
+    from joblib.parallel import BACKENDS
+
+    if enclosing is None and name not in BACKENDS:
+        hint = suggest(name, dict.fromkeys([*_OWN, *BACKENDS]))
+        raise ConfigError.about("backend", name, f"no such backend; {hint}")
+    return Waves(enclosing or name, width)
+
+
+def _enclosing(workers: int | None) -> tuple[str, int | None, Any]:
+    """The backend's name, the number of workers and the backend of an enclosing joblib config."""
+    import joblib
+
+    config = getattr(joblib.parallel._backend, "config", {})
+    backend, n_jobs = config.get("backend"), config.get("n_jobs")
+    if not isinstance(backend, joblib.parallel.ParallelBackendBase):
+        backend = None
+    if backend is not None and backend.nesting_level:
+        return "auto", workers or 1, None  # this is a joblib worker: the cores are already in use
+    if workers is None and isinstance(n_jobs, int):
+        workers = max(int(joblib.effective_n_jobs(n_jobs)), 1)
+    if backend is None:
+        return "auto", workers, None
+    kind = type(backend).__name__
+    return _JOBLIB_NAMES.get(kind, kind), workers, backend

@@ -1,0 +1,130 @@
+"""Result rows as they leave a worker: arrays by term."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from simexp.core.charts import Chart
+from simexp.core.outputs import NUMBERS, TEXTS, Array, Columns
+from simexp.core.results import blank
+
+Term = str | None
+"""None marks the row of a replicate in which the whole method failed."""
+
+
+@dataclass
+class Batch:
+    """One method's rows for the replicates `start` to `stop` of one cell.
+
+    Each term has `replicate` and the columns that the method gave. A `truth` that is the same in
+    every row is a 0-d array.
+    """
+
+    cell: int
+    method: str
+    start: int
+    stop: int
+    terms: dict[Term, Columns]
+    charts: list[dict[str, Any]] = field(default_factory=list)
+
+    @property
+    def succeeded(self) -> bool:
+        """Whether any row is free of error."""
+        return any(
+            "error" not in columns or not columns["error"].astype(bool).all()
+            for columns in self.terms.values()
+        )
+
+
+class Collector:
+    """Gathers one method's rows, from single replicates and from blocks, in replicate order."""
+
+    def __init__(self) -> None:
+        self._chunks: dict[Term, list[Columns]] = {}
+        self._singles: dict[Term, tuple[list[int], list[dict[str, Any]]]] = {}
+        self.charts: list[dict[str, Any]] = []
+
+    def add_replicate(
+        self, replicate: int, terms: Mapping[Term, Any], truth: Mapping[str, Any], warning: str | None
+    ) -> None:
+        for term, fields in terms.items():
+            if type(fields) is not dict:
+                continue
+            if warning:
+                fields["warning"] = joined(fields.get("warning"), warning)
+            if truth and term in truth:
+                fields["truth"] = truth[term]
+            if term not in self._singles:
+                self._singles[term] = ([], [])
+                self._chunks.setdefault(term, [])
+            replicates, rows = self._singles[term]
+            replicates.append(replicate)
+            rows.append(fields)
+
+    def add_block(
+        self,
+        first: int,
+        rows: slice,
+        terms: Mapping[str, Any],
+        truth: Mapping[str, Any],
+        warnings: Array | None,
+    ) -> None:
+        """Keep some `rows` of a block whose first replicate is `first`."""
+        self._close_singles()
+        replicates = np.arange(first + rows.start, first + rows.stop)
+        for term, fields in terms.items():
+            if isinstance(fields, Chart):
+                continue
+            # A column may be a view of the block's data, which must not be kept alive.
+            chunk = {name: values[rows].copy() for name, values in fields.items()}
+            if term in truth:
+                values = np.asarray(truth[term], dtype=float)
+                chunk["truth"] = values[rows] if values.ndim else np.full(replicates.size, values)
+            if warnings is not None:
+                own = chunk.get("warning", blank("warning", replicates.size))
+                chunk["warning"] = np.frompyfunc(joined, 2, 1)(own, warnings)
+            self._chunks.setdefault(term, []).append({"replicate": replicates, **chunk})
+
+    def _close_singles(self) -> None:
+        for term, (replicates, rows) in self._singles.items():
+            chunk = {"replicate": np.array(replicates, dtype=np.int64)}
+            for name in set().union(*rows):
+                chunk[name] = np.array([row.get(name) for row in rows], object if name in TEXTS else float)
+            self._chunks[term].append(chunk)
+        self._singles = {}
+
+    def finish(self, given: Mapping[str, float], known: Mapping[str, float]) -> dict[Term, Columns]:
+        self._close_singles()
+        terms = {term: concatenate(chunks) for term, chunks in self._chunks.items()}
+        for term, columns in terms.items():
+            for name in TEXTS:
+                if name in columns:
+                    present = columns[name].astype(bool)
+                    columns[name] = np.where(present, columns[name], None)  # type: ignore[call-overload]
+                    if not present.any():
+                        del columns[name]
+            if "error" in columns:
+                for name in columns.keys() & NUMBERS:
+                    columns[name][columns["error"].astype(bool)] = np.nan
+            if term in given or (term in known and "truth" not in columns):
+                columns["truth"] = np.array({**known, **given}[term])
+            elif term in known:
+                columns["truth"][np.isnan(columns["truth"])] = known[term]
+        return terms
+
+
+def concatenate(chunks: list[Columns]) -> Columns:
+    if len(chunks) == 1:
+        return chunks[0]
+    return {
+        name: np.concatenate([c[name] if name in c else blank(name, c["replicate"].size) for c in chunks])
+        for name in set().union(*chunks)
+    }
+
+
+def joined(first: str | None, second: str | None) -> str | None:
+    return f"{first}; {second}" if first and second else first or second

@@ -1,0 +1,119 @@
+"""Feeding a backend from the schedule, and passing on what comes back.
+
+The coordinator has a thread of its own. So finished work reaches disk even while a slow
+replicate holds the caller's thread, and Ctrl-C never lands in the middle of a write.
+"""
+
+from __future__ import annotations
+
+import functools
+import queue
+import threading
+import time
+from typing import Protocol
+
+from simexp.execution.evaluation import Evaluated, Failure
+from simexp.execution.lanes import Backend
+from simexp.execution.tasks import Outcome, Task
+from simexp.plan.cells import Cell
+from simexp.plan.schedule import Schedule
+
+TASK_SECONDS = 0.2
+TICK_SECONDS = 0.1
+
+
+class Listener(Protocol):
+    """Its methods are called in the coordinator's thread. An exception ends the run."""
+
+    def take(self, evaluated: Evaluated) -> None: ...
+    def review(self, evaluated: Evaluated) -> None:
+        """Called once the schedule knows of the piece."""
+
+    def stopped_by(self, failure: Failure) -> None: ...
+    def tick(self) -> None: ...
+
+
+class Coordinator:
+    def __init__(
+        self,
+        cells: list[Cell],
+        schedule: Schedule,
+        backend: Backend,
+        listener: Listener,
+        timeout: float | None,
+    ) -> None:
+        self._cells, self._schedule, self._backend = cells, schedule, backend
+        self._listener, self._timeout = listener, timeout
+        self._events: queue.SimpleQueue[tuple[Task, Outcome | BaseException] | None] = queue.SimpleQueue()
+        self._finished = threading.Event()
+        self._running = 0
+        self._error: BaseException | None = None
+
+    def run(self) -> None:
+        """Return when all is done. On any error, what had come back has been passed on."""
+        thread = threading.Thread(target=self._coordinate, name="simexp-coordinator", daemon=True)
+        thread.start()
+        try:
+            self._backend.serve(self._finished)
+        finally:
+            self._events.put(None)
+            while not self._finished.is_set():
+                try:
+                    self._finished.wait()
+                except KeyboardInterrupt:
+                    continue  # a second Ctrl-C must not cut the last write short
+        if self._error is not None:
+            raise self._error
+
+    def _coordinate(self) -> None:
+        try:
+            self._loop()
+        except BaseException as error:
+            self._error = error
+        finally:
+            self._finished.set()
+
+    def _loop(self) -> None:
+        began = ticked = time.monotonic()
+        self._fill()
+        while self._running:
+            try:
+                event = self._events.get(timeout=TICK_SECONDS)
+            except queue.Empty:
+                pass
+            else:
+                if event is None:
+                    return
+                self._running -= 1
+                self._receive(*event)
+            self._fill()
+            if (now := time.monotonic()) - ticked >= TICK_SECONDS:
+                ticked = now
+                self._listener.tick()
+                self._backend.consider(now - began, self._schedule.seconds_left)
+
+    def _fill(self) -> None:
+        """Keep one task waiting for each that runs, so that no lane idles during a write."""
+        width = self._backend.width
+        seconds = TASK_SECONDS * min(max(width / 8, 1), 10)
+        while self._running < 2 * width and (pieces := self._schedule.take(seconds)):
+            cells = {piece.cell: self._cells[piece.cell] for piece in pieces}
+            task = Task(pieces, cells, max(4 * seconds, 1.0), self._timeout)
+            self._backend.submit(task, functools.partial(self._report, task))
+            self._running += 1
+
+    def _report(self, task: Task, outcome: Outcome | BaseException) -> None:
+        self._events.put((task, outcome))
+
+    def _receive(self, task: Task, outcome: Outcome | BaseException) -> None:
+        if isinstance(outcome, BaseException):
+            raise outcome
+        if outcome.stop:
+            self._listener.stopped_by(outcome.stop)
+        for done in outcome.evaluated:
+            self._listener.take(done)
+            self._schedule.record(done.piece, done.reached, done.seconds, done.block_seconds)
+        for done in outcome.evaluated:
+            self._listener.review(done)
+        for piece in task.pieces[len(outcome.evaluated) :]:
+            self._schedule.record(piece, piece.start, 0.0, 0.0)

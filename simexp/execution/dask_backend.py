@@ -1,0 +1,112 @@
+"""The Dask backend.
+
+It uses Dask's own futures, since joblib's Dask backend hangs on a task that always kills its
+worker. Each Dask thread runs tasks in a supervised child process, so that a replicate that
+crashes or hangs does not take a node of the cluster with it.
+"""
+
+from __future__ import annotations
+
+import contextlib
+import logging
+import threading
+import time
+import uuid
+from collections.abc import Callable
+from typing import Any
+
+from simexp.core.errors import ConfigError, RunError, describe
+from simexp.execution.lanes import Backend, Done
+from simexp.execution.supervisor import Supervisor
+from simexp.execution.tasks import Outcome, Packer, Task
+
+_CONNECT_SECONDS = 20
+_LOST_TASK_RETRIES = 3
+_supervisors: dict[int, tuple[str, Supervisor]] = {}
+
+
+def run_supervised(task: Task, run: str) -> Outcome:
+    thread = threading.get_ident()
+    if thread in _supervisors and _supervisors[thread][0] != run:
+        _supervisors.pop(thread)[1].close()
+    return _supervisors.setdefault(thread, (run, Supervisor()))[1].run(task)
+
+
+def release(run: str) -> None:
+    for thread, (owner, supervisor) in list(_supervisors.items()):
+        if owner == run:
+            del _supervisors[thread]
+            supervisor.close()
+
+
+class Dask(Backend):
+    def __init__(self, address: str | None, workers: int, client: Any = None) -> None:
+        self._own = contextlib.ExitStack()
+        self._client = client or self._connect(address, workers)
+        self._run = uuid.uuid4().hex
+        self._packer = Packer()
+        self._futures: set[Any] = set()
+        self._counted = 0.0
+        self.consider(0.0, lambda: None)
+
+    def _connect(self, address: str | None, workers: int) -> Any:
+        try:
+            import distributed
+        except ImportError:
+            rule = "needs Dask: pip install 'dask[distributed]'"
+            raise ConfigError.about("backend", "dask", rule) from None
+        target = address or self._own.enter_context(
+            distributed.LocalCluster(  # type: ignore[no-untyped-call]
+                n_workers=1,
+                threads_per_worker=workers,
+                processes=False,  # the work is in child processes already
+                protocol="tcp://",
+                host="127.0.0.1",
+                dashboard_address="127.0.0.1:0",
+                scheduler_kwargs={"dashboard": False},
+                memory_limit=None,
+                silence_logs=logging.ERROR,
+            )
+        )
+        try:
+            client = distributed.Client(target, timeout=_CONNECT_SECONDS, set_as_default=False)  # type: ignore[no-untyped-call]
+        except (OSError, ValueError) as error:
+            self._own.close()
+            rule = f"no Dask scheduler answers there ({describe(error)})"
+            raise ConfigError.about("backend.address", address, rule) from None
+        self._own.callback(client.close)
+        return client
+
+    def consider(self, elapsed: float, seconds_left: Callable[[], float | None]) -> None:
+        if self._client.status != "running":
+            raise RunError("the connection to the Dask scheduler is lost")
+        if time.monotonic() - self._counted > 2:  # workers come and go
+            self._counted = time.monotonic()
+            try:
+                self.width = max(sum(self._client.nthreads().values()), 1)
+            except OSError as error:
+                raise RunError("the connection to the Dask scheduler is lost") from error
+
+    def submit(self, task: Task, done: Done, retries: int = _LOST_TASK_RETRIES) -> None:
+        packed = self._packer.pack(task)
+        future = self._client.submit(run_supervised, packed, self._run, pure=False)
+        self._futures.add(future)
+
+        def collect(future: Any) -> None:
+            self._futures.discard(future)
+            try:
+                done(future.result())
+            except BaseException as error:
+                if type(error).__name__ == "KilledWorker" and retries:
+                    self.submit(task, done, retries - 1)
+                else:
+                    known = isinstance(error, RunError)
+                    done(error if known else RunError(f"Dask lost a task: {describe(error)}"))
+
+        future.add_done_callback(collect)
+
+    def close(self) -> None:
+        with self._own, contextlib.suppress(Exception):  # the cluster may be gone
+            if self._client.status == "running":
+                self._client.cancel(list(self._futures))
+                self._client.run(release, self._run, on_error="ignore", callback_timeout=10)

@@ -1,0 +1,128 @@
+"""One worker process, watched so that a crash or a timeout costs one replicate at most."""
+
+from __future__ import annotations
+
+import contextlib
+import mmap
+import multiprocessing
+import os
+import re
+import signal
+import tempfile
+import threading
+import time
+from collections import Counter
+from concurrent.futures import Future, wait
+from typing import Any
+
+from joblib.externals.loky import BrokenProcessPool, ProcessPoolExecutor
+
+from simexp.core.errors import RunError, describe
+from simexp.execution import worker
+from simexp.execution.environment import ONE_THREAD
+from simexp.execution.steps import TRAIL_BYTES, Step, Timeout, Trail, WorkerDied
+from simexp.execution.tasks import Outcome, Task
+
+_DEATHS_AT_ONE_STEP = 2
+_DEATHS_BETWEEN_STEPS = 4
+_starting = threading.Lock()
+
+
+class Supervisor:
+    """Runs tasks in a loky process of its own, so that it knows whose death it sees.
+
+    Use it from one thread, which must outlive it: on Linux the worker dies with that thread.
+    """
+
+    def __init__(self) -> None:
+        self._executor: Any = None
+        self._closed = False
+        self._lock = threading.RLock()
+
+    def start(self) -> None:
+        with self._lock:
+            if self._closed:
+                raise RunError("the run has ended")
+            if self._executor is not None:
+                return
+            descriptor, self._trail_file = tempfile.mkstemp(prefix="simexp-")
+            os.ftruncate(descriptor, TRAIL_BYTES)
+            self._trail = Trail(mmap.mmap(descriptor, TRAIL_BYTES))
+            self._trail.rest()
+            os.close(descriptor)
+            self._executor = ProcessPoolExecutor(
+                1, initializer=worker.start, initargs=(os.getpid(), self._trail_file), env=ONE_THREAD
+            )
+            # Dask's workers are daemons, which may not have children lest they be orphaned.
+            # Ours end with their parent.
+            process = multiprocessing.current_process()
+            with _starting:
+                was_daemon, process.daemon = process.daemon, False
+                try:
+                    self._executor.submit(os.getpid)
+                finally:
+                    process.daemon = was_daemon
+
+    def run(self, task: Task) -> Outcome:
+        doomed: dict[Step, Exception] = {}
+        deaths: Counter[Step | None] = Counter()
+        while True:
+            try:
+                with self._lock:
+                    self.start()
+                    self._trail.rest()
+                    future = self._executor.submit(worker.work, task, doomed)
+                if step := self._overdue_step(future, task.timeout):
+                    doomed[step] = Timeout(f"ran for more than {task.timeout:g} s")
+                    self._stop()
+                    continue
+                outcome: Outcome = future.result()
+                return outcome
+            except BrokenProcessPool as error:
+                step, cause = self._trail.read()[1], _cause_of_death(error)
+                self._stop()
+                deaths[step] += 1
+                if step is None and deaths[step] >= _DEATHS_BETWEEN_STEPS:
+                    raise RunError(f"workers keep dying before any plugin runs: {cause}") from error
+                if step is not None and deaths[step] >= _DEATHS_AT_ONE_STEP:
+                    doomed[step] = WorkerDied(cause)
+            except RunError:
+                raise
+            except Exception as error:
+                raise RunError(f"a worker could not take up the study: {describe(error)}") from error
+
+    def _overdue_step(self, future: Future[Outcome], timeout: float | None) -> Step | None:
+        """Wait for the task's end, or until one step has lasted past the timeout."""
+        last, since = self._trail.read(), time.monotonic()
+        while timeout and not wait([future], min(timeout / 10, 0.25)).done:
+            now = self._trail.read()
+            if now != last:
+                last, since = now, time.monotonic()
+            elif now[1] is not None and time.monotonic() - since > timeout:
+                return now[1]
+        return None
+
+    def _stop(self) -> None:
+        with self._lock:
+            if self._executor is None:
+                return
+            executor, self._executor = self._executor, None
+            executor.shutdown(wait=True, kill_workers=True)
+            with contextlib.suppress(FileNotFoundError):
+                os.unlink(self._trail_file)
+
+    def close(self) -> None:
+        """End the worker. Any thread may call this."""
+        self._closed = True
+        self._stop()
+
+
+def _cause_of_death(error: BaseException) -> str:
+    found = re.search(r"exit codes of the workers are \{\w+\((-?\d+)\)", str(error))
+    if found is None:
+        return "its process ended"
+    code = int(found[1])
+    if code >= 0:
+        return f"its process exited with code {code}"
+    name = signal.Signals(-code).name if -code in list(signal.Signals) else f"signal {-code}"
+    return f"its process was killed by {name}" + " (out of memory?)" * (code == -signal.SIGKILL)

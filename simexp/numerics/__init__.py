@@ -1,0 +1,1 @@
+"""Numerical routines that plugins share. Built-ins and third parties use them alike."""

@@ -1,0 +1,41 @@
+"""Population values of a distribution, for use as true values."""
+
+from __future__ import annotations
+
+import numpy as np
+import scipy
+
+from simexp.core.sampler import Sampler
+
+
+def population_quantile(sampler: Sampler | None, p: float) -> float | None:
+    if sampler is None or not sampler.knows("quantile_at"):
+        return None
+    value = sampler.quantile_at(p)
+    return None if np.ndim(value) else float(value)
+
+
+def population_values(sampler: Sampler | None) -> dict[str, float]:
+    """The `mean`, `median` and `variance`, as far as they exist and are known."""
+    if sampler is None:
+        return {}
+    values = {**sampler.moments()._asdict(), "median": population_quantile(sampler, 0.5)}
+    return {term: float(v) for term, v in values.items() if v is not None and np.ndim(v) == 0}
+
+
+def population_trimmed_mean(sampler: Sampler | None, fraction: float) -> float | None:
+    """The mean of the quantile function between `fraction` and 1 - `fraction`."""
+    median = population_quantile(sampler, 0.5)
+    if sampler is None or median is None or fraction == 0:
+        return population_values(sampler).get("mean") if fraction == 0 else None
+    low, high = (float(sampler.quantile_at(p)) for p in (fraction, 1 - fraction))
+    if sampler.discrete:
+        values = np.unique(sampler.quantile_at(np.linspace(fraction, 1 - fraction, 2**14)))
+        masses = np.diff(np.clip(sampler.cdf_at(values), fraction, 1 - fraction), prepend=fraction)
+        return float(values @ masses / (1 - 2 * fraction))
+
+    def excess(u: float) -> float:  # folded about the median, so that symmetry gives exactly 0
+        return float(sampler.quantile_at(u) + sampler.upper_quantile_at(u) - 2 * median)
+
+    area = scipy.integrate.quad(excess, fraction, 0.5, epsabs=1e-11 * (high - low), full_output=1)[0]
+    return median + float(area) / (1 - 2 * fraction)

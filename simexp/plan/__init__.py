@@ -1,0 +1,1 @@
+"""From a study to cells, streams and the order of work."""

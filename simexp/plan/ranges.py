@@ -1,0 +1,38 @@
+"""Sets of replicates, held as sorted half-open ranges."""
+
+from __future__ import annotations
+
+import bisect
+from collections.abc import Iterator
+
+
+class Ranges:
+    def __init__(self) -> None:
+        self._edges: list[int] = []  # start, stop, start, stop, ...
+
+    def add(self, start: int, stop: int) -> None:
+        low, high = bisect.bisect_left(self._edges, start), bisect.bisect_right(self._edges, stop)
+        self._edges[low:high] = [start] * (low % 2 == 0) + [stop] * (high % 2 == 0)
+
+    def __contains__(self, replicate: int) -> bool:
+        return bisect.bisect_right(self._edges, replicate) % 2 == 1
+
+    def overlaps(self, start: int, stop: int) -> bool:
+        after = bisect.bisect_right(self._edges, start)
+        return after % 2 == 1 or (after < len(self._edges) and self._edges[after] < stop)
+
+    def __iter__(self) -> Iterator[tuple[int, int]]:
+        return zip(self._edges[::2], self._edges[1::2], strict=True)
+
+    @property
+    def count(self) -> int:
+        return sum(stop - start for start, stop in self)
+
+    @property
+    def prefix(self) -> int:
+        """How many replicates are there from 0 without a gap."""
+        return self._edges[1] if self._edges and self._edges[0] == 0 else 0
+
+    @property
+    def end(self) -> int:
+        return self._edges[-1] if self._edges else 0

@@ -1,0 +1,113 @@
+"""A summary as plain text that fits a terminal."""
+
+from __future__ import annotations
+
+import copy
+import textwrap
+from collections.abc import Sequence
+
+import pandas as pd
+from rich.cells import cell_len
+
+from simexp.report import layout
+from simexp.report.layout import Cell, Footnotes, Table
+from simexp.report.text import printable, shortened
+
+MAX_ROWS = 60
+_GAP = "  "
+
+
+def summary_text(summary: pd.DataFrame, width: int = 80) -> str:
+    if summary.empty:
+        return "No results yet."
+    notes = Footnotes()
+    shown, left_out = layout.first_groups(summary, MAX_ROWS)
+    one_cell = len(shown[layout.factors_of(shown)].drop_duplicates()) <= 1 or not layout.factors_of(shown)
+    lines: list[str] = []
+    if one_cell and len(layout.groups_of(shown)) <= 3:
+        lines = _render(layout.by_measure(shown, notes))
+    if not lines or max(map(cell_len, lines)) > width:
+        notes, labels = Footnotes(), layout.method_labels(shown)
+        lines = [line for part in layout.sections(shown) for line in ["", *_fitted(part, labels, notes, width)]][1:]
+    if left_out:
+        lines.append(f"... and {left_out:,} more rows; the summary has them all.")
+    lines += ["", "In brackets: the Monte Carlo standard error."]
+    return "\n".join(lines + _footnotes(notes, width))
+
+
+def coefficients_text(results: pd.DataFrame, width: int = 80) -> str:
+    notes = Footnotes()
+    table = layout.coefficients(results.head(4 * MAX_ROWS), notes)
+    lines = _narrowed(table, width)
+    if len(results) > 4 * MAX_ROWS:
+        lines.append(f"... and {len(results) - 4 * MAX_ROWS:,} more rows.")
+    return "\n".join(lines + [""] * bool(notes.marks) + _footnotes(notes, width))
+
+
+def wrapped(text: str, width: int, first: str = "") -> list[str]:
+    return textwrap.wrap(printable(text), width, initial_indent=first, subsequent_indent=" " * len(first))
+
+
+def _footnotes(notes: Footnotes, width: int) -> list[str]:
+    return [line for mark, note in notes.lines() for line in wrapped(note, width, f"{mark}  ")]
+
+
+def _fitted(summary: pd.DataFrame, labels: dict[tuple[str, str], str], notes: Footnotes, width: int) -> list[str]:
+    """As many measures as fit, with the factors as headings if that leaves room for too few."""
+    measures = layout.headline_measures(summary)
+
+    def fits(count: int, as_headings: bool) -> bool:
+        table = layout.by_group(summary, measures[:count], labels, copy.deepcopy(notes))
+        lines = _render(table, table.labels - 1 if as_headings else 0, width)
+        return max(map(cell_len, lines)) <= width
+
+    as_headings = not fits(min(3, len(measures)), False)
+    count = next((k for k in range(min(len(measures), 6), 1, -1) if fits(k, as_headings)), 1)
+    table = layout.by_group(summary, measures[:count], labels, notes)
+    return _render(table, table.labels - 1 if as_headings else 0, width)
+
+
+def _narrowed(table: Table, width: int) -> list[str]:
+    for headings in range(table.labels):
+        lines = _render(table, headings, width)
+        if max(map(cell_len, lines)) <= width:
+            return lines
+    if "interval" in table.header and "std_error" in table.header:
+        drop = table.header.index("interval")
+        header = [name for name in table.header if name != "interval"]
+        rows = [row[:drop] + row[drop + 1 :] for row in table.rows]
+        return _narrowed(Table(header, rows, table.labels), width)
+    return lines
+
+
+def _aligned(cells: list[Cell]) -> list[str]:
+    """A column of numbers, with values, errors and marks each under one another."""
+    parts = [(c.text, f" ({c.error})" if c.error else "", f" {c.mark}" if c.mark else "") for c in cells]
+    widths = [max(len(part[k]) for part in parts) for k in range(3)]
+    return [a.rjust(widths[0]) + b.ljust(widths[1]) + c.ljust(widths[2]) for a, b, c in parts]
+
+
+def _render(table: Table, headings: int = 0, width: int = 80) -> list[str]:
+    """Lines of aligned columns. The first `headings` columns become lines of their own."""
+    columns = [
+        [shortened(cell.text, 34) for cell in cells] if k < table.labels else _aligned(list(cells))
+        for k, cells in enumerate(zip(*table.rows, strict=True))
+    ][headings:]
+    header = [shortened(name, 34) for name in table.header[headings:]]
+    widths = [max(map(cell_len, (name, *cells))) for name, cells in zip(header, columns, strict=True)]
+
+    def line(row: Sequence[str]) -> str:
+        padded = (cell + " " * (w - cell_len(cell)) for cell, w in zip(row, widths, strict=True))
+        return _GAP.join(padded).rstrip()
+
+    lines = [line(header), _GAP.join("-" * w for w in widths)]
+    previous: list[Cell] = []
+    for full, row in zip(table.rows, zip(*columns, strict=True), strict=True):
+        if headings and full[:headings] != previous[:headings]:
+            pairs = zip(table.header[:headings], full, strict=False)
+            lines += wrapped(", ".join(f"{name}={cell.text}" for name, cell in pairs), width, "# ")
+        repeated = next((k for k in range(table.labels) if full[: k + 1] != previous[: k + 1]), 0)
+        blanked = max(repeated - headings, 0)
+        lines.append(line([""] * blanked + list(row[blanked:])))
+        previous = full
+    return lines

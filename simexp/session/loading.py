@@ -1,0 +1,100 @@
+"""Opening a run folder or a sweep folder."""
+
+from __future__ import annotations
+
+import dataclasses
+import warnings
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from simexp.core.errors import SimexpWarning, StoreError
+from simexp.session.run import Run
+from simexp.store.compatibility import describe_cell
+from simexp.store.folder import MANIFEST, Folder, read_summary
+from simexp.store.rows import Rows
+from simexp.store.sweep_folder import Job, read_index
+from simexp.summary.stored import factor_frame
+from simexp.summary.table import COLUMNS, Options
+
+
+def load(path: Path) -> Run:
+    index = read_index(path)
+    run = load_run(path) if index is None else load_sweep(path, *index)
+    if not run.complete:
+        counts = run.manifest["counts"]
+        if index is None:
+            holds = f"{counts['finished']:,} of {counts['planned']:,} replicates (over all cells and methods)"
+        else:
+            missing = run.manifest["unfinished"]
+            holds = f"{counts['jobs'] - len(missing)} of {counts['jobs']} jobs in full (not {'; '.join(missing[:3])})"
+        message = f"{path} is incomplete: it holds {holds}; `simexp resume {path}` goes on"
+        warnings.warn(message, SimexpWarning, stacklevel=3)
+    return run
+
+
+def load_run(path: Path) -> Run:
+    folder = Folder.read(path)
+    manifest, rows = folder.manifest, folder.rows
+    # The parts are the truth. After a kill or a damaged part, the manifest is behind or ahead.
+    finished = sum(segment.stop - segment.start for segment in rows.segments())
+    capped = manifest["replicates"] * sum(len(cell.methods) for cell in rows.cells)
+    is_settled = manifest["state"] == "complete" or not manifest["until"]
+    planned = manifest["counts"].get("planned", capped) if is_settled else capped
+    manifest["counts"] = {**manifest["counts"], "finished": finished, "planned": planned}
+    if manifest["state"] == "complete" and finished < planned:
+        manifest["state"] = "damaged"
+    run = Run(rows, manifest, folder.config_text(), folder.charts(), path, Options(**manifest["summary"]))
+    if (summary := read_summary(path, rows.size)) is not None:
+        run.summary = summary
+    return run
+
+
+def load_sweep(path: Path, name: str, jobs: list[Job]) -> Run:
+    """The jobs' runs as one, with the swept keys as further factors."""
+    runs, cells, charts, unfinished = [], [], [], []
+    for job in jobs:
+        run = load_run(path / job.folder) if (path / job.folder / MANIFEST).exists() else None
+        if run is None or not run.complete:
+            unfinished.append(describe_cell(job.factors) or job.folder)
+        if run is None:
+            continue
+        ids = {}
+        for cell in run._rows.cells:
+            ids[cell.id] = len(cells)
+            factors = {**job.factors, **cell.factors}
+            cells.append(dataclasses.replace(cell, id=len(cells), factors=factors))
+        label = describe_cell(job.factors)
+        charts += [{**c, "cell": ids.get(c["cell"]), "job": label} for c in run._charts]
+        runs.append(run)
+    if not runs:
+        raise StoreError(f"{path} is a sweep in which no job has results yet")
+    manifest: dict[str, Any] = {
+        **runs[0].manifest,
+        "name": name,
+        "state": "partial" if unfinished else "complete",
+        "replicates": max(run.manifest["replicates"] for run in runs),
+        "counts": {"jobs": len(jobs), "cells": len(cells)},
+        "unfinished": unfinished,
+        "timing": {"seconds": sum(run.manifest["timing"]["seconds"] for run in runs)},
+    }
+    sweep = Run(Rows(cells), manifest, runs[0]._config, charts, path, runs[0]._options)
+    sweep._jobs = runs
+    sweep.summary = _joined_summary(sweep)
+    return sweep
+
+
+def _joined_summary(sweep: Run) -> pd.DataFrame:
+    """The jobs' own summaries, which hold their custom measures, under the sweep's factors."""
+    positions: list[int] = []
+    first = 0
+    for run in sweep._jobs:
+        own = factor_frame(run._rows)
+        rows = run.summary[list(own.columns)]
+        own["_position"] = range(first, first + len(own))
+        positions += rows.merge(own, "left")["_position"].tolist() if rows.shape[1] else [first] * len(rows)
+        first += len(own)
+    factors = factor_frame(sweep._rows).iloc[positions].reset_index(drop=True)
+    measures = pd.concat([run.summary[list(COLUMNS)] for run in sweep._jobs], ignore_index=True)
+    return pd.concat([factors, measures], axis=1)

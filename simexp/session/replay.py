@@ -1,0 +1,89 @@
+"""Choosing one replicate of a run, and computing it again."""
+
+from __future__ import annotations
+
+import warnings
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+import pandas as pd
+
+from simexp.config.study import Study
+from simexp.core.errors import ConfigError, SimexpWarning, suggest
+from simexp.core.identity import call_form, identity
+from simexp.core.results import FIELDS
+from simexp.execution.replay import call, rebuild
+from simexp.plan.cells import Cell, cells_of
+from simexp.session.records import rows_for
+from simexp.session.run import Run
+from simexp.session.stored_study import stored_config
+
+
+class Replayed(NamedTuple):
+    data: Any
+    results: pd.DataFrame
+
+
+def replay(run: Run, replicate: int, method: str | None, levels: Mapping[str, Any]) -> Replayed:
+    return compute(*choose(run, replicate, method, levels), replicate)
+
+
+def compute(cell: Cell, label: str, replicate: int) -> Replayed:
+    drawn = rebuild(cell, replicate)
+    terms = call(cell, label, replicate, drawn)
+    truth = {**cell.known_truth[label], **drawn.truth, **cell.given_truth}
+    rows = [
+        {"replicate": replicate, "method": label, "term": term, **fields, "truth": truth.get(term)}
+        for term, fields in terms.items()
+        if isinstance(fields, dict)
+    ]
+    columns = ["replicate", "method", "term", *FIELDS[:-2], "truth", *FIELDS[-2:]]
+    frame = pd.DataFrame(rows, columns=columns).astype(dict.fromkeys(columns[3:-2], float))
+    return Replayed(drawn.data, frame)
+
+
+def choose(run: Run, replicate: int, method: str | None, levels: Mapping[str, Any]) -> tuple[Cell, str]:
+    count = run.manifest["replicates"]
+    if isinstance(replicate, bool) or replicate != int(replicate) or not 0 <= replicate < count:
+        raise ConfigError.about("replicate", replicate, f"must be from 0 to {count - 1:,}")
+    position = _position(run, levels)
+    record = run._rows.cells[position]
+    if method is None and len(record.methods) > 1:
+        raise ConfigError(f"is needed; {suggest('', record.methods)}", "method")
+    label = next(iter(record.methods)) if method is None else method
+    if label not in record.methods:
+        raise ConfigError.about("method", label, f"no such method; {suggest(label, record.methods)}")
+
+    for owner in run._jobs or [run]:
+        if position < len(owner._rows.cells):
+            break
+        position -= len(owner._rows.cells)
+    if owner._cells is None:
+        assert owner.path is not None
+        owner._cells = cells_of(Study.read(stored_config(owner.path)[1]))
+    cell = owner._cells[position] if position < len(owner._cells) else None
+    now = rows_for([cell]).cells[0] if cell else None
+    if cell is None or now is None or now.spec != record.spec or label not in now.methods:
+        raise ConfigError(f"the config or data of {owner.path} have changed since it was run")
+    if (now.code, now.methods[label]) != (record.code, record.methods[label]):
+        message = "the code has changed since the run, so this may differ from the stored row"
+        warnings.warn(message, SimexpWarning, stacklevel=4)
+    return cell, label
+
+
+def _position(run: Run, levels: Mapping[str, Any]) -> int:
+    cells = run._rows.cells
+    positions = list(range(len(cells)))
+    factors = list(run._rows.factors)
+    for name, level in levels.items():
+        if name not in factors:
+            raise ConfigError(f"is not a factor; {suggest(name, factors)}", f"cell.{name}")
+        shown = {i: call_form(cells[i].factors.get(name)) for i in positions}
+        positions = [i for i in positions if shown[i] == call_form(identity(level))]
+        if not positions:
+            hint = suggest(level, dict.fromkeys(shown.values()))
+            raise ConfigError.about(f"cell.{name}", level, f"no such level; {hint}")
+    if len(positions) > 1:
+        open_ = [f for f in factors if len({repr(cells[i].factors.get(f)) for i in positions}) > 1]
+        raise ConfigError(f"{len(positions)} cells fit; give a level for {', '.join(open_)}", "cell")
+    return positions[0]

@@ -1,0 +1,1 @@
+"""Result rows, in memory and in the run folder."""

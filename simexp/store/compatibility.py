@@ -1,0 +1,98 @@
+"""Whether a study may be added to a stored run, and which of its cells are already there."""
+
+from __future__ import annotations
+
+import json
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Any
+
+from simexp.core.identity import call_form, digest
+from simexp.store.rows import CellRecord
+
+_DEFAULT: Any = object()
+
+
+class Conflict(Exception):
+    """The differences that would mix results, each as a phrase."""
+
+
+def match_cells(
+    stored: Sequence[CellRecord], wanted: Sequence[CellRecord], replicates: int
+) -> dict[int, CellRecord]:
+    """The wanted cell for each stored cell that holds results, by the stored cell's id.
+
+    A method that has only ever failed has no results to protect.
+    """
+    if not stored:
+        return {}
+    shared = [name for name in stored[0].factors if name in wanted[0].factors]
+    by_factors: dict[str, list[CellRecord]] = {}
+    by_spec: dict[tuple[str, bytes], list[CellRecord]] = {}
+    for cell in wanted:
+        key = json.dumps([cell.factors[name] for name in shared])
+        by_factors.setdefault(key, []).append(cell)
+        by_spec.setdefault((key, digest(cell.spec)), []).append(cell)
+
+    matches: dict[int, CellRecord] = {}
+    taken: set[int] = set()
+    problems: dict[str, None] = {}
+    for old in stored:
+        key = json.dumps([old.factors[name] for name in shared])
+        near = by_spec.get((key, digest(old.spec))) or by_factors.get(key, [])[:1]
+        options = [(list(_differences(old, c, replicates)), c) for c in near if id(c) not in taken]
+        found, cell = min(
+            options,
+            key=lambda option: (len(option[0]), sum(not same_method(old, option[1], m) for m in old.methods)),
+            default=([f"it holds the cell {describe_cell(old.factors)}, which this config lacks"], None),
+        )
+        if cell is not None and not found:
+            matches[old.id] = cell
+            taken.add(id(cell))
+        elif useful_methods(old):
+            problems.update(dict.fromkeys(found))
+    if problems:
+        raise Conflict(*problems)
+    return matches
+
+
+def describe_cell(factors: Mapping[str, Any]) -> str:
+    return ", ".join(f"{name}={call_form(value)}" for name, value in factors.items())
+
+
+def useful_methods(cell: CellRecord) -> list[str]:
+    return [label for label, group in cell.segments.items() if any(s.succeeded for s in group)]
+
+
+def same_method(old: CellRecord, new: CellRecord, label: str) -> bool:
+    return json.dumps(old.methods[label]) == json.dumps(new.methods.get(label))
+
+
+def _differences(old: CellRecord, new: CellRecord, replicates: int) -> Iterator[str]:
+    changed = list(_changes("", old.spec, new.spec))
+    yield from changed or _code_changes(old.code, new.code)
+    for label in useful_methods(old):
+        was, now = old.methods[label], new.methods.get(label)
+        if now is None:
+            yield f"it holds the method {label!r}, which this config lacks"
+            continue
+        changed = list(_changes(f"{was['kind']}s.{label}", was["spec"], now["spec"]))
+        yield from changed or _code_changes(was["code"], now["code"])
+        if (end := old.held(label).end) > replicates:
+            yield f"it holds {end:,} replicates, more than the {replicates:,} asked for"
+
+
+def _code_changes(old: Mapping[str, str], new: Mapping[str, str]) -> Iterator[str]:
+    for name in {**old, **new}:
+        if old.get(name) != new.get(name):
+            yield f"the code of {name!r}, or a value that it uses, has changed"
+
+
+def _changes(path: str, old: Any, new: Any) -> Iterator[str]:
+    if isinstance(old, dict) and isinstance(new, dict) and old.get("name") == new.get("name"):
+        if old == new and list(old) != list(new) and "name" not in old and not path.endswith("truth"):
+            yield f"the order of {path} has changed"
+        for key in {**old, **new}:
+            yield from _changes(f"{path}.{key}".lstrip("."), old.get(key, _DEFAULT), new.get(key, _DEFAULT))
+    elif old != new:
+        was, now = ("its default" if v is _DEFAULT else call_form(v) for v in (old, new))
+        yield f"{path} was {was} and is now {now}"

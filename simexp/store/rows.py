@@ -1,0 +1,109 @@
+"""The rows of a run, indexed by cell and method, and read a column at a time."""
+
+from __future__ import annotations
+
+import bisect
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+
+from simexp.core.outputs import Array
+from simexp.execution.batch import Term
+from simexp.plan.ranges import Ranges
+from simexp.store.segments import Segment, factor_table, table_of
+
+
+@dataclass
+class CellRecord:
+    """What is kept about a cell. Its `id` stays the same when a run is extended."""
+
+    id: int
+    factors: dict[str, Any]
+    spec: dict[str, Any]
+    code: dict[str, str]
+    methods: dict[str, dict[str, Any]]
+    """By label: `kind`, `spec` and `code`."""
+    segments: dict[str, list[Segment]] = field(default_factory=dict, repr=False)
+
+    def to_json(self) -> dict[str, Any]:
+        return {key: value for key, value in vars(self).items() if key != "segments"}
+
+    def add(self, segment: Segment) -> None:
+        bisect.insort(self.segments.setdefault(segment.method, []), segment, key=lambda s: s.start)
+
+    def held(self, method: str) -> Ranges:
+        ranges = Ranges()
+        for segment in self.segments.get(method, []):
+            ranges.add(segment.start, segment.stop)
+        return ranges
+
+    def terms(self, method: str) -> list[Term]:
+        """In the order of their first appearance, which does not depend on how work was cut."""
+        return list(dict.fromkeys(t for s in self.segments.get(method, []) for t in s.slabs))
+
+    def size(self, method: str, term: Term) -> int:
+        return sum(s.slabs[term].size for s in self.segments.get(method, []) if term in s.slabs)
+
+    def column(self, method: str, term: Term, name: str) -> Array | None:
+        """A term's column in replicate order, or None if it is all null. Do not write to it."""
+        segments = [s for s in self.segments.get(method, []) if term in s.slabs]
+        if not any(segment.holds(term, name) for segment in segments):
+            return None
+        size = sum(segment.slabs[term].size for segment in segments)
+        if name == "truth" and len(truths := {s.slabs[term].truth for s in segments}) == 1:
+            if None not in truths:
+                return np.broadcast_to(np.array(truths.pop()), size)
+        first = segments[0].read(term, name)
+        if len(segments) == 1:
+            return first
+        values, at = np.empty(size, first.dtype), 0
+        for segment in segments:
+            piece = segment.read(term, name)
+            values[at : at + piece.size] = piece
+            at += piece.size
+        return values
+
+
+class Rows:
+    """Every row of a run, or of all the jobs of a sweep."""
+
+    def __init__(self, cells: Iterable[CellRecord]) -> None:
+        self.cells = list(cells)
+
+    @property
+    def factors(self) -> dict[str, pa.Array]:
+        return factor_table([cell.factors for cell in self.cells])
+
+    def segments(self) -> Iterator[Segment]:
+        return (s for cell in self.cells for group in cell.segments.values() for s in group)
+
+    @property
+    def size(self) -> int:
+        return sum(segment.size for segment in self.segments())
+
+    def frame(self, methods: Sequence[str] | None = None) -> pd.DataFrame:
+        """Rows by cell, replicate, method and term, whatever the order in which they were made."""
+        factors = self.factors
+        tables = []
+        for row, cell in enumerate(self.cells):
+            labels = [label for label in cell.methods if methods is None or label in methods]
+            segments = [
+                Segment(cell.id, label, s.start, s.stop, s.succeeded, {term: s.slabs[term]})
+                for label in labels
+                for term in cell.terms(label)
+                for s in cell.segments[label]
+                if term in s.slabs
+            ]
+            table = table_of(segments, factors, {cell.id: row})
+            replicates = table["replicate"].to_numpy()
+            if np.any(replicates[1:] < replicates[:-1]):
+                table = table.take(np.argsort(replicates, kind="stable"))
+            tables.append(table)
+        joined = pa.concat_tables(tables or [table_of([], factors, {})])
+        plain = [(f.name, getattr(f.type, "value_type", f.type)) for f in joined.schema]
+        frame: pd.DataFrame = joined.cast(pa.schema(plain)).combine_chunks().to_pandas()
+        return frame

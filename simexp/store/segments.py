@@ -1,0 +1,138 @@
+"""Segments: the unit in which rows are indexed, whether they are in memory or in a part."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+
+from simexp.core.outputs import NUMBERS, TEXTS, Array, Columns
+from simexp.core.results import blank
+from simexp.execution.batch import Batch, Term
+
+VALUES = (*NUMBERS, "truth", *TEXTS)
+COLUMNS = ("replicate", "method", "term", *VALUES)
+
+
+@dataclass(slots=True, eq=False)
+class Slab:
+    """The rows of one term in one segment, in replicate order."""
+
+    size: int
+    names: tuple[str, ...]
+    """The columns that are held. The others are null, or follow from the segment."""
+    truth: float | None = None
+    """The truth, where it is the same in every row."""
+    non_finite: bool = False
+    """Whether any estimate is NaN or infinite."""
+    columns: Columns | None = None
+    reader: Callable[[str, int, int], Array] | None = None
+    offset: int = 0
+
+
+@dataclass(slots=True, eq=False)
+class Segment:
+    """All rows of one method for the replicates `start` to `stop` of one cell."""
+
+    cell: int
+    method: str
+    start: int
+    stop: int
+    succeeded: bool
+    slabs: dict[Term, Slab]
+
+    @classmethod
+    def of(cls, batch: Batch, cell: int) -> Segment:
+        slabs = {}
+        for term, columns in batch.terms.items():
+            size = columns["replicate"].size
+            held = {name: values for name, values in columns.items() if values.ndim}
+            if size == batch.stop - batch.start:
+                del held["replicate"]
+            truth = float(columns["truth"]) if "truth" in columns.keys() - held.keys() else None
+            non_finite = "estimate" in held and not np.isfinite(held["estimate"]).all()
+            slabs[term] = Slab(size, tuple(sorted(held)), truth, non_finite, held)
+        return cls(cell, batch.method, batch.start, batch.stop, batch.succeeded, slabs)
+
+    @property
+    def size(self) -> int:
+        return sum(slab.size for slab in self.slabs.values())
+
+    def read(self, term: Term, name: str) -> Array:
+        slab = self.slabs[term]
+        if name in slab.names:
+            if slab.columns is not None:
+                return slab.columns[name]
+            assert slab.reader is not None
+            return slab.reader(name, slab.offset, slab.size)
+        if name == "replicate":
+            return np.arange(self.start, self.stop)
+        if name == "truth" and slab.truth is not None:
+            return np.full(slab.size, slab.truth)
+        return blank(name, slab.size)
+
+    def holds(self, term: Term, name: str) -> bool:
+        slab = self.slabs[term]
+        return name in slab.names or name == "replicate" or (name == "truth" and slab.truth is not None)
+
+    def to_json(self) -> list[Any]:
+        slabs = [[term, s.size, s.names, s.truth, s.non_finite] for term, s in self.slabs.items()]
+        return [self.cell, self.method, self.start, self.stop, self.succeeded, slabs]
+
+    @classmethod
+    def from_json(cls, entry: list[Any]) -> Segment:
+        cell, method, start, stop, succeeded, listed = entry
+        slabs = {term: Slab(size, tuple(names), *rest) for term, size, names, *rest in listed}
+        return cls(cell, method, start, stop, succeeded, slabs)
+
+
+def factor_array(values: Sequence[Any]) -> pa.Array:
+    """A factor's level in each cell, in the narrowest type that holds them all."""
+    given = [value for value in values if value is not None]
+    if given and all(isinstance(value, bool) for value in given):
+        return pa.array(values, pa.bool_())
+    if given and all(type(value) in (int, float) for value in given):
+        if all(isinstance(value, int) and abs(value) < 2**63 for value in given):
+            return pa.array(values, pa.int64())
+        if all(isinstance(value, float) or abs(value) <= 2**53 for value in given):
+            return pa.array(values, pa.float64())
+    texts = [v if v is None else str(v).lower() if isinstance(v, bool) else str(v) for v in values]
+    return pa.array(texts, pa.string())
+
+
+def factor_table(cells: Sequence[dict[str, Any]]) -> dict[str, pa.Array]:
+    names = dict.fromkeys(name for factors in cells for name in factors)
+    return {name: factor_array([factors.get(name) for factors in cells]) for name in names}
+
+
+def table_of(
+    segments: Sequence[Segment], factors: dict[str, pa.Array], row_of_cell: dict[int, int]
+) -> pa.Table:
+    """The rows of some segments, in their order. Text columns are dictionary-encoded."""
+    slabs = [(segment, term) for segment in segments for term in segment.slabs]
+    sizes = np.array([segment.slabs[term].size for segment, term in slabs], dtype=np.int64)
+
+    def repeated(levels: pa.Array) -> pa.Array:
+        if not pa.types.is_string(levels.type):
+            return pa.array(np.repeat(levels.to_numpy(zero_copy_only=False), sizes), levels.type)
+        coded = levels.dictionary_encode()
+        codes = np.repeat(coded.indices.fill_null(-1).to_numpy(), sizes)
+        return pa.DictionaryArray.from_arrays(codes, coded.dictionary, mask=codes < 0 if levels.null_count else None)
+
+    rows = pa.array([row_of_cell[segment.cell] for segment, _ in slabs], pa.int64())
+    columns = {name: repeated(levels.take(rows)) for name, levels in factors.items()}
+    for name in COLUMNS:
+        kind = pa.string() if name in TEXTS else pa.int64() if name == "replicate" else pa.float64()
+        if name in ("method", "term"):
+            labels = [segment.method if name == "method" else term for segment, term in slabs]
+            columns[name] = repeated(pa.array(labels, pa.string()))
+        elif any(segment.holds(term, name) for segment, term in slabs):
+            values = np.concatenate([segment.read(term, name) for segment, term in slabs])
+            has_gaps = name in TEXTS or (name != "replicate" and bool(np.isnan(values.min())))
+            columns[name] = pa.array(values, kind, from_pandas=has_gaps)
+        else:
+            columns[name] = pa.nulls(int(sizes.sum()), kind)
+    return pa.table(columns)

@@ -1,0 +1,196 @@
+"""Writing a run folder: taking up what it holds, and checkpointing new rows."""
+
+from __future__ import annotations
+
+import hashlib
+import shutil
+import time
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+from simexp.core.errors import StoreError
+from simexp.execution.evaluation import Failure
+from simexp.store import folder as names
+from simexp.store.compatibility import Conflict, match_cells, same_method, useful_methods
+from simexp.store.files import TEMPORARY, read_marker, write_json, write_whole
+from simexp.store.folder import Folder
+from simexp.store.parts import ColumnCache, Part
+from simexp.store.rows import CellRecord, Rows
+from simexp.store.segments import Segment, table_of
+
+CHECKPOINT_SECONDS = 2.0
+PART_ROWS = 2**19
+MAX_TRACEBACKS = 200
+# A slow run adds a few rows at each checkpoint. They join the last part until it has this many
+# rows or segments, which keeps both the number of files and the cost of a checkpoint bounded.
+_SMALL_ROWS, _SMALL_SEGMENTS = 20_000, 1000
+_STREAM_LIBRARIES = ("numpy", "scipy")
+
+
+def take_up(path: Path, rows: Rows, manifest: Mapping[str, Any]) -> Folder | None:
+    """Give `rows` the stored results that it shares, or refuse. Nothing is written."""
+    if read_marker(path / names.MANIFEST) is None:
+        return None
+    stored = Folder.read(path)
+    was, now = stored.manifest.get("versions", {}), manifest["versions"]
+    problems = [
+        f"it was computed with {name} {was.get(name)}, and this is {name} {now[name]}, whose "
+        "streams or last digits may differ"
+        for name in _STREAM_LIBRARIES
+        if stored.parts and was.get(name) != now[name]
+    ]
+    try:
+        matches = match_cells(stored.rows.cells, rows.cells, manifest["replicates"])
+    except Conflict as conflict:
+        problems += conflict.args
+    if problems:
+        listed = "".join(f"\n  - {problem}" for problem in problems[:5])
+        raise StoreError(
+            f"out = '{path}' holds results that this study cannot be added to:{listed}\n"
+            "Choose another `out`, or replace those results with overwrite=true."
+        )
+    unused = 1 + max((cell.id for cell in stored.rows.cells), default=-1)
+    for offset, cell in enumerate(rows.cells):
+        cell.id = unused + offset
+    # A method that failed everywhere is tried again, on the same streams: the cause may be mended.
+    working = {label for cell in stored.rows.cells for label in useful_methods(cell)}
+    for old in stored.rows.cells:
+        if new := matches.get(old.id):
+            new.id = old.id
+            new.segments = {
+                label: group
+                for label, group in old.segments.items()
+                if label in working and same_method(old, new, label) and group[-1].stop <= manifest["replicates"]
+            }
+    return stored
+
+
+class Writer:
+    """The one writer of a locked folder.
+
+    Nothing stored changes until the first checkpoint, so a study that turns out to be wrongly
+    set up costs nothing, even with `overwrite`.
+    """
+
+    def __init__(
+        self, path: Path, rows: Rows, manifest: dict[str, Any], config: str, overwrite: bool
+    ) -> None:
+        self.path, self.rows, self.manifest, self._config = path, rows, manifest, config
+        self._stored = None if overwrite else take_up(path, rows, manifest)
+        self._cache = self._stored.cache if self._stored else ColumnCache()
+        if self._stored:
+            earlier = self._stored.manifest
+            manifest["timing"] = {**manifest["timing"], **earlier.get("timing", {})}
+        self._factors = rows.factors
+        self._row_of_cell = {cell.id: row for row, cell in enumerate(rows.cells)}
+        self._pending: list[Segment] = []
+        self._pending_rows = 0
+        self._extras: dict[Path, Any] = {}
+        self._tracebacks: set[str] = set()
+        self._small: Part | None = None
+        self._next_number = 0
+        self._written = time.monotonic()
+        self.begun = False
+
+    def add(self, segment: Segment, charts: Sequence[Mapping[str, Any]]) -> None:
+        self._pending.append(segment)
+        self._pending_rows += segment.size
+        if charts:
+            self.add_charts(f"{segment.cell:06d}", segment.method, charts)
+
+    def add_charts(self, prefix: str, method: str, charts: Sequence[Mapping[str, Any]]) -> None:
+        self._extras[self.path / names.CHARTS / f"{prefix}-{_tag(method)}.json"] = list(charts)
+
+    def add_failure(self, failure: Failure, group: str, heading: str) -> None:
+        name = traceback_name(failure.method, group)
+        if name not in self._tracebacks and len(self._tracebacks) < MAX_TRACEBACKS:
+            self._tracebacks.add(name)
+            self._extras[self.path / names.FAILURES / name] = f"{heading}\n\n{failure.traceback}"
+
+    @property
+    def due(self) -> bool:
+        overdue = time.monotonic() - self._written >= CHECKPOINT_SECONDS
+        return bool(self._pending) and (overdue or self._pending_rows >= PART_ROWS)
+
+    def checkpoint(self, **status: Any) -> None:
+        """Put every row so far on disk, and then the manifest with this status."""
+        self.begin()
+        for path, content in self._extras.items():
+            (write_whole if isinstance(content, str) else write_json)(path, content)
+        self._extras = {}
+        if self._pending:
+            self._write_pending()
+        self.manifest.update(status)
+        write_json(self.path / names.MANIFEST, self.manifest, indent=1)
+        self._written = time.monotonic()
+
+    def _write_pending(self) -> None:
+        segments = sorted(self._pending, key=lambda s: (self._row_of_cell[s.cell], s.method, s.start))
+        if self._small:  # rows are only ever appended, so a reader's offsets stay true
+            part = self._write(self._small.path, self._small.segments + segments)
+        else:
+            part = self._write(self.path / names.RESULTS / f"part-{self._next_number:07d}.parquet", segments)
+            self._next_number += 1
+        self._pending, self._pending_rows = [], 0
+        is_small = part.size < _SMALL_ROWS and len(part.segments) < _SMALL_SEGMENTS
+        self._small = part if is_small else None
+        if not is_small:
+            for slab in (slab for segment in part.segments for slab in segment.slabs.values()):
+                slab.columns = None
+
+    def _write(self, path: Path, segments: list[Segment]) -> Part:
+        table = table_of(segments, self._factors, self._row_of_cell)
+        return Part.write(path, segments, table, self._cache)
+
+    def begin(self) -> None:
+        """Bring the folder in line with this study, in an order that a crash cannot spoil."""
+        if self.begun:
+            return
+        stored = self._stored
+        try:
+            for name in names.DERIVED:
+                (self.path / name).unlink(missing_ok=True)
+            if stored is None:
+                self._clear()
+            else:
+                self._tidy(stored)
+            for leftover in [*self.path.glob(f"{TEMPORARY}*"), *self.path.glob(f"*/{TEMPORARY}*")]:
+                shutil.rmtree(leftover) if leftover.is_dir() else leftover.unlink()
+        except OSError as error:
+            raise StoreError(f"cannot write {self.path}: {error.strerror}") from error
+        write_json(self.path / names.MANIFEST, self.manifest, indent=1)
+        write_whole(self.path / names.CONFIG, self._config)
+        write_json(self.path / names.CELLS, [cell.to_json() for cell in self.rows.cells])
+        self.begun = True
+
+    def _clear(self) -> None:
+        for name in (names.RESULTS, names.CHARTS, names.FAILURES, names.DAMAGED):
+            if (self.path / name).exists():
+                (self.path / name).rename(self.path / f"{TEMPORARY}{name}-{time.time_ns()}")
+
+    def _tidy(self, stored: Folder) -> None:
+        """Set damaged parts aside, drop superseded failures, and bring factor columns up to date."""
+        files = [part.path for part in stored.parts] + stored.unusable
+        numbers = [f.stem.removeprefix("part-") for f in files]
+        self._next_number = 1 + max((int(n) for n in numbers if n.isdigit()), default=-1)
+        for file in stored.unusable:
+            (self.path / names.DAMAGED).mkdir(exist_ok=True)
+            file.replace(self.path / names.DAMAGED / file.name)
+        kept = {id(segment) for segment in self.rows.segments()}
+        wanted = [(name, levels.type) for name, levels in self._factors.items()]
+        for part in stored.parts:
+            segments = [segment for segment in part.segments if id(segment) in kept]
+            fields = [(field.name, field.type) for field in part.schema]
+            if not segments:
+                part.path.unlink()
+            elif segments != part.segments or fields[: part.schema.names.index("replicate")] != wanted:
+                self._write(part.path, segments)
+
+
+def traceback_name(method: str, message: str) -> str:
+    return f"{_tag(method + message)}.txt"
+
+
+def _tag(text: str) -> str:
+    return hashlib.sha256(text.encode(errors="replace")).hexdigest()[:10]

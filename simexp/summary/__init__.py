@@ -1,0 +1,1 @@
+"""Performance measures, each with its Monte Carlo error and a word on when not to trust it."""

@@ -1,0 +1,60 @@
+"""Failures and warnings, grouped by message."""
+
+from __future__ import annotations
+
+import re
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+
+from simexp.store.rows import CellRecord, Rows
+
+Kind = Literal["error", "warning", "non-finite"]
+_NUMBER = re.compile(r"(?<![\w.])[-+]?(0x[0-9a-f]+|\d+\.?\d*(e[-+]?\d+)?)")
+
+
+@dataclass
+class Trouble:
+    """One message from one method, with the first replicate that gave it."""
+
+    kind: Kind
+    method: str
+    message: str
+    count: int
+    cell: CellRecord
+    position: int
+    replicate: int
+
+
+def pattern(message: str) -> str:
+    """A message less its numbers, so that those which differ only in a value are one group."""
+    return _NUMBER.sub("#", message)
+
+
+def troubles(rows: Rows) -> list[Trouble]:
+    """Errors first, then non-finite estimates, then warnings; the most frequent first in each."""
+    groups: dict[tuple[str, str, str], Trouble] = {}
+    for position, cell in enumerate(rows.cells):
+        for method in cell.methods:
+            for (kind, message), replicates in _messages(cell, method).items():
+                first = Trouble(kind, method, message, 0, cell, position, min(replicates))
+                groups.setdefault((kind, method, pattern(message)), first).count += len(replicates)
+    return sorted(groups.values(), key=lambda trouble: (trouble.kind, -trouble.count))
+
+
+def _messages(cell: CellRecord, method: str) -> dict[tuple[Kind, str], set[int]]:
+    found: dict[tuple[Kind, str], set[int]] = {}
+    kinds: tuple[Kind, Kind] = ("error", "warning")
+    for segment in cell.segments.get(method, []):
+        for term, slab in segment.slabs.items():
+            for kind in (kind for kind in kinds if kind in slab.names):
+                pairs = zip(segment.read(term, "replicate").tolist(), segment.read(term, kind), strict=True)
+                for replicate, message in pairs:
+                    if message:
+                        found.setdefault((kind, message), set()).add(replicate)
+            if slab.non_finite:
+                bad = ~np.isfinite(segment.read(term, "estimate")) & ~segment.read(term, "error").astype(bool)
+                key: tuple[Kind, str] = ("non-finite", f"the estimate of {term!r} is not finite")
+                found.setdefault(key, set()).update(segment.read(term, "replicate")[bad].tolist())
+    return {key: replicates for key, replicates in found.items() if replicates}
