@@ -53,7 +53,10 @@ def call(function):
 def side_by_side(*cases, repeats=REPEATS):
     """The median cost of each case. They take turns, so that a slow spell hits all alike."""
     rounds = [[case() for case in cases] for _ in range(repeats)]
-    return [Cost(*map(statistics.median, zip(*costs, strict=True))) for costs in zip(*rounds, strict=True)]
+    return [
+        Cost(*map(statistics.median, zip(*costs, strict=True)))
+        for costs in zip(*rounds, strict=True)
+    ]
 
 
 def report(name, value, *, at_least=None, at_most=None, detail=""):

@@ -1,7 +1,7 @@
 """Monte Carlo experiments that are fast, reproducible, and honest about their error."""
 
-from importlib import import_module as _import_module
-from typing import TYPE_CHECKING as _TYPE_CHECKING
+from importlib import import_module
+from typing import TYPE_CHECKING
 
 from simexp.core.charts import Chart, Layer
 from simexp.core.datasets import column
@@ -27,17 +27,17 @@ __version__ = "0.1.0"
 
 # These bring in pandas and pyarrow, which workers and `simexp list` do without.
 _LAZY = {"run": "simexp.api", "load": "simexp.api", "Run": "simexp.session.run"}
-if _TYPE_CHECKING:
+if TYPE_CHECKING:
     from simexp.api import load, run
     from simexp.session.run import Run
 else:
 
-    def __getattr__(name):
+    def __getattr__(name: str) -> object:
         if name not in _LAZY:
             raise AttributeError(f"module 'simexp' has no attribute {name!r}")
-        return getattr(_import_module(_LAZY[name]), name)
+        return getattr(import_module(_LAZY[name]), name)
 
-    def __dir__():
+    def __dir__() -> list[str]:
         return __all__
 
 

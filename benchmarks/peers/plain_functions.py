@@ -17,7 +17,9 @@ replicates = int(float(sys.argv[2]))
 if sys.argv[1] == "simexp":
     import simexp
 
-    simexp.run(model=model, estimators=[fit], replicates=replicates, workers=1, out="run", report=False)
+    simexp.run(
+        model=model, estimators=[fit], replicates=replicates, workers=1, out="run", report=False
+    )
 else:
     estimates = np.empty(replicates)
     for i in range(replicates):

@@ -25,7 +25,9 @@ class T(Sampler):
 
     def sample(self, rng: np.random.Generator, size: Shape) -> Array:
         is_two = np.ndim(self.df) == 0 and self.df == 2
-        return rescaled(_t2(rng, size) if is_two else rng.standard_t(self.df, size), self.loc, self.scale)
+        return rescaled(
+            _t2(rng, size) if is_two else rng.standard_t(self.df, size), self.loc, self.scale
+        )
 
     def log_density_at(self, x: Any) -> Array:
         z, df = (np.asarray(x) - self.loc) / self.scale, self.df

@@ -18,7 +18,7 @@ from simexp.core.registry import BUILT_IN, Registry, installed
 
 
 def gallery() -> dict[str, Traversable]:
-    files = {}
+    files: dict[str, Traversable] = {}
     for package in ("simexp.conf", *installed().config_packages):
         folder = importlib.resources.files(package) / "experiment"
         for file in folder.iterdir() if folder.is_dir() else ():
@@ -28,7 +28,13 @@ def gallery() -> dict[str, Traversable]:
 
 
 def add_plugins_option(parser: console.Parser) -> None:
-    parser.add_argument("--plugins", action="append", default=[], metavar="FILE", help="a local .py file to register")
+    parser.add_argument(
+        "--plugins",
+        action="append",
+        default=[],
+        metavar="FILE",
+        help="a local .py file to register",
+    )
 
 
 def registry_with(files: list[str]) -> Registry:
@@ -60,13 +66,17 @@ def list_plugins(arguments: list[str]) -> int:
 
 
 def _hanging(head: str, text: str, indent: int) -> list[str]:
-    wrapped = textwrap.wrap(text, console.width(), initial_indent=head, subsequent_indent=" " * indent)
+    wrapped = textwrap.wrap(
+        text, console.width(), initial_indent=head, subsequent_indent=" " * indent
+    )
     return wrapped or [head.rstrip()]
 
 
 def _one_line(item: Blueprint) -> str:
     summary = " ".join(item.doc.split("\n\n")[0].split())
-    return summary if item.provider == BUILT_IN else f"[{os.path.basename(item.provider)}] {summary}"
+    return (
+        summary if item.provider == BUILT_IN else f"[{os.path.basename(item.provider)}] {summary}"
+    )
 
 
 def _description(file: Traversable) -> str:
@@ -75,7 +85,9 @@ def _description(file: Traversable) -> str:
 
 
 def show(arguments: list[str]) -> int:
-    parser = console.Parser("show", "Show a plugin's parameters, an experiment, or the config's keys.")
+    parser = console.Parser(
+        "show", "Show a plugin's parameters, an experiment, or the config's keys."
+    )
     parser.add_argument("name", help="a plugin, an experiment, or `config`")
     add_plugins_option(parser)
     options = parser.parse_args(arguments)
@@ -98,7 +110,11 @@ def _page(item: Blueprint) -> Iterator[str]:
     yield f"{item.name} ({item.kind}, from {item.provider})"
     for paragraph in filter(None, item.doc.split("\n\n")):
         yield ""
-        yield paragraph if paragraph.startswith(" ") else textwrap.fill(" ".join(paragraph.split()), console.width())
+        yield (
+            paragraph
+            if paragraph.startswith(" ")
+            else textwrap.fill(" ".join(paragraph.split()), console.width())
+        )
     yield ""
     yield from _parameters(item.parameters) if item.parameters else ["It has no parameters."]
 

@@ -32,7 +32,10 @@ def query(overrides: list[str]) -> int:
     line = line[: int(point)] if point.isdigit() else line
     words = line.split()[1:] + [""] * (line.endswith(" ") or len(line.split()) < 2)
     found: set[str] = set()
-    with warnings.catch_warnings(), contextlib.suppress(Exception):  # a half-typed line may be wrong
+    with (
+        warnings.catch_warnings(),
+        contextlib.suppress(Exception),
+    ):  # a half-typed line may be wrong
         warnings.simplefilter("ignore")
         for candidate in _candidates(words[:-1], words[-1]):
             found.add(candidate)

@@ -30,7 +30,9 @@ from simexp.store.sweep_folder import read_index
 def resume(arguments: list[str]) -> int:
     parser = console.Parser("resume", "Compute what a run or a sweep still lacks, on this machine.")
     parser.add_argument("folder", type=Path, metavar="DIR")
-    parser.add_argument("overrides", nargs="*", metavar="KEY=VALUE", help="such as workers=8 or replicates=1e6")
+    parser.add_argument(
+        "overrides", nargs="*", metavar="KEY=VALUE", help="such as workers=8 or replicates=1e6"
+    )
     options = parser.parse_args(arguments)
     folder = options.folder
     with short_errors():
@@ -46,11 +48,21 @@ def resume(arguments: list[str]) -> int:
     name, jobs = index
     for change in changes:
         if any(f"{key}.".startswith(f"{change.path}.") for key in jobs[0].factors):
-            raise SimexpError(f"{change.path} is swept; to add values, run the sweep's command with them")
-    jobs = [dataclasses.replace(job, config=plain(apply({**job.config, "overwrite": False}, changes))) for job in jobs]
+            raise SimexpError(
+                f"{change.path} is swept; to add values, run the sweep's command with them"
+            )
+    jobs = [
+        dataclasses.replace(job, config=plain(apply({**job.config, "overwrite": False}, changes)))
+        for job in jobs
+    ]
+
+    def one_by_one() -> None:
+        for job in jobs:
+            multirun.attempt(folder, name, job)
+
     with locked(folder):
         sweeps.prepare(folder, name, jobs, overwrite=jobs[0].config["overwrite"] is True)
-        return multirun.finish(folder, name, jobs, lambda: [multirun.attempt(folder, name, job) for job in jobs])
+        return multirun.finish(folder, name, jobs, one_by_one)
 
 
 def replay(arguments: list[str]) -> int:
@@ -58,10 +70,14 @@ def replay(arguments: list[str]) -> int:
     parser.add_argument("folder", type=Path, metavar="DIR")
     parser.add_argument("--replicate", type=int, required=True, metavar="I")
     parser.add_argument("--method", metavar="LABEL")
-    parser.add_argument("--cell", action="append", default=[], metavar="FACTOR=LEVEL", help="once for each factor")
+    parser.add_argument(
+        "--cell", action="append", default=[], metavar="FACTOR=LEVEL", help="once for each factor"
+    )
     parser.add_argument("--pdb", action="store_true", help="debug the failure, if there is one")
     options = parser.parse_args(arguments)
-    levels = {name: _level(level) for name, _, level in (text.partition("=") for text in options.cell)}
+    levels = {
+        name: _level(level) for name, _, level in (text.partition("=") for text in options.cell)
+    }
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", SimexpWarning)  # a partial run replays as well as any
         run = load(options.folder)

@@ -69,7 +69,9 @@ def _dispatch(arguments: list[str]) -> int:
     if "--version" in arguments:
         print(f"simexp {__version__}")
         return 0
-    if first == "help" or ({"-h", "--help"} & set(arguments) and first not in COMMANDS.keys() - {"run"}):
+    if first == "help" or (
+        {"-h", "--help"} & set(arguments) and first not in COMMANDS.keys() - {"run"}
+    ):
         print(USAGE, end="")
         return 0
     if first in COMMANDS:
@@ -86,4 +88,8 @@ def _dispatch(arguments: list[str]) -> int:
 
 
 def _show_warning(message: Any, category: type[Warning], *where: Any, **more: Any) -> None:
-    say(f"warning: {message}" if issubclass(category, SimexpWarning) else f"{category.__name__}: {message}")
+    say(
+        f"warning: {message}"
+        if issubclass(category, SimexpWarning)
+        else f"{category.__name__}: {message}"
+    )

@@ -21,9 +21,9 @@ from omegaconf import DictConfig, OmegaConf
 from simexp.cli import console
 from simexp.cli.single import content_of, default_folder, print_run
 from simexp.config.designs import level_label
+from simexp.config.grid import Grid
 from simexp.config.interpolation import resolve_outside_cells
 from simexp.config.loader import NO_FOLDER, study_tree
-from simexp.config.grid import Grid
 from simexp.config.overrides import Change, registry_for, set_path
 from simexp.config.schema import PARAMETERS
 from simexp.config.study import Study
@@ -70,20 +70,35 @@ def sweep(app: Hydra, config_name: str, overrides: list[str], name: str | None) 
     HydraConfig.instance().set_config(master)
     parsed = _sweep_overrides(app, master)
     swept = [o.key_or_group for o in parsed if o.is_sweep_override()]
-    name = name or ("sweep" if "experiment" in swept else master.hydra.runtime.choices.get("experiment")) or "sweep"
-    configs = [app.config_loader.load_sweep_config(master, list(lines)) for lines in _combinations(parsed)]
+    name = (
+        name
+        or ("sweep" if "experiment" in swept else master.hydra.runtime.choices.get("experiment"))
+        or "sweep"
+    )
+    configs = [
+        app.config_loader.load_sweep_config(master, list(lines)) for lines in _combinations(parsed)
+    ]
     trees = [resolve_outside_cells(study_tree(config)) for config in configs]
 
     out = trees[0].get("out") or (master.hydra.sweep.dir != NO_FOLDER and master.hydra.sweep.dir)
     if "out" in swept:
         raise ConfigError("cannot be swept; each job gets a folder inside it", "out")
-    folder = Path(out).expanduser() if out else default_folder(name, [swept, *(_content(t, name) for t in trees)])
+    folder = (
+        Path(out).expanduser()
+        if out
+        else default_folder(name, [swept, *(_content(t, name) for t in trees)])
+    )
     refuse_foreign(folder, INDEX, "sweep")
     overwrite = convert_parameter(PARAMETERS["overwrite"], trees[0].get("overwrite", False))
-    if not overwrite and (index := read_index(folder)):  # a key with one value left is still a factor
+    if not overwrite and (
+        index := read_index(folder)
+    ):  # a key with one value left is still a factor
         given = {override.key_or_group for override in parsed}
         swept = list(dict.fromkeys([*(k for k in index[1][0].factors if k in given), *swept]))
-    jobs = [Job(_factors(c, tree, swept), {**tree, "out": None}) for c, tree in zip(configs, trees, strict=True)]
+    jobs = [
+        Job(_factors(c, tree, swept), {**tree, "out": None})
+        for c, tree in zip(configs, trees, strict=True)
+    ]
     if len({job.folder for job in jobs}) < len(jobs):
         raise ConfigError("the sweep has a job twice; the values of a key must differ")
 
@@ -94,7 +109,12 @@ def sweep(app: Hydra, config_name: str, overrides: list[str], name: str | None) 
     with locked(folder):
         sweeps.prepare(folder, name, jobs, overwrite)
         task = JobTask(absolute, workers)
-        return finish(folder, name, jobs, lambda: app.multirun(config_name, task, [*overrides, f"hydra.sweep.dir={quoted}"]))
+        return finish(
+            folder,
+            name,
+            jobs,
+            lambda: app.multirun(config_name, task, [*overrides, f"hydra.sweep.dir={quoted}"]),
+        )
 
 
 def finish(folder: Path, name: str, jobs: list[Job], launch: Callable[[], Any]) -> int:
@@ -103,7 +123,9 @@ def finish(folder: Path, name: str, jobs: list[Job], launch: Callable[[], Any]) 
     try:
         launch()
     except KeyboardInterrupt as interrupt:
-        interrupt.add_note(f"Finished work is kept; to go on: simexp resume {shlex.quote(str(folder))}")
+        interrupt.add_note(
+            f"Finished work is kept; to go on: simexp resume {shlex.quote(str(folder))}"
+        )
         raise
     except Exception as error:  # the launcher lost a job, or could not start any
         lost = f"it did not finish ({describe(error).splitlines()[0]})"
@@ -115,9 +137,13 @@ def finish(folder: Path, name: str, jobs: list[Job], launch: Callable[[], Any]) 
         print_run(run)
     failed = 0
     for job in jobs:
-        label, note = describe_cell(job.factors) or job.folder, folder / JOB_ERRORS / f"{job.folder}.txt"
+        label, note = (
+            describe_cell(job.factors) or job.folder,
+            folder / JOB_ERRORS / f"{job.folder}.txt",
+        )
         if note.exists() or run is None or label in run.manifest["unfinished"]:
-            console.say(f"error: the job {label} failed: {note.read_text('utf-8') if note.exists() else lost}")
+            cause = note.read_text("utf-8") if note.exists() else lost
+            console.say(f"error: the job {label} failed: {cause}")
             failed += 1
     if failed:
         console.say(f"{failed} of {len(jobs)} jobs failed.")
@@ -126,10 +152,14 @@ def finish(folder: Path, name: str, jobs: list[Job], launch: Callable[[], Any]) 
 
 def _sweep_overrides(app: Hydra, master: DictConfig) -> list[Override]:
     if not master.hydra.sweeper._target_.endswith(".BasicSweeper"):
-        raise ConfigError("a simexp sweep needs all its jobs in advance: use basic", "hydra/sweeper")
+        raise ConfigError(
+            "a simexp sweep needs all its jobs in advance: use basic", "hydra/sweeper"
+        )
     params = master.hydra.sweeper.params
     from_file: Any = OmegaConf.to_container(params, resolve=True) if params else {}
-    lines = [f"{key}={values}" for key, values in from_file.items()] + list(master.hydra.overrides.task)
+    lines = [f"{key}={values}" for key, values in from_file.items()] + list(
+        master.hydra.overrides.task
+    )
     return OverridesParser.create(app.config_loader).parse_overrides(lines)
 
 
@@ -155,7 +185,11 @@ def _factors(config: DictConfig, tree: dict[str, Any], swept: list[str]) -> dict
             for path in sorted((p for p in gridded if f"{key}.".startswith(f"{p}.")), key=len):
                 laid = set_path(laid, Change(path, gridded[path]), registry)
         is_plain = key in config.hydra.runtime.choices or key.startswith("grid.")
-        factors[key] = call_form(identity(values[key])) if is_plain else level_label(laid, key, values[key], registry)
+        factors[key] = (
+            call_form(identity(values[key]))
+            if is_plain
+            else level_label(laid, key, values[key], registry)
+        )
     return factors
 
 

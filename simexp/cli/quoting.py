@@ -8,7 +8,19 @@ from __future__ import annotations
 
 import re
 
-_HYDRA_FUNCTIONS = ("range", "choice", "interval", "glob", "sort", "shuffle", "tag", "int", "float", "str", "bool")
+_HYDRA_FUNCTIONS = (
+    "range",
+    "choice",
+    "interval",
+    "glob",
+    "sort",
+    "shuffle",
+    "tag",
+    "int",
+    "float",
+    "str",
+    "bool",
+)
 _UNQUOTED = re.compile(r"[\w/:\-+.\\$%*@?| ]*", re.ASCII)
 _CLOSERS = {"(": ")", "[": "]", "{": "}"}
 
@@ -31,7 +43,9 @@ def _quote(item: str) -> str:
         return f"[{_quote_items(item[1:-1])}]"
     if item[0] + item[-1] == "{}":
         pairs = [pair.partition(":") for pair in _split(item[1:-1]) if pair.strip()]
-        return "{" + ",".join(f"{k.strip()}{colon}{_quote(v.strip())}" for k, colon, v in pairs) + "}"
+        return (
+            "{" + ",".join(f"{k.strip()}{colon}{_quote(v.strip())}" for k, colon, v in pairs) + "}"
+        )
     return "'" + item.replace("'", "\\'") + "'"
 
 

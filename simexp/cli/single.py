@@ -75,7 +75,9 @@ def print_run(run: Run) -> None:
 def print_troubles(run: Run) -> None:
     troubles = run._troubles
     for trouble in troubles[:_SHOWN_TROUBLES]:
-        what = {"error": "failed", "warning": "warned", "non-finite": "was not finite"}[trouble.kind]
+        what = {"error": "failed", "warning": "warned", "non-finite": "was not finite"}[
+            trouble.kind
+        ]
         count = f"{trouble.count:,} replicate{'s' * (trouble.count > 1)}"
         lines = ["", f"{trouble.method!r} {what} in {count}:", *wrapped(trouble.message, 80, "  ")]
         if trouble.kind == "error" and (file := _traceback_file(run, trouble)):
@@ -95,7 +97,11 @@ def _traceback_file(run: Run, trouble: Trouble) -> Path | None:
 
 def _replay_command(path: Path, trouble: Trouble) -> str:
     words = ["simexp", "replay", str(path), "--replicate", str(trouble.replicate)]
-    words += [f"--method={trouble.method}"] if trouble.method.startswith("-") else ["--method", trouble.method]
+    words += (
+        [f"--method={trouble.method}"]
+        if trouble.method.startswith("-")
+        else ["--method", trouble.method]
+    )
     for name, level in trouble.cell.factors.items():
         words += ["--cell", f"{name}={call_form(level)}"]
     return shlex.join(words)

@@ -50,8 +50,12 @@ def run_gallery(arguments: list[str]) -> int:
 
 def run_file(arguments: list[str]) -> int:
     options = parse(arguments)
-    if not options.overrides or ("=" in options.overrides[0] and not os.path.exists(options.overrides[0])):
-        raise SimexpError("`simexp run` needs a study file first: simexp run study.yaml [KEY=VALUE ...]")
+    if not options.overrides or (
+        "=" in options.overrides[0] and not os.path.exists(options.overrides[0])
+    ):
+        raise SimexpError(
+            "`simexp run` needs a study file first: simexp run study.yaml [KEY=VALUE ...]"
+        )
     return _run(options, options.overrides.pop(0))
 
 
@@ -85,7 +89,9 @@ def _run(options: argparse.Namespace, file: str | None) -> int:
         GlobalHydra.instance().clear()
 
 
-def _launch(app: Hydra, config_name: str, overrides: list[str], name: str | None, multirun: bool) -> int:
+def _launch(
+    app: Hydra, config_name: str, overrides: list[str], name: str | None, multirun: bool
+) -> int:
     if multirun or app.get_mode(config_name, overrides) == RunMode.MULTIRUN:
         from simexp.cli.multirun import sweep
 
@@ -98,7 +104,12 @@ def _launch(app: Hydra, config_name: str, overrides: list[str], name: str | None
         tree = study_tree(config)
         if tree.get("out") is None and hydra.run.dir != NO_FOLDER:
             tree["out"] = hydra.runtime.output_dir
-        return run_and_print(tree, name or hydra.runtime.choices.get("experiment") or "study")
+        try:
+            return run_and_print(tree, name or hydra.runtime.choices.get("experiment") or "study")
+        except SimexpError as error:
+            return error  # raised through Hydra, it would get a line of Hydra's before it
 
-    code: int = app.run(config_name, task, overrides).return_value
-    return code
+    outcome = app.run(config_name, task, overrides).return_value
+    if isinstance(outcome, SimexpError):
+        raise outcome
+    return int(outcome)

@@ -61,7 +61,9 @@ class _Layer:
         for path in self.outer_first:
             for index, rule in enumerate(self.grid.exclude):
                 if path in rule and (index, path) not in self.excluded_labels:
-                    self.excluded_labels[index, path] = [self._set(tree, path, v)[1] for v in rule[path]]
+                    self.excluded_labels[index, path] = [
+                        self._set(tree, path, v)[1] for v in rule[path]
+                    ]
             tree, labels[path] = self._set(tree, path, point[path])
             self.seen_labels[path].add(labels[path])
             for index, rule in enumerate(self.grid.exclude):

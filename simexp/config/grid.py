@@ -70,7 +70,8 @@ class Grid:
         """The grid with other levels for one factor, or without it if they are None."""
         new = {} if levels is None else _factors({path: levels}, "grid")
         axes = [
-            {p: new.get(p, old) for p, old in axis.items() if p != path or new} for axis in self.axes
+            {p: new.get(p, old) for p, old in axis.items() if p != path or new}
+            for axis in self.axes
         ]
         if path not in self.factors:
             axes.append(new)
@@ -113,7 +114,9 @@ def _factors(written: Mapping[str, Any], key: str, prefix: str = "") -> dict[str
         if value is None or (hasattr(value, "__len__") and not len(value)):
             raise ConfigError.about(f"{key}.{path}", value, "must list at least one level")
         if is_list and len(value) > MAX_CELLS:
-            raise ConfigError(f"has {len(value):,} levels; the limit is {MAX_CELLS:,}", f"{key}.{path}")
+            raise ConfigError(
+                f"has {len(value):,} levels; the limit is {MAX_CELLS:,}", f"{key}.{path}"
+            )
         levels = value.tolist() if hasattr(value, "tolist") else value
         factors[path] = list(levels) if is_list else [levels]
     return factors

@@ -65,7 +65,9 @@ def resolve_outside_cells(tree: dict[str, Any]) -> dict[str, Any]:
     tree = _mapped(tree, pinned)
     fixed = {key: tree[key] for key in tree if key == "grid" or key not in DESIGN}
     # A key that only the grid gives has no value yet; a stand-in keeps the rest resolvable.
-    blank = {k: _mapped(tree[k], lambda v: None if is_reference(v) else v) for k in DESIGN if k in tree}
+    blank = {
+        k: _mapped(tree[k], lambda v: None if is_reference(v) else v) for k in DESIGN if k in tree
+    }
     resolved = resolve({**blank, **fixed})
     return {**tree, **{key: resolved[key] for key in fixed if key in KEYS}}
 

@@ -34,7 +34,11 @@ _LOGGING = {
     "version": 1,
     "formatters": {"plain": {"format": "%(message)s"}},
     "handlers": {
-        "console": {"class": "logging.StreamHandler", "formatter": "plain", "stream": "ext://sys.stderr"}
+        "console": {
+            "class": "logging.StreamHandler",
+            "formatter": "plain",
+            "stream": "ext://sys.stderr",
+        }
     },
     "root": {"level": "WARNING", "handlers": ["console"]},
     "disable_existing_loggers": False,

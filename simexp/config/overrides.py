@@ -64,7 +64,10 @@ def set_path(tree: dict[str, Any], change: Change, registry: Registry) -> dict[s
 def _apply_one(tree: dict[str, Any], change: Change, registry: Registry) -> dict[str, Any]:
     path, value = change.path, None if change.value is DELETE else change.value
     if path == "grid":
-        return {**tree, "grid": {**(tree["grid"] or {}), **value} if change.add and value else value}
+        return {
+            **tree,
+            "grid": {**(tree["grid"] or {}), **value} if change.add and value else value,
+        }
     if path in ("grid.zip", "grid.exclude"):
         written = {**(tree["grid"] or {}), path.removeprefix("grid."): value}
         return {**tree, "grid": {k: v for k, v in written.items() if v is not None} or None}
@@ -77,8 +80,10 @@ def _apply_one(tree: dict[str, Any], change: Change, registry: Registry) -> dict
         if value is None and factor not in grid.factors:
             raise unknown_parameter(factor, grid.factors, "").under("grid")
         return {**tree, "grid": grid.with_levels(factor, value).to_config()}
-    if isinstance(value, Mapping) and "name" not in value and any(
-        factor.startswith(f"{path}.") for factor in grid.factors
+    if (
+        isinstance(value, Mapping)
+        and "name" not in value
+        and any(factor.startswith(f"{path}.") for factor in grid.factors)
     ):
         for key, item in value.items():
             tree = _apply_one(tree, Change(f"{path}.{key}", item, change.add), registry)

@@ -50,7 +50,9 @@ class Backend(Record):
     """Where the work runs."""
 
     shorthand = "name"
-    name: str = param("auto, sequential, loky, threading, dask or any joblib backend.", default="auto")
+    name: str = param(
+        "auto, sequential, loky, threading, dask or any joblib backend.", default="auto"
+    )
     address: str | None = param("The scheduler of a running Dask cluster.", default=None)
 
     def validate(self) -> None:

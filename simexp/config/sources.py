@@ -55,7 +55,9 @@ class StudySource(FileConfigSource):
         try:
             config = OmegaConf.create(rebased(content, file.parent))
         except OmegaConfBaseException as error:
-            raise ConfigError(f"{file}: {str(error).splitlines()[0]}", error.full_key) from None
+            raise ConfigError(
+                f"{file}: {str(error).splitlines()[0]}", error.full_key or ""
+            ) from None
         return ConfigResult(
             provider=self.provider,
             path=f"{self.scheme()}://{self.path}",

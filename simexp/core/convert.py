@@ -103,7 +103,9 @@ def unknown_parameter(name: object, known: abc.Iterable[str], owner: str) -> Con
     return ConfigError(f"{what}; {suggest(name, known)}", str(name))
 
 
-def read_plugin(kind: str, value: Any, registry: Registry | None) -> tuple[Blueprint, dict[str, Any]]:
+def read_plugin(
+    kind: str, value: Any, registry: Registry | None
+) -> tuple[Blueprint, dict[str, Any]]:
     """Any written form of a plugin as its blueprint and the values given for it."""
     if isinstance(value, Plugin):
         if value.kind != kind:
@@ -137,7 +139,9 @@ def read_record(cls: type[Record], value: Any) -> dict[str, Any]:
     if isinstance(value, Mapping):
         return dict(value)
     if cls.shorthand is None or value is None:
-        raise ConfigError.about("", value, f"must be a mapping of {', '.join(class_parameters(cls))}")
+        raise ConfigError.about(
+            "", value, f"must be a mapping of {', '.join(class_parameters(cls))}"
+        )
     return {cls.shorthand: value}
 
 

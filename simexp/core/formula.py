@@ -177,7 +177,9 @@ class Formula(Notation):
                 if form is not REDUCING.get(name):
                     return step
                 self.reduces = True
-                return lambda v, keepdims: step(v, keepdims)[..., None] if keepdims else step(v, False)
+                return lambda v, keepdims: (
+                    step(v, keepdims)[..., None] if keepdims else step(v, False)
+                )
         wanted = f"{forms[0].least} argument{'s' * (forms[0].least > 1)}"
         raise pointing(self._text, node, f"{name} takes {wanted}, not {len(arguments)}")
 

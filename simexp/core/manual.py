@@ -12,7 +12,14 @@ from simexp.core.identity import call_form, identity
 from simexp.core.parameters import Parameter, class_parameters
 from simexp.core.plugin import Plugin, Record
 
-_WORDS = {float: "number", int: "integer", str: "text", bool: "true or false", np.ndarray: "array", Any: "any"}
+_WORDS = {
+    float: "number",
+    int: "integer",
+    str: "text",
+    bool: "true or false",
+    np.ndarray: "array",
+    Any: "any",
+}
 
 
 def type_name(hint: Any) -> str:

@@ -121,13 +121,13 @@ def signature_of(function: Callable[..., Any]) -> dict[str, inspect.Parameter]:
 
 def function_parameters(function: Callable[..., Any], supplied: set[str]) -> dict[str, Parameter]:
     """The parameters of a plain function: its arguments, less those that simexp supplies."""
-    simple = {key: t for t in (int, float, str, bool) for key in (t, t.__name__)}
+    simple: dict[Any, Any] = {key: t for t in (int, float, str, bool) for key in (t, t.__name__)}
     found = {}
     for name, argument in signature_of(function).items():
         if name not in supplied:
             annotation = argument.annotation
             hint = simple.get(annotation, Any) if isinstance(annotation, str | type) else Any
             if argument.default is None and hint is not Any:
-                hint = hint | None  # type: ignore[operator]
+                hint = hint | None
             found[name] = Parameter(name, hint, argument.default)
     return found

@@ -16,7 +16,7 @@ import pluggy
 from simexp.core import hooks
 from simexp.core.blueprint import KINDS, Blueprint
 from simexp.core.errors import ConfigError, SimexpError, SimexpWarning, describe, suggest
-from simexp.core.plugin_files import import_file, implied_hooks
+from simexp.core.plugin_files import implied_hooks, import_file
 
 BUILT_IN = "simexp"
 

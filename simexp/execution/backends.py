@@ -41,10 +41,10 @@ def open_backend(settings: Settings, cells: Sequence[Cell], on_disk: bool) -> Ba
         rule = f"needs a process that can be ended, which the backend {name} does not give"
         raise ConfigError.about("timeout", settings.timeout, rule)
     if name == "sequential" or (name == "auto" and workers == 1 and not settings.timeout):
-        return Lanes()
+        return Lanes(here=True)
     width = workers or usable_cores()
     if name == "threading":
-        return Lanes(threads=width)
+        return Lanes(width, threads=True)
 
     own_code = [
         index
@@ -59,17 +59,20 @@ def open_backend(settings: Settings, cells: Sequence[Cell], on_disk: bool) -> Ba
         if name != "auto" or workers or settings.timeout:
             raise
         warnings.warn(f"running on one core, since {error}", SimexpWarning, stacklevel=2)
-        return Lanes()
+        return Lanes(here=True)
     if name == "dask":
         from simexp.execution.dask_backend import Dask
 
         return Dask(settings.backend.address, width, getattr(enclosing, "client", None))
-    if name == "loky" or (name == "auto" and workers):
-        return Lanes(processes=width)
+    if name == "loky":
+        return Lanes(width)
     if name == "auto":
-        # A run on disk must survive a crash in the user's code, so that never runs in this process.
-        isolated = bool(settings.timeout or (on_disk and own_code))
-        return Lanes(processes=int(isolated), grow_to=width)
+        # This process works too, which saves a start and a transfer. But a run must survive a
+        # crash in the user's code, so that runs here only for a small job that is not on disk.
+        trusted = not (settings.timeout or own_code)
+        if workers:
+            return Lanes(width, here=trusted)
+        return Lanes(here=trusted or not (settings.timeout or on_disk), stay=trusted, grow_to=width)
     from joblib.parallel import BACKENDS
 
     if enclosing is None and name not in BACKENDS:

@@ -49,7 +49,11 @@ class Collector:
         self.charts: list[dict[str, Any]] = []
 
     def add_replicate(
-        self, replicate: int, terms: Mapping[Term, Any], truth: Mapping[str, Any], warning: str | None
+        self,
+        replicate: int,
+        terms: Mapping[Term, Any],
+        truth: Mapping[Any, Any],
+        warning: str | None,
     ) -> None:
         for term, fields in terms.items():
             if type(fields) is not dict:
@@ -93,11 +97,13 @@ class Collector:
         for term, (replicates, rows) in self._singles.items():
             chunk = {"replicate": np.array(replicates, dtype=np.int64)}
             for name in set().union(*rows):
-                chunk[name] = np.array([row.get(name) for row in rows], object if name in TEXTS else float)
+                chunk[name] = np.array(
+                    [row.get(name) for row in rows], object if name in TEXTS else float
+                )
             self._chunks[term].append(chunk)
         self._singles = {}
 
-    def finish(self, given: Mapping[str, float], known: Mapping[str, float]) -> dict[Term, Columns]:
+    def finish(self, given: Mapping[Any, float], known: Mapping[Any, float]) -> dict[Term, Columns]:
         self._close_singles()
         terms = {term: concatenate(chunks) for term, chunks in self._chunks.items()}
         for term, columns in terms.items():
@@ -121,7 +127,9 @@ def concatenate(chunks: list[Columns]) -> Columns:
     if len(chunks) == 1:
         return chunks[0]
     return {
-        name: np.concatenate([c[name] if name in c else blank(name, c["replicate"].size) for c in chunks])
+        name: np.concatenate(
+            [c[name] if name in c else blank(name, c["replicate"].size) for c in chunks]
+        )
         for name in set().union(*chunks)
     }
 

@@ -44,7 +44,9 @@ class Coordinator:
     ) -> None:
         self._cells, self._schedule, self._backend = cells, schedule, backend
         self._listener, self._timeout = listener, timeout
-        self._events: queue.SimpleQueue[tuple[Task, Outcome | BaseException] | None] = queue.SimpleQueue()
+        self._events: queue.SimpleQueue[tuple[Task, Outcome | BaseException] | None] = (
+            queue.SimpleQueue()
+        )
         self._finished = threading.Event()
         self._running = 0
         self._error: BaseException | None = None

@@ -24,7 +24,7 @@ ONE_THREAD = dict.fromkeys(
     ),
     "1",
 )
-# These concern code, not a replicate, and most come once a process: on whichever replicate is first.
+# These concern code, not a replicate, and most come only once in a process.
 _ABOUT_CODE = (DeprecationWarning, PendingDeprecationWarning, ImportWarning, ResourceWarning)
 
 _local = threading.local()

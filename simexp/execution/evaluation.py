@@ -115,7 +115,9 @@ class Evaluation:
         for batch in batches:
             self._note_flagged_errors(batch)
         seconds = time.perf_counter() - began
-        return Evaluated(piece, reached, seconds, self.block_seconds, batches, [*self.failures.values()])
+        return Evaluated(
+            piece, reached, seconds, self.block_seconds, batches, [*self.failures.values()]
+        )
 
     def _note_flagged_errors(self, batch: Batch) -> None:
         """A method may fail a row without raising, and so without a traceback."""
@@ -144,7 +146,9 @@ class Evaluation:
         if (label, message) not in self.failures and self._examples[label] < MAX_TRACEBACKS:
             self._examples[label] += 1
             text = "".join(traceback.format_exception(error))
-            self.failures[label, message] = Failure(self.piece.cell, label, replicate, message, text)
+            self.failures[label, message] = Failure(
+                self.piece.cell, label, replicate, message, text
+            )
         return message
 
     def _draw(self, replicate: int, draw: Any, *arguments: Any) -> tuple[Any, str | None]:
@@ -155,7 +159,9 @@ class Evaluation:
             drawn = error
         return drawn, self._warning()
 
-    def _apply(self, methods: list[_Method], replicate: int, drawn: Any, warning: str | None) -> None:
+    def _apply(
+        self, methods: list[_Method], replicate: int, drawn: Any, warning: str | None
+    ) -> None:
         for method in methods:
             terms: Any
             truth: Any = None
@@ -204,11 +210,15 @@ class Evaluation:
         began = time.perf_counter()
         for method in self.methods:
             if method.caller is None or method.caller.in_blocks:
-                self._apply_to_block(method, block, first, slice(start - first, stop - first), warning)
+                self._apply_to_block(
+                    method, block, first, slice(start - first, stop - first), warning
+                )
         self.block_seconds += time.perf_counter() - began
         return stop
 
-    def _failed_block(self, first: int, size: int, start: int, stop: int, error: BaseException) -> None:
+    def _failed_block(
+        self, first: int, size: int, start: int, stop: int, error: BaseException
+    ) -> None:
         """Find the culprits by drawing from the block's own stream a replicate at a time."""
         self.caught.clear()
         if isinstance(error, StudyError) or (isinstance(error, ShapeError) and first == 0):
@@ -257,10 +267,12 @@ class Evaluation:
     ) -> list[str | None]:
         """Which replicates a block's warning came from. If its first few all warn, all do."""
 
+        caller: Any = method.caller
+
         def alone(row: int) -> str | None:
             step = (self.position, method.index, first + row, 0)
             try:
-                self.trail.run(step, method.caller.on_replicate, replicate_of(block, row).data, None)  # type: ignore[union-attr]
+                self.trail.run(step, caller.on_replicate, replicate_of(block, row).data, None)
             except self.catchable:
                 return self._warning() or warning
             return self._warning()

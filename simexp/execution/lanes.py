@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import contextlib
+import functools
 import queue
 import threading
 from collections.abc import Callable
@@ -11,7 +13,7 @@ from simexp.execution.environment import process_conditions
 from simexp.execution.tasks import Outcome, Packer, Task, run_task
 
 Done = Callable[[Outcome | BaseException], None]
-_POLL = 0.02
+_POLL = 0.005
 
 
 class Backend:
@@ -36,33 +38,46 @@ class Backend:
 
 
 class Lanes(Backend):
-    """Lanes in this thread, in other threads, or in supervised processes.
+    """`width` lanes. They are supervised processes, or with `threads` threads of this process.
 
-    It starts with `processes` and `threads` lanes, or with this thread alone if both are 0.
-    With `grow_to`, it moves to that many processes once the job proves worth their start.
+    With `here`, one lane is the caller's own thread. With `grow_to`, it widens to that many once
+    the job proves worth their start; the caller's thread then stays a lane only with `stay`.
     """
 
-    def __init__(self, processes: int = 0, threads: int = 0, grow_to: int = 0) -> None:
+    def __init__(
+        self,
+        width: int = 1,
+        *,
+        here: bool = False,
+        stay: bool = True,
+        threads: bool = False,
+        grow_to: int = 0,
+    ) -> None:
         self._queue: queue.SimpleQueue[tuple[Task, Done] | None] = queue.SimpleQueue()
         self._supervisors: list[Any] = []
-        self._here = not (processes or threads)
-        self._grow_to = grow_to
+        self._here, self._stay, self._grow_to = here, stay, grow_to
         self._closed = False
-        self.packer = Packer()
-        self.width = processes or threads or 1
-        for _ in range(threads):
-            threading.Thread(target=self._lane, args=(run_task,), daemon=True).start()
-        self._add_processes(processes)
+        self._packer = Packer()
+        self.width = width
+        if threads:
+            for _ in range(width):
+                threading.Thread(target=self._lane, args=(run_task,), daemon=True).start()
+        else:
+            self._add_processes()
 
-    def _add_processes(self, total: int) -> None:
-        while len(self._supervisors) < total:
+    def _add_processes(self) -> None:
+        while len(self._supervisors) + self._here < self.width:
             from simexp.execution.supervisor import Supervisor
 
             self._supervisors.append(Supervisor())
-            threading.Thread(target=self._lane, args=(self._supervisors[-1].run,), daemon=True).start()
+            run = functools.partial(self._supervised, self._supervisors[-1])
+            threading.Thread(target=self._lane, args=(run,), daemon=True).start()
+
+    def _supervised(self, supervisor: Any, task: Task) -> Outcome:
+        return supervisor.run(self._packer.pack(task))
 
     def submit(self, task: Task, done: Done) -> None:
-        self._queue.put((self.packer.pack(task) if self._supervisors else task, done))
+        self._queue.put((task, done))
 
     def _lane(self, run: Callable[[Task], Outcome]) -> None:
         while (item := self._queue.get()) and not self._closed:
@@ -73,34 +88,24 @@ class Lanes(Backend):
                 done(error)
 
     def serve(self, finished: threading.Event) -> None:
-        if not self._supervisors:
-            with process_conditions():
-                while self._here and not finished.is_set():
-                    try:
-                        item = self._queue.get(timeout=_POLL)
-                    except queue.Empty:
-                        continue
-                    if item:
-                        item[1](run_task(item[0]))
-                if not self._supervisors:
-                    super().serve(finished)
-        super().serve(finished)
+        in_this_process = self._here or not self._supervisors
+        with process_conditions() if in_this_process else contextlib.nullcontext():
+            while self._here and not finished.is_set():
+                try:
+                    item = self._queue.get(timeout=_POLL)
+                except queue.Empty:
+                    continue
+                if item:
+                    item[1](run_task(item[0]))
+            super().serve(finished)
 
     def consider(self, elapsed: float, seconds_left: Callable[[], float | None]) -> None:
         if self._grow_to <= self.width or elapsed < 0.3:
             return
         left = seconds_left()
         if (elapsed > 1.0) if left is None else (left > 1.5):
-            waiting = []
-            while not self._queue.empty():
-                try:
-                    waiting.append(self._queue.get_nowait())
-                except queue.Empty:
-                    break
-            self._here, self.width = False, self._grow_to
-            self._add_processes(self._grow_to)
-            for item in filter(None, waiting):
-                self.submit(*item)
+            self._here, self.width = self._here and self._stay, self._grow_to
+            self._add_processes()
 
     def close(self) -> None:
         self._closed = True
@@ -127,6 +132,8 @@ class Waves(Backend):
         with joblib.Parallel(self.width, backend=self._backend, batch_size=1) as parallel:
             while not finished.wait(_POLL if self._queue.empty() else 0):
                 wave = [self._queue.get() for _ in range(self._queue.qsize())]
-                outcomes = parallel(joblib.delayed(run_task)(task) for task, _ in wave) if wave else []
+                outcomes = (
+                    parallel(joblib.delayed(run_task)(task) for task, _ in wave) if wave else []
+                )
                 for (_, done), outcome in zip(wave, outcomes, strict=True):
                     done(outcome)

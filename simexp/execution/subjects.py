@@ -36,5 +36,7 @@ class Source:
         block = checked_block(model.simulate_block(rng, size), size)
         for term, value in block.truth.items():
             if np.shape(value) not in ((), (size,)):
-                raise ShapeError(f"returned a truth for {term!r} of shape {np.shape(value)}, not ({size},)")
+                raise ShapeError(
+                    f"returned a truth for {term!r} of shape {np.shape(value)}, not ({size},)"
+                )
         return block

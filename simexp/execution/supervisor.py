@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import contextlib
+import fcntl
 import mmap
 import multiprocessing
 import os
@@ -51,8 +52,15 @@ class Supervisor:
             self._trail.rest()
             os.close(descriptor)
             self._executor = ProcessPoolExecutor(
-                1, initializer=worker.start, initargs=(os.getpid(), self._trail_file), env=ONE_THREAD
+                1,
+                initializer=worker.start,
+                initargs=(os.getpid(), self._trail_file),
+                env=ONE_THREAD,
             )
+            with contextlib.suppress(
+                AttributeError, OSError
+            ):  # Linux: results cross in fewer reads
+                fcntl.fcntl(self._executor._result_queue._reader, fcntl.F_SETPIPE_SZ, 2**20)
             # Dask's workers are daemons, which may not have children lest they be orphaned.
             # Ours end with their parent.
             process = multiprocessing.current_process()
@@ -89,7 +97,9 @@ class Supervisor:
             except RunError:
                 raise
             except Exception as error:
-                raise RunError(f"a worker could not take up the study: {describe(error)}") from error
+                raise RunError(
+                    f"a worker could not take up the study: {describe(error)}"
+                ) from error
 
     def _overdue_step(self, future: Future[Outcome], timeout: float | None) -> Step | None:
         """Wait for the task's end, or until one step has lasted past the timeout."""
@@ -107,7 +117,11 @@ class Supervisor:
             if self._executor is None:
                 return
             executor, self._executor = self._executor, None
-            executor.shutdown(wait=True, kill_workers=True)
+            # loky's own kill_workers races with a task that has only just been submitted.
+            for pid in list(executor._processes or ()):
+                with contextlib.suppress(ProcessLookupError):
+                    os.kill(pid, signal.SIGKILL)
+            executor.shutdown(wait=True)
             with contextlib.suppress(FileNotFoundError):
                 os.unlink(self._trail_file)
 

@@ -5,6 +5,7 @@ from __future__ import annotations
 import functools
 import pickle
 import sys
+import threading
 import time
 from collections.abc import Mapping
 from dataclasses import dataclass, field
@@ -18,7 +19,10 @@ from simexp.execution.environment import process_conditions, task_conditions
 from simexp.execution.evaluation import Evaluated, Evaluation, Failure, Stop
 from simexp.execution.steps import Trail
 from simexp.plan.cells import Cell
+from simexp.plan.fingerprint import code_objects, is_built_in
 from simexp.plan.schedule import Piece
+
+_packing = threading.Lock()
 
 
 @dataclass(frozen=True)
@@ -72,21 +76,25 @@ class Packer:
         modules = dict(sys.modules)
         files = [m for name, m in modules.items() if name.startswith("simexp_file_")]
         folders = {Path(str(module.__file__)).parent for module in files}
-        self._by_value = files + [
+        self._by_value = [
             module
             for name, module in modules.items()
             if name.split(".")[0] not in ("simexp", "__main__", "__mp_main__")
-            and _import_root(name, module) in folders
+            and (
+                name.startswith("simexp_file_") or (files and _import_root(name, module) in folders)
+            )
         ]
 
     def pack(self, task: Task) -> Task:
-        cells = {k: self.payload(k, cell) for k, cell in task.cells.items()}
+        with _packing:  # cloudpickle's list of modules to send by value is global
+            cells = {k: self.payload(k, cell) for k, cell in task.cells.items()}
         return Task(task.pieces, cells, task.seconds, task.timeout)
 
     def payload(self, index: int, cell: Cell | bytes) -> bytes:
         if index not in self._payloads:
             already = cloudpickle.list_registry_pickle_by_value()
-            ours = [module for module in self._by_value if module.__name__ not in already]
+            modules = {m.__name__: m for m in (*self._by_value, *_unimportable(cell))}
+            ours = [module for name, module in modules.items() if name not in already]
             for module in ours:
                 cloudpickle.register_pickle_by_value(module)
             try:
@@ -100,6 +108,17 @@ class Packer:
                 for module in ours:
                     cloudpickle.unregister_pickle_by_value(module)
         return self._payloads[index]
+
+
+def _unimportable(cell: Any) -> list[Any]:
+    """The modules of a cell's code that a new process would not find, such as pytest's."""
+    code = code_objects((cell.generator, cell.subject, cell.methods))
+    names = {getattr(item, "__module__", None) for item in code if not is_built_in(item)}
+    return [
+        sys.modules[name]
+        for name in (names & sys.modules.keys()) - {"__main__"}
+        if name and not any(f.find_spec(name.split(".")[0], None) for f in sys.meta_path)
+    ]
 
 
 def _import_root(name: str, module: Any) -> Path | None:

@@ -21,7 +21,9 @@ def t_p_value(t: Array, df: float) -> Array:
     return np.asarray(2 * scipy.special.stdtr(df, -np.abs(t)))
 
 
-def t_estimate(estimate: Any, std_error: Any, df: float, level: float = 0.95, null: float = 0.0) -> Estimate:
+def t_estimate(
+    estimate: Any, std_error: Any, df: float, level: float = 0.95, null: float = 0.0
+) -> Estimate:
     """An estimate with its t interval, and the p-value against `null`."""
     half = t_critical(df, level) * std_error
     with np.errstate(divide="ignore", invalid="ignore"):

@@ -37,5 +37,7 @@ def population_trimmed_mean(sampler: Sampler | None, fraction: float) -> float |
     def excess(u: float) -> float:  # folded about the median, so that symmetry gives exactly 0
         return float(sampler.quantile_at(u) + sampler.upper_quantile_at(u) - 2 * median)
 
-    area = scipy.integrate.quad(excess, fraction, 0.5, epsabs=1e-11 * (high - low), full_output=1)[0]
+    area = scipy.integrate.quad(excess, fraction, 0.5, epsabs=1e-11 * (high - low), full_output=1)[
+        0
+    ]
     return median + float(area) / (1 - 2 * fraction)

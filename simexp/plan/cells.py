@@ -99,7 +99,9 @@ def _given_truth(design: Design) -> dict[str, float]:
     values = dict(design.model.arguments()) if design.model else {}
     for nested in [value for value in values.values() if isinstance(value, Mapping)]:
         values = {**nested, **values}
-    values = {k: v for k, v in values.items() if isinstance(v, int | float | tuple | list | np.ndarray)}
+    values = {
+        k: v for k, v in values.items() if isinstance(v, int | float | tuple | list | np.ndarray)
+    }
     truth = {}
     for term, formula in formulas.items():
         formula.require(values, f"truth.{term}")

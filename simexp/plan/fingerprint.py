@@ -68,7 +68,11 @@ class Fingerprints:
                 walker = _Walker(str(getattr(code, "__module__", "")).split(".")[0])
                 walker.visit(code)
                 self._known[id(code)] = (code, walker.hash.hexdigest()[:16])
-            name = code.name if isinstance(code, type) and issubclass(code, Plugin) else function_name(code)
+            name = (
+                code.name
+                if isinstance(code, type) and issubclass(code, Plugin)
+                else function_name(code)
+            )
             found.setdefault(name, []).append(self._known[id(code)][1])
         return {name: "+".join(dict.fromkeys(prints)) for name, prints in found.items()}
 
@@ -96,7 +100,9 @@ class _Walker:
     def _note_library(self, module_name: str | None, name: str) -> None:
         top = (module_name or "").split(".")[0]
         unversioned = top in ("simexp", "numpy", "scipy")  # the manifest has these
-        self._note(name, None if unversioned else getattr(sys.modules.get(top), "__version__", None))
+        self._note(
+            name, None if unversioned else getattr(sys.modules.get(top), "__version__", None)
+        )
 
     def visit(self, value: Any) -> None:
         if value is None or isinstance(value, bool | int | float | complex | str | bytes | range):
@@ -148,7 +154,9 @@ class _Walker:
         if not self._is_followed(function.__module__):
             return self._note_library(function.__module__, function.__name__)
         scope = dict(function.__globals__)
-        for name, cell in zip(function.__code__.co_freevars, function.__closure__ or (), strict=True):
+        for name, cell in zip(
+            function.__code__.co_freevars, function.__closure__ or (), strict=True
+        ):
             with contextlib.suppress(ValueError):
                 scope[name] = cell.cell_contents
         steps = list(_instructions(function.__code__))

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import heapq
+import itertools
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import NamedTuple
@@ -68,7 +69,9 @@ class Schedule:
         for index, cell in enumerate(cells):
             held = {label: done.get((index, label)) or Ranges() for label in cell.methods}
             stored = max(ranges.end for ranges in held.values())
-            stages = [n for n in checkpoints(replicates) if n >= stored] if is_precise else [replicates]
+            stages = (
+                [n for n in checkpoints(replicates) if n >= stored] if is_precise else [replicates]
+            )
             self._progress.append(_Progress(held, cell.block_size or 1, stages=iter(stages)))
             self.finished += sum(ranges.count for ranges in held.values())
             self._advance(index)
@@ -100,7 +103,7 @@ class Schedule:
             self.total += (stop - start) * len(progress.done)
             inside = (e for ranges in progress.done.values() for pair in ranges for e in pair)
             edges = sorted({start, stop, *(edge for edge in inside if start < edge < stop)})
-            for low, high in zip(edges, edges[1:], strict=False):
+            for low, high in itertools.pairwise(edges):
                 missing = tuple(label for label, held in progress.done.items() if low not in held)
                 if missing:
                     self._push(Piece(index, missing, low, high))

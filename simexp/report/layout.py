@@ -15,7 +15,6 @@ from simexp.report.text import printable, rounded
 from simexp.summary.measures import MEASURES
 from simexp.summary.table import COLUMNS
 
-
 _FIGURE = re.compile(r"\d+(?:\.\d+)?")
 
 
@@ -59,7 +58,9 @@ class Footnotes:
         lines = []
         for note, mark in self.marks.items():
             figures = zip(*map(_FIGURE.findall, self._variants[note]), strict=False)
-            spans = [" to ".join(dict.fromkeys([min(f, key=float), max(f, key=float)])) for f in figures]
+            spans = [
+                " to ".join(dict.fromkeys([min(f, key=float), max(f, key=float)])) for f in figures
+            ]
             pieces = itertools.zip_longest(_FIGURE.split(note), spans, fillvalue="")
             lines.append((mark, "".join(itertools.chain.from_iterable(pieces))))
         return lines
@@ -75,7 +76,9 @@ def factors_of(frame: pd.DataFrame) -> list[str]:
 def short_names(factors: Sequence[str]) -> list[str]:
     """Each factor by the last part of its path, where that tells them apart."""
     ends = [str(name).rsplit(".", 1)[-1] for name in factors]
-    return [end if ends.count(end) == 1 else str(name) for end, name in zip(ends, factors, strict=True)]
+    return [
+        end if ends.count(end) == 1 else str(name) for end, name in zip(ends, factors, strict=True)
+    ]
 
 
 def headline_measures(summary: pd.DataFrame) -> list[str]:
@@ -103,7 +106,14 @@ def groups_of(summary: pd.DataFrame) -> dict[tuple[str, ...], dict[str, Any]]:
 
 def method_labels(summary: pd.DataFrame) -> dict[tuple[str, str], str]:
     """A label for each method and term, without the term where the method has no other."""
-    pairs = summary[["method", "term"]].drop_duplicates().astype(object).map(printable).to_numpy().tolist()
+    pairs = (
+        summary[["method", "term"]]
+        .drop_duplicates()
+        .astype(object)
+        .map(printable)
+        .to_numpy()
+        .tolist()
+    )
     terms = Counter(method for method, term in pairs if term)
     return {(m, t): f"{m}: {t}" if t and terms[m] > 1 else m for m, t in pairs}
 
@@ -123,7 +133,10 @@ def by_measure(summary: pd.DataFrame, notes: Footnotes) -> Table:
 
 
 def by_group(
-    summary: pd.DataFrame, measures: Sequence[str], labels: dict[tuple[str, str], str], notes: Footnotes
+    summary: pd.DataFrame,
+    measures: Sequence[str],
+    labels: dict[tuple[str, str], str],
+    notes: Footnotes,
 ) -> Table:
     """A row for each cell, method and term, and a column for each of some measures."""
     factors = short_names(factors_of(summary))
@@ -131,7 +144,9 @@ def by_group(
         [*map(Cell, key[:-2]), Cell(labels[key[-2], key[-1]]), *_cells(group, measures, notes)]
         for key, group in groups_of(summary).items()
     ]
-    return Table([*map(printable, factors), "method", *map(printable, measures)], rows, len(factors) + 1)
+    return Table(
+        [*map(printable, factors), "method", *map(printable, measures)], rows, len(factors) + 1
+    )
 
 
 def sections(summary: pd.DataFrame) -> list[pd.DataFrame]:
@@ -151,7 +166,7 @@ def first_groups(summary: pd.DataFrame, count: int) -> tuple[pd.DataFrame, int]:
 
 def coefficients(results: pd.DataFrame, notes: Footnotes) -> Table:
     """The rows of a run with one replicate, as a table of estimates."""
-    factors = list(results.columns[: results.columns.get_loc("replicate")])  # type: ignore[misc]
+    factors = list(results.columns[: results.columns.get_loc("replicate")])
     columns: dict[str, list[Cell]] = {}
     for record in results.to_dict("records"):
         se = record["std_error"]
@@ -159,7 +174,9 @@ def coefficients(results: pd.DataFrame, notes: Footnotes) -> Table:
         low, high = (rounded(record[side], scale)[0] for side in ("conf_low", "conf_high"))
         texts = [text for text in (record["error"], record["warning"]) if isinstance(text, str)]
         mark = notes.mark("; ".join(texts) or None)
-        estimate = "failed" if isinstance(record["error"], str) else rounded(record["estimate"], scale)[0]
+        estimate = (
+            "failed" if isinstance(record["error"], str) else rounded(record["estimate"], scale)[0]
+        )
         cells = {
             **{s: printable(record[f]) for s, f in zip(short_names(factors), factors, strict=True)},
             "method": printable(record["method"]),

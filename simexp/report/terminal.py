@@ -22,13 +22,19 @@ def summary_text(summary: pd.DataFrame, width: int = 80) -> str:
         return "No results yet."
     notes = Footnotes()
     shown, left_out = layout.first_groups(summary, MAX_ROWS)
-    one_cell = len(shown[layout.factors_of(shown)].drop_duplicates()) <= 1 or not layout.factors_of(shown)
+    one_cell = len(shown[layout.factors_of(shown)].drop_duplicates()) <= 1 or not layout.factors_of(
+        shown
+    )
     lines: list[str] = []
     if one_cell and len(layout.groups_of(shown)) <= 3:
         lines = _render(layout.by_measure(shown, notes))
     if not lines or max(map(cell_len, lines)) > width:
         notes, labels = Footnotes(), layout.method_labels(shown)
-        lines = [line for part in layout.sections(shown) for line in ["", *_fitted(part, labels, notes, width)]][1:]
+        lines = [
+            line
+            for part in layout.sections(shown)
+            for line in ["", *_fitted(part, labels, notes, width)]
+        ][1:]
     if left_out:
         lines.append(f"... and {left_out:,} more rows; the summary has them all.")
     lines += ["", "In brackets: the Monte Carlo standard error."]
@@ -45,14 +51,18 @@ def coefficients_text(results: pd.DataFrame, width: int = 80) -> str:
 
 
 def wrapped(text: str, width: int, first: str = "") -> list[str]:
-    return textwrap.wrap(printable(text), width, initial_indent=first, subsequent_indent=" " * len(first))
+    return textwrap.wrap(
+        printable(text), width, initial_indent=first, subsequent_indent=" " * len(first)
+    )
 
 
 def _footnotes(notes: Footnotes, width: int) -> list[str]:
     return [line for mark, note in notes.lines() for line in wrapped(note, width, f"{mark}  ")]
 
 
-def _fitted(summary: pd.DataFrame, labels: dict[tuple[str, str], str], notes: Footnotes, width: int) -> list[str]:
+def _fitted(
+    summary: pd.DataFrame, labels: dict[tuple[str, str], str], notes: Footnotes, width: int
+) -> list[str]:
     """As many measures as fit, with the factors as headings if that leaves room for too few."""
     measures = layout.headline_measures(summary)
 
@@ -82,7 +92,9 @@ def _narrowed(table: Table, width: int) -> list[str]:
 
 def _aligned(cells: list[Cell]) -> list[str]:
     """A column of numbers, with values, errors and marks each under one another."""
-    parts = [(c.text, f" ({c.error})" if c.error else "", f" {c.mark}" if c.mark else "") for c in cells]
+    parts = [
+        (c.text, f" ({c.error})" if c.error else "", f" {c.mark}" if c.mark else "") for c in cells
+    ]
     widths = [max(len(part[k]) for part in parts) for k in range(3)]
     return [a.rjust(widths[0]) + b.ljust(widths[1]) + c.ljust(widths[2]) for a, b, c in parts]
 
@@ -94,7 +106,9 @@ def _render(table: Table, headings: int = 0, width: int = 80) -> list[str]:
         for k, cells in enumerate(zip(*table.rows, strict=True))
     ][headings:]
     header = [shortened(name, 34) for name in table.header[headings:]]
-    widths = [max(map(cell_len, (name, *cells))) for name, cells in zip(header, columns, strict=True)]
+    widths = [
+        max(map(cell_len, (name, *cells))) for name, cells in zip(header, columns, strict=True)
+    ]
 
     def line(row: Sequence[str]) -> str:
         padded = (cell + " " * (w - cell_len(cell)) for cell, w in zip(row, widths, strict=True))

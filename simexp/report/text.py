@@ -48,7 +48,11 @@ def with_error(value: float, mcse: float) -> str:
 
 def inert(value: Any) -> Any:
     """Text that a spreadsheet would run as a formula, behind an apostrophe."""
-    if isinstance(value, str) and value.lstrip()[:1] in tuple("=+-@") and not _PLAIN_NUMBER.fullmatch(value):
+    if (
+        isinstance(value, str)
+        and value.lstrip()[:1] in tuple("=+-@")
+        and not _PLAIN_NUMBER.fullmatch(value)
+    ):
         return f"'{value}"
     return value
 
@@ -59,5 +63,5 @@ def to_csv(frame: pd.DataFrame) -> str:
         if not pd.api.types.is_numeric_dtype(kind):
             column = frame.iloc[:, position].astype(object)
             changed = {text: inert(text) for text in column.dropna().unique()}
-            safe.isetitem(position, column.map(changed))  # type: ignore[arg-type]
+            safe.isetitem(position, column.map(changed))
     return safe.rename(columns=inert).to_csv(index=False, lineterminator="\r\n")

@@ -13,7 +13,7 @@ from simexp.core.errors import SimexpWarning, StoreError
 from simexp.session.run import Run
 from simexp.store.compatibility import describe_cell
 from simexp.store.folder import MANIFEST, Folder, read_summary
-from simexp.store.rows import Rows
+from simexp.store.rows import CellRecord, Rows
 from simexp.store.sweep_folder import Job, read_index
 from simexp.summary.stored import factor_frame
 from simexp.summary.table import COLUMNS, Options
@@ -25,10 +25,12 @@ def load(path: Path) -> Run:
     if not run.complete:
         counts = run.manifest["counts"]
         if index is None:
-            holds = f"{counts['finished']:,} of {counts['planned']:,} replicates (over all cells and methods)"
+            holds = f"{counts['finished']:,} of {counts['planned']:,} replicates"
+            holds += " (counted over all cells and methods)"
         else:
             missing = run.manifest["unfinished"]
-            holds = f"{counts['jobs'] - len(missing)} of {counts['jobs']} jobs in full (not {'; '.join(missing[:3])})"
+            holds = f"{counts['jobs'] - len(missing)} of {counts['jobs']} jobs in full"
+            holds += f" (not {'; '.join(missing[:3])})"
         message = f"{path} is incomplete: it holds {holds}; `simexp resume {path}` goes on"
         warnings.warn(message, SimexpWarning, stacklevel=3)
     return run
@@ -45,7 +47,9 @@ def load_run(path: Path) -> Run:
     manifest["counts"] = {**manifest["counts"], "finished": finished, "planned": planned}
     if manifest["state"] == "complete" and finished < planned:
         manifest["state"] = "damaged"
-    run = Run(rows, manifest, folder.config_text(), folder.charts(), path, Options(**manifest["summary"]))
+    run = Run(
+        rows, manifest, folder.config_text(), folder.charts(), path, Options(**manifest["summary"])
+    )
     if (summary := read_summary(path, rows.size)) is not None:
         run.summary = summary
     return run
@@ -53,7 +57,8 @@ def load_run(path: Path) -> Run:
 
 def load_sweep(path: Path, name: str, jobs: list[Job]) -> Run:
     """The jobs' runs as one, with the swept keys as further factors."""
-    runs, cells, charts, unfinished = [], [], [], []
+    cells: list[CellRecord] = []
+    runs, charts, unfinished = [], [], []
     for job in jobs:
         run = load_run(path / job.folder) if (path / job.folder / MANIFEST).exists() else None
         if run is None or not run.complete:
@@ -93,7 +98,9 @@ def _joined_summary(sweep: Run) -> pd.DataFrame:
         own = factor_frame(run._rows)
         rows = run.summary[list(own.columns)]
         own["_position"] = range(first, first + len(own))
-        positions += rows.merge(own, "left")["_position"].tolist() if rows.shape[1] else [first] * len(rows)
+        positions += (
+            rows.merge(own, "left")["_position"].tolist() if rows.shape[1] else [first] * len(rows)
+        )
         first += len(own)
     factors = factor_frame(sweep._rows).iloc[positions].reset_index(drop=True)
     measures = pd.concat([run.summary[list(COLUMNS)] for run in sweep._jobs], ignore_index=True)

@@ -13,14 +13,18 @@ from simexp.summary.table import Options, cell_measures
 def check_until(until: Until, options: Options) -> None:
     names = [*MEASURES, *options.measures]
     if until.measure not in names:
-        raise ConfigError.about("until.measure", until.measure, f"no such measure; {suggest(until.measure, names)}")
+        raise ConfigError.about(
+            "until.measure", until.measure, f"no such measure; {suggest(until.measure, names)}"
+        )
 
 
 def is_precise(cell: CellRecord, until: Until, options: Options) -> bool | None:
     """Whether every method and term that has the measure has it precisely; None if none has it."""
     own = {k: v for k, v in options.measures.items() if k == until.measure}
     errors = []
-    for _, term, measure in cell_measures(samples_of(cell), Options(options.reference, options.level, own)):
+    for _, term, measure in cell_measures(
+        samples_of(cell), Options(options.reference, options.level, own)
+    ):
         if measure.name == until.measure and until.term in (None, term):
             # A share of 0 or 1 has an mcse of 0. Judge it as if one replicate had differed.
             is_edge = measure.name in (*SHARES, "failure_rate") and measure.value in (0, 1)

@@ -94,7 +94,8 @@ def config_text(study: Study) -> str:
     tree = {
         key: value
         for key, value in study.tree.items()
-        if key not in ("out", "overwrite") and not any(type(value) is type(e) and value == e for e in empty)
+        if key not in ("out", "overwrite")
+        and not any(type(value) is type(e) and value == e for e in empty)
     }
     if set(tree.get("backend", {}).items()) == {("name", "auto"), ("address", None)}:
         del tree["backend"]

@@ -42,7 +42,9 @@ def compute(cell: Cell, label: str, replicate: int) -> Replayed:
     return Replayed(drawn.data, frame)
 
 
-def choose(run: Run, replicate: int, method: str | None, levels: Mapping[str, Any]) -> tuple[Cell, str]:
+def choose(
+    run: Run, replicate: int, method: str | None, levels: Mapping[str, Any]
+) -> tuple[Cell, str]:
     count = run.manifest["replicates"]
     if isinstance(replicate, bool) or replicate != int(replicate) or not 0 <= replicate < count:
         raise ConfigError.about("replicate", replicate, f"must be from 0 to {count - 1:,}")
@@ -52,7 +54,9 @@ def choose(run: Run, replicate: int, method: str | None, levels: Mapping[str, An
         raise ConfigError(f"is needed; {suggest('', record.methods)}", "method")
     label = next(iter(record.methods)) if method is None else method
     if label not in record.methods:
-        raise ConfigError.about("method", label, f"no such method; {suggest(label, record.methods)}")
+        raise ConfigError.about(
+            "method", label, f"no such method; {suggest(label, record.methods)}"
+        )
 
     for owner in run._jobs or [run]:
         if position < len(owner._rows.cells):
@@ -85,5 +89,7 @@ def _position(run: Run, levels: Mapping[str, Any]) -> int:
             raise ConfigError.about(f"cell.{name}", level, f"no such level; {hint}")
     if len(positions) > 1:
         open_ = [f for f in factors if len({repr(cells[i].factors.get(f)) for i in positions}) > 1]
-        raise ConfigError(f"{len(positions)} cells fit; give a level for {', '.join(open_)}", "cell")
+        raise ConfigError(
+            f"{len(positions)} cells fit; give a level for {', '.join(open_)}", "cell"
+        )
     return positions[0]

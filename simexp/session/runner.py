@@ -33,7 +33,7 @@ from simexp.summary.failures import pattern
 from simexp.summary.table import Options
 
 HOPELESS_AFTER = 50
-"""A method that has failed on this many replicates of every cell, and never succeeded, stops the run."""
+"""A method with no success after this many replicates of every cell stops the run."""
 
 
 class Terminated(KeyboardInterrupt):
@@ -58,7 +58,9 @@ class Runner:
         labels = list(self.cells[0].methods)
         reference = self.settings.reference
         if reference is not None and reference not in labels:
-            raise ConfigError.about("reference", reference, f"no such method; {suggest(reference, labels)}")
+            raise ConfigError.about(
+                "reference", reference, f"no such method; {suggest(reference, labels)}"
+            )
         check_measures(self.settings.measures)
         if self.settings.until:
             precision.check_until(self.settings.until, self.options)
@@ -73,8 +75,12 @@ class Runner:
             if out is not None:
                 refuse_foreign(out, MANIFEST, "run")
                 stack.enter_context(locked(out))
-                self.writer = Writer(out, self.rows, self.manifest, self.config, self.settings.overwrite)
-            run = Run(self.rows, self.manifest, self.config, self.charts, out, self.options, self.cells)
+                self.writer = Writer(
+                    out, self.rows, self.manifest, self.config, self.settings.overwrite
+                )
+            run = Run(
+                self.rows, self.manifest, self.config, self.charts, out, self.options, self.cells
+            )
             try:
                 with _sigterm_interrupts():
                     self._compute()
@@ -85,8 +91,12 @@ class Runner:
         return run
 
     def _compute(self) -> None:
-        held = {(i, m): cell.held(m) for i, cell in enumerate(self.rows.cells) for m in cell.methods}
-        self._unproven = {label for _, label in held} - {s.method for s in self.rows.segments() if s.succeeded}
+        held = {
+            (i, m): cell.held(m) for i, cell in enumerate(self.rows.cells) for m in cell.methods
+        }
+        self._unproven = {label for _, label in held} - {
+            s.method for s in self.rows.segments() if s.succeeded
+        }
         judge = self._is_precise if self.settings.until else None
         self.schedule = Schedule(self.cells, self.study.replicates, held, judge)
         self._reused, self._began = self.schedule.finished, time.monotonic()
@@ -95,7 +105,9 @@ class Runner:
             if self.schedule.waiting:
                 backend = open_backend(self.settings, self.cells, self.writer is not None)
                 with contextlib.closing(backend), contextlib.closing(self._progress):
-                    Coordinator(self.cells, self.schedule, backend, self, self.settings.timeout).run()
+                    Coordinator(
+                        self.cells, self.schedule, backend, self, self.settings.timeout
+                    ).run()
         except BaseException as error:
             is_setup = isinstance(error, StudyError | ConfigError)
             if not is_setup or (self.writer and self.writer.begun):
@@ -114,9 +126,11 @@ class Runner:
         }
         seconds = round(self._earlier_seconds + time.monotonic() - self._began, 3)
         timing = {**self.manifest["timing"], "updated": records.now(), "seconds": seconds}
-        status = {"state": state, "counts": counts, "timing": timing}
+        status: dict[str, Any] = {"state": state, "counts": counts, "timing": timing}
         if state == "complete" and self.settings.until:
-            status["imprecise"] = [self.cells[index].factors for index in sorted(schedule.imprecise)]
+            status["imprecise"] = [
+                self.cells[index].factors for index in sorted(schedule.imprecise)
+            ]
         if self.writer is None:
             self.manifest.update(status)
         elif self.writer.begun or state == "complete" or schedule.finished > self._reused:
@@ -140,7 +154,9 @@ class Runner:
             record.add(segment)
             if segment.succeeded:
                 self._unproven.discard(batch.method)
-            charts = [{**chart, "cell": record.id, "method": batch.method} for chart in batch.charts]
+            charts = [
+                {**chart, "cell": record.id, "method": batch.method} for chart in batch.charts
+            ]
             self.charts += charts
             if self.writer:
                 self.writer.add(segment, charts)
@@ -152,22 +168,25 @@ class Runner:
     def review(self, evaluated: Evaluated) -> None:
         if self.settings.on_error == "raise":
             for failure in evaluated.failures:
-                raise RunError(f"stopped by on_error=raise: {self._describe(failure)}\n\n{failure.traceback}".strip())
-        if self.settings.on_error == "continue":
+                text = f"{self._describe(failure)}\n\n{failure.traceback}".strip()
+                raise RunError(f"stopped by on_error=raise. {text}")
+        schedule, enough = self.schedule, HOPELESS_AFTER
+        is_last = schedule.finished == schedule.total
+        if self.settings.on_error == "continue" or is_last:
             return
-        enough = min(HOPELESS_AFTER, self.study.replicates)
         for label in self._unproven.intersection(evaluated.piece.labels):
-            positions = [i for i in reversed(range(len(self.cells))) if label in self.cells[i].methods]
-            if all(self.schedule.reached(i, label) >= enough for i in positions):
-                if self.schedule.finished < self.schedule.total and self.study.replicates > enough:
-                    raise RunError(
-                        f"stopped early: {label!r} failed on every replicate so far "
-                        f"(on_error=continue would go on). {self._describe(self._examples[label])}"
-                    )
+            cells = (i for i in reversed(range(len(self.cells))) if label in self.cells[i].methods)
+            if all(schedule.reached(i, label) >= enough for i in cells):
+                raise RunError(
+                    f"stopped early: {label!r} failed on every replicate so far "
+                    f"(on_error=continue would go on). {self._describe(self._examples[label])}"
+                )
 
     def _describe(self, failure: Failure) -> str:
         cell = describe_cell(self.cells[failure.cell].factors)
-        where = f"{failure.method!r}, replicate {failure.replicate}" + (f" of {cell}" if cell else "")
+        where = f"{failure.method!r}, replicate {failure.replicate}" + (
+            f" of {cell}" if cell else ""
+        )
         return f"In {where}: {failure.message}"
 
     def stopped_by(self, failure: Failure) -> None:

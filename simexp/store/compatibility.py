@@ -40,14 +40,20 @@ def match_cells(
         key = json.dumps([old.factors[name] for name in shared])
         near = by_spec.get((key, digest(old.spec))) or by_factors.get(key, [])[:1]
         options = [(list(_differences(old, c, replicates)), c) for c in near if id(c) not in taken]
-        found, cell = min(
+        found, match = min(
             options,
-            key=lambda option: (len(option[0]), sum(not same_method(old, option[1], m) for m in old.methods)),
-            default=([f"it holds the cell {describe_cell(old.factors)}, which this config lacks"], None),
+            key=lambda option: (
+                len(option[0]),
+                sum(not same_method(old, option[1], m) for m in old.methods),
+            ),
+            default=(
+                [f"it holds the cell {describe_cell(old.factors)}, which this config lacks"],
+                None,
+            ),
         )
-        if cell is not None and not found:
-            matches[old.id] = cell
-            taken.add(id(cell))
+        if match is not None and not found:
+            matches[old.id] = match
+            taken.add(id(match))
         elif useful_methods(old):
             problems.update(dict.fromkeys(found))
     if problems:
@@ -89,10 +95,17 @@ def _code_changes(old: Mapping[str, str], new: Mapping[str, str]) -> Iterator[st
 
 def _changes(path: str, old: Any, new: Any) -> Iterator[str]:
     if isinstance(old, dict) and isinstance(new, dict) and old.get("name") == new.get("name"):
-        if old == new and list(old) != list(new) and "name" not in old and not path.endswith("truth"):
+        if (
+            old == new
+            and list(old) != list(new)
+            and "name" not in old
+            and not path.endswith("truth")
+        ):
             yield f"the order of {path} has changed"
         for key in {**old, **new}:
-            yield from _changes(f"{path}.{key}".lstrip("."), old.get(key, _DEFAULT), new.get(key, _DEFAULT))
+            yield from _changes(
+                f"{path}.{key}".lstrip("."), old.get(key, _DEFAULT), new.get(key, _DEFAULT)
+            )
     elif old != new:
         was, now = ("its default" if v is _DEFAULT else call_form(v) for v in (old, new))
         yield f"{path} was {was} and is now {now}"

@@ -18,19 +18,28 @@ LOCK = ".lock"
 TEMPORARY = ".tmp-"
 
 
-def write_whole(path: Path, content: str | bytes | memoryview) -> None:
+@contextlib.contextmanager
+def replacing(path: Path) -> Iterator[Path]:
+    """Gives a hidden file to write, which takes the place of `path` once it is safely on disk."""
     temporary = path.with_name(TEMPORARY + path.name)
     try:
         path.parent.mkdir(parents=True, exist_ok=True)
-        with temporary.open("wb") as file:
-            file.write(content.encode(errors="backslashreplace") if isinstance(content, str) else content)
-            file.flush()
+        yield temporary
+        with temporary.open("r+b") as file:
             os.fsync(file.fileno())
         temporary.replace(path)
     except OSError as error:
         with contextlib.suppress(OSError):
             temporary.unlink()
-        raise StoreError(f"cannot write {path}: {error.strerror}") from error
+        cause = os.strerror(error.errno) if error.errno else error
+        raise StoreError(f"cannot write {path}: {cause}") from error
+
+
+def write_whole(path: Path, content: str | bytes) -> None:
+    with replacing(path) as temporary:
+        temporary.write_bytes(
+            content.encode(errors="backslashreplace") if isinstance(content, str) else content
+        )
 
 
 def write_json(path: Path, content: Any, indent: int | None = None) -> None:

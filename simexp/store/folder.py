@@ -42,7 +42,9 @@ class Folder:
     def read(cls, path: Path) -> Folder:
         manifest = read_marker(path / MANIFEST)
         if manifest is None:
-            reason = f"it has no {MANIFEST} of simexp's" if path.is_dir() else "there is no such folder"
+            reason = (
+                f"it has no {MANIFEST} of simexp's" if path.is_dir() else "there is no such folder"
+            )
             raise StoreError(f"{path} is not a run folder: {reason}")
         files = sorted((path / RESULTS).glob("part-*.parquet"))
         try:
@@ -56,7 +58,9 @@ class Folder:
             try:
                 part = Part.open(file, folder.cache)
                 for s in part.segments:
-                    if (s.cell, s.method) not in held or held[s.cell, s.method].overlaps(s.start, s.stop):
+                    if (s.cell, s.method) not in held or held[s.cell, s.method].overlaps(
+                        s.start, s.stop
+                    ):
                         raise Damaged(f"{file} repeats rows or is from another run")
             except Damaged as error:
                 message = f"{error}; its rows are left out, and resuming computes what is missing"

@@ -3,11 +3,14 @@
 from __future__ import annotations
 
 import json
+import mmap
+import os
 import threading
 import zlib
 from collections import OrderedDict
 from collections.abc import Sequence
 from pathlib import Path
+from typing import BinaryIO
 
 import numpy as np
 import pyarrow as pa
@@ -15,11 +18,12 @@ import pyarrow.parquet as pq
 
 from simexp.core.errors import StoreError
 from simexp.core.outputs import NUMBERS, Array
-from simexp.store.files import write_whole
+from simexp.store.files import replacing
 from simexp.store.segments import Segment
 
 ROW_GROUP = 2**17
 _CACHED_COLUMNS = 192
+_SMALL_READ = 2048
 _SEAL = b"simexp-crc32:"
 _UNSEALED = b"0" * 8
 
@@ -37,7 +41,9 @@ class ColumnCache:
 
 
 class Part:
-    def __init__(self, path: Path, segments: list[Segment], schema: pa.Schema, cache: ColumnCache) -> None:
+    def __init__(
+        self, path: Path, segments: list[Segment], schema: pa.Schema, cache: ColumnCache
+    ) -> None:
         self.path, self.segments, self.schema, self._cache = path, segments, schema, cache
         offset = 0
         for slab in (slab for segment in segments for slab in segment.slabs.values()):
@@ -46,25 +52,31 @@ class Part:
         self.size = offset
 
     @classmethod
-    def write(cls, path: Path, segments: Sequence[Segment], table: pa.Table, cache: ColumnCache) -> Part:
-        sink = pa.BufferOutputStream()
-        with pq.ParquetWriter(
-            sink,
-            table.schema,
-            compression="none",  # random doubles do not compress
-            use_dictionary=[name for name in table.column_names if name not in (*NUMBERS, "replicate")],
-            column_encoding={"replicate": "DELTA_BINARY_PACKED"},
-            write_statistics=False,
-            write_batch_size=16384,
-            store_schema=False,
-        ) as writer:
-            writer.write_table(table, ROW_GROUP)
-            index = json.dumps([segment.to_json() for segment in segments], separators=(",", ":"))
-            writer.add_key_value_metadata({"simexp.segments": index, "simexp.seal": _SEAL + _UNSEALED})
-        content = memoryview(sink.getvalue()).cast("B")
-        at, checksum = _seal(content)
-        content[at : at + 8] = checksum
-        write_whole(path, content)
+    def write(
+        cls, path: Path, segments: Sequence[Segment], table: pa.Table, cache: ColumnCache
+    ) -> Part:
+        index = json.dumps([segment.to_json() for segment in segments], separators=(",", ":"))
+        with replacing(path) as temporary:
+            with pq.ParquetWriter(
+                temporary,
+                table.schema,
+                compression="none",  # random doubles do not compress
+                use_dictionary=[
+                    name for name in table.column_names if name not in (*NUMBERS, "replicate")
+                ],
+                column_encoding={"replicate": "DELTA_BINARY_PACKED"},
+                write_statistics=False,
+                write_batch_size=16384,
+                store_schema=False,
+            ) as writer:
+                writer.write_table(table, ROW_GROUP)
+                writer.add_key_value_metadata(
+                    {"simexp.segments": index, "simexp.seal": _SEAL + _UNSEALED}
+                )
+            with temporary.open("r+b") as file:
+                at, checksum = _seal(file)
+                file.seek(at)
+                file.write(checksum)
         with cache.lock:
             for key in [key for key in cache.items if key[0] == path]:
                 del cache.items[key]
@@ -73,15 +85,16 @@ class Part:
     @classmethod
     def open(cls, path: Path, cache: ColumnCache) -> Part:
         try:
-            content = path.read_bytes()
+            with path.open("rb") as file:
+                at, checksum = _seal(file)
+                file.seek(at)
+                if file.read(len(checksum)) != checksum:
+                    raise Damaged(f"{path} is damaged")
+                parquet = pq.ParquetFile(file)
+                index, schema = parquet.metadata.metadata[b"simexp.segments"], parquet.schema_arrow
         except OSError as error:
             raise StoreError(f"cannot read {path}: {error.strerror}") from None
-        at, checksum = _seal(memoryview(content))
-        if content[at : at + 8] != checksum:
-            raise Damaged(f"{path} is damaged")
-        file = pq.ParquetFile(pa.BufferReader(content))
-        index = json.loads(file.metadata.metadata[b"simexp.segments"])
-        return cls(path, [Segment.from_json(entry) for entry in index], file.schema_arrow, cache)
+        return cls(path, [Segment.from_json(entry) for entry in json.loads(index)], schema, cache)
 
     def read(self, name: str, offset: int, size: int) -> Array:
         groups = range(offset // ROW_GROUP, (offset + size - 1) // ROW_GROUP + 1)
@@ -89,6 +102,11 @@ class Part:
             self._row_group(name, k)[max(offset - k * ROW_GROUP, 0) : offset + size - k * ROW_GROUP]
             for k in groups
         ]
+        end = offset + size
+        with self._cache.lock:  # rows are read in order, so a group read to its end is done with
+            for k in groups:
+                if size > _SMALL_READ and end >= min((k + 1) * ROW_GROUP, self.size):
+                    self._cache.items.pop((self.path, k, name), None)
         return pieces[0] if len(pieces) == 1 else np.concatenate(pieces)
 
     def _row_group(self, name: str, group: int) -> Array:
@@ -98,10 +116,12 @@ class Part:
                 cache.items.move_to_end(key)
                 return cache.items[key]
         try:
-            with pq.ParquetFile(self.path, memory_map=True) as file:
+            with pq.ParquetFile(self.path, memory_map=True, pre_buffer=False) as file:
                 values: Array = file.read_row_group(group, [name], use_threads=False)[0].to_numpy()
         except (OSError, pa.ArrowException) as error:
-            raise StoreError(f"{self.path} has changed since it was opened; load the run again") from error
+            raise StoreError(
+                f"{self.path} has changed since it was opened; load the run again"
+            ) from error
         with cache.lock:
             cache.items[key] = values
             if len(cache.items) > _CACHED_COLUMNS:
@@ -109,8 +129,13 @@ class Part:
         return values
 
 
-def _seal(content: memoryview) -> tuple[int, bytes]:
-    """Where the checksum stands in a file's footer, and what it should be."""
-    footer = max(len(content) - 8 - int.from_bytes(content[-8:-4], "little"), 0)
-    at = footer + bytes(content[footer:]).rfind(_SEAL) + len(_SEAL)
-    return at, b"%08x" % zlib.crc32(content[at + 8 :], zlib.crc32(content[:at]))
+def _seal(file: BinaryIO) -> tuple[int, bytes]:
+    """Where the checksum stands in a file's footer, and the CRC-32 of every other byte."""
+    if not os.fstat(file.fileno()).st_size:
+        return 0, _UNSEALED
+    with (
+        mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ) as content,
+        memoryview(content) as view,
+    ):
+        at = content.rfind(_SEAL) + len(_SEAL)
+        return min(at, len(view)), b"%08x" % zlib.crc32(view[at + 8 :], zlib.crc32(view[:at]))

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import bisect
+import itertools
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
 from typing import Any
@@ -45,26 +46,39 @@ class CellRecord:
         """In the order of their first appearance, which does not depend on how work was cut."""
         return list(dict.fromkeys(t for s in self.segments.get(method, []) for t in s.slabs))
 
-    def size(self, method: str, term: Term) -> int:
-        return sum(s.slabs[term].size for s in self.segments.get(method, []) if term in s.slabs)
 
-    def column(self, method: str, term: Term, name: str) -> Array | None:
-        """A term's column in replicate order, or None if it is all null. Do not write to it."""
-        segments = [s for s in self.segments.get(method, []) if term in s.slabs]
-        if not any(segment.holds(term, name) for segment in segments):
+class Series:
+    """The rows of one cell, method and term, in replicate order."""
+
+    def __init__(self, cell: CellRecord, method: str, term: Term) -> None:
+        self._term = term
+        self._segments = [s for s in cell.segments.get(method, []) if term in s.slabs]
+        slabs = [segment.slabs[term] for segment in self._segments]
+        self._starts = [0, *itertools.accumulate(slab.size for slab in slabs)]
+        self.size = self._starts[-1]
+        truths = {slab.truth for slab in slabs}
+        self._names = {"replicate", *(name for slab in slabs for name in slab.names)}
+        self._names |= {"truth"} if truths - {None} else set()
+        self._truth = truths.pop() if len(truths) == 1 else None
+
+    def read(self, name: str, rows: slice = slice(None)) -> Array | None:
+        """Some rows of a column; None if it is null throughout. Do not write to it."""
+        start, stop, _ = rows.indices(self.size)
+        if name not in self._names or start >= stop:
             return None
-        size = sum(segment.slabs[term].size for segment in segments)
-        if name == "truth" and len(truths := {s.slabs[term].truth for s in segments}) == 1:
-            if None not in truths:
-                return np.broadcast_to(np.array(truths.pop()), size)
-        first = segments[0].read(term, name)
-        if len(segments) == 1:
-            return first
-        values, at = np.empty(size, first.dtype), 0
-        for segment in segments:
-            piece = segment.read(term, name)
-            values[at : at + piece.size] = piece
-            at += piece.size
+        if name == "truth" and self._truth is not None:
+            return np.broadcast_to(np.array(self._truth), stop - start)
+        values = None
+        for k in range(
+            bisect.bisect_right(self._starts, start) - 1, bisect.bisect_left(self._starts, stop)
+        ):
+            first = self._starts[k]
+            low, high = max(start, first), min(stop, self._starts[k + 1])
+            piece = self._segments[k].read(self._term, name, low - first, high - first)
+            if piece.size == stop - start:
+                return piece
+            values = np.empty(stop - start, piece.dtype) if values is None else values
+            values[low - start : high - start] = piece
         return values
 
 

@@ -61,22 +61,28 @@ class Segment:
     def size(self) -> int:
         return sum(slab.size for slab in self.slabs.values())
 
-    def read(self, term: Term, name: str) -> Array:
+    def read(self, term: Term, name: str, low: int = 0, high: int | None = None) -> Array:
+        """A term's column, or its rows `low` to `high`."""
         slab = self.slabs[term]
+        high = slab.size if high is None else high
         if name in slab.names:
             if slab.columns is not None:
-                return slab.columns[name]
+                return slab.columns[name][low:high]
             assert slab.reader is not None
-            return slab.reader(name, slab.offset, slab.size)
+            return slab.reader(name, slab.offset + low, high - low)
         if name == "replicate":
-            return np.arange(self.start, self.stop)
+            return np.arange(self.start + low, self.start + high)
         if name == "truth" and slab.truth is not None:
-            return np.full(slab.size, slab.truth)
-        return blank(name, slab.size)
+            return np.full(high - low, slab.truth)
+        return blank(name, high - low)
 
     def holds(self, term: Term, name: str) -> bool:
         slab = self.slabs[term]
-        return name in slab.names or name == "replicate" or (name == "truth" and slab.truth is not None)
+        return (
+            name in slab.names
+            or name == "replicate"
+            or (name == "truth" and slab.truth is not None)
+        )
 
     def to_json(self) -> list[Any]:
         slabs = [[term, s.size, s.names, s.truth, s.non_finite] for term, s in self.slabs.items()]
@@ -120,7 +126,9 @@ def table_of(
             return pa.array(np.repeat(levels.to_numpy(zero_copy_only=False), sizes), levels.type)
         coded = levels.dictionary_encode()
         codes = np.repeat(coded.indices.fill_null(-1).to_numpy(), sizes)
-        return pa.DictionaryArray.from_arrays(codes, coded.dictionary, mask=codes < 0 if levels.null_count else None)
+        return pa.DictionaryArray.from_arrays(
+            codes, coded.dictionary, mask=codes < 0 if levels.null_count else None
+        )
 
     rows = pa.array([row_of_cell[segment.cell] for segment, _ in slabs], pa.int64())
     columns = {name: repeated(levels.take(rows)) for name, levels in factors.items()}
@@ -130,9 +138,17 @@ def table_of(
             labels = [segment.method if name == "method" else term for segment, term in slabs]
             columns[name] = repeated(pa.array(labels, pa.string()))
         elif any(segment.holds(term, name) for segment, term in slabs):
-            values = np.concatenate([segment.read(term, name) for segment, term in slabs])
-            has_gaps = name in TEXTS or (name != "replicate" and bool(np.isnan(values.min())))
-            columns[name] = pa.array(values, kind, from_pandas=has_gaps)
+            pieces = [segment.read(term, name) for segment, term in slabs]
+            if (
+                sizes.mean() < 4096
+            ):  # many small pieces are quicker joined; large ones are not copied
+                pieces = [np.concatenate(pieces)]
+            columns[name] = pa.chunked_array([_with_nulls(piece, kind) for piece in pieces], kind)
         else:
             columns[name] = pa.nulls(int(sizes.sum()), kind)
     return pa.table(columns)
+
+
+def _with_nulls(values: Array, kind: pa.DataType) -> pa.Array:
+    has_gaps = values.dtype.hasobject or bool(np.isnan(values.min()))
+    return pa.array(values, kind, from_pandas=has_gaps)

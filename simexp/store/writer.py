@@ -16,11 +16,11 @@ from simexp.store.compatibility import Conflict, match_cells, same_method, usefu
 from simexp.store.files import TEMPORARY, read_marker, write_json, write_whole
 from simexp.store.folder import Folder
 from simexp.store.parts import ColumnCache, Part
-from simexp.store.rows import CellRecord, Rows
+from simexp.store.rows import Rows
 from simexp.store.segments import Segment, table_of
 
 CHECKPOINT_SECONDS = 2.0
-PART_ROWS = 2**19
+PART_ROWS = 2**18
 MAX_TRACEBACKS = 200
 # A slow run adds a few rows at each checkpoint. They join the last part until it has this many
 # rows or segments, which keeps both the number of files and the cost of a checkpoint bounded.
@@ -61,7 +61,9 @@ def take_up(path: Path, rows: Rows, manifest: Mapping[str, Any]) -> Folder | Non
             new.segments = {
                 label: group
                 for label, group in old.segments.items()
-                if label in working and same_method(old, new, label) and group[-1].stop <= manifest["replicates"]
+                if label in working
+                and same_method(old, new, label)
+                and group[-1].stop <= manifest["replicates"]
             }
     return stored
 
@@ -126,11 +128,15 @@ class Writer:
         self._written = time.monotonic()
 
     def _write_pending(self) -> None:
-        segments = sorted(self._pending, key=lambda s: (self._row_of_cell[s.cell], s.method, s.start))
+        segments = sorted(
+            self._pending, key=lambda s: (self._row_of_cell[s.cell], s.method, s.start)
+        )
         if self._small:  # rows are only ever appended, so a reader's offsets stay true
             part = self._write(self._small.path, self._small.segments + segments)
         else:
-            part = self._write(self.path / names.RESULTS / f"part-{self._next_number:07d}.parquet", segments)
+            part = self._write(
+                self.path / names.RESULTS / f"part-{self._next_number:07d}.parquet", segments
+            )
             self._next_number += 1
         self._pending, self._pending_rows = [], 0
         is_small = part.size < _SMALL_ROWS and len(part.segments) < _SMALL_SEGMENTS
@@ -170,7 +176,7 @@ class Writer:
                 (self.path / name).rename(self.path / f"{TEMPORARY}{name}-{time.time_ns()}")
 
     def _tidy(self, stored: Folder) -> None:
-        """Set damaged parts aside, drop superseded failures, and bring factor columns up to date."""
+        """Set damaged parts aside, drop superseded failures, and update the factor columns."""
         files = [part.path for part in stored.parts] + stored.unusable
         numbers = [f.stem.removeprefix("part-") for f in files]
         self._next_number = 1 + max((int(n) for n in numbers if n.isdigit()), default=-1)
@@ -184,7 +190,10 @@ class Writer:
             fields = [(field.name, field.type) for field in part.schema]
             if not segments:
                 part.path.unlink()
-            elif segments != part.segments or fields[: part.schema.names.index("replicate")] != wanted:
+            elif (
+                segments != part.segments
+                or fields[: part.schema.names.index("replicate")] != wanted
+            ):
                 self._write(part.path, segments)
 
 

@@ -21,7 +21,7 @@ Notes = dict[str, list[str]]
 
 
 class Tails(NamedTuple):
-    index: float
+    alpha: float
     kurtosis: float
 
 
@@ -46,28 +46,31 @@ def tails(ordered: Array, spread: Average) -> Tails:
 
 def about_estimates(found: Tails, whose: str = "") -> Notes:
     notes: Notes = {}
-    heavy = f"heavy tails{whose} (tail index about {found.index:.1f})"
-    if found.index < 4:
-        unsettled = f"{heavy}: this may never settle and its mcse is too small, so use the quantiles"
-        doubtful = _SECOND_MOMENT + _FIRST_MOMENT * (found.index < 3)
+    heavy = f"heavy tails{whose} (tail index about {found.alpha:.1f})"
+    if found.alpha < 4:
+        unsettled = (
+            f"{heavy}: this may never settle and its mcse is too small, so use the quantiles"
+        )
+        doubtful = _SECOND_MOMENT + _FIRST_MOMENT * (found.alpha < 3)
         notes = {name: [unsettled] for name in doubtful}
     elif (factor := math.sqrt((found.kurtosis - 1) / 2)) > 1.5:
-        note = f"estimates{whose} are far from normal: the true mcse is about {factor:.1f} times this"
+        note = (
+            f"estimates{whose} are far from normal: the true mcse is about {factor:.1f} times this"
+        )
         notes = {name: [note] for name in _NORMAL_THEORY}
     return notes
 
 
 def about_standard_errors(s: Array) -> Notes:
     """`model_se` averages s^2, so its error needs a fourth moment of s."""
-    s = s[:: max(s.size // 200_000, 1)]
     ordered = np.sort(s[~np.isnan(s)])
     if not ordered.size:
         return {}
     found = tails(ordered, average(lambda x: x, ordered))
-    if found.index >= 4:
+    if found.alpha >= 4:
         return {}
     note = "the standard errors have heavy tails: this may never settle and its mcse is too small"
-    doubtful = ("model_se", "relative_se_error") + ("ci_width",) * (found.index < 3)
+    doubtful = ("model_se", "relative_se_error") + ("ci_width",) * (found.alpha < 3)
     return {name: [note] for name in doubtful}
 
 
@@ -81,11 +84,15 @@ def about_all(measure: Measure, failed: int, attempted: int, identical: bool) ->
         return []
     notes = []
     if failed > MANY_FAILURES * attempted:
-        notes.append(f"{failed / attempted:.0%} of replicates failed, and the rest may not be typical")
+        notes.append(
+            f"{failed / attempted:.0%} of replicates failed, and the rest may not be typical"
+        )
     if identical:
         notes.append("every replicate is identical: does a plugin seed a generator of its own?")
     elif measure.n < FEW:
         notes.append(f"too few replicates (under {FEW}) to trust the mcse")
     elif measure.name in SHARES and measure.value in (0, 1):
-        notes.append("all replicates agree, so the mcse is 0, but the true share is within about 3/n")
+        notes.append(
+            "all replicates agree, so the mcse is 0, but the true share is within about 3/n"
+        )
     return notes

@@ -49,12 +49,16 @@ def _messages(cell: CellRecord, method: str) -> dict[tuple[Kind, str], set[int]]
     for segment in cell.segments.get(method, []):
         for term, slab in segment.slabs.items():
             for kind in (kind for kind in kinds if kind in slab.names):
-                pairs = zip(segment.read(term, "replicate").tolist(), segment.read(term, kind), strict=True)
+                pairs = zip(
+                    segment.read(term, "replicate").tolist(), segment.read(term, kind), strict=True
+                )
                 for replicate, message in pairs:
                     if message:
                         found.setdefault((kind, message), set()).add(replicate)
             if slab.non_finite:
-                bad = ~np.isfinite(segment.read(term, "estimate")) & ~segment.read(term, "error").astype(bool)
+                bad = ~np.isfinite(segment.read(term, "estimate")) & ~segment.read(
+                    term, "error"
+                ).astype(bool)
                 key: tuple[Kind, str] = ("non-finite", f"the estimate of {term!r} is not finite")
                 found.setdefault(key, set()).update(segment.read(term, "replicate")[bad].tolist())
     return {key: replicates for key, replicates in found.items() if replicates}

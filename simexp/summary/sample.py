@@ -1,17 +1,22 @@
-"""A sample: the rows of one cell, method and term, read a column at a time."""
+"""A sample: the rows of one cell, method and term, read a few columns and a chunk at a time."""
 
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from typing import NamedTuple
 
 import numpy as np
 
 from simexp.core.outputs import Array
 
+ALL = slice(None)
 _CHUNK = 2**15
+
+
+def chunks(size: int) -> Iterator[slice]:
+    """Slices that stay in cache. They are fixed, so sums do not depend on how rows were stored."""
+    return (slice(start, start + _CHUNK) for start in range(0, size, _CHUNK))
 
 
 @dataclass(frozen=True)
@@ -19,12 +24,12 @@ class Sample:
     size: int
     absent: int
     """Replicates in which the method failed as a whole, and so gave no row for this term."""
-    read: Callable[[str], Array | None]
-    """A column in replicate order, or None if it is all null."""
+    read: Callable[[str, slice], Array | None]
+    """Some rows of a column, in replicate order; None if the column is null throughout."""
 
-    def finite(self, name: str) -> Array | None:
-        """A column with infinities made missing; None if nothing is left."""
-        values = self.read(name)
+    def finite(self, name: str, rows: slice = ALL) -> Array | None:
+        """The same with infinities made missing; None if nothing is left."""
+        values = self.read(name, rows)
         if values is None or not values.size:
             return None
         probe = values[:1] if values.strides == (0,) else values
@@ -34,38 +39,47 @@ class Sample:
         return np.where(good, values, np.nan) if good.any() else None
 
 
-class Average(NamedTuple):
-    n: int
-    mean: float
-    sd: float
+@dataclass
+class Average:
+    """A running count, mean and spread, merged by chunks as by Chan, Golub and LeVeque."""
+
+    n: int = 0
+    mean: float = math.nan
+    squares: float = 0.0
+
+    def add(self, values: Array) -> None:
+        """Take in the values that are not NaN."""
+        total = float(values.sum())
+        if math.isnan(total):
+            values = values[~np.isnan(values)]
+            total = float(values.sum())
+        if not (count := values.size):
+            return
+        centre, before = total / count, self.n
+        deviations = values - centre
+        self.n += count
+        self.squares += float(np.einsum("i,i->", deviations, deviations))
+        if before and math.isfinite(shift := centre - self.mean):
+            self.squares += shift * shift * before * count / self.n
+            self.mean += shift * (count / self.n)
+        else:
+            self.mean = self.mean + centre if before else centre
+
+    @property
+    def sd(self) -> float:
+        return math.sqrt(self.squares / (self.n - 1)) if self.n > 1 else math.nan
 
     @property
     def se(self) -> float:
         return self.sd / math.sqrt(self.n) if self.n else math.nan
 
 
-def average(function: Callable[..., Array], *columns: Array | None) -> Average:
-    """The count, mean and standard deviation of `function(*columns)`, less its NaNs.
-
-    It works through chunks that stay in cache, merged as by Chan, Golub and LeVeque.
-    """
-    size = next(column.size for column in columns if column is not None)
-    n, mean, squares = 0, 0.0, 0.0
-    for start in range(0, size, _CHUNK):
-        values = function(*[c if c is None else c[start : start + _CHUNK] for c in columns])
-        total = float(values.sum())
-        if math.isnan(total):
-            values = values[~np.isnan(values)]
-            total = float(values.sum())
-        if count := values.size:
-            centre = total / count
-            deviations = values - centre
-            shift, before = centre - mean, n
-            n += count
-            mean += shift * (count / n)
-            squares += float(np.einsum("i,i->", deviations, deviations))
-            squares += shift * shift * before * count / n if before else 0.0
-    return Average(n, mean if n else math.nan, math.sqrt(squares / (n - 1)) if n > 1 else math.nan)
+def average(function: Callable[..., Array], *columns: Array) -> Average:
+    """The average of `function(*columns)`, less its NaNs."""
+    result = Average()
+    for rows in chunks(columns[0].size):
+        result.add(function(*[column[rows] for column in columns]))
+    return result
 
 
 def same(values: Array) -> Array:

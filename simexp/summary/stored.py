@@ -2,13 +2,12 @@
 
 from __future__ import annotations
 
-import functools
 from typing import Any
 
 import pandas as pd
 import pyarrow as pa
 
-from simexp.store.rows import CellRecord, Rows
+from simexp.store.rows import CellRecord, Rows, Series
 from simexp.summary.sample import Sample
 from simexp.summary.table import Options, summary_frame
 
@@ -16,14 +15,11 @@ from simexp.summary.table import Options, summary_frame
 def samples_of(cell: CellRecord) -> dict[str, dict[Any, Sample]]:
     samples: dict[str, dict[Any, Sample]] = {}
     for method in cell.methods:
-        terms, absent = cell.terms(method), cell.size(method, None)
-        samples[method] = {
-            term: Sample(cell.size(method, term), absent, functools.partial(cell.column, method, term))
-            for term in terms
-            if term is not None
-        }
+        series = {term: Series(cell, method, term) for term in cell.terms(method)}
+        absent = series.pop(None).size if None in series else 0
+        samples[method] = {term: Sample(s.size, absent, s.read) for term, s in series.items()}
         if absent and not samples[method]:
-            samples[method] = {None: Sample(0, absent, lambda name: None)}
+            samples[method] = {None: Sample(0, absent, lambda name, rows: None)}
     return samples
 
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Iterator, Mapping
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -10,13 +11,16 @@ import numpy as np
 import pandas as pd
 
 from simexp.core.formula import Formula
+from simexp.core.outputs import Array
 from simexp.summary import custom, doubts, measures
+from simexp.summary.inference import Inference
 from simexp.summary.measures import MEASURES, Measure
-from simexp.summary.sample import Sample, average, same
+from simexp.summary.sample import Average, Sample, average, same
 
 COLUMNS = ("method", "term", "measure", "value", "mcse", "n", "note")
 CellSamples = Mapping[Any, Mapping[Any, Sample]]
 """Method -> term -> sample. The term None stands for a method that never succeeded."""
+_WORTH_A_THREAD = 10**6
 _ORDER = {name: position for position, name in enumerate(MEASURES)}
 
 
@@ -27,7 +31,9 @@ class Options:
     measures: Mapping[str, Formula] = field(default_factory=dict)
 
 
-def summary_frame(factors: pd.DataFrame, cells: Iterable[CellSamples], options: Options) -> pd.DataFrame:
+def summary_frame(
+    factors: pd.DataFrame, cells: Iterable[CellSamples], options: Options
+) -> pd.DataFrame:
     """`factors` has one row for each of the `cells`."""
     positions, rows = [], []
     for position, cell in enumerate(cells):
@@ -42,7 +48,9 @@ def summary_frame(factors: pd.DataFrame, cells: Iterable[CellSamples], options: 
 
 
 def cell_measures(cell: CellSamples, options: Options) -> Iterator[tuple[Any, Any, Measure]]:
-    reference = cell.get(next(iter(cell), None) if options.reference is None else options.reference, {})
+    reference = cell.get(
+        next(iter(cell), None) if options.reference is None else options.reference, {}
+    )
     pairs = {
         (method, term): _counterpart(term, terms, reference)
         for method, terms in cell.items()
@@ -56,7 +64,9 @@ def cell_measures(cell: CellSamples, options: Options) -> Iterator[tuple[Any, An
                 yield method, term, measure
 
 
-def _counterpart(term: Any, terms: Mapping[Any, Sample], reference: Mapping[Any, Sample]) -> Sample | None:
+def _counterpart(
+    term: Any, terms: Mapping[Any, Sample], reference: Mapping[Any, Sample]
+) -> Sample | None:
     """The reference method's sample of the same term.
 
     Two methods of one term each, such as the mean and the median, are also compared where their
@@ -72,42 +82,44 @@ def _counterpart(term: Any, terms: Mapping[Any, Sample], reference: Mapping[Any,
     return None
 
 
-def sample_measures(sample: Sample, reference: Sample | None, term: Any, options: Options) -> list[Measure]:
-    found: list[Measure] = []
-    notes: list[doubts.Notes] = []
-    x, truth = sample.finite("estimate"), sample.finite("truth")
-    spread, centre, identical = None, None, False
-    if x is not None:
+def _of_estimates(x: Array, truth: Array | None) -> tuple[list[Measure], doubts.Notes, bool]:
+    """The measures of the estimates alone, their notes, and whether all are identical."""
+    with np.errstate(all="ignore"):
         spread = average(same, x)
         ordered = np.sort(x)[: spread.n]
-        identical = spread.n > 1 and ordered[0] == ordered[-1]
+        identical = bool(spread.n > 1 and ordered[0] == ordered[-1])
         if identical:
-            spread = spread._replace(mean=float(ordered[0]), sd=0.0)
-        found += measures.of_estimates(x, truth, spread)
-        found += measures.of_order_statistics(ordered)
-        notes.append(doubts.about_estimates(doubts.tails(ordered, spread)))
-        del ordered
-        centre = spread.mean
-        if truth is not None and truth.strides != (0,) and np.nanmin(truth) < np.nanmax(truth):
-            centre = truth + average(np.subtract, x, truth).mean
-            notes.append(doubts.about_varying_truth())
+            spread = Average(spread.n, float(ordered[0]))
+        found = [*measures.of_estimates(x, truth, spread), *measures.of_order_statistics(ordered)]
+        return found, doubts.about_estimates(doubts.tails(ordered, spread)), identical
+
+
+def sample_measures(
+    sample: Sample, reference: Sample | None, term: Any, options: Options
+) -> list[Measure]:
+    x, truth = sample.finite("estimate"), sample.finite("truth")
+    found: list[Measure] = []
+    notes: list[doubts.Notes] = [{}]
+    identical = False
+    if x is None:
+        inference = Inference(sample, x, truth, options.level)
+    elif x.size < _WORTH_A_THREAD:
+        found, notes[0], identical = _of_estimates(x, truth)
+        inference = Inference(sample, x, truth, options.level)
+    else:
+        with ThreadPoolExecutor(1) as pool:
+            sorting = pool.submit(_of_estimates, x, truth)
+            inference = Inference(sample, x, truth, options.level)
+            found, notes[0], identical = sorting.result()
     if reference is not None:
         found += _comparisons(sample, reference, term, notes)
-    s = sample.finite("std_error")
-    if s is not None:
-        found += measures.of_standard_errors(x, s, spread)
-        notes.append(doubts.about_standard_errors(s))
-    bounds = measures.intervals(sample, x, s, options.level)
-    if bounds is not None:
-        found += measures.of_intervals(*bounds, truth, centre)
-    p = sample.finite("p_value")
-    if term != "integral":
-        found += measures.of_tests(p, x, s, bounds, options.level)
+    found += [m for m in inference.measures() if m.name != "rejection_rate" or term != "integral"]
+    notes.append(doubts.about_standard_errors(inference.some_standard_errors))
+    if inference.truth_varies:
+        notes.append(doubts.about_varying_truth())
 
-    given = x if x is not None else p if p is not None else bounds[0] if bounds else s
-    usable = spread.n if spread else 0 if given is None else int(np.count_nonzero(~np.isnan(given)))
     attempted = sample.size + sample.absent
-    failed = attempted - usable
+    failed = attempted - (inference.usable if x is None else found[0].n)
     found.append(measures.share("failure_rate", failed / attempted, attempted))
     found.sort(key=lambda measure: _ORDER[measure.name])
     found += filter(None, (custom.evaluate(k, f, sample) for k, f in options.measures.items()))
@@ -122,10 +134,14 @@ def sample_measures(sample: Sample, reference: Sample | None, term: Any, options
     return [noted(measure) for measure in found if measure.n]
 
 
-def _comparisons(sample: Sample, reference: Sample, term: Any, notes: list[doubts.Notes]) -> list[Measure]:
+def _comparisons(
+    sample: Sample, reference: Sample, term: Any, notes: list[doubts.Notes]
+) -> list[Measure]:
     found = list(measures.against_reference(sample, reference))
     if found and reference is not sample and (r := reference.finite("estimate")) is not None:
         spread = average(same, r)
-        theirs = doubts.about_estimates(doubts.tails(np.sort(r)[: spread.n], spread), " of the reference")
+        theirs = doubts.about_estimates(
+            doubts.tails(np.sort(r)[: spread.n], spread), " of the reference"
+        )
         notes.append({m.name: theirs.get(m.name, []) for m in found if not notes[0].get(m.name)})
     return [measure for measure in found if measure.name != "variance_ratio" or term == "integral"]

@@ -1,0 +1,30 @@
+PYTHON ?= python3
+VENV ?= .venv
+BIN := $(VENV)/bin
+EXTRAS := dev,dask,slurm,joblib-launcher
+
+.PHONY: run test lint bench clean
+
+run: $(VENV)/.installed
+	$(BIN)/simexp experiment=t2_mean
+
+test: $(VENV)/.installed
+	$(BIN)/pytest -q -n auto --maxprocesses 4 $(ARGS)
+
+lint: $(VENV)/.installed
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	.ci/static $(BIN)
+
+bench: $(VENV)/.installed
+	$(BIN)/pip install -q -e '.[bench]'
+	for suite in $(or $(SUITES),$(basename $(notdir $(wildcard benchmarks/bench_*.py)))); do \
+		echo "$$suite"; $(BIN)/python benchmarks/$$suite.py || exit 1; done
+
+$(VENV)/.installed: pyproject.toml
+	test -x $(BIN)/pip || $(PYTHON) -m venv $(VENV)
+	$(BIN)/pip install -q -e '.[$(EXTRAS)]'
+	touch $@
+
+clean:
+	rm -rf $(VENV) build dist *.egg-info .*_cache .hypothesis

@@ -1,0 +1,129 @@
+"""The measures of standard errors, intervals and tests, gathered in one pass over the rows."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator
+from statistics import NormalDist
+from typing import Any
+
+import numpy as np
+
+from simexp.core.outputs import Array
+from simexp.summary.measures import SHARES, Measure, mean_of, ratio_of, share
+from simexp.summary.sample import Average, Sample, average, chunks, same
+
+_TAIL_SAMPLE = 200_000
+
+
+class Inference:
+    def __init__(
+        self,
+        sample: Sample,
+        x: Array | None,
+        truth: Array | None,
+        level: float,
+    ) -> None:
+        self._alpha, self._z = round(1 - level, 12), NormalDist().inv_cdf(0.5 + level / 2)
+        self._variances, self._widths = Average(), Average()
+        self._paired_variances, self._paired_estimates = Average(), Average()
+        self._shares = {name: [0, 0] for name in SHARES}
+        self.usable = 0
+        """For a term with no estimates: the rows that give anything else."""
+        self.truth_varies = bool(
+            truth is not None and truth.strides != (0,) and np.nanmin(truth) < np.nanmax(truth)
+        )
+        # With its bias taken out, an interval must cover the mean estimate, or where the truth
+        # varies, the truth plus the bias.
+        shift = math.nan
+        if x is not None and truth is not None and self.truth_varies:
+            shift = average(np.subtract, x, truth).mean
+        elif x is not None:
+            shift = average(same, x).mean
+        kept = [np.empty(0)]
+        for rows in chunks(sample.size):
+            s, p = sample.finite("std_error", rows), sample.finite("p_value", rows)
+            own = sample.read("conf_low", rows), sample.read("conf_high", rows)
+            x_part, t = (None if column is None else column[rows] for column in (x, truth))
+            if x is None and (given := [~np.isnan(c) for c in (s, p, *own) if c is not None]):
+                self.usable += int(np.any(given, axis=0).sum())
+            if s is not None:
+                self._add_standard_errors(x_part, s)
+                kept.append(s[:: max(sample.size // _TAIL_SAMPLE, 1)].copy())
+            bounds = self._intervals(*own, x_part, s)
+            if bounds is not None:
+                self._add_intervals(
+                    *bounds, t, t + shift if t is not None and self.truth_varies else shift
+                )
+            self._add_tests(p, x_part, s, bounds)
+        self.some_standard_errors = np.concatenate(kept)
+
+    def _add_standard_errors(self, x: Array | None, s: Array) -> None:
+        squares = s * s
+        self._variances.add(squares)
+        if x is not None:  # the two are compared on the rows that have both
+            both = slice(None) if not math.isnan(x.min() + s.min()) else ~np.isnan(x + s)
+            self._paired_variances.add(squares[both])
+            self._paired_estimates.add(x[both])
+
+    def _intervals(
+        self, low: Array | None, high: Array | None, x: Array | None, s: Array | None
+    ) -> tuple[Array, Array] | None:
+        """Each row's own interval, or else the normal one. A side never given is open."""
+        if low is None and high is not None:
+            low = np.where(np.isnan(high), np.nan, -np.inf)
+        elif high is None and low is not None:
+            high = np.where(np.isnan(low), np.nan, np.inf)
+        own = None if low is None or high is None else (low, high)
+        if x is None or s is None or (own and not (missing := _either_missing(*own)).any()):
+            return own
+        normal = x - self._z * s, x + self._z * s
+        if own is None:
+            return normal
+        return np.where(missing, normal[0], own[0]), np.where(missing, normal[1], own[1])
+
+    def _add_intervals(self, low: Array, high: Array, truth: Array | None, centre: Any) -> None:
+        given = ~_either_missing(low, high)
+        for name, target in (("coverage", truth), ("bias_eliminated_coverage", centre)):
+            if target is not None:
+                if np.ndim(target) and target.strides == (0,):
+                    target = target[0]
+                self._count(name, given & ~np.isnan(target), (low <= target) & (target <= high))
+        self._widths.add(high - low)
+
+    def _add_tests(
+        self, p: Array | None, x: Array | None, s: Array | None, bounds: tuple[Array, Array] | None
+    ) -> None:
+        """Reject by a row's p-value; else by its standard error; else by its interval."""
+        decided: Any = np.False_
+        rejected: Any = np.False_
+        if p is not None:
+            decided, rejected = ~np.isnan(p), p <= self._alpha
+        if x is not None and s is not None and not decided.all():
+            rejected = np.where(decided, rejected, (np.abs(x) >= self._z * s) & (x != 0))
+            decided = decided | ~np.isnan(x + s)
+        if bounds is not None and not decided.all():
+            rejected = np.where(decided, rejected, (bounds[0] > 0) | (bounds[1] < 0))
+            decided = decided | ~_either_missing(*bounds)
+        self._count("rejection_rate", decided, rejected)
+
+    def _count(self, name: str, decided: Array, hit: Array) -> None:
+        self._shares[name][0] += int(np.count_nonzero(decided & hit))
+        self._shares[name][1] += int(np.count_nonzero(decided))
+
+    def measures(self) -> Iterator[Measure]:
+        """Those with n = 0 do not apply."""
+        model = math.sqrt(self._variances.mean)
+        yield Measure("model_se", model, ratio_of(self._variances.se, 2 * model), self._variances.n)
+        variances, spread = self._paired_variances, self._paired_estimates
+        if spread.sd > 0 and variances.mean > 0:
+            ratio, n = math.sqrt(variances.mean) / spread.sd, spread.n
+            relative = math.hypot(variances.se / (2 * variances.mean), (2 * (n - 1)) ** -0.5)
+            yield Measure("relative_se_error", 100 * (ratio - 1), 100 * ratio * relative, n)
+        for name, (hits, n) in self._shares.items():
+            yield share(name, ratio_of(hits, n), n)
+        yield mean_of("ci_width", self._widths)
+
+
+def _either_missing(low: Array, high: Array) -> Array:
+    return np.isnan(low) | np.isnan(high)

@@ -1,0 +1,74 @@
+"""What several test modules share."""
+
+import subprocess
+import sys
+import textwrap
+import time
+import warnings
+from pathlib import Path
+
+import pandas as pd
+
+import simexp
+
+SIMEXP = [sys.executable, "-m", "simexp"]
+IID = {"name": "iid", "n": 100, "sampler": "t(df=2)"}
+
+
+def write(name, text):
+    path = Path(name)
+    path.parent.mkdir(parents=True, exist_ok=True)
+    path.write_text(textwrap.dedent(text))
+    return path
+
+
+def quietly(function, *arguments, **keys):
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", simexp.SimexpWarning)
+        return function(*arguments, **keys)
+
+
+def run(*config, **keys):
+    """A run in this process, with no report, whose warnings are not the point."""
+    return quietly(simexp.run, *config, **{"workers": 1, "report": False, **keys})
+
+
+def assert_same(left, right):
+    pd.testing.assert_frame_equal(
+        left.reset_index(drop=True), right.reset_index(drop=True), check_exact=True
+    )
+
+
+def measure(summary, name, **where):
+    """The one row of a summary for this measure. `model_n=10` stands for `model.n`."""
+    rows = summary[summary["measure"] == name]
+    for key, value in where.items():
+        column = next(c for c in summary.columns if key in (c, c.replace(".", "_")))
+        rows = rows[rows[column] == value]
+    assert len(rows) == 1, rows
+    return rows.iloc[0]
+
+
+def agrees(row, exact, errors=4):
+    """Whether a measure is within its own Monte Carlo error of an exact value."""
+    return abs(row["value"] - exact) <= errors * row["mcse"]
+
+
+def wait_for(condition, seconds=90):
+    deadline = time.monotonic() + seconds
+    while not (answer := condition()):
+        assert time.monotonic() < deadline, "waited in vain"
+        time.sleep(0.05)
+    return answer
+
+
+def command(*arguments, **options):
+    """The command, run as a process of its own."""
+    return subprocess.run(
+        [*SIMEXP, *map(str, arguments)], capture_output=True, text=True, check=False, **options
+    )
+
+
+def snapshot(folder):
+    files = (p for p in Path(folder).rglob("*") if p.is_file())
+    return {str(path): path.read_bytes() for path in files}
