@@ -4,6 +4,7 @@ import sys
 import tempfile
 
 from harness import PEERS, call, process, report, side_by_side, times
+from peers import slow_replicates
 
 import simexp
 
@@ -25,10 +26,19 @@ report(
     detail=times(many, one),
 )
 
+two, one = side_by_side(
+    *(call(lambda w=w: slow_replicates.study(w), False) for w in (2, 1)), repeats=1
+)
+report(
+    "40 replicates of 0.5 s: speed-up of two workers",
+    one.seconds / two.seconds,
+    at_least=1.8,
+    detail=times(two, one),
+)
 SLOW = [sys.executable, PEERS / "slow_replicates.py"]
 two, one = side_by_side(process(*SLOW, 2), process(*SLOW, 1), repeats=1)
 report(
-    "40 replicates of 0.5 s: speed-up of two workers",
+    "  the same with Python's start and imports",
     one.seconds / two.seconds,
     at_least=1.8,
     detail=times(two, one),

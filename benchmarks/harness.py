@@ -38,9 +38,10 @@ def process(*command):
     return case
 
 
-def call(function):
-    """A case that calls a function in this process, which is first called once to warm up."""
-    function()
+def call(function, warm_up=True):
+    """A case that calls a function in this process, by default after one call to warm up."""
+    if warm_up:
+        function()
 
     def case():
         began = time.perf_counter()

@@ -26,13 +26,22 @@ from simexp.core.sampler import Generator, Moments, Sampler, Shape
 __version__ = "0.1.0"
 
 # These bring in pandas and pyarrow, which workers and `simexp list` do without.
-_LAZY = {"run": "simexp.api", "load": "simexp.api", "Run": "simexp.session.run"}
+_LAZY = {
+    "run": "simexp.api",
+    "load": "simexp.api",
+    "summarize": "simexp.api",
+    "table": "simexp.report.tables",
+    "Run": "simexp.session.run",
+}
 if TYPE_CHECKING:
-    from simexp.api import load, run
+    from simexp.api import load, run, summarize
+    from simexp.report.tables import table
     from simexp.session.run import Run
 else:
 
     def __getattr__(name: str) -> object:
+        if name in ("plots", "testing"):
+            return import_module(f"simexp.{name}")
         if name not in _LAZY:
             raise AttributeError(f"module 'simexp' has no attribute {name!r}")
         return getattr(import_module(_LAZY[name]), name)
@@ -45,5 +54,5 @@ __all__ = [
     "Array", "Chart", "Checker", "Columns", "ConfigError", "Estimate", "Estimator", "Formula",
     "Generator", "Integrator", "Layer", "Model", "Moments", "Real", "Record", "Run", "RunError",
     "Sampler", "Shape", "SimexpError", "SimexpWarning", "Simulated", "StoreError", "StudyError",
-    "Terms", "block", "column", "flag", "hookimpl", "load", "param", "run",
+    "Terms", "block", "column", "flag", "hookimpl", "load", "param", "run", "summarize", "table",
 ]  # fmt: skip

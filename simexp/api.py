@@ -4,17 +4,24 @@ from __future__ import annotations
 
 import os
 import warnings
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
+import pandas as pd
+
 from simexp.config.overrides import Change, apply
+from simexp.config.schema import SETTINGS
 from simexp.config.study import Study
+from simexp.core.convert import convert_parameter
 from simexp.core.errors import ConfigError, SimexpWarning
+from simexp.data.sheet import Sheet
 from simexp.session import loading
 from simexp.session.finish import check_something_worked
 from simexp.session.run import Run
 from simexp.session.runner import Runner
+from simexp.summary.frames import summarize_sheet
+from simexp.summary.table import Options
 
 
 def run(config: str | os.PathLike[str] | Mapping[str, Any] | None = None, /, **keys: Any) -> Run:
@@ -53,3 +60,29 @@ def run(config: str | os.PathLike[str] | Mapping[str, Any] | None = None, /, **k
 def load(path: str | os.PathLike[str]) -> Run:
     """Open a run folder or a sweep folder, complete or not. None of its code is run."""
     return loading.load(Path(path).expanduser())
+
+
+def summarize(
+    frame: pd.DataFrame,
+    by: str | Sequence[str] | None = None,
+    *,
+    reference: str | None = None,
+    truth: float | str | Mapping[str, float] | None = None,
+    level: float = 0.95,
+    measures: Mapping[str, str | Callable[..., Any]] | None = None,
+    **columns: str,
+) -> pd.DataFrame:
+    """Summarise a frame of results made by simexp or by any other tool.
+
+    `by` names the factors. `truth` is a number, a column, or a mapping from terms. Other keywords
+    name the columns that go by other names, as in `estimate="b", replicate="dataset"`.
+    """
+    if not isinstance(frame, pd.DataFrame):
+        raise ConfigError.about("frame", frame, "must be a DataFrame")
+    options = Options(
+        None if reference is None else str(reference),
+        convert_parameter(SETTINGS["level"], level),
+        convert_parameter(SETTINGS["measures"], measures or {}),
+    )
+    sheet = Sheet(frame.reset_index(drop=not any(frame.index.names)))
+    return summarize_sheet(sheet, [by] if isinstance(by, str) else by, columns, truth, options)

@@ -13,4 +13,9 @@ def slow(data):
     return data["x"].mean()
 
 
-simexp.run(model="iid(100)", estimators=[slow], replicates=40, workers=int(sys.argv[1]))
+def study(workers, replicates=40):
+    simexp.run(model="iid(100)", estimators=[slow], replicates=replicates, workers=workers)
+
+
+if __name__ == "__main__":
+    study(int(sys.argv[1]))

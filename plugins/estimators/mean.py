@@ -16,14 +16,16 @@ from simexp.plugins.estimators._one_column import OneColumn
 class Mean(OneColumn):
     """The sample mean, with the t interval and the t test."""
 
-    null: float = param("The mean under the null hypothesis.", default=0.0)
+    hypothesis: float = param("The mean under the null hypothesis.", default=0.0)
 
     def of_rows(self, x: Array) -> Estimate:
         n = x.shape[1]
         mean, squares = mean_and_squares(x)
         if n == 1:
             return Estimate(mean)
-        return t_estimate(mean, np.sqrt(squares / (n * (n - 1))), n - 1, self.level, self.null)
+        return t_estimate(
+            mean, np.sqrt(squares / (n * (n - 1))), n - 1, self.level, self.hypothesis
+        )
 
     def truth(self, model: Model) -> Mapping[str, float]:
         return population_values(model.marginal(self.column)) or model.truth()

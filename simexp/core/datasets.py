@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import sys
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import fields
 from typing import Any
 
@@ -113,14 +113,25 @@ def rectangles(data: Any, keep: Array | None) -> Iterator[tuple[Array | None, An
         yield rows, take(data, (rows[:, None], units))
 
 
+def find_name(name: str, names: Iterable[str]) -> str | None:
+    """The name as it stands, or else the only one that differs from it in letter case alone."""
+    alike = [other for other in names if str(other).casefold() == name.casefold()]
+    return name if name in alike else alike[0] if len(alike) == 1 else None
+
+
 def column(data: Mapping[str, Array], name: str | None) -> Array:
     """The named column as floats; with no name, the only column."""
     if name is None and len(data) != 1:
         raise StudyError(f"the data has the columns {', '.join(data)}; choose one with `column`")
-    if name is not None and name not in data:
+    found = next(iter(data)) if name is None else name if name in data else find_name(name, data)
+    if found is None:
         raise StudyError(f"the data has no column {name!r}; {suggest(name, data)}")
-    name = next(iter(data)) if name is None else name
-    try:
-        return np.asarray(data[name], dtype=float)
-    except (TypeError, ValueError) as error:
-        raise StudyError(f"the column {name!r} must hold numbers: {error}") from None
+    values = np.asarray(data[found])
+    if values.dtype.kind not in "fiub":
+        for row, value in enumerate(values.flat):
+            if not isinstance(value, int | float | np.number | None):
+                place = row % values.shape[-1] + 1
+                raise StudyError(
+                    f"the column {found!r} must hold numbers; its row {place} is {show(value)}"
+                )
+    return values.astype(float, copy=False)

@@ -70,7 +70,7 @@ class Footnotes:
 
 
 def factors_of(frame: pd.DataFrame) -> list[str]:
-    return [name for name in frame.columns if name not in COLUMNS]
+    return list(frame.columns[: -len(COLUMNS)])
 
 
 def short_names(factors: Sequence[str]) -> list[str]:
@@ -102,6 +102,12 @@ def groups_of(summary: pd.DataFrame) -> dict[tuple[str, ...], dict[str, Any]]:
     for key, row in zip(keys.itertuples(index=False, name=None), values, strict=True):
         groups.setdefault(tuple(map(printable, key)), {})[str(row.measure)] = row
     return groups
+
+
+def is_small(summary: pd.DataFrame, columns: int) -> bool:
+    """Whether it is one cell with so few methods and terms that each can have a column."""
+    groups = groups_of(summary)
+    return len(groups) <= columns and len({key[:-2] for key in groups}) == 1
 
 
 def method_labels(summary: pd.DataFrame) -> dict[tuple[str, str], str]:
@@ -137,9 +143,10 @@ def by_group(
     measures: Sequence[str],
     labels: dict[tuple[str, str], str],
     notes: Footnotes,
+    full_names: bool = False,
 ) -> Table:
     """A row for each cell, method and term, and a column for each of some measures."""
-    factors = short_names(factors_of(summary))
+    factors = factors_of(summary) if full_names else short_names(factors_of(summary))
     rows = [
         [*map(Cell, key[:-2]), Cell(labels[key[-2], key[-1]]), *_cells(group, measures, notes)]
         for key, group in groups_of(summary).items()

@@ -22,11 +22,8 @@ def summary_text(summary: pd.DataFrame, width: int = 80) -> str:
         return "No results yet."
     notes = Footnotes()
     shown, left_out = layout.first_groups(summary, MAX_ROWS)
-    one_cell = len(shown[layout.factors_of(shown)].drop_duplicates()) <= 1 or not layout.factors_of(
-        shown
-    )
     lines: list[str] = []
-    if one_cell and len(layout.groups_of(shown)) <= 3:
+    if layout.is_small(shown, 3):
         lines = _render(layout.by_measure(shown, notes))
     if not lines or max(map(cell_len, lines)) > width:
         notes, labels = Footnotes(), layout.method_labels(shown)

@@ -4,13 +4,16 @@ from __future__ import annotations
 
 import warnings
 from collections.abc import Sequence
+from pathlib import Path
 
-from simexp.core.errors import RunError, SimexpWarning, suggest
+from simexp.core.errors import RunError, SimexpWarning, describe, suggest
+from simexp.core.methods import Method
 from simexp.plan.cells import Cell
 from simexp.report.text import to_csv
 from simexp.session.run import Run
 from simexp.store.compatibility import describe_cell
-from simexp.store.folder import write_summary
+from simexp.store.files import write_whole
+from simexp.store.folder import REPORT, write_summary
 from simexp.store.writer import Writer
 
 
@@ -18,6 +21,9 @@ def finish(run: Run, cells: Sequence[Cell], writer: Writer | None, report: bool)
     rows = run._rows
     if writer:
         write_summary(writer.path, run.summary, to_csv(run.summary), rows.size)
+    _add_charts(run, cells, writer)
+    if writer and report:
+        write_report(run)
     terms = {term for cell in rows.cells for m in cell.methods for term in cell.terms(m) if term}
     for term in sorted({term for cell in cells for term in cell.given_truth} - terms):
         _warn(f"truth.{term} matches no term of the results; {suggest(term, sorted(terms))}")
@@ -29,6 +35,34 @@ def finish(run: Run, cells: Sequence[Cell], writer: Writer | None, report: bool)
             f"{run.manifest['replicates']:,} replicates before the mcse of {until['measure']} "
             f"fell to {until['mcse']}" + (f" ({where})" if where else "")
         )
+
+
+def _add_charts(run: Run, cells: Sequence[Cell], writer: Writer | None) -> None:
+    """Ask each method that draws from its own rows for its figures, and store them."""
+    methods = {label: method for cell in reversed(cells) for label, method in cell.methods.items()}
+    for label, method in methods.items():
+        if method is None or type(method).charts is Method.charts:
+            continue
+        try:
+            drawn = [chart.to_json() for chart in method.charts(run._rows.frame([label]))]
+        except Exception as error:
+            _warn(f"the figures of {label!r} are left out: {describe(error)}")
+            continue
+        charts = [{**chart, "cell": None, "method": label} for chart in drawn]
+        run._charts[:] = [
+            c for c in run._charts if (c["cell"], c["method"]) != (None, label)
+        ] + charts
+        if writer:
+            writer.add_charts("rows", label, charts)
+            writer.checkpoint()
+
+
+def write_report(run: Run) -> Path:
+    from simexp.report.page import page
+
+    assert run.path is not None
+    write_whole(run.path / REPORT, page(run._view))
+    return run.path / REPORT
 
 
 def check_something_worked(run: Run) -> None:

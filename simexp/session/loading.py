@@ -15,8 +15,8 @@ from simexp.store.compatibility import describe_cell
 from simexp.store.folder import MANIFEST, Folder, read_summary
 from simexp.store.rows import CellRecord, Rows
 from simexp.store.sweep_folder import Job, read_index
-from simexp.summary.stored import factor_frame
-from simexp.summary.table import COLUMNS, Options
+from simexp.summary.stored import cell_positions, factor_frame
+from simexp.summary.table import COLUMNS, Options, summary_name
 
 
 def load(path: Path) -> Run:
@@ -95,13 +95,9 @@ def _joined_summary(sweep: Run) -> pd.DataFrame:
     positions: list[int] = []
     first = 0
     for run in sweep._jobs:
-        own = factor_frame(run._rows)
-        rows = run.summary[list(own.columns)]
-        own["_position"] = range(first, first + len(own))
-        positions += (
-            rows.merge(own, "left")["_position"].tolist() if rows.shape[1] else [first] * len(rows)
-        )
-        first += len(own)
-    factors = factor_frame(sweep._rows).iloc[positions].reset_index(drop=True)
+        positions += [first + position for position in cell_positions(run._rows, run.summary)]
+        first += len(run._rows.cells)
+    factors = factor_frame(sweep._rows).rename(columns=summary_name)
+    factors = factors.iloc[positions].reset_index(drop=True)
     measures = pd.concat([run.summary[list(COLUMNS)] for run in sweep._jobs], ignore_index=True)
     return pd.concat([factors, measures], axis=1)

@@ -10,7 +10,6 @@ import pandas as pd
 
 from simexp.config.study import Study
 from simexp.core.errors import ConfigError, SimexpWarning, suggest
-from simexp.core.identity import call_form, identity
 from simexp.core.results import FIELDS
 from simexp.execution.replay import call, rebuild
 from simexp.plan.cells import Cell, cells_of
@@ -76,17 +75,7 @@ def choose(
 
 
 def _position(run: Run, levels: Mapping[str, Any]) -> int:
-    cells = run._rows.cells
-    positions = list(range(len(cells)))
-    factors = list(run._rows.factors)
-    for name, level in levels.items():
-        if name not in factors:
-            raise ConfigError(f"is not a factor; {suggest(name, factors)}", f"cell.{name}")
-        shown = {i: call_form(cells[i].factors.get(name)) for i in positions}
-        positions = [i for i in positions if shown[i] == call_form(identity(level))]
-        if not positions:
-            hint = suggest(level, dict.fromkeys(shown.values()))
-            raise ConfigError.about(f"cell.{name}", level, f"no such level; {hint}")
+    cells, factors, positions = run._rows.cells, run._rows.factors, run._rows.positions(levels)
     if len(positions) > 1:
         open_ = [f for f in factors if len({repr(cells[i].factors.get(f)) for i in positions}) > 1]
         raise ConfigError(

@@ -9,9 +9,9 @@ from typing import Any
 
 import pandas as pd
 
-from simexp.core.identity import call_form
 from simexp.plan.cells import Cell
-from simexp.report import terminal
+from simexp.report import markup, terminal
+from simexp.report.view import View, headline
 from simexp.store.rows import Rows
 from simexp.summary.failures import Trouble, troubles
 from simexp.summary.stored import summarize_rows
@@ -69,31 +69,28 @@ class Run:
     def _troubles(self) -> list[Trouble]:
         return troubles(self._rows)
 
+    @cached_property
+    def _view(self) -> View:
+        return View(self._rows, self.manifest, self._config, self._charts, self.summary)
+
     @property
     def _is_single_fit(self) -> bool:
-        return bool(self.manifest["replicates"] == 1)
-
-    @property
-    def _headline(self) -> str:
-        """What was run, in a line."""
-        cells = self._rows.cells
-        held = [cell.held(method).count for cell in cells for method in cell.methods] or [0]
-        count = f"{min(held):,}" if min(held) == max(held) else f"{min(held):,} to {max(held):,}"
-        text = f"{self.manifest['name']}: {count} replicate{'s' * (count != '1')}"
-        if len(cells) != 1:
-            text += f" in each of {len(cells):,} cells"
-        elif "model" in cells[0].spec:
-            text += f" of {call_form(cells[0].spec['model'])}"
-        if len(seeds := {cell.spec["seed"] for cell in cells}) == 1:
-            text += f", seed {seeds.pop()}"
-        return text if self.complete else f"{text} (incomplete)"
+        return bool(self.manifest["replicates"] == 1 and self._rows.size)
 
     def _text(self, width: int = 80) -> str:
-        if self._is_single_fit and self._rows.size:
+        if self._is_single_fit:
             table = terminal.coefficients_text(self.results, width)
         else:
             table = terminal.summary_text(self.summary, width)
-        return "\n".join([*terminal.wrapped(self._headline, width), "", table])
+        return "\n".join([*terminal.wrapped(headline(self._rows, self.manifest), width), "", table])
 
     def __repr__(self) -> str:
         return self._text()
+
+    def _repr_html_(self) -> str:
+        if self._is_single_fit:
+            table = markup.coefficient_table(self.results, terminal.MAX_ROWS)
+        else:
+            table = markup.summary_tables(self.summary, terminal.MAX_ROWS)
+        title = markup.tag("b", markup.text(headline(self._rows, self.manifest)))
+        return markup.tag("div", markup.tag("p", title) + table)

@@ -78,6 +78,7 @@ class Runner:
                 self.writer = Writer(
                     out, self.rows, self.manifest, self.config, self.settings.overwrite
                 )
+                self.charts += self.writer.kept_charts
             run = Run(
                 self.rows, self.manifest, self.config, self.charts, out, self.options, self.cells
             )

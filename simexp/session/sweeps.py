@@ -8,9 +8,10 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from simexp.config.study import Study
+from simexp.core.convert import convert
 from simexp.core.errors import SimexpError, SimexpWarning, StoreError
 from simexp.report.text import to_csv
-from simexp.session.finish import check_something_worked
+from simexp.session.finish import check_something_worked, write_report
 from simexp.session.loading import load_sweep
 from simexp.session.run import Run
 from simexp.session.runner import Runner
@@ -69,9 +70,11 @@ def run_job(folder: Path, name: str, job: Job, workers: int | None = None) -> Ru
 
 
 def gather(folder: Path, name: str, jobs: list[Job]) -> Run | None:
-    """Write the combined summary. None if no job has any results."""
+    """Write the combined summary and report. None if no job has any results."""
     if not any((folder / job.folder / MANIFEST).exists() for job in jobs):
         return None
     sweep = load_sweep(folder, name, jobs)
     write_whole(folder / SUMMARY_CSV, to_csv(sweep.summary))
+    if convert(bool, jobs[0].config.get("report", True)):
+        write_report(sweep)
     return sweep

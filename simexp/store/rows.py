@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import bisect
 import itertools
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -12,6 +12,8 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 
+from simexp.core.errors import ConfigError, suggest
+from simexp.core.identity import call_form, identity
 from simexp.core.outputs import Array
 from simexp.execution.batch import Term
 from simexp.plan.ranges import Ranges
@@ -91,6 +93,21 @@ class Rows:
     @property
     def factors(self) -> dict[str, pa.Array]:
         return factor_table([cell.factors for cell in self.cells])
+
+    def positions(self, levels: Mapping[str, Any]) -> list[int]:
+        """The cells that have these levels of some factors."""
+        cells = self.cells
+        positions = list(range(len(cells)))
+        factors = list(self.factors)
+        for name, level in levels.items():
+            if name not in factors:
+                raise ConfigError(f"is not a factor; {suggest(name, factors)}", f"cell.{name}")
+            shown = {i: call_form(cells[i].factors.get(name)) for i in positions}
+            positions = [i for i in positions if shown[i] == call_form(identity(level))]
+            if not positions:
+                hint = suggest(level, dict.fromkeys(shown.values()))
+                raise ConfigError.about(f"cell.{name}", level, f"no such level; {hint}")
+        return positions
 
     def segments(self) -> Iterator[Segment]:
         return (s for cell in self.cells for group in cell.segments.values() for s in group)

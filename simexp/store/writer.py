@@ -84,6 +84,14 @@ class Writer:
         if self._stored:
             earlier = self._stored.manifest
             manifest["timing"] = {**manifest["timing"], **earlier.get("timing", {})}
+        kept = {
+            (cell.id, label)
+            for cell in rows.cells
+            for label in cell.segments
+            if 0 in cell.held(label)
+        }
+        charts = self._stored.charts() if self._stored else []
+        self.kept_charts = [chart for chart in charts if (chart["cell"], chart["method"]) in kept]
         self._factors = rows.factors
         self._row_of_cell = {cell.id: row for row, cell in enumerate(rows.cells)}
         self._pending: list[Segment] = []

@@ -9,7 +9,7 @@ import pyarrow as pa
 
 from simexp.store.rows import CellRecord, Rows, Series
 from simexp.summary.sample import Sample
-from simexp.summary.table import Options, summary_frame
+from simexp.summary.table import Options, summary_frame, summary_name
 
 
 def samples_of(cell: CellRecord) -> dict[str, dict[Any, Sample]]:
@@ -31,3 +31,12 @@ def factor_frame(rows: Rows) -> pd.DataFrame:
 
 def summarize_rows(rows: Rows, options: Options) -> pd.DataFrame:
     return summary_frame(factor_frame(rows), map(samples_of, rows.cells), options)
+
+
+def cell_positions(rows: Rows, summary: pd.DataFrame) -> list[int]:
+    """The position of the cell that each row of a summary is about."""
+    factors = factor_frame(rows).rename(columns=summary_name)
+    if not factors.shape[1]:
+        return [0] * len(summary)
+    numbered = factors.assign(**{" position": range(len(factors))})
+    return summary[list(factors)].merge(numbered, "left")[" position"].tolist()

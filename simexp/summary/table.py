@@ -31,6 +31,11 @@ class Options:
     measures: Mapping[str, Formula] = field(default_factory=dict)
 
 
+def summary_name(factor: str) -> str:
+    """A factor that has the name of one of the summary's own columns gets `_` after it."""
+    return f"{factor}_" if factor in COLUMNS else factor
+
+
 def summary_frame(
     factors: pd.DataFrame, cells: Iterable[CellSamples], options: Options
 ) -> pd.DataFrame:
@@ -44,6 +49,7 @@ def summary_frame(
     frame = frame.astype({"value": float, "mcse": float, "n": "int64"})
     for name in ("method", "term", "measure", "note"):
         frame[name] = frame[name].map(str, na_action="ignore").astype("str")
+    factors = factors.rename(columns=summary_name)
     return pd.concat([factors.iloc[positions].reset_index(drop=True), frame], axis=1)
 
 

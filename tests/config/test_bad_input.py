@@ -28,7 +28,7 @@ import simexp
         ("backend=lokey", ["backend", "did you mean 'loky'"]),
         ("on_error=skip", ["on_error = 'skip'"]),
         ("reference=maen", ["reference", "did you mean 'mean'"]),
-        ("estimators.maen.null=1", ["estimators.maen", "did you mean 'mean'"]),
+        ("estimators.maen.level=1", ["estimators.maen", "did you mean 'mean'"]),
         ("estimators.mean.column=y", ["estimators.mean", "no column 'y'"]),
         ("estimators=[]", ["needs `estimators`"]),
         ("grid={}", ["grid = {}", "at least one"]),

@@ -40,7 +40,7 @@ X = np.random.default_rng(0).gamma(2, size=31)
 @pytest.mark.parametrize("shift", [0, 1e9])
 def test_mean_is_scipys_t_test_even_far_from_zero(shift):
     ours, theirs = (
-        fit({"name": "mean", "null": shift + 2}, X + shift),
+        fit({"name": "mean", "hypothesis": shift + 2}, X + shift),
         stats.ttest_1samp(X + shift, shift + 2),
     )
     assert ours["std_error"] == pytest.approx(stats.sem(X), rel=1e-6)

@@ -1,0 +1,95 @@
+"""`simexp report` and `simexp summarize`."""
+
+from __future__ import annotations
+
+import argparse
+import contextlib
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from simexp.cli import console
+from simexp.config.schema import SETTINGS
+from simexp.core.convert import convert_parameter
+from simexp.core.errors import SimexpError
+from simexp.data.sheet import read_sheet
+from simexp.report.tables import FORMATS, table
+from simexp.report.terminal import summary_text
+from simexp.report.text import to_csv
+from simexp.session.finish import write_report
+from simexp.session.loading import load
+from simexp.store.files import write_whole
+from simexp.summary.frames import ROLES, summarize_sheet
+from simexp.summary.table import Options
+
+
+def _names(text: str) -> list[str]:
+    return [name.strip() for name in text.split(",")]
+
+
+def _add_table_options(parser: console.Parser) -> None:
+    parser.add_argument("--table", choices=FORMATS, help="print the summary as a wide table")
+    parser.add_argument("--measures", type=_names, metavar="A,B", help="the table's columns")
+
+
+def _print_table(summary: pd.DataFrame, options: argparse.Namespace) -> None:
+    text = table(summary, options.table or "markdown", options.measures)
+    console.out(text.replace("\r\n", "\n").rstrip("\n"))
+
+
+def report(arguments: list[str]) -> int:
+    parser = console.Parser("report", "Write report.html for a run or a sweep, or print a table.")
+    parser.add_argument("folder", type=Path, metavar="DIR")
+    _add_table_options(parser)
+    options = parser.parse_args(arguments)
+    run = load(options.folder)
+    if options.table or options.measures:
+        _print_table(run.summary, options)
+    else:
+        console.out(str(write_report(run)))
+    return 0
+
+
+def summarize(arguments: list[str]) -> int:
+    parser = console.Parser("summarize", "Summarise a table of results made by any tool.")
+    parser.add_argument("file", type=Path, metavar="FILE", help="CSV, TSV, xlsx, Parquet or Stata")
+    parser.add_argument(
+        "--by", type=_names, action="extend", metavar="A,B", help="the factors' columns"
+    )
+    parser.add_argument("--truth", metavar="VALUE", help="a number, or a column")
+    parser.add_argument(
+        "--reference", metavar="METHOD", help="for relative_precision (default: the first)"
+    )
+    parser.add_argument("--level", default=0.95, help="of the normal intervals (default: 0.95)")
+    for role in ROLES:
+        parser.add_argument(
+            f"--{role.replace('_', '-')}", metavar="COLUMN", help=f"the column for {role}"
+        )
+    for name in ("separator", "encoding", "sheet"):
+        parser.add_argument(f"--{name}", help=f"the file's {name}, where it cannot be told")
+    parser.add_argument(
+        "--decimal", choices=[".", ","], help="the decimal mark, where it cannot be told"
+    )
+    parser.add_argument(
+        "--out", type=Path, metavar="FILE", help="write the whole summary to a new CSV file"
+    )
+    _add_table_options(parser)
+    options = parser.parse_args(arguments)
+    if options.out and options.out.exists():
+        raise SimexpError(f"--out {options.out} exists; choose a new name")
+    truth: Any = options.truth
+    with contextlib.suppress(TypeError, ValueError):
+        truth = float(truth)
+    reading = {key: getattr(options, key) for key in ("separator", "decimal", "encoding", "sheet")}
+    named = {role: column for role in ROLES if (column := getattr(options, role))}
+    level = convert_parameter(SETTINGS["level"], options.level)
+    sheet = read_sheet(options.file, **reading)
+    summary = summarize_sheet(sheet, options.by, named, truth, Options(options.reference, level))
+    if options.out:
+        write_whole(options.out, to_csv(summary))
+    if options.table or options.measures:
+        _print_table(summary, options)
+    else:
+        console.out(summary_text(summary, console.width()))
+    return 0

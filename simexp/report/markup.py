@@ -1,0 +1,81 @@
+"""HTML fragments. Every piece of text passes through `text`."""
+
+from __future__ import annotations
+
+import html
+from collections.abc import Iterable, Sequence
+from typing import Any
+
+import pandas as pd
+
+from simexp.report import layout
+from simexp.report.layout import Cell, Footnotes, Table
+from simexp.report.text import printable
+
+
+def text(value: Any) -> str:
+    # A notebook would typeset whatever stands between two dollar signs of one text node.
+    return html.escape(printable(value)).replace("$", "<span>$</span>")
+
+
+def attribute(value: Any) -> str:
+    return html.escape(printable(value))
+
+
+def tag(name: str, content: str, style_class: str = "") -> str:
+    return f"<{name}{f' class={style_class}' if style_class else ''}>{content}</{name}>"
+
+
+def table(content: Table) -> str:
+    def cell(item: Cell, position: int) -> str:
+        inside = text(item.text) + (f" <small>({text(item.error)})</small>" if item.error else "")
+        inside += tag("sup", item.mark) if item.mark else ""
+        return tag("td", inside, "number" if position >= content.labels else "")
+
+    head = "".join(
+        tag("th", text(h), "number" if k >= content.labels else "")
+        for k, h in enumerate(content.header)
+    )
+    rows = ("".join(cell(item, k) for k, item in enumerate(row)) for row in content.rows)
+    body = "".join(tag("tr", row) for row in rows)
+    return tag("div", tag("table", tag("thead", tag("tr", head)) + tag("tbody", body)), "scroll")
+
+
+def plain_table(header: Sequence[str], rows: Iterable[Sequence[Any]]) -> str:
+    return table(
+        Table(list(header), [[Cell(printable(v)) for v in row] for row in rows], len(header))
+    )
+
+
+def footnotes(notes: Footnotes, first: str = "") -> str:
+    lines = [text(first)] * bool(first) + [
+        f"<sup>{mark}</sup> {text(note)}" for mark, note in notes.lines()
+    ]
+    return tag("p", "<br>".join(lines), "notes") if lines else ""
+
+
+def summary_tables(summary: pd.DataFrame, most: int) -> str:
+    if summary.empty:
+        return tag("p", "No results yet.")
+    notes = Footnotes()
+    shown, left_out = layout.first_groups(summary, most)
+    if layout.is_small(shown, 5):
+        tables = [layout.by_measure(shown, notes)]
+    else:
+        labels = layout.method_labels(shown)
+        tables = [
+            layout.by_group(part, layout.headline_measures(part)[:5], labels, notes)
+            for part in layout.sections(shown)
+        ]
+    remark = "In brackets: the Monte Carlo standard error."
+    if left_out:
+        remark += f" {left_out:,} more rows, and every measure, are in the summary."
+    return "".join(map(table, tables)) + footnotes(notes, remark)
+
+
+def coefficient_table(results: pd.DataFrame, most: int) -> str:
+    notes = Footnotes()
+    shown = table(layout.coefficients(results.head(most), notes))
+    return shown + footnotes(
+        notes, f"{len(results) - most:,} more rows are in the results." * (len(results) > most)
+    )

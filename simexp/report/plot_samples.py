@@ -1,0 +1,239 @@
+"""Plots of the replicates themselves."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from statistics import NormalDist
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from simexp.core.outputs import Array
+from simexp.report import style
+from simexp.report.style import COLOURS, GREY, MAX_METHODS, NothingToShow
+from simexp.report.view import Estimand, View
+from simexp.summary.sample import ALL, Sample
+
+ZIP_INTERVALS = 1000
+_TRUTH: dict[str, Any] = {"color": "black", "linestyle": (0, (1, 1)), "linewidth": 1.4}
+
+
+def _members(view: View, estimand: Estimand, cell: int) -> list[tuple[int, str, Sample]]:
+    """Each method's place in the run's colours, its label and its rows."""
+    found = [(view.methods.index(m), m, view.sample(cell, m, t)) for m, t in estimand.members]
+    return [member for member in found if member[2].size][:MAX_METHODS]
+
+
+def _heading(view: View, estimand: Estimand, cell: int) -> str:
+    return ": ".join(filter(None, (view.title_of(estimand), view.cell_label(cell))))
+
+
+def distributions(view: View, estimand: Estimand, cells: Sequence[int]) -> Figure:
+    figure, grid = style.panels(len(cells), 2, width_ratios=[3, 2])
+    entries: dict[str, Any] = {}
+    for (left, right), cell in zip(grid, cells, strict=True):
+        samples, truths, varies = {}, set(), False
+        for index, method, sample in _members(view, estimand, cell):
+            x, truth = sample.finite("estimate"), sample.finite("truth")
+            if x is not None and truth is not None and np.nanmin(truth) < np.nanmax(truth):
+                x, truth, varies = x - truth, np.zeros(1), True
+            if (ordered := style.sorted_finite(x)).size:
+                samples[index] = ordered
+                truths |= set() if truth is None else {float(np.nanmax(truth))}
+                entries[method] = style.look(index)
+        style.title(left, _heading(view, estimand, cell), 60)
+        if not samples:
+            left.text(0.5, 0.5, "no estimates", ha="center", transform=left.transAxes)
+            continue
+        _histograms(left, samples, truths)
+        _quantile_plots(right, samples)
+        left.set_xlabel("estimate - truth" if varies else "estimate")
+    if not entries:
+        raise NothingToShow
+    style.legend(figure, {**entries, **({"truth ": _TRUTH} if estimand.has_truth else {})})
+    return figure
+
+
+def _histograms(axes: Axes, samples: dict[int, Array], truths: set[float]) -> None:
+    ranges = [style.robust_range(ordered) for ordered in samples.values()]
+    low, high = style.widened(
+        min(*(r[0] for r in ranges), *truths, np.inf),
+        max(*(r[1] for r in ranges), *truths, -np.inf),
+    )
+    beyond = []
+    for (index, ordered), own in zip(samples.items(), ranges, strict=True):
+        start, stop = (
+            (low, high) if own[1] - own[0] > 0.25 * (high - low) else style.widened(*own, 0.2)
+        )
+        edges = np.linspace(start, stop, int(np.clip(ordered.size**0.5, 10, 80)) + 1)
+        distinct = np.unique(ordered[:: max(ordered.size // 5000, 1)])
+        if 1 < distinct.size < min(100, ordered.size / 4):  # a lattice: one bin for each point
+            step = max(float(np.diff(distinct).min()), (stop - start) / 200)
+            edges = np.arange(distinct[0] - step / 2, min(distinct[-1], high) + step, step)
+        density = np.diff(np.searchsorted(ordered, edges)) / ordered.size / np.diff(edges)
+        axes.stairs(
+            density,
+            edges,
+            fill=True,
+            alpha=0.5 if len(samples) == 1 else 0.12,
+            color=COLOURS[index % len(COLOURS)],
+        )
+        axes.stairs(density, edges, linewidth=1.3, **style.look(index))
+        outside = (
+            np.searchsorted(ordered, low) + ordered.size - np.searchsorted(ordered, high, "right")
+        )
+        beyond.append(outside / ordered.size)
+    for truth in truths:
+        axes.axvline(truth, **_TRUTH)
+    axes.set(xlim=(low, high), ylabel="density")
+    if max(beyond):
+        least, most = min(x[0] for x in samples.values()), max(x[-1] for x in samples.values())
+        share = f"{'up to ' * (len(samples) > 1)}{100 * max(beyond):.2g}%"
+        text = f"{share} cut off;\nfull range\n{least:.3g} to {most:.3g}"
+        axes.text(
+            1, 1, text, ha="right", va="top", fontsize=9, color=GREY, transform=axes.transAxes
+        )
+
+
+def _quantile_plots(axes: Axes, samples: dict[int, Array]) -> None:
+    normal = NormalDist()
+    for index, ordered in samples.items():
+        n = ordered.size
+        ranks = np.unique([min(int(normal.cdf(z) * n), n - 1) for z in np.linspace(-3, 3, 61)])
+        z = np.array([normal.inv_cdf((rank + 0.5) / n) for rank in ranks])
+        colour = COLOURS[index % len(COLOURS)]
+        q1, q3 = ordered[int(0.25 * n)], ordered[int(0.75 * n)]
+        axes.plot(z, (q1 + q3) / 2 + z * (q3 - q1) / 1.349, color=colour, linewidth=0.7)
+        axes.plot(z, ordered[ranks], style.marker(index), color=colour, markersize=2.8)
+    axes.set(xlabel="normal quantile", ylabel="sample quantile")
+    style.title(axes, "normal Q-Q, line through the quartiles")
+
+
+def zips(view: View, estimand: Estimand, cells: Sequence[int]) -> Figure:
+    """Intervals, ranked by how far each is from holding the truth (Morris et al., 2019)."""
+    found = [
+        (cell, method, bounds)
+        for cell in cells
+        for _, method, sample in _members(view, estimand, cell)
+        if (bounds := _centred_intervals(sample, view.level)) is not None
+    ]
+    if not found:
+        raise NothingToShow
+    columns = min(len({method for _, method, _ in found}), 4)
+    figure, grid = style.panels(-(-len(found) // columns), columns, 2.7, sharey=True)
+    for axes, (cell, method, (x, low, high)) in zip(grid.flat, found, strict=False):
+        with np.errstate(all="ignore"):
+            order = np.argsort(
+                np.nan_to_num(np.abs(x) / np.abs(np.where(x > 0, low, high) - x)), kind="stable"
+            )
+        low, high = low[order], high[order]
+        sides = [side for other, _, bounds in found if other == cell for side in bounds[1:]]
+        ends = style.sorted_finite(np.concatenate([*sides, [0]]))  # one scale for a cell's methods
+        limits = style.widened(
+            min(ends[int(0.01 * ends.size)], 0), max(ends[int(0.99 * ends.size)], 0)
+        )
+        covers = (low <= 0) & (high >= 0)
+        centile = 100 * (np.arange(x.size) + 0.5) / x.size
+        colours = np.where(covers, COLOURS[5], COLOURS[1])
+        axes.hlines(centile, np.clip(low, *limits), np.clip(high, *limits), colours, linewidth=0.6)
+        axes.axvline(0, **_TRUTH)
+        axes.axhline(100 * view.level, color=GREY, linewidth=0.8)
+        axes.set(xlim=limits, ylim=(0, 100), xlabel="interval - truth")
+        style.title(
+            axes, ", ".join(filter(None, (method, view.cell_label(cell)))), 96 // max(columns, 2)
+        )
+    for axes in grid.flat[len(found) :]:
+        axes.set_visible(False)
+    for axes in grid[:, 0]:
+        axes.set_ylabel("centile")
+    figure.suptitle(style.label(view.title_of(estimand), 90), fontsize=10)
+    style.legend(
+        figure,
+        {
+            "covers": {"color": COLOURS[5]},
+            "misses": {"color": COLOURS[1]},
+            f"{view.level:.0%}": {"color": GREY, "linewidth": 0.8},
+        },
+    )
+    return figure
+
+
+def _centred_intervals(sample: Sample, level: float) -> tuple[Array, Array, Array] | None:
+    names = ("estimate", "std_error", "conf_low", "conf_high", "truth")
+    x, s, low, high, truth = (sample.read(name, slice(ZIP_INTERVALS)) for name in names)
+    if (low is None or high is None) and x is not None and s is not None:
+        half = NormalDist().inv_cdf(0.5 + level / 2) * s
+        low, high = x - half, x + half
+    if low is None or high is None or truth is None:
+        return None
+    x = (low + high) / 2 if x is None else x
+    good = np.isfinite(x - truth) & ~np.isnan(low) & ~np.isnan(high)
+    return ((x - truth)[good], (low - truth)[good], (high - truth)[good]) if good.any() else None
+
+
+def running(view: View, estimand: Estimand, cell: int) -> Figure:
+    """The mean and the spread of the estimates as replicates accumulate."""
+    figure, ((means, spreads),) = style.panels(1, 2)
+    entries, truths = {}, set()
+    for index, method, sample in _members(view, estimand, cell):
+        x = sample.finite("estimate")
+        x = np.empty(0) if x is None else x[~np.isnan(x)]
+        if x.size < 20:
+            continue
+        counts = np.unique(np.geomspace(10, x.size, 300).astype(int))
+        starts, shifted = np.concatenate([[0], counts[:-1]]), x[: counts[-1]] - x[0]
+        mean = np.cumsum(np.add.reduceat(shifted, starts)) / counts
+        squares = np.cumsum(np.add.reduceat(np.square(shifted, out=shifted), starts))
+        sd = np.sqrt(np.maximum(squares - counts * mean**2, 0) / (counts - 1))
+        entries[method] = look = style.look(index)
+        means.plot(counts, x[0] + mean, **look)
+        half = 1.96 * sd / np.sqrt(counts)
+        means.fill_between(
+            counts,
+            x[0] + mean - half,
+            x[0] + mean + half,
+            color=look["color"],
+            alpha=0.15,
+            linewidth=0,
+        )
+        spreads.plot(counts, sd, **look)
+        if (truth := sample.finite("truth", ALL)) is not None:
+            truths.add(float(np.nanmean(truth[:100_000])))
+    if not entries:
+        raise NothingToShow
+    for truth_value in truths:
+        means.axhline(truth_value, **_TRUTH)
+    means.set(xscale="log", xlabel="replicates", ylabel="mean of the estimates")
+    spreads.set(xscale="log", xlabel="replicates", ylabel="empirical_se")
+    style.title(means, _heading(view, estimand, cell))
+    style.legend(figure, {**entries, **({"truth ": _TRUTH} if truths else {})})
+    return figure
+
+
+def p_values(view: View, estimands: Sequence[Estimand], cells: Sequence[int]) -> Figure:
+    """The share of p-values below each level. A test of exact size follows the diagonal."""
+    members = [member for estimand in estimands for member in estimand.members][:MAX_METHODS]
+    if not members:
+        raise NothingToShow
+    columns = min(len(cells), 3)
+    figure, grid = style.panels(-(-len(cells) // columns), columns, sharey=True)
+    entries, levels = {}, np.linspace(0, 1, 201)
+    several = len({method for method, _ in members}) < len(members)
+    for axes, cell in zip(grid.flat, cells, strict=False):
+        axes.plot([0, 1], [0, 1], color=GREY, linewidth=0.8)
+        for index, (method, term) in enumerate(members):
+            if (
+                p := style.sorted_finite(view.sample(cell, method, term).read("p_value", ALL))
+            ).size:
+                entries[f"{method}: {term}" if several else method] = look = style.look(index)
+                axes.plot(levels, np.searchsorted(p, levels, "right") / p.size, **look)
+        axes.set(xlabel="level", ylabel="share rejected")
+        style.title(axes, view.cell_label(cell), 30)
+    for axes in grid.flat[len(cells) :]:
+        axes.set_visible(False)
+    if not entries:
+        raise NothingToShow
+    style.legend(figure, entries)
+    return figure

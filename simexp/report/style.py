@@ -1,0 +1,99 @@
+"""What all plots share. Figures are made without pyplot, so they touch no global state."""
+
+from __future__ import annotations
+
+import textwrap
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
+from matplotlib.ticker import FuncFormatter, NullFormatter
+
+from simexp.core.outputs import Array
+from simexp.report.text import printable, shortened
+
+# Okabe and Ito's colours, which stay apart under colour blindness. Markers differ as well.
+COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000", "#8C8C8C")
+MARKERS = "os^Dv<>P"
+DASHES = ("-", "--", "-.", ":")
+GREY = "#555555"
+MAX_METHODS = len(COLOURS)
+WIDTH = 9.6
+
+
+class NothingToShow(Exception):
+    """The run holds nothing for this plot."""
+
+
+def label(text: Any, width: int = 40, lines: int = 1) -> str:
+    """Users' text for a plot: short, and never read as mathematics."""
+    text = shortened(printable(text), width * lines)
+    text = textwrap.fill(text, width) if lines > 1 else text
+    return text.replace("$", r"\$")
+
+
+def look(index: int) -> dict[str, Any]:
+    return {"color": COLOURS[index % len(COLOURS)], "linestyle": DASHES[index % len(DASHES)]}
+
+
+def marker(index: int) -> str:
+    return MARKERS[index % len(MARKERS)]
+
+
+def panels(rows: int, columns: int, height: float = 2.9, **options: Any) -> tuple[Figure, Any]:
+    width = WIDTH if columns > 1 else 0.75 * WIDTH
+    figure = Figure(figsize=(width, height * rows + 0.6), layout="constrained")
+    grid = figure.subplots(rows, columns, squeeze=False, **options)
+    for axes in grid.flat:
+        axes.spines[["top", "right"]].set_visible(False)
+        axes.tick_params(labelsize=9)
+    return figure, grid
+
+
+def title(axes: Axes, text: str, width: int = 44) -> None:
+    axes.set_title(label(text, width, 3), fontsize=10, loc="left")
+
+
+def legend(figure: Figure, entries: dict[str, dict[str, Any]]) -> None:
+    """One legend under the panels. Its labels are given outright, so a leading _ hides none."""
+    if entries:
+        handles = [Line2D([], [], **style) for style in entries.values()]
+        names = [" " + label(name, 34) for name in entries]
+        columns = min(len(names), 3 if max(map(len, names)) > 18 else 5)
+        figure.legend(
+            handles, names, loc="outside lower center", ncols=columns, frameon=False, fontsize=9
+        )
+
+
+def log_axis(axes: Axes, which: str, ticks: Any = None) -> None:
+    getattr(axes, f"set_{which}scale")("log")
+    axis = getattr(axes, f"{which}axis")
+    if ticks is not None:
+        axis.set_ticks(ticks)
+        axis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
+        axis.set_minor_formatter(NullFormatter())
+
+
+def robust_range(ordered: Array) -> tuple[float, float]:
+    """A range that holds the body of a sorted sample, however heavy its tails."""
+    low, q1, q3, high = (
+        float(ordered[round(p * (ordered.size - 1))]) for p in (0.0005, 0.25, 0.75, 0.9995)
+    )
+    if q3 > q1:
+        low, high = max(low, q1 - 3.5 * (q3 - q1)), min(high, q3 + 3.5 * (q3 - q1))
+    return low, high
+
+
+def widened(low: float, high: float, by: float = 0.04) -> tuple[float, float]:
+    margin = (
+        by * (high - low)
+        if high - low > 1e-9 * max(abs(low), abs(high))
+        else 0.05 * abs(low) or 0.5
+    )
+    return low - margin, high + margin
+
+
+def sorted_finite(values: Array | None) -> Array:
+    return np.empty(0) if values is None else np.sort(values[np.isfinite(values)])

@@ -1,0 +1,128 @@
+"""The summary in wide form, for papers."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Sequence
+
+import pandas as pd
+
+from simexp.core.errors import ConfigError, suggest
+from simexp.report import layout
+from simexp.report.layout import Cell, Footnotes, Table
+from simexp.report.text import to_csv
+
+FORMATS = ("markdown", "latex", "csv")
+_BRACKETS = "In brackets: the Monte Carlo standard error."
+_LATEX = {
+    **{c: "\\" + c for c in "&%$#_{}"},
+    "\\": r"\textbackslash{}",
+    "~": r"\textasciitilde{}",
+    "^": r"\textasciicircum{}",
+    "<": r"\textless{}",
+    ">": r"\textgreater{}",
+    "|": r"\textbar{}",
+    "[": "{[}",
+    "*": "{*}",
+}
+
+
+def table(
+    summary: pd.DataFrame, format: str = "markdown", measures: Sequence[str] | None = None
+) -> str:
+    """A summary as "markdown", "latex" (booktabs) or "csv", with `value (mcse)` in each cell.
+
+    There is a row for each cell, method and term, and a column for each of the `measures`.
+    """
+    if format not in FORMATS:
+        raise ConfigError.about("format", format, f"is not a choice; {suggest(format, FORMATS)}")
+    present = list(dict.fromkeys(summary["measure"]))
+    chosen = (
+        [measures]
+        if isinstance(measures, str)
+        else list(measures or layout.headline_measures(summary)[:5])
+    )
+    for name in (name for name in chosen if name not in present):
+        raise ConfigError.about(
+            "measures", name, f"is not in the summary; {suggest(name, present)}"
+        )
+    notes = Footnotes()
+    shown = summary[summary["measure"].isin(chosen)]
+    wide = layout.by_group(shown, chosen, layout.method_labels(summary), notes, full_names=True)
+    return {"markdown": _markdown, "latex": _latex, "csv": _csv}[format](wide, notes.lines())
+
+
+def _number(cell: Cell) -> str:
+    return f"{cell.text} ({cell.error})" if cell.error else cell.text
+
+
+def _markdown(wide: Table, notes: list[tuple[str, str]]) -> str:
+    def text(words: str) -> str:
+        return re.sub(
+            r"[\\`*\[\]<>|&~$]|(?<!\w)_|_(?!\w)|__",
+            lambda m: "".join("\\" + c for c in m[0]),
+            words,
+        )
+
+    def line(cells: Sequence[str]) -> str:
+        return "| " + " | ".join(cells) + " |"
+
+    rule = ["---"] * wide.labels + ["---:"] * (len(wide.header) - wide.labels)
+    rows = [
+        [text(_number(c)) + f"<sup>{c.mark}</sup>" * bool(c.mark) for c in row] for row in wide.rows
+    ]
+    below = [_BRACKETS, *(f"<sup>{mark}</sup> {text(note)}" for mark, note in notes)]
+    return (
+        "\n".join(map(line, [[*map(text, wide.header)], rule, *rows]))
+        + "\n\n"
+        + "\n\n".join(below)
+        + "\n"
+    )
+
+
+def _latex(wide: Table, notes: list[tuple[str, str]]) -> str:
+    def text(words: str) -> str:
+        return "".join(_LATEX.get(c, c) for c in words)
+
+    def number(cell: Cell) -> str:
+        figures = re.sub(r"e\+?(-?)0*(\d+)", r"\\times 10^{\1\2}", _number(cell)).replace(
+            "inf", r"\infty"
+        )
+        mark = rf"\textsuperscript{{{cell.mark}}}" if cell.mark else ""
+        return f"${figures.replace(' (', '~(')}${mark}" if figures else mark
+
+    rows = [
+        [text(c.text) if k < wide.labels else number(c) for k, c in enumerate(row)]
+        for row in wide.rows
+    ]
+    head, *body = (" & ".join(row) + r" \\" for row in ([*map(text, wide.header)], *rows))
+    below = [_BRACKETS, *(rf"\textsuperscript{{{mark}}}{text(note)}." for mark, note in notes)]
+    columns = "l" * wide.labels + "r" * (len(wide.header) - wide.labels)
+    lines = [
+        rf"\begin{{tabular}}{{{columns}}}",
+        r"\toprule",
+        head,
+        r"\midrule",
+        *body,
+        r"\bottomrule",
+        r"\end{tabular}",
+    ]
+    return "\n".join([*lines, "", rf"{{\footnotesize {' '.join(below)}}}", ""])
+
+
+def _csv(wide: Table, notes: list[tuple[str, str]]) -> str:
+    frame = pd.DataFrame(
+        [[_number(cell) for cell in row] for row in wide.rows], columns=wide.header
+    )
+    by_mark = dict(notes)
+    remarks = [
+        " | ".join(
+            f"{name}: {'; '.join(by_mark[m] for m in cell.mark.split(','))}"
+            for name, cell in zip(wide.header, row, strict=True)
+            if cell.mark
+        )
+        for row in wide.rows
+    ]
+    if notes:
+        frame.insert(len(wide.header), "notes", remarks, allow_duplicates=True)
+    return to_csv(frame)

@@ -1,0 +1,189 @@
+"""Summarising a frame of results made by any tool."""
+
+from __future__ import annotations
+
+import warnings
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from simexp.core.convert import convert
+from simexp.core.datasets import find_name
+from simexp.core.errors import ConfigError, SimexpWarning, suggest
+from simexp.core.outputs import NUMBERS, UNNAMED_TERM, Array
+from simexp.data.sheet import Sheet
+from simexp.summary.custom import check_measures
+from simexp.summary.sample import Sample
+from simexp.summary.table import CellSamples, Options, summary_frame
+
+ROLES = ("replicate", "method", "term", *NUMBERS, "error")
+_STANDARD = (*ROLES, "truth", "warning")
+_FEW_LEVELS = 20
+
+
+def summarize_sheet(
+    sheet: Sheet, by: Sequence[str] | None, named: Mapping[str, str], truth: Any, options: Options
+) -> pd.DataFrame:
+    """`named` gives the column for any role that does not go by its own name."""
+    check_measures(options.measures)
+    for role in named.keys() - set(ROLES):
+        raise ConfigError(f"no such option; {suggest(role, ROLES)}", role)
+    found = {r: sheet.find(named[r], r) if r in named else find_name(r, sheet.names) for r in ROLES}
+    source = {role: name for role, name in found.items() if name is not None}
+    if not len(sheet.frame):
+        raise ConfigError(f"{sheet.source} has no rows")
+    if not source.keys() & {"estimate", "p_value", "conf_low", "conf_high"}:
+        raise ConfigError(
+            f"{sheet.source} has no such column; name one of {', '.join(sheet.names)}", "estimate"
+        )
+    if by is None:  # in simexp's own results, the factors stand before `replicate`
+        is_ours = tuple(sheet.names[-len(_STANDARD) :][:3]) == ROLES[:3]
+        by = sheet.names[: -len(_STANDARD)] if is_ours else []
+    factors = list(dict.fromkeys(sheet.find(name, "by") for name in by))
+
+    size = len(sheet.frame)
+    keys = pd.DataFrame(
+        {k: sheet.labels(name) for k, name in enumerate(factors)}, index=range(size)
+    )
+    for role, default in (("method", "method"), ("term", UNNAMED_TERM)):
+        keys[role] = sheet.labels(source[role]).astype(object) if role in source else default
+        keys[role] = keys[role].map(str, na_action="ignore")
+    columns = {role: sheet.numbers(source[role]) for role in NUMBERS if role in source}
+    _check_ranges(columns, source)
+    failed = np.zeros(size, bool)
+    if "error" in source:
+        errors = sheet.values(source["error"])
+        if errors.dtype.hasobject:  # a column of numbers called "error" is not a message
+            failed = pd.notna(errors)
+    columns = {role: np.where(failed, np.nan, values) for role, values in columns.items()}
+    blank = np.all([np.isnan(values) for values in columns.values()], axis=0)
+    keys["term"] = keys["term"].mask(keys["term"].isna() & ~blank, UNNAMED_TERM)
+    if keys["method"].isna().any():
+        raise ConfigError(f"is missing in row {keys['method'].isna().argmax() + 1}", "method")
+    if (truths := _truths(sheet, truth, keys["term"])) is not None:
+        columns["truth"] = truths
+
+    taken = (*factors, *source.values(), *_STANDARD, truth)
+    others = [name for name in sheet.names if name not in taken]
+    if "replicate" in source:
+        columns["replicate"] = pd.factorize(
+            sheet.labels(source["replicate"]), sort=True, use_na_sentinel=False
+        )[0]
+        _refuse_repeats(sheet, keys.assign(replicate=columns["replicate"]), others)
+    else:
+        _unpaired(sheet, keys, others, options)
+    methods = list(keys["method"].unique())
+    if options.reference is not None and options.reference not in methods:
+        raise ConfigError.about(
+            "reference", options.reference, f"no such method; {suggest(options.reference, methods)}"
+        )
+
+    cell = (
+        keys.groupby(list(range(len(factors))), dropna=False, sort=False).ngroup().to_numpy()
+        if factors
+        else np.zeros(size, int)
+    )
+    levels = keys.iloc[np.unique(cell, return_index=True)[1], : len(factors)]
+    levels.columns = factors
+    options = Options(options.reference or methods[0], options.level, options.measures)
+    return summary_frame(levels, _cells(cell, keys, columns, methods), options)
+
+
+def _check_ranges(columns: Mapping[str, Array], source: Mapping[str, str]) -> None:
+    rules = {
+        "std_error": (0, np.inf, "must not be negative"),
+        "p_value": (0, 1, "must be from 0 to 1"),
+    }
+    for role, (low, high, rule) in rules.items():
+        if role in columns and (bad := (columns[role] < low) | (columns[role] > high)).any():
+            raise ConfigError.about(
+                source[role], columns[role][bad][0], f"{rule} (row {bad.argmax() + 1})"
+            )
+    if {"conf_low", "conf_high"} <= columns.keys() and (
+        bad := columns["conf_low"] > columns["conf_high"]
+    ).any():
+        raise ConfigError(
+            f"is above {source['conf_high']} in row {bad.argmax() + 1}", source["conf_low"]
+        )
+
+
+def _truths(sheet: Sheet, truth: Any, terms: pd.Series) -> Array | None:
+    if isinstance(truth, Mapping):
+        known = list(terms.dropna().unique())
+        for term in truth.keys() - set(known):
+            raise ConfigError(f"no such term; {suggest(term, known)}", f"truth.{term}")
+        return terms.map(convert(dict[str, float], truth)).to_numpy(float)
+    if truth is None:
+        own = find_name("truth", sheet.names)
+        return sheet.numbers(own) if own else None
+    if isinstance(truth, str):
+        return sheet.numbers(sheet.find(truth, "truth"))
+    try:
+        return np.full(len(terms), convert(float, truth))
+    except ConfigError as error:
+        raise error.under("truth") from None
+
+
+def _factor_like(sheet: Sheet, names: list[str]) -> list[str]:
+    rows = len(sheet.frame)
+    return [
+        n for n in names if 1 < sheet.frame[n].astype(str).nunique() <= min(_FEW_LEVELS, rows // 2)
+    ]
+
+
+def _refuse_repeats(sheet: Sheet, keys: pd.DataFrame, others: list[str]) -> None:
+    """Repeats mean that different cells or methods are about to be pooled."""
+    if (repeated := keys.duplicated()).any():
+        likely = _factor_like(sheet, others)
+        hint = f"; do {', '.join(likely)} belong in `by`, `method` or `term`?" if likely else ""
+        raise ConfigError(
+            f"row {repeated.argmax() + 1} repeats a replicate of the same cell, method and "
+            f"term{hint}"
+        )
+
+
+def _unpaired(sheet: Sheet, keys: pd.DataFrame, others: list[str], options: Options) -> None:
+    if options.reference is not None:
+        raise ConfigError("must name a column, to pair each method with the reference", "replicate")
+    if keys["method"].nunique() > 1:
+        message = "no relative_precision: that needs a `replicate` column to pair the methods"
+        warnings.warn(message, SimexpWarning, stacklevel=4)
+    if likely := _factor_like(sheet, others):
+        message = f"rows are pooled over {', '.join(likely)}; name any factor among them in `by`"
+        warnings.warn(message, SimexpWarning, stacklevel=4)
+
+
+def _cells(
+    cell: Array, keys: pd.DataFrame, columns: dict[str, Array], methods: list[str]
+) -> Iterator[CellSamples]:
+    def sample(rows: Array, absent: int) -> Sample:
+        if "replicate" in columns:
+            rows = rows[np.argsort(columns["replicate"][rows], kind="stable")]
+
+        def read(name: str, part: slice) -> Array | None:
+            return columns[name][rows[part]] if name in present else None
+
+        present = {name for name, values in columns.items() if not np.isnan(values[rows]).all()}
+        return Sample(rows.size, absent, read)
+
+    groups = (
+        keys[["method", "term"]]
+        .fillna("")
+        .assign(cell=cell)
+        .groupby(["cell", "method", "term"])
+        .indices
+    )
+    by_cell: dict[int, dict[str, dict[Any, Array]]] = {}
+    for (position, method, term), rows in sorted(groups.items(), key=lambda item: item[1][0]):
+        by_cell.setdefault(position, {}).setdefault(method, {})[term or None] = rows
+    for position in sorted(by_cell):
+        samples = {}
+        for method in (m for m in methods if m in by_cell[position]):
+            terms = by_cell[position][method]
+            absent = terms.pop(None, np.empty(0, int))
+            samples[method] = {t: sample(r, absent.size) for t, r in terms.items()} or {
+                None: sample(absent[:0], absent.size)
+            }
+        yield samples
