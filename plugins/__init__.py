@@ -42,3 +42,8 @@ def simexp_models() -> list[type]:
 @simexp.hookimpl
 def simexp_estimators() -> list[type]:
     return _classes("estimators", simexp.Estimator)
+
+
+@simexp.hookimpl
+def simexp_checkers() -> list[type]:
+    return _classes("checkers", simexp.Checker)

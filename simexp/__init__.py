@@ -12,6 +12,7 @@ from simexp.core.errors import (
     SimexpWarning,
     StoreError,
     StudyError,
+    suggest,
 )
 from simexp.core.formula import Formula
 from simexp.core.functions import block
@@ -51,8 +52,39 @@ else:
 
 
 __all__ = [
-    "Array", "Chart", "Checker", "Columns", "ConfigError", "Estimate", "Estimator", "Formula",
-    "Generator", "Integrator", "Layer", "Model", "Moments", "Real", "Record", "Run", "RunError",
-    "Sampler", "Shape", "SimexpError", "SimexpWarning", "Simulated", "StoreError", "StudyError",
-    "Terms", "block", "column", "flag", "hookimpl", "load", "param", "run", "summarize", "table",
-]  # fmt: skip
+    "Array",
+    "Chart",
+    "Checker",
+    "Columns",
+    "ConfigError",
+    "Estimate",
+    "Estimator",
+    "Formula",
+    "Generator",
+    "Integrator",
+    "Layer",
+    "Model",
+    "Moments",
+    "Real",
+    "Record",
+    "Run",
+    "RunError",
+    "Sampler",
+    "Shape",
+    "SimexpError",
+    "SimexpWarning",
+    "Simulated",
+    "StoreError",
+    "StudyError",
+    "Terms",
+    "block",
+    "column",
+    "flag",
+    "hookimpl",
+    "load",
+    "param",
+    "run",
+    "suggest",
+    "summarize",
+    "table",
+]

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from simexp import Array, Estimate, Model, param
+from simexp.numerics.mixing import ess_mean
 from simexp.numerics.rows import mean_and_squares
 from simexp.numerics.student import t_estimate
 from simexp.numerics.truths import population_values
@@ -14,7 +15,10 @@ from simexp.plugins.estimators._one_column import OneColumn
 
 @dataclass(frozen=True)
 class Mean(OneColumn):
-    """The sample mean, with the t interval and the t test."""
+    """The sample mean, with the t interval and the t test.
+
+    For the draws of Markov chains, the standard error comes from their effective sample size.
+    """
 
     hypothesis: float = param("The mean under the null hypothesis.", default=0.0)
 
@@ -26,6 +30,10 @@ class Mean(OneColumn):
         return t_estimate(
             mean, np.sqrt(squares / (n * (n - 1))), n - 1, self.level, self.hypothesis
         )
+
+    def of_chains(self, x: Array) -> Estimate:
+        std_error = x.std(axis=(1, 2), ddof=1) / np.sqrt(ess_mean(x))
+        return t_estimate(x.mean(axis=(1, 2)), std_error, np.inf, self.level, self.hypothesis)
 
     def truth(self, model: Model) -> Mapping[str, float]:
         return population_values(model.marginal(self.column)) or model.truth()

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from simexp import Model, Sampler, Simulated, StudyError, param
+from simexp import ConfigError, Model, Sampler, Simulated, param
 from simexp.numerics.truths import population_values
 
 
@@ -20,16 +20,15 @@ class Iid(Model):
     n: int = param("Sample size.", at_least=1, at_most=1e9)
     sampler: Sampler = param("Distribution of each value.", default="normal")
 
-    def simulate_block(self, rng: np.random.Generator, size: int) -> Simulated:
-        drawn = self.sampler.sample_block(rng, size, self.n)
-        x = np.asarray(drawn.data)
-        if x.shape[:2] != (size, self.n) or x.ndim > 3:
-            raise StudyError(
-                f"the sampler {self.sampler.name} returned shape {x.shape} when asked for "
-                f"{(size, self.n)}; it must return that shape, with one more axis for a vector"
+    def validate(self) -> None:
+        shape = np.shape(self.sampler.moments().mean)
+        if self.sampler.dimension is None and shape not in ((), (1,), (self.n,)):
+            raise ConfigError(
+                f"has parameters of shape {shape}, which do not fit n = {self.n}", "sampler"
             )
-        columns = {"x": x} if x.ndim == 2 else {f"x{j}": x[..., j] for j in range(x.shape[2])}
-        return Simulated(columns, diagnostics=drawn.diagnostics)
+
+    def simulate_block(self, rng: np.random.Generator, size: int) -> Simulated:
+        return self.sampler.sample_block(rng, size, self.n)
 
     @property
     def diagnoses(self) -> bool:
@@ -37,7 +36,7 @@ class Iid(Model):
 
     def marginal(self, column: str | None) -> Sampler | None:
         is_one_law = not any(np.ndim(v) for v in self.sampler.moments())
-        return self.sampler if column in (None, "x") and is_one_law else None
+        return self.sampler if column in (None, *self.sampler.components) and is_one_law else None
 
     def truth(self) -> Mapping[str, float]:
         return population_values(self.marginal(None))

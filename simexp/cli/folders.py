@@ -9,6 +9,7 @@ import warnings
 from pathlib import Path
 from typing import Any
 
+import pandas as pd
 from hydra.core.override_parser.overrides_parser import OverridesParser
 
 from simexp.cli import console, multirun
@@ -17,13 +18,16 @@ from simexp.cli.single import run_and_print
 from simexp.config.loader import change_of, short_errors
 from simexp.config.overrides import apply
 from simexp.config.yaml_files import plain
-from simexp.core.errors import SimexpError, SimexpWarning
+from simexp.core.datasets import as_columns
+from simexp.core.errors import SimexpError, SimexpWarning, StoreError
+from simexp.execution.replay import rebuild
 from simexp.report.terminal import coefficients_text
+from simexp.report.text import to_csv
 from simexp.session import sweeps
 from simexp.session.loading import load
 from simexp.session.replay import choose, compute
 from simexp.session.stored_study import stored_config
-from simexp.store.files import locked
+from simexp.store.files import locked, write_whole
 from simexp.store.sweep_folder import read_index
 
 
@@ -74,7 +78,12 @@ def replay(arguments: list[str]) -> int:
         "--cell", action="append", default=[], metavar="FACTOR=LEVEL", help="once for each factor"
     )
     parser.add_argument("--pdb", action="store_true", help="debug the failure, if there is one")
+    parser.add_argument(
+        "--save", type=Path, metavar="FILE", help="write the data set, as .parquet or .csv"
+    )
     options = parser.parse_args(arguments)
+    if options.save and (options.save.exists() or options.save.suffix not in (".csv", ".parquet")):
+        raise SimexpError(f"--save {options.save}: must be a new .parquet or .csv file")
     levels = {
         name: _level(level) for name, _, level in (text.partition("=") for text in options.cell)
     }
@@ -83,7 +92,11 @@ def replay(arguments: list[str]) -> int:
         run = load(options.folder)
     cell, label = choose(run, options.replicate, options.method, levels)
     try:
+        if options.save:
+            _save(rebuild(cell, options.replicate).data, options.save)
         replayed = compute(cell, label, options.replicate)
+    except StoreError:
+        raise
     except Exception as error:
         console.say("".join(traceback.format_exception(error)).rstrip())
         if options.pdb:
@@ -93,6 +106,14 @@ def replay(arguments: list[str]) -> int:
         return 1
     console.out(coefficients_text(replayed.results, console.width()))
     return int(replayed.results["error"].notna().any())
+
+
+def _save(data: Any, path: Path) -> None:
+    try:
+        frame = pd.DataFrame(as_columns(data))
+    except (ValueError, AttributeError):
+        raise StoreError("--save needs a data set whose columns are of one length") from None
+    write_whole(path, frame.to_parquet() if path.suffix == ".parquet" else to_csv(frame))
 
 
 def _level(text: str) -> Any:

@@ -108,7 +108,7 @@ def _plugin_label(hint: Any, node: Mapping[str, Any], registry: Registry) -> str
     parameters, name = children(hint, node, registry)
     changed = {}
     for key, value in node.items():
-        if key in parameters:
+        if name and key in parameters:
             parameter = parameters[key]
             try:
                 plain = identity(convert(parameter.hint, value, registry))
@@ -117,4 +117,4 @@ def _plugin_label(hint: Any, node: Mapping[str, Any], registry: Registry) -> str
             default = parameter.default
             if parameter.required or plain != identity(convert(parameter.hint, default, registry)):
                 changed[key] = plain
-    return call_form({"name": name, **changed}) if parameters or name else call_form(identity(node))
+    return call_form({"name": name, **changed}) if name else call_form(identity(node))

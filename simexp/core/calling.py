@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 from collections.abc import Callable
 from typing import Any
 
@@ -30,7 +31,10 @@ class Caller:
         self.in_blocks = method.in_blocks
         self._raw = isinstance(method, FunctionPlugin)
         self._entry: Callable[..., Any] = getattr(method, _ENTRY[method.kind])
-        names = signature_of(getattr(method, "function") if self._raw else self._entry)  # noqa: B009
+        if isinstance(method, FunctionPlugin):
+            self._entry = functools.partial(method.function, **method.given)
+        names = signature_of(self._entry)
+        self._on_data = method.kind != "integrator"
         self.wants_rng = "rng" in names and not self.in_blocks
         self._context = {"model": model} if method.kind == "checker" and "model" in names else {}
 
@@ -41,7 +45,7 @@ class Caller:
                 term: given if isinstance(given, Chart) else {k: v[0] for k, v in given.items()}
                 for term, given in self.on_block(as_block(copied(data)), 1).items()
             }
-        if self.method.kind != "integrator":
+        if self._on_data:
             data = copied(data) if self._raw else copied(as_columns(data))
         if self.wants_rng:
             return replicate_terms(self._entry(data, rng=rng, **self._context))

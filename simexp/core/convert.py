@@ -126,9 +126,12 @@ def read_plugin(
         registry = installed()
     name, positional, named = parse_call(value)
     blueprint = registry.find(kind, name)
-    leading = dict(zip(blueprint.parameters, positional, strict=False))
+    in_order = [key for key, parameter in blueprint.parameters.items() if parameter.positional]
+    leading = dict(zip(in_order, positional, strict=False))
     if len(leading) < len(positional) or leading.keys() & named.keys():
-        rule = f"{name} takes ({', '.join(blueprint.parameters)}), each once"
+        rule = f"{name} takes ({', '.join(in_order)}), each once"
+        if by_name := [key for key in blueprint.parameters if key not in in_order]:
+            rule += f", and by name {', '.join(by_name)}"
         raise ConfigError.about("", value, rule)
     return blueprint, {**leading, **named}
 

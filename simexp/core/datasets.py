@@ -11,7 +11,7 @@ import numpy as np
 
 from simexp.core.charts import Chart
 from simexp.core.errors import ShapeError, StudyError, show, suggest
-from simexp.core.outputs import UNNAMED_COLUMN, Array, Columns, Estimate, Simulated
+from simexp.core.outputs import CHAIN_COLUMN, UNNAMED_COLUMN, Array, Columns, Estimate, Simulated
 
 
 def is_frame(value: Any) -> bool:
@@ -20,7 +20,7 @@ def is_frame(value: Any) -> bool:
 
 def checked_replicate(data: Any) -> Any:
     """What a model returned for one replicate, if it is a data set."""
-    if isinstance(data, np.ndarray | dict | Mapping) or is_frame(data):
+    if isinstance(data, (np.ndarray, dict, Mapping)) or is_frame(data):
         return data
     if isinstance(data, list | float | int | np.number) or hasattr(data, "__array__"):
         return np.asarray(data)
@@ -121,9 +121,10 @@ def find_name(name: str, names: Iterable[str]) -> str | None:
 
 def column(data: Mapping[str, Array], name: str | None) -> Array:
     """The named column as floats; with no name, the only column."""
-    if name is None and len(data) != 1:
+    names = [key for key in data if key != CHAIN_COLUMN]
+    if name is None and len(names) != 1:
         raise StudyError(f"the data has the columns {', '.join(data)}; choose one with `column`")
-    found = next(iter(data)) if name is None else name if name in data else find_name(name, data)
+    found = names[0] if name is None else name if name in data else find_name(name, data)
     if found is None:
         raise StudyError(f"the data has no column {name!r}; {suggest(name, data)}")
     values = np.asarray(data[found])

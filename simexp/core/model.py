@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections import defaultdict
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any, ClassVar, Self
@@ -9,6 +10,7 @@ from typing import Any, ClassVar, Self
 import numpy as np
 
 from simexp.core.errors import ConfigError, suggest
+from simexp.core.outputs import Columns
 from simexp.core.plugin import Plugin
 from simexp.core.sampler import Sampler
 
@@ -57,28 +59,51 @@ class Model(Plugin):
     def block_size(self) -> int:
         return min(max(BLOCK_VALUES // self.values_per_replicate, 1), MAX_BLOCK)
 
+    def given(self, data: Columns) -> Self:
+        """The model for data sets like this one: as many rows, and any covariates held fixed."""
+        rows = len(next(iter(data.values())))
+        return self.replace(n=rows) if "n" in self.arguments() else self
+
+    def path_of(self, name: str) -> str:
+        """The dotted path of a parameter. A key of a mapping, such as `b1`, may stand alone."""
+        arguments = self.arguments()
+        holders = [
+            key
+            for key, value in arguments.items()
+            if isinstance(value, Mapping) and isinstance(value.get(name), int | float)
+        ]
+        return f"{holders[0]}.{name}" if holders and name not in arguments else name
+
+    def value_of(self, name: str) -> float | None:
+        """The value of a parameter that is a number; None if there is no such parameter."""
+        value: Any = self
+        for key in self.path_of(name).split("."):
+            value = _parts(value).get(key)
+        return float(value) if type(value) in (int, float) else None
+
     def at(self, values: Mapping[str, float]) -> Self:
-        """The same model at other values of its parameters, named by dotted paths."""
-        changes: dict[str, Any] = {}
-        current = self.arguments()
-        for path, value in values.items():
-            head, _, rest = path.partition(".")
-            changes[head] = _set(changes.get(head, _get(current, head)), rest, value)
-        return self.replace(**changes)
+        """The same model at other values of some parameters."""
+        return _changed(self, {self.path_of(name): value for name, value in values.items()})
 
 
-def _get(values: Mapping[str, Any], key: str) -> Any:
-    if key not in values:
-        raise ConfigError(f"no such parameter; {suggest(key, values)}", key)
-    return values[key]
-
-
-def _set(holder: Any, path: str, value: float) -> Any:
-    if not path:
-        return value
-    head, _, rest = path.partition(".")
+def _parts(holder: Any) -> dict[str, Any]:
     if isinstance(holder, Plugin):
-        return holder.replace(**{head: _set(_get(holder.arguments(), head), rest, value)})
-    if isinstance(holder, Mapping):
-        return {**holder, head: _set(_get(holder, head), rest, value)}
-    raise ConfigError("no such parameter", path)
+        return holder.arguments()
+    if isinstance(holder, tuple | list):
+        return {str(position): item for position, item in enumerate(holder)}
+    return dict(holder) if isinstance(holder, Mapping) else {}
+
+
+def _changed(holder: Any, values: Mapping[str, float]) -> Any:
+    if "" in values:
+        return values[""]
+    parts, below = _parts(holder), defaultdict[str, dict[str, float]](dict)
+    for path, value in values.items():
+        head, _, rest = path.partition(".")
+        if head not in parts:
+            raise ConfigError(f"no such parameter; {suggest(head, parts)}", head)
+        below[head][rest] = value
+    changes = {key: _changed(parts[key], inner) for key, inner in below.items()}
+    if isinstance(holder, Plugin):
+        return holder.replace(**changes)
+    return parts | changes if isinstance(holder, Mapping) else tuple((parts | changes).values())

@@ -19,6 +19,8 @@ NUMBERS = ("estimate", "std_error", "conf_low", "conf_high", "p_value")
 TEXTS = ("error", "warning")
 UNNAMED_TERM = "estimate"
 UNNAMED_COLUMN = "x"
+CHAIN_COLUMN = "mcmc_chain"
+"""Marks rows as the draws of Markov chains, which are not independent."""
 
 
 @dataclass(frozen=True)
@@ -42,7 +44,7 @@ Terms: TypeAlias = Mapping[str, "Estimate | Real | Chart"]
 """A method's result: term -> estimate. A chart is kept from the first replicate alone."""
 
 
-@dataclass(frozen=True)
+@dataclass(slots=True)
 class Simulated:
     """A model's data, for a model that has more to say than its columns.
 

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import dataclasses
 import inspect
+import math
 import operator
 import typing
 from collections.abc import Callable, Mapping
@@ -16,11 +17,11 @@ from simexp.core.errors import ConfigError, SimexpError
 
 REQUIRED: Any = inspect.Parameter.empty
 
-_BOUNDS: dict[str, tuple[Callable[[Any, Any], Any], Callable[[Any], Any]]] = {
-    "above": (operator.gt, np.min),
-    "at least": (operator.ge, np.min),
-    "below": (operator.lt, np.max),
-    "at most": (operator.le, np.max),
+_BOUNDS = {
+    "above": operator.gt,
+    "at least": operator.ge,
+    "below": operator.lt,
+    "at most": operator.le,
 }
 
 
@@ -58,6 +59,7 @@ class Parameter:
     doc: str = ""
     bounds: Mapping[str, float] = field(default_factory=dict)
     infinite: bool = True
+    positional: bool = True
 
     @property
     def required(self) -> bool:
@@ -73,16 +75,17 @@ class Parameter:
             for item in value.values() if isinstance(value, dict) else value:
                 self.check_range(item)
             return
-        is_array = isinstance(value, np.ndarray) and value.dtype.kind == "f" and value.size > 0
-        if not is_array and (isinstance(value, bool) or not isinstance(value, int | float)):
+        if self.infinite and not self.bounds:
             return
-        if not self.infinite and not isinstance(value, int) and not np.isfinite(value).all():
-            raise ConfigError.about("", value, "must be finite")
-        for word, limit in self.bounds.items():
-            holds, extreme = _BOUNDS[word]
-            worst = extreme(value) if is_array else value
-            if not holds(worst, limit):
-                raise ConfigError.about("", worst, f"must be {self.range}")
+        if isinstance(value, np.ndarray) and value.dtype.kind == "f" and value.size:
+            extremes = [float(value.min()), float(value.max())]
+        else:
+            extremes = [value] if type(value) in (int, float) else []
+        for number in extremes:
+            if not (self.infinite or isinstance(number, int) or math.isfinite(number)):
+                raise ConfigError.about("", number, "must be finite")
+            if not all(_BOUNDS[word](number, limit) for word, limit in self.bounds.items()):
+                raise ConfigError.about("", number, f"must be {self.range}")
 
 
 def class_parameters(cls: type) -> dict[str, Parameter]:
@@ -105,7 +108,13 @@ def class_parameters(cls: type) -> dict[str, Parameter]:
             default = item.default_factory()
         declared = {k: v for k, v in item.metadata.items() if k in ("doc", "bounds", "infinite")}
         if item.init:
-            known[item.name] = Parameter(item.name, hints[item.name], default, **declared)
+            known[item.name] = Parameter(
+                item.name,
+                hints[item.name],
+                default,
+                **declared,
+                positional=item.kw_only is not True,
+            )
     cls._parameters = known  # type: ignore[attr-defined]
     return known
 

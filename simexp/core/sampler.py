@@ -7,7 +7,8 @@ from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 
-from simexp.core.outputs import Array, Simulated
+from simexp.core.errors import StudyError
+from simexp.core.outputs import Array, Columns, Simulated
 from simexp.core.plugin import Plugin
 
 Shape = tuple[int, ...]
@@ -46,8 +47,20 @@ class Sampler(Plugin):
         raise NotImplementedError
 
     def sample_block(self, rng: np.random.Generator, size: int, n: int) -> Simulated:
-        """`size` independent runs of `n` draws. Override this to report diagnostics of each."""
-        return Simulated(self.sample(rng, (size, n)))
+        """`size` independent runs of `n` draws, as columns. Override it to add diagnostics."""
+        return Simulated(self.as_columns(self.sample(rng, (size, n)), (size, n)))
+
+    def as_columns(self, draws: Any, size: Shape) -> Columns:
+        draws = np.asarray(draws)
+        if draws.shape == size:
+            return {self.components[0]: draws}
+        if draws.shape[:-1] != size:
+            raise StudyError(
+                f"the sampler {self.name} returned shape {draws.shape} when asked for {size}; "
+                "it must return that shape, with one more axis for a vector"
+            )
+        names = self.components if self.dimension else [f"x{j}" for j in range(draws.shape[-1])]
+        return {name: draws[..., j] for j, name in enumerate(names)}
 
     @property
     def diagnoses(self) -> bool:
@@ -62,6 +75,11 @@ class Sampler(Plugin):
     def dimension(self) -> int | None:
         """The length of a draw that is a vector; None for a number."""
         return None
+
+    @property
+    def components(self) -> tuple[str, ...]:
+        """The column names for a draw's components."""
+        return ("x",) if self.dimension is None else tuple(f"x{j}" for j in range(self.dimension))
 
     def log_density_at(self, x: Any) -> Array:
         """The log of the density, or of the mass if discrete; -inf off the support."""

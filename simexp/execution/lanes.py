@@ -10,6 +10,7 @@ from collections.abc import Callable
 from typing import Any
 
 from simexp.execution.environment import process_conditions
+from simexp.execution.interrupts import raise_if_swallowed
 from simexp.execution.tasks import Outcome, Packer, Task, run_task
 
 Done = Callable[[Outcome | BaseException], None]
@@ -96,7 +97,9 @@ class Lanes(Backend):
                 except queue.Empty:
                     continue
                 if item:
-                    item[1](run_task(item[0]))
+                    outcome = run_task(item[0])
+                    raise_if_swallowed()
+                    item[1](outcome)
             super().serve(finished)
 
     def consider(self, elapsed: float, seconds_left: Callable[[], float | None]) -> None:

@@ -2,10 +2,12 @@
 
 from __future__ import annotations
 
+from typing import Any
+
 import numpy as np
 import scipy
 
-from simexp.core.sampler import Sampler
+from simexp.core.sampler import Moments, Sampler
 
 
 def population_quantile(sampler: Sampler | None, p: float) -> float | None:
@@ -41,3 +43,22 @@ def population_trimmed_mean(sampler: Sampler | None, fraction: float) -> float |
         0
     ]
     return median + float(area) / (1 - 2 * fraction)
+
+
+def moments_by_quantiles(sampler: Sampler) -> Moments:
+    """The mean and variance by integrating the quantile function, where that settles."""
+    centre = float(sampler.quantile_at(0.5))
+    spread = float(sampler.quantile_at(0.75) - sampler.quantile_at(0.25)) or 1.0
+
+    def moment(power: int) -> float | None:
+        def folded(u: Any) -> Any:
+            sides = (sampler.quantile_at(u), sampler.upper_quantile_at(u))
+            return sum(((side - centre) / spread) ** power for side in sides)
+
+        found = scipy.integrate.tanhsinh(folded, 0, 0.5, atol=1e-9, rtol=1e-9)
+        return float(found.integral) * spread**power if found.error < 1e-6 else None
+
+    first, second = moment(1), moment(2)
+    if first is None:
+        return Moments()
+    return Moments(centre + first, None if second is None else second - first**2)

@@ -34,5 +34,7 @@ class Streams:
 
     def __getitem__(self, index: int) -> np.random.Generator:
         words = self._words.copy()
-        words[-1], words[-2] = divmod(index, _WORD)
+        words[-2] = index % _WORD
+        if index >= _WORD:
+            words[-1] = index // _WORD
         return self._generator.rng(np.random.SeedSequence(words))

@@ -11,6 +11,7 @@ from typing import Any, NamedTuple
 
 import pandas as pd
 
+from simexp.plan.cells import DIAGNOSTICS
 from simexp.report.text import printable, rounded
 from simexp.summary.measures import MEASURES
 from simexp.summary.table import COLUMNS
@@ -121,7 +122,9 @@ def method_labels(summary: pd.DataFrame) -> dict[tuple[str, str], str]:
         .tolist()
     )
     terms = Counter(method for method, term in pairs if term)
-    return {(m, t): f"{m}: {t}" if t and terms[m] > 1 else m for m, t in pairs}
+    return {
+        (m, t): f"{m}: {t}" if t and (terms[m] > 1 or m == DIAGNOSTICS) else m for m, t in pairs
+    }
 
 
 def _cells(group: dict[str, Any], measures: Sequence[str], notes: Footnotes) -> list[Cell]:

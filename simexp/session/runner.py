@@ -3,11 +3,8 @@
 from __future__ import annotations
 
 import contextlib
-import signal
-import threading
 import time
 import warnings
-from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
@@ -16,6 +13,7 @@ from simexp.core.errors import ConfigError, RunError, SimexpWarning, StoreError,
 from simexp.execution.backends import open_backend
 from simexp.execution.coordinator import Coordinator
 from simexp.execution.evaluation import Evaluated, Failure
+from simexp.execution.interrupts import interruptible
 from simexp.plan.cells import Cell, cells_of
 from simexp.plan.schedule import Schedule
 from simexp.report.text import printable
@@ -34,10 +32,6 @@ from simexp.summary.table import Options
 
 HOPELESS_AFTER = 50
 """A method with no success after this many replicates of every cell stops the run."""
-
-
-class Terminated(KeyboardInterrupt):
-    """SIGTERM, handled as Ctrl-C is."""
 
 
 class Runner:
@@ -83,7 +77,7 @@ class Runner:
                 self.rows, self.manifest, self.config, self.charts, out, self.options, self.cells
             )
             try:
-                with _sigterm_interrupts():
+                with interruptible():
                     self._compute()
             except RunError as error:
                 error.run = run
@@ -198,21 +192,3 @@ class Runner:
         self._progress.show(self.schedule.finished, self.schedule.total)
         if self.writer and self.writer.due:
             self._save("running")
-
-
-@contextlib.contextmanager
-def _sigterm_interrupts() -> Iterator[None]:
-    """A launcher that handles SIGTERM itself, as submitit does, keeps its handler."""
-    is_main = threading.current_thread() is threading.main_thread()
-    if not is_main or signal.getsignal(signal.SIGTERM) != signal.SIG_DFL:
-        yield
-        return
-
-    def interrupt(number: int, frame: Any) -> None:
-        raise Terminated
-
-    signal.signal(signal.SIGTERM, interrupt)
-    try:
-        yield
-    finally:
-        signal.signal(signal.SIGTERM, signal.SIG_DFL)

@@ -63,11 +63,19 @@ def cell_measures(cell: CellSamples, options: Options) -> Iterator[tuple[Any, An
         for term in terms
     }
     compared = {id(other) for (m, t), other in pairs.items() if other is not cell[m][t]}
+    varies = {m: len(terms) > 1 and any(map(_varies, terms.values())) for m, terms in cell.items()}
     with np.errstate(all="ignore"):
         for (method, term), other in pairs.items():
             other = other if id(other) in compared else None
-            for measure in sample_measures(cell[method][term], other, term, options):
+            for measure in sample_measures(
+                cell[method][term], other, term, options, varies[method]
+            ):
                 yield method, term, measure
+
+
+def _varies(sample: Sample) -> bool:
+    first = sample.finite("estimate", slice(100))
+    return first is not None and bool(np.nanmin(first) < np.nanmax(first))
 
 
 def _counterpart(
@@ -101,8 +109,9 @@ def _of_estimates(x: Array, truth: Array | None) -> tuple[list[Measure], doubts.
 
 
 def sample_measures(
-    sample: Sample, reference: Sample | None, term: Any, options: Options
+    sample: Sample, reference: Sample | None, term: Any, options: Options, others_vary: bool
 ) -> list[Measure]:
+    """A constant term is no sign of a reseeded plugin if the method's `others_vary`."""
     x, truth = sample.finite("estimate"), sample.finite("truth")
     found: list[Measure] = []
     notes: list[doubts.Notes] = [{}]
@@ -131,7 +140,7 @@ def sample_measures(
     found += filter(None, (custom.evaluate(k, f, sample) for k, f in options.measures.items()))
 
     def noted(measure: Measure) -> Measure:
-        texts = doubts.about_all(measure, failed, attempted, identical)
+        texts = doubts.about_all(measure, failed, attempted, identical and not others_vary)
         texts += [text for group in notes for text in group.get(measure.name, ())]
         if measure.note and not (measure.note.startswith("too few") and measure.n < doubts.FEW):
             texts.insert(0, measure.note)

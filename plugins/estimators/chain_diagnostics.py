@@ -1,0 +1,27 @@
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import simexp
+from simexp import (
+    Columns,
+    Estimator,
+    Terms,
+    param,
+)
+from simexp.numerics import mixing
+
+
+@dataclass(frozen=True)
+class ChainDiagnostics(Estimator):
+    """Rank-normalised split R-hat and bulk and tail ESS, of saved draws or any sampler's."""
+
+    column: str | None = param("The draws, if the data has several columns.", default=None)
+    chain: str = param("The column that tells the chains apart.", default=mixing.CHAIN_COLUMN)
+
+    def estimate_block(self, data: Columns) -> Terms:
+        labels = {self.chain: simexp.column(data, self.chain)}
+        x = simexp.column({k: v for k, v in data.items() if k != self.chain}, self.column)
+        chains = mixing.as_chains(labels, x, self.chain)
+        assert chains is not None
+        return mixing.diagnostics([chains])

@@ -1,0 +1,99 @@
+"""What the models with a linear predictor share."""
+
+from __future__ import annotations
+
+import functools
+from collections.abc import Mapping
+from dataclasses import KW_ONLY, dataclass
+from functools import cached_property
+from typing import Any, Self
+
+import numpy as np
+
+import simexp
+from simexp import (
+    Array,
+    Columns,
+    ConfigError,
+    Model,
+    param,
+)
+from simexp.numerics.variables import Variable, check_order, draw_all
+
+INTERCEPT = "intercept"
+
+
+@dataclass(frozen=True)
+class Linear(Model):
+    n: int = param("Sample size.", at_least=1, at_most=1e9)
+    coefficients: dict[str, float] = param("`intercept` or a covariate's name -> its coefficient.")
+    _: KW_ONLY
+    covariates: dict[str, Variable] = param(
+        "Name -> distribution, formula or fixed values, as in `chain`. Standard normal if "
+        "not given.",
+        default={},
+    )
+    design_seed: int | None = param(
+        "Draw the covariates once, from this seed, and keep them in every replicate.",
+        default=None,
+        at_least=0,
+    )
+    response: str = param("The response's column.", default="y")
+
+    def validate(self) -> None:
+        check_order(self._covariates, self.constants(), "covariates")
+        if self.response in self._covariates:
+            raise ConfigError.about("response", self.response, "is also a covariate")
+        for name, variable in self.covariates.items():
+            if variable.fixed is not None and variable.fixed.shape != (self.rows,):
+                raise ConfigError(
+                    f"lists {variable.fixed.size} values for {self.rows} rows", f"covariates.{name}"
+                )
+
+    @property
+    def rows(self) -> int:
+        return self.n
+
+    @property
+    def values_per_replicate(self) -> int:
+        return self.rows
+
+    def constants(self) -> dict[str, Any]:
+        own = {"n": self.n, "i": np.arange(self.rows)}
+        return {name: value for name, value in own.items() if name not in self._covariates}
+
+    @cached_property
+    def _covariates(self) -> dict[str, Variable]:
+        unstated = [
+            name for name in self.coefficients if name != INTERCEPT and name not in self.covariates
+        ]
+        return {**dict.fromkeys(unstated, _standard_normal()), **self.covariates}
+
+    def draw_covariates(self, rng: np.random.Generator, size: int) -> Columns:
+        if self.design_seed is not None:
+            rng = np.random.default_rng(self.design_seed)
+        shape = (size if self.design_seed is None else 1, self.rows)
+        values = draw_all(self._covariates, rng, shape, self.constants())
+        columns = {name: values[name] for name in self._covariates if values[name].ndim == 2}
+        return {name: np.broadcast_to(x, (size, self.rows)) for name, x in columns.items()}
+
+    def add_predictor(self, errors: Array, columns: Columns) -> Array:
+        for name, coefficient in self.coefficients.items():
+            errors += coefficient if name == INTERCEPT else coefficient * columns[name]
+        return errors
+
+    def truth(self) -> Mapping[str, float]:
+        return {INTERCEPT: 0.0, **dict.fromkeys(self.covariates, 0.0), **self.coefficients}
+
+    def observed_covariates(self, data: Columns) -> Columns:
+        return {name: simexp.column(data, name) for name in self.coefficients if name != INTERCEPT}
+
+    def given(self, data: Columns) -> Self:
+        return self.replace(
+            n=len(next(iter(data.values()))), covariates=self.observed_covariates(data)
+        )
+
+
+@functools.cache
+def _standard_normal() -> Variable:
+    return Variable("normal")

@@ -1,0 +1,90 @@
+from __future__ import annotations
+
+import math
+import re
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import scipy
+
+from simexp import (
+    Array,
+    Columns,
+    ConfigError,
+    Model,
+    param,
+)
+
+
+@dataclass(frozen=True)
+class Arma(Model):
+    """A Gaussian ARMA series, stationary from its first value.
+
+    x(t) - mean = sum ar(j) (x(t - j) - mean) + e(t) + sum ma(j) e(t - j). As terms and as free
+    parameters, the coefficients are `ar1`, `ar2`, ..., `ma1`, ...
+    """
+
+    n: int = param("Length of the series.", at_least=1, at_most=1e9)
+    ar: tuple[float, ...] = param("Autoregressive coefficients.", default=())
+    ma: tuple[float, ...] = param("Moving-average coefficients.", default=())
+    sigma2: float = param("Variance of the shocks e.", default=1.0, above=0)
+    mean: float = param("Mean of the series.", default=0.0)
+    column: str = param("The series' column.", default="x")
+
+    def validate(self) -> None:
+        if self.ar and np.abs(np.roots([1, *(-a for a in self.ar)])).max(initial=0) >= 1 - 1e-10:
+            raise ConfigError.about("ar", list(self.ar), "must be stationary")
+
+    @cached_property
+    def _filter(self) -> tuple[Array, Array, Array]:
+        """The filter's two polynomials, and the stationary covariance of its state."""
+        order = max(len(self.ar), len(self.ma), 1)
+        top, bottom = np.zeros((2, order + 1))
+        top[: len(self.ma) + 1], bottom[: len(self.ar) + 1] = (
+            [1, *self.ma],
+            [1, *(-a for a in self.ar)],
+        )
+        transition = np.eye(order, k=1)
+        transition[:, 0] = -bottom[1:]
+        loading = (top - bottom)[1:]
+        return (
+            top,
+            bottom,
+            scipy.linalg.solve_discrete_lyapunov(transition, np.outer(loading, loading)),
+        )
+
+    def simulate_block(self, rng: np.random.Generator, size: int) -> Columns:
+        if self.ar:
+            top, bottom, covariance = self._filter
+            values, vectors = np.linalg.eigh(covariance)
+            root = vectors * np.sqrt(np.maximum(values, 0)) @ vectors.T  # smooth in the parameters
+            state = rng.standard_normal((size, len(root))) @ root
+            x = scipy.signal.lfilter(top, bottom, rng.standard_normal((size, self.n)), zi=state)[0]
+        else:
+            q = len(self.ma)
+            shocks = rng.standard_normal((size, self.n + q))  # q of them come before the start
+            x = shocks[:, q:].copy()
+            for lag, theta in enumerate(self.ma, 1):
+                x += theta * shocks[:, q - lag : q - lag + self.n]
+        x *= math.sqrt(self.sigma2)
+        x += self.mean
+        return {self.column: x}
+
+    def truth(self) -> Mapping[str, float]:
+        lags = {
+            f"{kind}{j}": v for kind in ("ar", "ma") for j, v in enumerate(getattr(self, kind), 1)
+        }
+        variance = self.sigma2 * (1 + self._filter[2][0, 0])
+        return {
+            **lags,
+            "sigma2": self.sigma2,
+            "mean": self.mean,
+            "median": self.mean,
+            "variance": variance,
+        }
+
+    def path_of(self, name: str) -> str:
+        lag = re.fullmatch(r"(ar|ma)([1-9]\d*)", name)
+        return f"{lag[1]}.{int(lag[2]) - 1}" if lag else name

@@ -1,0 +1,20 @@
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from simexp import (
+    Columns,
+)
+from simexp.plugins.models._linear import Linear
+
+
+@dataclass(frozen=True)
+class Probit(Linear):
+    """A response of 1 where the linear predictor plus a standard normal error is above 0."""
+
+    def simulate_block(self, rng: np.random.Generator, size: int) -> Columns:
+        columns = self.draw_covariates(rng, size)
+        latent = self.add_predictor(rng.standard_normal((size, self.n)), columns)
+        return {**columns, self.response: (latent > 0).astype(float)}

@@ -1,0 +1,26 @@
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from simexp import Array, Real, Shape, param
+from simexp.numerics.families import ScipyFamily
+
+
+@dataclass(frozen=True)
+class Bernoulli(ScipyFamily):
+    """1 with probability p, and otherwise 0."""
+
+    p: Real = param("Probability of success.", at_least=0, at_most=1)
+
+    def sample(self, rng: np.random.Generator, size: Shape) -> Array:
+        return (rng.random(size) < self.p).astype(np.int64)
+
+    def law(self) -> tuple[str, dict[str, Any]]:
+        return "bernoulli", self.arguments()
+
+    @property
+    def discrete(self) -> bool:
+        return True

@@ -1,0 +1,22 @@
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from simexp import Array, Real, Shape, param
+from simexp.numerics.families import ScipyFamily
+
+
+@dataclass(frozen=True)
+class Chi2(ScipyFamily):
+    """The chi-squared distribution."""
+
+    df: Real = param("Degrees of freedom.", above=0)
+
+    def sample(self, rng: np.random.Generator, size: Shape) -> Array:
+        return rng.chisquare(self.df, size)
+
+    def law(self) -> tuple[str, dict[str, Any]]:
+        return "chi2", self.arguments()

@@ -1,0 +1,72 @@
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from simexp import (
+    Array,
+    Moments,
+    Real,
+    Sampler,
+    Shape,
+    param,
+)
+
+
+@dataclass(frozen=True)
+class LocationScale(Sampler):
+    """loc + scale * X, for X from another sampler."""
+
+    sampler: Sampler = param("Distribution of X.")
+    loc: Real = param("Shift.", default=0.0)
+    scale: Real = param("Factor.", default=1.0, above=0)
+
+    def sample(self, rng: np.random.Generator, size: Shape) -> Array:
+        return self._forward(self.sampler.sample(rng, size))
+
+    def _forward(self, x: Any) -> Array:
+        return np.asarray(self.loc + self.scale * x)
+
+    def _back(self, x: Any) -> Array:
+        z = (np.asarray(x) - self.loc) / self.scale
+        return np.round(z, 9) if self.discrete else z  # rounding must not lose an atom
+
+    @property
+    def discrete(self) -> bool:
+        return self.sampler.discrete
+
+    @property
+    def dimension(self) -> int | None:
+        return self.sampler.dimension
+
+    def knows(self, method: str) -> bool:
+        return super().knows(method) and self.sampler.knows(
+            method.replace("survival", "cdf").replace("upper_", "")
+        )
+
+    def log_density_at(self, x: Any) -> Array:
+        stretch = 0 if self.discrete else np.log(self.scale)
+        if self.dimension:
+            stretch = (stretch + np.zeros(self.dimension)).sum(-1)
+        return self.sampler.log_density_at(self._back(x)) - stretch
+
+    def cdf_at(self, x: Any) -> Array:
+        return self.sampler.cdf_at(self._back(x))
+
+    def survival_at(self, x: Any) -> Array:
+        return self.sampler.survival_at(self._back(x))
+
+    def quantile_at(self, u: Any) -> Array:
+        return self._forward(self.sampler.quantile_at(u))
+
+    def upper_quantile_at(self, u: Any) -> Array:
+        return self._forward(self.sampler.upper_quantile_at(u))
+
+    def moments(self) -> Moments:
+        mean, variance = self.sampler.moments()
+        return Moments(
+            None if mean is None else self._forward(mean),
+            None if variance is None else self.scale**2 * variance,
+        )

@@ -1,0 +1,112 @@
+from __future__ import annotations
+
+import functools
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from simexp import (
+    Array,
+    ConfigError,
+    Moments,
+    Sampler,
+    Shape,
+    param,
+)
+from simexp.numerics.families import pick, probabilities
+
+
+@dataclass(frozen=True)
+class Mixture(Sampler):
+    """Each draw comes from one of several samplers, chosen by weight."""
+
+    samplers: tuple[Sampler, ...] = param("The components.")
+    weights: Array | None = param("A weight for each; equal by default.", default=None, at_least=0)
+
+    def validate(self) -> None:
+        if not self.samplers or len({sampler.dimension for sampler in self.samplers}) > 1:
+            raise ConfigError("must list samplers of one dimension", "samplers")
+        if self._shares.shape[-1] != len(self.samplers):
+            raise ConfigError.about("weights", self.weights, "must be one for each sampler")
+
+    @cached_property
+    def _shares(self) -> Array:
+        return probabilities(np.ones(len(self.samplers)) if self.weights is None else self.weights)
+
+    def sample(self, rng: np.random.Generator, size: Shape) -> Array:
+        """Every component is drawn throughout, so their parameters may be arrays."""
+        chosen = pick(rng, self._shares, size)
+        chosen = chosen[..., None] if self.dimension else chosen
+        draws = self.samplers[0].sample(rng, size)
+        for index, sampler in enumerate(self.samplers[1:], 1):
+            draws = np.where(chosen == index, sampler.sample(rng, size), draws)
+        return draws
+
+    @property
+    def discrete(self) -> bool:
+        return all(sampler.discrete for sampler in self.samplers)
+
+    @property
+    def dimension(self) -> int | None:
+        return self.samplers[0].dimension
+
+    def knows(self, method: str) -> bool:
+        if method == "log_density_at" and len({s.discrete for s in self.samplers}) > 1:
+            return False
+        needs = (
+            ["quantile_at", "cdf_at"]
+            if "quantile" in method
+            else [method.replace("survival", "cdf")]
+        )
+        return super().knows(method) and all(s.knows(m) for s in self.samplers for m in needs)
+
+    def _mixed(self, values: Sequence[Any]) -> Array:
+        return np.asarray(sum(self._shares[..., k] * value for k, value in enumerate(values)))
+
+    def log_density_at(self, x: Any) -> Array:
+        with np.errstate(divide="ignore"):
+            logs = [
+                np.log(self._shares[..., k]) + s.log_density_at(x)
+                for k, s in enumerate(self.samplers)
+            ]
+        return np.asarray(functools.reduce(np.logaddexp, logs))
+
+    def cdf_at(self, x: Any) -> Array:
+        return self._mixed([sampler.cdf_at(x) for sampler in self.samplers])
+
+    def survival_at(self, x: Any) -> Array:
+        return self._mixed([sampler.survival_at(x) for sampler in self.samplers])
+
+    def quantile_at(self, u: Any) -> Array:
+        return self._bisect(
+            [s.quantile_at(u) for s in self.samplers], lambda x: self.cdf_at(x) >= u
+        )
+
+    def upper_quantile_at(self, u: Any) -> Array:
+        return self._bisect(
+            [s.upper_quantile_at(u) for s in self.samplers], lambda x: self.survival_at(x) <= u
+        )
+
+    def _bisect(self, own: list[Array], is_past: Callable[[Array], Array]) -> Array:
+        """The mixture's quantile lies between its components'."""
+        low, high = functools.reduce(np.minimum, own), functools.reduce(np.maximum, own)
+        high = np.where(is_past(low), low, high)
+        for _ in range(64):
+            middle = low / 2 + high / 2
+            past = is_past(middle)
+            low, high = np.where(past, low, middle), np.where(past, middle, high)
+        return np.round(high, 9) if self.discrete else high
+
+    def moments(self) -> Moments:
+        means, variances = zip(*(sampler.moments() for sampler in self.samplers), strict=True)
+        if any(mean is None for mean in means):
+            return Moments()
+        mean = self._mixed(means)
+        if any(variance is None for variance in variances):
+            return Moments(mean)
+        return Moments(
+            mean, self._mixed([v + (m - mean) ** 2 for m, v in zip(means, variances, strict=True)])
+        )

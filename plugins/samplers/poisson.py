@@ -1,0 +1,26 @@
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from simexp import Array, Real, Shape, param
+from simexp.numerics.families import ScipyFamily
+
+
+@dataclass(frozen=True)
+class Poisson(ScipyFamily):
+    """The Poisson distribution."""
+
+    mean: Real = param("Mean.", at_least=0, at_most=1e18)
+
+    def sample(self, rng: np.random.Generator, size: Shape) -> Array:
+        return rng.poisson(self.mean, size)
+
+    def law(self) -> tuple[str, dict[str, Any]]:
+        return "poisson", {"mu": self.mean}
+
+    @property
+    def discrete(self) -> bool:
+        return True
