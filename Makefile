@@ -1,7 +1,7 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
-EXTRAS := dev,dask,slurm,joblib-launcher
+EXTRAS := dev,datasets,dask,slurm,joblib-launcher
 
 .PHONY: run test lint bench clean
 

@@ -40,6 +40,11 @@ def simexp_models() -> list[type]:
 
 
 @simexp.hookimpl
+def simexp_integrators() -> list[type]:
+    return _classes("integrators", simexp.Integrator)
+
+
+@simexp.hookimpl
 def simexp_estimators() -> list[type]:
     return _classes("estimators", simexp.Estimator)
 

@@ -23,6 +23,7 @@ from simexp.core.outputs import Array, Columns, Estimate, Real, Simulated, Terms
 from simexp.core.parameters import param
 from simexp.core.plugin import Record
 from simexp.core.sampler import Generator, Moments, Sampler, Shape
+from simexp.numerics.integral import Integral
 
 __version__ = "0.1.0"
 
@@ -30,12 +31,13 @@ __version__ = "0.1.0"
 _LAZY = {
     "run": "simexp.api",
     "load": "simexp.api",
+    "integrate": "simexp.api",
     "summarize": "simexp.api",
     "table": "simexp.report.tables",
     "Run": "simexp.session.run",
 }
 if TYPE_CHECKING:
-    from simexp.api import load, run, summarize
+    from simexp.api import integrate, load, run, summarize
     from simexp.report.tables import table
     from simexp.session.run import Run
 else:
@@ -61,6 +63,7 @@ __all__ = [
     "Estimator",
     "Formula",
     "Generator",
+    "Integral",
     "Integrator",
     "Layer",
     "Model",
@@ -81,6 +84,7 @@ __all__ = [
     "column",
     "flag",
     "hookimpl",
+    "integrate",
     "load",
     "param",
     "run",

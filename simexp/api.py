@@ -13,8 +13,10 @@ import pandas as pd
 from simexp.config.overrides import Change, apply
 from simexp.config.schema import SETTINGS
 from simexp.config.study import Study
-from simexp.core.convert import convert_parameter
+from simexp.core.convert import convert, convert_parameter
 from simexp.core.errors import ConfigError, SimexpWarning
+from simexp.core.formula import Formula
+from simexp.core.outputs import NUMBERS, TEXTS, Estimate
 from simexp.data.sheet import Sheet
 from simexp.session import loading
 from simexp.session.finish import check_something_worked
@@ -86,3 +88,36 @@ def summarize(
     )
     sheet = Sheet(frame.reset_index(drop=not any(frame.index.names)))
     return summarize_sheet(sheet, [by] if isinstance(by, str) else by, columns, truth, options)
+
+
+def integrate(
+    function: str | Callable[..., Any] | None = None,
+    bounds: Mapping[str, Sequence[float]] | Sequence[float] | None = None,
+    *,
+    integrator: Any = "crude",
+    seed: int = 1,
+    **integral: Any,
+) -> Estimate:
+    """One integral, with its standard error and 95% interval.
+
+    Other keywords are keys of `integral`, such as `variables`, `draws` and `tolerance`. For one
+    variable, `bounds` may be just `(low, high)`.
+    """
+    if function is not None:
+        integral["function"] = function
+    if isinstance(bounds, Sequence):
+        formula = convert(Formula, integral.get("function") or integral.get("log_function"))
+        free = [name for name in formula.names if name not in integral.get("parameters", {})]
+        bounds = {free[0] if free else "x": bounds}
+    if bounds is not None:
+        integral["bounds"] = bounds
+    rows = run(
+        integral=integral, integrators={"integral": integrator}, seed=seed, workers=1
+    ).results
+    first = rows.iloc[0]
+    return Estimate(
+        **{
+            name: None if pd.isna(v := first[name]) else v if name in TEXTS else float(v)
+            for name in (*NUMBERS, *TEXTS)
+        }
+    )

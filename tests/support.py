@@ -22,7 +22,7 @@ def write(name, text):
     return path
 
 
-def quietly(function, *arguments, **keys):
+def quietly(function, /, *arguments, **keys):
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", simexp.SimexpWarning)
         return function(*arguments, **keys)

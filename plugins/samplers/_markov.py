@@ -74,6 +74,10 @@ class Markov(Sampler):
         return tuple(self.start) if isinstance(self.start, dict) else super().components
 
     @property
+    def independent(self) -> bool:
+        return False
+
+    @property
     def diagnoses(self) -> bool:
         return True
 

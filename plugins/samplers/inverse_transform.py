@@ -117,7 +117,12 @@ def _inverse(cdf: Formula | None, density: Formula | None, low: float, high: flo
             )
     except (sampling.UNURANError, ValueError) as error:
         raise ConfigError(
-            str(error) if isinstance(error, ConfigError) else f"cannot be inverted; is it unbounded, or in parts that are cut off from each other? ({error})"
+            str(error)
+            if isinstance(error, ConfigError)
+            else (
+                "cannot be inverted; is it unbounded, or in parts that are cut off from each "
+                f"other? ({error})"
+            )
         ) from None
     # UNU.RAN stops where a density first vanishes, and would drop a mode beyond that unsaid.
     mass = values * np.gradient(grid)

@@ -34,6 +34,10 @@ class LocationScale(Sampler):
         return np.round(z, 9) if self.discrete else z  # rounding must not lose an atom
 
     @property
+    def independent(self) -> bool:
+        return self.sampler.independent
+
+    @property
     def discrete(self) -> bool:
         return self.sampler.discrete
 

@@ -46,6 +46,10 @@ class Mixture(Sampler):
         return draws
 
     @property
+    def independent(self) -> bool:
+        return all(sampler.independent for sampler in self.samplers)
+
+    @property
     def discrete(self) -> bool:
         return all(sampler.discrete for sampler in self.samplers)
 

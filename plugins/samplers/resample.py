@@ -53,6 +53,10 @@ class Resample(Sampler):
         return None if self.weights is None else probabilities(self.weights)
 
     @property
+    def independent(self) -> bool:
+        return self.replacement
+
+    @property
     def discrete(self) -> bool:
         return True
 

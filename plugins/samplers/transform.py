@@ -32,5 +32,9 @@ class Transform(Sampler):
         )
 
     @property
+    def independent(self) -> bool:
+        return self.sampler.independent
+
+    @property
     def discrete(self) -> bool:
         return self.sampler.discrete

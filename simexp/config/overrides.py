@@ -8,11 +8,13 @@ from typing import Any, NamedTuple
 
 from simexp.config.grid import Grid
 from simexp.config.interpolation import is_referred_to, resolve
-from simexp.config.schema import KEYS, PARAMETERS
+from simexp.config.schema import KEYS, PARAMETERS, SUBJECT_KEYS
 from simexp.config.tree import DELETE, assign, expand_fields
 from simexp.core.convert import convert_parameter, unknown_parameter
 from simexp.core.errors import ConfigError
 from simexp.core.registry import Registry, installed
+
+_SOURCES = ("path", "dataset", "frame")
 
 
 class Change(NamedTuple):
@@ -38,6 +40,11 @@ def apply(config: Mapping[str, Any], changes: Iterable[Change] = ()) -> dict[str
     given = {key: value for key, value in tree.items() if key in PARAMETERS and value is not None}
     helpers = {key: value for key, value in tree.items() if key not in KEYS}
     tree = {**helpers, **expand_fields(PARAMETERS, given, "", registry), "grid": tree.get("grid")}
+    named = {c.path.split(".")[0] for c in changes if c.value is not None and c.value is not DELETE}
+    if any(tree.get(key) is None for key in named.intersection(SUBJECT_KEYS)):
+        tree |= {
+            key: None for key in SUBJECT_KEYS if key not in named
+        }  # one subject replaces another
     for change in changes:
         if change.path != "plugins":
             tree = _apply_one(tree, change, registry)
@@ -51,6 +58,10 @@ def set_path(tree: dict[str, Any], change: Change, registry: Registry) -> dict[s
     head, *rest = change.path.split(".")
     if head not in PARAMETERS and head not in tree and not change.add:
         raise unknown_parameter(head, [*KEYS, "experiment"], "")
+    if (
+        head == "data" and rest and rest[0] in _SOURCES and tree.get(head)
+    ):  # one source replaces another
+        tree = {**tree, head: {**tree[head], **dict.fromkeys(_SOURCES)}}
     hint = PARAMETERS[head].hint if head in PARAMETERS else Any
     value = change.value
     if not rest and (value is DELETE or value is None):

@@ -12,7 +12,10 @@ from simexp.core.model import Model
 from simexp.core.parameters import class_parameters, param
 from simexp.core.plugin import Record
 from simexp.core.sampler import Generator
+from simexp.data.subject import Data
+from simexp.numerics.integral import Integral
 
+SUBJECT_KEYS = ("model", "data", "integral")
 METHOD_KEYS = ("estimators", "checkers", "integrators")
 
 
@@ -23,6 +26,8 @@ class Design(Record):
     seed: int = param("Root of every stream.", default=1, at_least=0, below=2**128)
     generator: Generator = param("Source of the random bits.", default="pcg64")
     model: Model | None = param("Simulates the data sets.", default=None)
+    data: Data | None = param("A real data set, in place of a model.", default=None)
+    integral: Integral | None = param("An integral, in place of a model.", default=None)
     estimators: dict[str, Estimator] = param("Label -> estimator, or a list.", default={})
     checkers: dict[str, Checker] = param("Label -> checker, or a list.", default={})
     integrators: dict[str, Integrator] = param("Label -> integrator, or a list.", default={})
@@ -35,10 +40,13 @@ class Design(Record):
         return {**self.estimators, **self.checkers, **self.integrators}
 
     def validate(self) -> None:
-        if self.model is None:
-            raise ConfigError("a study needs a `model`")
-        if self.integrators:
-            raise ConfigError("need an `integral`", "integrators")
+        given = [key for key in SUBJECT_KEYS if getattr(self, key) is not None]
+        if len(given) != 1:
+            found = f", not {' and '.join(given)}" if given else ""
+            raise ConfigError(f"a study needs one of `model`, `data` and `integral`{found}")
+        for key in METHOD_KEYS:
+            if getattr(self, key) and (key == "integrators") != (self.integral is not None):
+                raise ConfigError(f"do not go with `{given[0]}`; remove them with ~{key}", key)
         if not self.methods:
             raise ConfigError("a study needs `estimators`, `checkers` or `integrators`")
         for label in self.estimators.keys() & self.checkers.keys():

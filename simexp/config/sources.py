@@ -77,7 +77,9 @@ def rebased(content: dict[str, Any], folder: Path) -> dict[str, Any]:
         return value
 
     def walk(node: Any, path: str) -> Any:
-        if path.removeprefix("grid.") in ("plugins", "out", "data.path"):
+        if path.removeprefix("grid.") in ("plugins", "out", "data", "data.path") and not isinstance(
+            node, dict
+        ):
             return absolute(node)
         if isinstance(node, dict):
             return {key: walk(item, f"{path}.{key}".lstrip(".")) for key, item in node.items()}

@@ -11,6 +11,7 @@ from simexp.config.designs import Factors, designs_of
 from simexp.config.interpolation import resolve_outside_cells
 from simexp.config.overrides import apply, registry_for
 from simexp.config.schema import SETTINGS, Design, Settings
+from simexp.config.tree import is_reference
 from simexp.core.convert import convert_all
 
 MODEL_REPLICATES = 1000
@@ -35,4 +36,10 @@ class Study:
         replicates = settings.replicates or (MODEL_REPLICATES if first.model else 1)
         files = [os.path.abspath(os.path.expanduser(path)) for path in settings.plugins]
         tree = {**tree, "replicates": replicates, "plugins": files}
+        if first.data and first.data.path and not is_reference(tree["data"]["path"]):
+            path = tree["data"]["path"]
+            tree["data"] = {
+                **tree["data"],
+                "path": path and os.path.abspath(os.path.expanduser(path)),
+            }
         return cls(tree, settings, replicates, designs)

@@ -15,6 +15,7 @@ from typing import TYPE_CHECKING, Any, Literal
 import numpy as np
 
 from simexp.core.blueprint import Blueprint
+from simexp.core.datasets import is_frame
 from simexp.core.errors import ConfigError, suggest
 from simexp.core.parameters import Parameter, class_parameters
 from simexp.core.plugin import Notation, Plugin, Record
@@ -141,6 +142,8 @@ def read_record(cls: type[Record], value: Any) -> dict[str, Any]:
         return value.arguments()
     if isinstance(value, Mapping):
         return dict(value)
+    if is_frame(value) and "frame" in class_parameters(cls):
+        return {"frame": value}
     if cls.shorthand is None or value is None:
         raise ConfigError.about(
             "", value, f"must be a mapping of {', '.join(class_parameters(cls))}"

@@ -68,6 +68,11 @@ class Sampler(Plugin):
         return False
 
     @property
+    def independent(self) -> bool:
+        """Whether the draws along the last axis are independent."""
+        return True
+
+    @property
     def discrete(self) -> bool:
         return False
 
@@ -98,6 +103,10 @@ class Sampler(Plugin):
     def upper_quantile_at(self, u: Any) -> Array:
         """The x with P(X > x) = u. Override it with `survival_at`."""
         return self.quantile_at(1 - np.asarray(u))
+
+    def from_uniforms(self, u: Array) -> Array:
+        """For a vector: the draws that uniforms of shape (..., dimension) stand for."""
+        raise self._lacks("map from uniforms")
 
     def moments(self) -> Moments:
         return Moments()

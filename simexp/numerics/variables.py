@@ -6,6 +6,7 @@ import ast
 import types
 from collections.abc import Collection, Iterator, Mapping
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
@@ -59,7 +60,14 @@ class Law:
                 raise ConfigError(f"is required by {blueprint.name}", name)
         return cls(blueprint, arguments)
 
+    @cached_property
+    def _constant(self) -> Sampler | None:
+        return None if any(_formulas(self)) else self._bound({})
+
     def bind(self, values: Mapping[str, Any]) -> Sampler:
+        return self._constant or self._bound(values)
+
+    def _bound(self, values: Mapping[str, Any]) -> Sampler:
         return self.blueprint.create({k: _evaluated(v, values) for k, v in self.arguments.items()})
 
     def identity(self) -> dict[str, Any]:
@@ -238,6 +246,14 @@ def check_order(variables: Mapping[str, Variable], constants: Mapping[str, Any],
         known.append(name)
 
 
+def fitted_to(value: Any, size: tuple[int, ...], variable: Variable) -> Any:
+    """A variable's value with the shape `size`, or with one more axis if it is a vector."""
+    value = np.asarray(value)
+    if value.shape == (*size, 1) and variable.formula is not None and variable.formula.reduces:
+        return value[..., 0]
+    return value if value.shape == size or value.ndim > len(size) else np.broadcast_to(value, size)
+
+
 def draw_all(
     variables: Mapping[str, Variable],
     rng: np.random.Generator,
@@ -248,8 +264,7 @@ def draw_all(
     values = dict(constants)
     for name, variable in variables.items():
         try:
-            value = np.asarray(variable.draw(rng, size, values))
+            values[name] = fitted_to(variable.draw(rng, size, values), size, variable)
         except ConfigError as error:
             raise error.under(name) from None
-        values[name] = value if value.ndim > len(size) else np.broadcast_to(value, size)
     return values

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from simexp.config.schema import Design
+from simexp.config.schema import SUBJECT_KEYS, Design
 from simexp.config.study import Study
 from simexp.core.errors import ConfigError, SimexpError, StudyError, describe
 from simexp.core.formula import Formula
@@ -48,7 +48,7 @@ class Cell:
         return self.model.block_size if self.model and self.model.in_blocks else None
 
     def streams(self, role: Role, label: str | None = None) -> Streams:
-        subject = {key: self.spec[key] for key in ("model", "data", "integral") if key in self.spec}
+        subject = {key: self.spec[key] for key in SUBJECT_KEYS if key in self.spec}
         spec = subject if label is None else [subject, self.method_specs[label]]
         return Streams(self.generator, self.seed, role, spec)
 
@@ -66,12 +66,17 @@ def _cell(factors: dict[str, Any], design: Design) -> Cell:
         methods[DIAGNOSTICS] = None
     given = _given_truth(design)
     known = {label: _known_truth(label, method, model) for label, method in methods.items()}
-    spec = {"seed": design.seed, "generator": design.generator, "model": model, "truth": given}
+    if design.integral:
+        known = dict.fromkeys(methods, design.integral.truth())
+    (key,) = (key for key in SUBJECT_KEYS if getattr(design, key) is not None)
+    subject = design.data.table if design.data else getattr(design, key)
+    described = subject.spec if design.data else subject
+    spec = {"seed": design.seed, "generator": design.generator, key: described, "truth": given}
     return Cell(
         factors,
         design.seed,
         design.generator,
-        model,
+        subject,
         methods,
         given,
         known,
@@ -96,7 +101,8 @@ def _given_truth(design: Design) -> dict[str, float]:
     formulas = {UNNAMED_TERM: design.truth} if isinstance(design.truth, Formula) else design.truth
     if not formulas:
         return {}
-    values = dict(design.model.arguments()) if design.model else {}
+    holder = design.model or design.integral
+    values = dict(holder.arguments()) if holder else {}
     for nested in [value for value in values.values() if isinstance(value, Mapping)]:
         values = {**nested, **values}
     values = {

@@ -11,6 +11,7 @@ from typing import Any, NamedTuple
 
 import pandas as pd
 
+from simexp.core.outputs import UNNAMED_TERM
 from simexp.plan.cells import DIAGNOSTICS
 from simexp.report.text import printable, rounded
 from simexp.summary.measures import MEASURES
@@ -87,6 +88,8 @@ def headline_measures(summary: pd.DataFrame) -> list[str]:
     present = list(dict.fromkeys(summary["measure"]))
     failures = summary.loc[summary["measure"] == "failure_rate", "value"]
     wanted = ["bias" if "bias" in present else "mean", "variance_ratio", "empirical_se", "coverage"]
+    if "variance_ratio" in present:
+        wanted[2:4] = ["coverage", "empirical_se"]
     if "coverage" not in present:
         wanted.insert(0 if "model_se" not in present else 1, "rejection_rate")
     wanted += [name for name in present if name not in MEASURES]
@@ -112,7 +115,7 @@ def is_small(summary: pd.DataFrame, columns: int) -> bool:
 
 
 def method_labels(summary: pd.DataFrame) -> dict[tuple[str, str], str]:
-    """A label for each method and term, without the term where the method has no other."""
+    """A label for each method and term, without the term where it goes without saying."""
     pairs = (
         summary[["method", "term"]]
         .drop_duplicates()
@@ -122,8 +125,10 @@ def method_labels(summary: pd.DataFrame) -> dict[tuple[str, str], str]:
         .tolist()
     )
     terms = Counter(method for method, term in pairs if term)
+    plain = ("", "integral", UNNAMED_TERM)
     return {
-        (m, t): f"{m}: {t}" if t and (terms[m] > 1 or m == DIAGNOSTICS) else m for m, t in pairs
+        (m, t): f"{m}: {t}" if t not in plain and (terms[m] > 1 or m == DIAGNOSTICS) else m
+        for m, t in pairs
     }
 
 

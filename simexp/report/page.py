@@ -13,6 +13,7 @@ from typing import Any
 import matplotlib
 from matplotlib.figure import Figure
 
+from simexp.config.schema import SUBJECT_KEYS
 from simexp.core.errors import describe
 from simexp.core.identity import call_form
 from simexp.report import markup, plot_charts, plot_measures, plot_samples
@@ -120,7 +121,7 @@ def _design(view: View) -> str:
         return shortened(forms[0], 400) + " in the first cell" * (len(forms) > 1)
 
     cells, rows = view.rows.cells, []
-    for key in ("model", "data", "integral", "generator"):
+    for key in (*SUBJECT_KEYS, "generator"):
         if specs := [cell.spec[key] for cell in cells if key in cell.spec]:
             rows.append((key, varied(specs)))
     for name in view.factors:

@@ -68,6 +68,9 @@ def manifest_for(study: Study, cells: Sequence[Cell], name: str) -> dict[str, An
         "counts": {},
         "versions": {"simexp": __version__, "python": platform.python_version(), **libraries},
         "plugins": _providers(study, cells),
+        "data": list(
+            {c.spec["data"]["sha256"]: c.subject.origin for c in cells if "data" in c.spec}.values()
+        ),
         "timing": {"started": now(), "seconds": 0.0},
     }
 

@@ -21,6 +21,7 @@ COLUMNS = ("method", "term", "measure", "value", "mcse", "n", "note")
 CellSamples = Mapping[Any, Mapping[Any, Sample]]
 """Method -> term -> sample. The term None stands for a method that never succeeded."""
 _WORTH_A_THREAD = 10**6
+_UNTESTED = ("integral", "log_integral")
 _ORDER = {name: position for position, name in enumerate(MEASURES)}
 
 
@@ -128,7 +129,9 @@ def sample_measures(
             found, notes[0], identical = sorting.result()
     if reference is not None:
         found += _comparisons(sample, reference, term, notes)
-    found += [m for m in inference.measures() if m.name != "rejection_rate" or term != "integral"]
+    found += [
+        m for m in inference.measures() if m.name != "rejection_rate" or term not in _UNTESTED
+    ]
     notes.append(doubts.about_standard_errors(inference.some_standard_errors))
     if inference.truth_varies:
         notes.append(doubts.about_varying_truth())

@@ -1,0 +1,203 @@
+"""Averaging an integrand: one engine for weights, controls and any design of points."""
+
+from __future__ import annotations
+
+import functools
+import math
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from simexp import (
+    Array,
+    ConfigError,
+    Formula,
+    Integral,
+    StudyError,
+    Terms,
+)
+from simexp.numerics import designs
+from simexp.numerics.integral import log_density_of
+from simexp.numerics.supplies import Supply
+from simexp.numerics.variables import Variable
+from simexp.plugins.integrators._error_bars import Seen, error_bar, to_tolerance
+
+Draw = Callable[[Supply], tuple[dict[str, Any], Array | None]]
+_COVER_PROBES = 512
+
+
+class Rows:
+    """Turns points into the rows to average: w h; w, if there are weights; w m for each control.
+
+    They are divided by constants taken from the first chunk, so that no square underflows.
+    """
+
+    def __init__(
+        self, integral: Integral, draw: Draw, controls: Sequence[Formula], normalise: bool
+    ) -> None:
+        self._integral, self._draw, self._controls = integral, draw, controls
+        self._log_weight_scale: float | None = None if normalise else 0.0
+        self.log_scale: float | None = None
+        self.seen = Seen()
+
+    def __call__(self, supply: Supply) -> Array:
+        integral, size = self._integral, supply.size
+        values, log_w = self._draw(supply)
+        h = integral.integrand(values, size)
+        weights: Any = 1.0
+        if log_w is not None:
+            if self._log_weight_scale is None and np.isfinite(log_w.max()):
+                self._log_weight_scale = float(log_w.max())
+            log_w = log_w - (self._log_weight_scale or 0.0)
+            h = np.where(log_w == -np.inf, -np.inf if integral.log_function else 0.0, h)
+            weights = np.exp(log_w)
+        main = self._scaled(h, log_w)
+        if not math.isfinite(np.einsum("i->", main)):
+            raise ValueError(_blame(values, h, main))
+        rows = [main] + [weights] * (log_w is not None)
+        for control in self._controls:
+            m = np.where(weights == 0, 0.0, integral.at(control, values, size))
+            if not math.isfinite(m.sum()):
+                raise ValueError(_blame(values, m, m).replace("integrand", "control"))
+            rows.append(weights * m)
+        stacked = main[None] if len(rows) == 1 else np.stack(rows)
+        self.seen.add(stacked, None if log_w is None else weights)
+        return stacked
+
+    def _scaled(self, h: Array, log_w: Array | None) -> Array:
+        if log_w is None and not self._integral.log_function:
+            if self.log_scale is None and (largest := np.abs(h).max()) > 0:
+                self.log_scale = (
+                    0.0 if 1e-100 < largest < 1e100 or largest == np.inf else math.log(largest)
+                )
+            return h * math.exp(-self.log_scale) if self.log_scale else h
+        with np.errstate(all="ignore"):
+            logs = (h if self._integral.log_function else np.log(np.abs(h))) + (
+                0 if log_w is None else log_w
+            )
+            if self.log_scale is None and np.isfinite(logs.max()):
+                self.log_scale = float(logs.max())
+            return np.exp(logs - (self.log_scale or 0.0)) * (
+                1 if self._integral.log_function else np.sign(h)
+            )
+
+
+def _blame(values: Mapping[str, Any], h: Array, main: Array) -> str:
+    row = int(np.argmax(~np.isfinite(main)))
+    point = ", ".join(
+        f"{name} = {np.round(v[row], 8).tolist()}" for name, v in values.items() if np.ndim(v)
+    )
+    return f"the integrand{' times its weight' * math.isfinite(h[row])} is {main[row]} at {point}"
+
+
+@dataclass(frozen=True)
+class Recipe:
+    """How to average. The integrators are its common settings, under their usual names."""
+
+    points: designs.Design = "plain"
+    proposal: Mapping[str, Variable] | None = None
+    self_normalised: bool = False
+    controls: tuple[Formula, ...] = ()
+    means: tuple[float, ...] = ()
+    coefficients: tuple[float, ...] = ()
+    reports_weights: bool = False
+
+    def integrate(self, integral: Integral, rng: np.random.Generator) -> Terms:
+        integral.check_proposal(self.proposal or {})
+        if integral.log_density and not self.self_normalised:
+            raise StudyError("an unnormalised `log_density` needs self_normalised: true")
+        if self.self_normalised and any(math.isinf(b - a) for a, b in integral.bounds.values()):
+            raise StudyError("an infinite range cannot be normalised")
+        draw = functools.partial(integral.draw, proposal=self.proposal)
+        probe = Supply(rng, 2)
+        names = list(draw(probe).values)
+        for control in self.controls:
+            integral.require(control, names, "control")
+        if self.proposal and not integral.log_density:
+            self._check_cover(integral, rng)
+        return to_tolerance(
+            integral, lambda budget: self.once(integral, draw, probe.dimension, budget, rng)
+        )
+
+    def _check_cover(self, integral: Integral, rng: np.random.Generator) -> None:
+        """A proposal that misses part of the integrand would be wrong with a small error bar."""
+        values = integral.draw(Supply(rng, _COVER_PROBES)).values
+        for name, variable in (self.proposal or {}).items():
+            missed = log_density_of(variable.laws[0].bind(values), values[name]) == -np.inf
+            if missed.any() and not self.self_normalised:
+                missed &= integral.integrand(values, _COVER_PROBES) != (
+                    -np.inf if integral.log_function else 0
+                )
+            if missed.any():
+                raise StudyError(
+                    f"proposal.{name} has no mass at {values[name][missed][0]}, where the "
+                    "integral has"
+                )
+
+    def once(
+        self, integral: Integral, draw: Draw, dimension: int, budget: int, rng: np.random.Generator
+    ) -> dict[str, Any]:
+        rows = Rows(integral, draw, self.controls, self.self_normalised)
+        mean, covariance, df, count = designs.average(self.points, rows, dimension, budget, rng)
+        log_scale, k = rows.log_scale or 0.0, len(self.controls)
+        # Each line of `forms` is a combination of the rows; the first is for h, the rest for the
+        # controls.
+        forms = np.eye(len(mean))[[0, *range(len(mean) - k, len(mean))]]
+        values = forms @ mean
+        if self.self_normalised:
+            if not mean[1] > 0:
+                raise ValueError("no draw of the proposal lies in the target's support")
+            values = values / mean[1]
+            forms[:, 1] = -values  # the delta method for a ratio
+            forms /= mean[1]
+        spread, gaps = forms @ covariance @ forms.T, values[1:] - self.means
+        b = np.array(self.coefficients) * math.exp(-log_scale if self.coefficients else 0)
+        inflation: Any = 1.0
+        if k and not self.coefficients:
+            if df <= k + 1:
+                raise StudyError(f"{budget} draws are too few to fit {k} coefficients")
+            sd = np.sqrt(np.diag(spread)[1:]) + 1e-300
+            inverse = (
+                np.linalg.pinv(spread[1:, 1:] / sd[:, None] / sd, 1e-12) / sd[:, None] / sd
+                if sd.min() > 1e-150
+                else np.zeros((k, k))
+            )
+            b = inverse @ spread[1:, 0]
+            # The variance of a regression's prediction at the controls' known means.
+            inflation, df = (df + gaps @ inverse @ gaps) / (df - k), df - k
+        combination = np.array([1, *-b])
+        variance = max(combination @ spread @ combination, 0) * inflation
+        terms = error_bar(
+            values[0] - b @ gaps,
+            math.sqrt(variance),
+            df,
+            rows.seen,
+            combination @ forms,
+            log_scale + math.log(integral.volume),
+            integral,
+        )
+        if k and not self.coefficients:
+            terms |= {
+                f"coefficient{j + 1 if k > 1 else ''}": b[j] * math.exp(log_scale) for j in range(k)
+            }
+        if not (self.proposal or self.reports_weights):
+            terms = {
+                name: value for name, value in terms.items() if name not in ("ess", "pareto_k")
+            }
+        return {**terms, "draws": count}
+
+
+def check_controls(
+    control: tuple[Formula, ...], mean: tuple[float, ...], coefficient: tuple[float, ...]
+) -> None:
+    if len(mean) != len(control):
+        raise ConfigError.about("mean", list(mean), "must give the known mean of each control")
+    if coefficient and len(coefficient) != len(control):
+        raise ConfigError.about(
+            "coefficient", list(coefficient), "must be one for each control, or left out"
+        )
+
+
+POINTS = "How to place the points: plain, or as the integrator of that name does."

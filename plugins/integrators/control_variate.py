@@ -1,0 +1,34 @@
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from simexp import (
+    Formula,
+    Integral,
+    Integrator,
+    Terms,
+    param,
+)
+from simexp.numerics.designs import Design
+from simexp.plugins.integrators._averaging import POINTS, Recipe, check_controls
+
+
+@dataclass(frozen=True)
+class ControlVariate(Integrator):
+    """Averages h - b (m - E m), for one or more controls m whose means are known."""
+
+    control: tuple[Formula, ...] = param("A formula of the variables, or a list of them.")
+    mean: tuple[float, ...] = param("Each control's mean; over `bounds`, its average there.")
+    coefficient: tuple[float, ...] = param("Each b; fitted and reported if not given.", default=())
+    points: Design = param(POINTS, default="plain")
+
+    def validate(self) -> None:
+        check_controls(self.control, self.mean, self.coefficient)
+
+    def integrate(self, integral: Integral, rng: np.random.Generator) -> Terms:
+        recipe = Recipe(
+            self.points, controls=self.control, means=self.mean, coefficients=self.coefficient
+        )
+        return recipe.integrate(integral, rng)

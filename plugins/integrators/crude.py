@@ -1,0 +1,24 @@
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from simexp import (
+    Integral,
+    Integrator,
+    Terms,
+    param,
+)
+from simexp.numerics.designs import Design
+from simexp.plugins.integrators._averaging import POINTS, Recipe
+
+
+@dataclass(frozen=True)
+class Crude(Integrator):
+    """The plain average of the integrand."""
+
+    points: Design = param(POINTS, default="plain")
+
+    def integrate(self, integral: Integral, rng: np.random.Generator) -> Terms:
+        return Recipe(self.points).integrate(integral, rng)

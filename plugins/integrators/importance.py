@@ -1,0 +1,51 @@
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from simexp import (
+    ConfigError,
+    Formula,
+    Integral,
+    Integrator,
+    Terms,
+    param,
+)
+from simexp.numerics.designs import Design
+from simexp.numerics.variables import Variable
+from simexp.plugins.integrators._averaging import POINTS, Recipe, check_controls
+
+
+@dataclass(frozen=True)
+class Importance(Integrator):
+    """Draws from a proposal g and averages h w, with the weights w = f / g worked out in logs.
+
+    It reports the weights' effective sample size `ess`, and `pareto_k` for the tail of what is
+    averaged. Above 0.5 the variance is infinite, and it warns.
+    """
+
+    proposal: dict[str, Variable] = param("Variable -> the distribution to draw it from.")
+    self_normalised: bool = param(
+        "Divide by the sum of the weights, which frees f of its constant.", default=False
+    )
+    points: Design = param(POINTS, default="plain")
+    control: tuple[Formula, ...] = param("Control variates, as in `control_variate`.", default=())
+    mean: tuple[float, ...] = param("Their means under the target.", default=())
+    coefficient: tuple[float, ...] = param("Their coefficients; fitted if not given.", default=())
+
+    def validate(self) -> None:
+        if not self.proposal:
+            raise ConfigError("must name at least one variable", "proposal")
+        check_controls(self.control, self.mean, self.coefficient)
+
+    def integrate(self, integral: Integral, rng: np.random.Generator) -> Terms:
+        recipe = Recipe(
+            self.points,
+            self.proposal,
+            self.self_normalised,
+            self.control,
+            self.mean,
+            self.coefficient,
+        )
+        return recipe.integrate(integral, rng)

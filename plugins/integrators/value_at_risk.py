@@ -1,0 +1,62 @@
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from simexp import (
+    Estimate,
+    Formula,
+    Integral,
+    Integrator,
+    StudyError,
+    Terms,
+    param,
+)
+from simexp.numerics.supplies import Supply
+from simexp.numerics.variables import Variable
+
+MAX_DRAWS = 10**7
+
+
+@dataclass(frozen=True)
+class ValueAtRisk(Integrator):
+    """The loss that is exceeded with a given probability, by weighted draws of the variables.
+
+    It solves E[loss > v] = probability for v, and gives the term `value_at_risk`. The interval
+    inverts that of the tail probability. It holds all its draws, so takes at most 10^7.
+    """
+
+    loss: Formula = param("A formula of the integral's variables.")
+    probability: float = param("The chance of a greater loss.", default=0.01, above=0, below=1)
+    proposal: dict[str, Variable] = param("As in `importance`.", default={})
+
+    def integrate(self, integral: Integral, rng: np.random.Generator) -> Terms:
+        n = integral.budget
+        if n > MAX_DRAWS or integral.log_density or integral.bounds:
+            raise StudyError(f"needs random `variables` alone, and at most {MAX_DRAWS:,} draws")
+        integral.check_proposal(self.proposal)
+        values, log_weight = integral.draw(Supply(rng, n), self.proposal)
+        integral.require(self.loss, list(values), "loss")
+        losses = integral.at(self.loss, values, n)
+        if np.isnan(losses).any():
+            raise ValueError("the loss is nan at some draws")
+        order = np.argsort(-losses)
+        weights = np.ones(n) if log_weight is None else np.exp(log_weight[order])
+        tail, ordered = np.cumsum(weights) / n, np.concatenate([[np.inf], losses[order], [-np.inf]])
+
+        def exceeded_with(p: float) -> float:
+            return float(ordered[np.searchsorted(tail, p) + 1 if p > 0 else 0])
+
+        beyond = weights[: np.searchsorted(tail, self.probability) + 1]
+        half = 1.96 * math.sqrt(max(beyond @ beyond / n - self.probability**2, 0) / n)
+        low, high = exceeded_with(self.probability + half), exceeded_with(self.probability - half)
+        warning = (
+            "under 10 draws lie beyond it; use more, or a proposal" if beyond.size < 10 else None
+        )
+        return {
+            self.name: Estimate(
+                exceeded_with(self.probability), (high - low) / 3.92, low, high, warning=warning
+            )
+        }

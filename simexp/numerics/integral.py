@@ -1,0 +1,308 @@
+"""The `integral` subject: what is to be integrated, and how its points are weighed."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import cached_property, lru_cache
+from typing import Any, Literal, NamedTuple, Self
+
+import numpy as np
+
+from simexp.core.convert import convert
+from simexp.core.errors import ConfigError, StudyError, suggest
+from simexp.core.formula import Formula
+from simexp.core.outputs import Array, Real
+from simexp.core.parameters import param
+from simexp.core.plugin import Record
+from simexp.core.sampler import Sampler, Shape
+from simexp.numerics.families import open_uniforms, square_root
+from simexp.numerics.supplies import Supply
+from simexp.numerics.variables import Variable, check_order, fitted_to
+
+DRAWS = 100_000
+CAP = 10**8
+
+
+@dataclass(frozen=True)
+class Tolerance(Record):
+    """The half-width of the 95% interval at which to stop. Meeting either is enough."""
+
+    shorthand = "absolute"
+    absolute: float = param("In the integral's units.", default=0.0, at_least=0)
+    relative: float = param("As a share of the integral.", default=0.0, at_least=0)
+
+    def validate(self) -> None:
+        if not (self.absolute or self.relative):
+            raise ConfigError("needs `absolute` or `relative` above 0")
+
+
+@dataclass(frozen=True)
+class Correlation(Record):
+    """A correlation matrix of a common pattern."""
+
+    structure: Literal["exchangeable", "ar1"] = param("rho everywhere, or rho^distance.")
+    size: int = param("Its dimension.", at_least=1, at_most=1000)
+    rho: float = param("The correlation.", above=-1, below=1)
+
+    @property
+    def matrix(self) -> Array:
+        distance = np.abs(np.subtract.outer(np.arange(self.size), np.arange(self.size)))
+        return self.rho ** (distance if self.structure == "ar1" else np.minimum(distance, 1))
+
+
+class Drawn(NamedTuple):
+    values: dict[str, Any]
+    log_weight: Array | None
+    """Of the target against what was drawn from; None where they are the same."""
+
+
+@dataclass(frozen=True)
+class Integral(Record):
+    """The expectation of a function, a definite integral, or a normal rectangle's probability."""
+
+    function: Formula | None = param("The integrand.", default=None)
+    variables: dict[str, Variable] = param(
+        "Name -> distribution or formula, as in `chain`.", default={}
+    )
+    bounds: dict[str, tuple[float, float]] = param(
+        "Name -> [low, high], to integrate over plainly. Ends may be infinite.",
+        default={},
+        infinite=True,
+    )
+    parameters: dict[str, float] = param("Constants for the formulas.", default={})
+    log_function: Formula | None = param(
+        "The integrand's log, in place of `function`. It adds the term `log_integral`.",
+        default=None,
+    )
+    log_density: Formula | None = param(
+        "An unnormalised target for the proposal's variables, in place of `variables`.",
+        default=None,
+    )
+    mean: Real = param("For a normal rectangle: the mean.", default=0.0)
+    covariance: Array | Correlation | None = param(
+        "For a normal rectangle: the covariance matrix, or a pattern.", default=None
+    )
+    lower: Real = param("The rectangle's lower ends.", default=-math.inf, infinite=True)
+    upper: Real = param("The rectangle's upper ends.", default=math.inf, infinite=True)
+    draws: int | None = param(
+        "Evaluations for each integrator (100,000), or with `tolerance` the cap (10^8).",
+        default=None,
+        at_least=2,
+        at_most=1e13,
+    )
+    tolerance: Tolerance | None = param("Draw until the error is this small.", default=None)
+    exact: Formula | None = param(
+        "The true value: a number or a formula of the parameters.", default=None
+    )
+
+    def validate(self) -> None:
+        integrands = [self.function, self.log_function, self.covariance]
+        if sum(given is not None for given in integrands) != 1:
+            raise ConfigError("needs just one of `function`, `log_function` and `covariance`")
+        if self.exact:
+            self.exact.require(self.parameters, "exact")
+        if self.matrix is not None:
+            return self._validate_rectangle(len(square_root(self.matrix)))
+        if np.any(self.mean) or np.isfinite(self.lower).any() or np.isfinite(self.upper).any():
+            raise ConfigError(
+                "`mean`, `lower` and `upper` go with `covariance`; for limits use `bounds`"
+            )
+        if bool(self.log_density) == bool(
+            self.bounds or any(v.laws for v in self.variables.values())
+        ):
+            raise ConfigError("needs random `variables` or `bounds`, or else a `log_density`")
+        for name, (low, high) in self.bounds.items():
+            if not low < high or name in self.parameters:
+                raise ConfigError.about(
+                    f"bounds.{name}", [low, high], "must rise, and not be a parameter"
+                )
+        if not self.log_density:
+            constants = {
+                **self.parameters,
+                **{name: _span(*ends).quantile_at(0.5) for name, ends in self.bounds.items()},
+            }
+            check_order(self.variables, constants, "variables")
+            key = "function" if self.function else "log_function"
+            getattr(self, key).require([*constants, *self.variables], key)
+        return None
+
+    def _validate_rectangle(self, size: int) -> None:
+        if self.variables or self.bounds or self.log_density:
+            raise ConfigError("a normal rectangle takes no `variables`, `bounds` or `log_density`")
+        for key in ("mean", "lower", "upper"):
+            if np.shape(getattr(self, key)) not in ((), (size,)):
+                raise ConfigError.about(key, getattr(self, key), f"must be one number or {size}")
+        if not np.all(np.less(self.lower, self.upper)):
+            raise ConfigError.about("upper", self.upper, "must be above lower")
+
+    @property
+    def content(self) -> Self:
+        return self
+
+    @property
+    def matrix(self) -> Array | None:
+        """The covariance, written out."""
+        return (
+            self.covariance.matrix if isinstance(self.covariance, Correlation) else self.covariance
+        )
+
+    @property
+    def budget(self) -> int:
+        return self.draws or (CAP if self.tolerance else DRAWS)
+
+    @property
+    def volume(self) -> float:
+        """Of the finite `bounds`, over which points are uniform."""
+        return math.prod(w for low, high in self.bounds.values() if math.isfinite(w := high - low))
+
+    def truth(self) -> dict[str, float]:
+        if self.exact is None:
+            return {}
+        exact = float(self.exact.evaluate(self.parameters))
+        return {"integral": exact} | (
+            {"log_integral": math.log(exact)} if self.log_function and exact > 0 else {}
+        )
+
+    @cached_property
+    def _steps(self) -> dict[str, Variable]:
+        if self.covariance is None:
+            return self.variables
+        return {
+            "y": Variable(
+                {"name": "multivariate_normal", "mean": self.mean, "covariance": self.matrix}
+            )
+        }
+
+    def check_proposal(self, proposal: Mapping[str, Variable]) -> None:
+        known = [*self.bounds, *self._steps]
+        if self.log_density and not proposal:
+            raise StudyError(
+                "an unnormalised `log_density` needs `importance` with self_normalised"
+            )
+        earlier = list(self.parameters)
+        for name, variable in proposal.items():
+            if not self.log_density and name not in known:
+                raise StudyError(f"proposal.{name} is not a variable; {suggest(name, known)}")
+            if variable.law is None or (name in self._steps and self._steps[name].law is None):
+                raise StudyError(f"proposal.{name} and its variable must each be one distribution")
+            self.require(
+                variable,
+                earlier if self.log_density else [*earlier, *known[: known.index(name)]],
+                f"proposal.{name}",
+            )
+            earlier += [name] * bool(self.log_density)
+        for key in ("log_density", "function", "log_function") if self.log_density else ():
+            if formula := getattr(self, key):
+                self.require(formula, earlier, f"integral.{key}")
+
+    @staticmethod
+    def require(formula: Formula | Variable, known: list[str], key: str) -> None:
+        try:
+            formula.require(known, key)
+        except ConfigError as error:
+            raise StudyError(str(error)) from None
+
+    def draw(self, supply: Supply, proposal: Mapping[str, Variable] | None = None) -> Drawn:
+        """The variables, with those in `proposal` drawn from it in place of their own law."""
+        proposal = proposal or {}
+        values: dict[str, Any] = dict(self.parameters)
+        logs = []
+
+        def from_proposal(name: str) -> None:
+            source = proposal[name].laws[0].bind(values)
+            values[name] = supply.take(source)
+            logs.append(-log_density_of(source, values[name]))
+
+        for name, (low, high) in self.bounds.items():
+            span = _span(low, high)
+            if name in proposal:
+                from_proposal(name)
+                inside = (low <= values[name]) & (values[name] <= high)
+                logs.append(
+                    np.where(
+                        inside, -math.log(high - low) if math.isfinite(high - low) else 0, -np.inf
+                    )
+                )
+            else:
+                values[name] = supply.take(span)
+                logs += [] if math.isfinite(high - low) else [-span.log_density_at(values[name])]
+        for name, variable in self._steps.items():
+            if name in proposal:
+                target = variable.laws[0].bind(values)
+                from_proposal(name)
+                if target.discrete != supply.taken[-1].discrete:
+                    raise StudyError(
+                        f"proposal.{name} and its variable must both be discrete or both not"
+                    )
+                logs.append(log_density_of(target, values[name]))
+            else:
+                draws = [supply.take(law.bind(values)) for law in variable.laws]
+                values[name] = fitted_to(variable.combine(draws, values), (supply.size,), variable)
+        if self.log_density:
+            for name in proposal:
+                from_proposal(name)
+            logs.append(
+                np.nan_to_num(
+                    self.at(self.log_density, values, supply.size), nan=-np.inf, neginf=-np.inf
+                )
+            )
+        return Drawn(values, np.asarray(sum(logs)) if logs else None)
+
+    def integrand(self, values: Mapping[str, Any], size: int) -> Array:
+        """`function`, or `log_function` if that was given."""
+        if formula := self.function or self.log_function:
+            return self.at(formula, values, size)
+        return ((self.lower <= values["y"]) & (values["y"] <= self.upper)).all(axis=1).astype(float)
+
+    @staticmethod
+    def at(formula: Formula, values: Mapping[str, Any], size: int) -> Array:
+        if formula.reduces and all(np.ndim(value) < 2 for value in values.values()):
+            raise StudyError(f"{formula} mixes the draws; it must act on each alone")
+        result = np.asarray(formula.evaluate(values, keepdims=False), dtype=float)
+        if result.shape != (size,) and (result.ndim or callable(formula.source)):
+            raise StudyError(
+                f"{formula} must give one number for each point: shape ({size},), not "
+                f"{result.shape}"
+            )
+        return result if result.ndim else np.full(size, result)
+
+
+def log_density_of(sampler: Sampler, x: Array) -> Array:
+    if not sampler.knows("log_density_at"):
+        raise StudyError(f"weights need a density, which the sampler {sampler.name} lacks")
+    return sampler.log_density_at(x)
+
+
+@lru_cache(maxsize=256)
+def _span(low: float, high: float) -> Sampler:
+    if math.isfinite(high - low):
+        return convert(Sampler, {"name": "uniform", "low": low, "high": high})
+    return _Unbounded(low, high)
+
+
+@dataclass(frozen=True)
+class _Unbounded(Sampler):
+    """A Cauchy distribution, or half of one from a finite end."""
+
+    low: float
+    high: float
+
+    @property
+    def _centre(self) -> float:
+        return next((end for end in (self.low, self.high) if math.isfinite(end)), 0.0)
+
+    @property
+    def _angles(self) -> tuple[float, float]:
+        return math.atan(self.low - self._centre), math.atan(self.high - self._centre)
+
+    def sample(self, rng: np.random.Generator, size: Shape) -> Array:
+        return self.quantile_at(open_uniforms(rng, size))
+
+    def quantile_at(self, u: Any) -> Array:
+        first, last = self._angles
+        return np.asarray(self._centre + np.tan(first + (last - first) * np.asarray(u)))
+
+    def log_density_at(self, x: Any) -> Array:
+        return -np.log1p((x - self._centre) ** 2) - math.log(self._angles[1] - self._angles[0])
