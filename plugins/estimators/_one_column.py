@@ -38,5 +38,4 @@ class OneColumn(Estimator):
         return complete_cases(self._fit, np.ascontiguousarray(x))
 
     def _fit(self, x: Array) -> Terms:
-        size, n = x.shape
-        return {self.name: self.of_rows(x) if n >= self.least else too_few(size, n, self.least)}
+        return {self.name: self.of_rows(x) if x.shape[1] >= self.least else too_few(x, self.least)}

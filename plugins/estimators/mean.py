@@ -5,7 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from simexp import Array, Estimate, Model, param
+import simexp
+from simexp import Array, Columns, Estimate, Model, param
 from simexp.numerics.mixing import ess_mean
 from simexp.numerics.rows import mean_and_squares
 from simexp.numerics.student import t_estimate
@@ -34,6 +35,9 @@ class Mean(OneColumn):
     def of_chains(self, x: Array) -> Estimate:
         std_error = x.std(axis=(1, 2), ddof=1) / np.sqrt(ess_mean(x))
         return t_estimate(x.mean(axis=(1, 2)), std_error, np.inf, self.level, self.hypothesis)
+
+    def residuals(self, data: Columns, fit: Mapping[str, Array]) -> Array:
+        return simexp.column(data, self.column) - fit[self.name][:, None]
 
     def truth(self, model: Model) -> Mapping[str, float]:
         return population_values(model.marginal(self.column)) or model.truth()

@@ -38,5 +38,8 @@ class Iid(Model):
         is_one_law = not any(np.ndim(v) for v in self.sampler.moments())
         return self.sampler if column in (None, *self.sampler.components) and is_one_law else None
 
+    def path_of(self, name: str) -> str:
+        return f"sampler.{name}" if name != "n" and name in self.sampler.arguments() else name
+
     def truth(self) -> Mapping[str, float]:
         return population_values(self.marginal(None))

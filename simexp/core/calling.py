@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from simexp.core.charts import Chart
-from simexp.core.datasets import as_block, as_columns, copied, rectangles
+from simexp.core.datasets import Formed, as_block, as_columns, copied, rectangles
 from simexp.core.functions import FunctionPlugin
 from simexp.core.methods import Method
 from simexp.core.model import Model
@@ -32,7 +32,7 @@ class Caller:
         self._raw = isinstance(method, FunctionPlugin)
         self._entry: Callable[..., Any] = getattr(method, _ENTRY[method.kind])
         if isinstance(method, FunctionPlugin):
-            self._entry = functools.partial(method.function, **method.given)
+            self._entry = functools.partial(method.function, **method.keywords)
         names = signature_of(self._entry)
         self._on_data = method.kind != "integrator"
         self.wants_rng = "rng" in names and not self.in_blocks
@@ -46,7 +46,7 @@ class Caller:
                 for term, given in self.on_block(as_block(copied(data)), 1).items()
             }
         if self._on_data:
-            data = copied(data) if self._raw else copied(as_columns(data))
+            data = copied(data) if self._raw else Formed(data)
         if self.wants_rng:
             return replicate_terms(self._entry(data, rng=rng, **self._context))
         return replicate_terms(self._entry(data, **self._context))

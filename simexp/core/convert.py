@@ -43,6 +43,14 @@ def is_subclass(hint: Any, base: type) -> bool:
 def convert_parameter(parameter: Parameter, value: Any, registry: Registry | None = None) -> Any:
     """`value` in the parameter's type and range, or an error that names the parameter."""
     try:
+        if parameter.presets and value is not None and not isinstance(value, Plugin):
+            origin, members = split_hint(parameter.hint)
+            blueprint, given = read_plugin(
+                (members[0] if members else origin).kind, value, registry
+            )
+            required = {name for name, p in blueprint.parameters.items() if p.required}
+            presets = {k: v for k, v in parameter.presets.items() if k in required}
+            value = {"name": blueprint.target, **presets, **given}
         converted = convert(parameter.hint, value, registry)
         parameter.check_range(converted)
     except ConfigError as error:
@@ -111,7 +119,7 @@ def read_plugin(
     if isinstance(value, Plugin):
         if value.kind != kind:
             raise ConfigError(f"{value.name} is a {value.kind}, where a {kind} is needed")
-        return Blueprint.of(value), dict(getattr(value, "given", value.arguments()))
+        return Blueprint.of(value), dict(getattr(value, "keywords", value.arguments()))
     if isinstance(value, Mapping):
         if "name" not in value:
             raise ConfigError(f"is required, to say which {kind} this is", "name")

@@ -65,6 +65,23 @@ def as_columns(data: Any) -> Columns:
     return {str(key): np.asarray(values) for key, values in data.items()}
 
 
+class Formed(dict[str, Array]):
+    """Columns that remember the form they came in, for a plain function inside another method."""
+
+    def __init__(self, data: Any) -> None:
+        super().__init__(copied(as_columns(data)))
+        self._form = type(data) if isinstance(data, np.ndarray) or is_frame(data) else dict
+
+    def like(self, columns: Columns, is_block: bool) -> Any:
+        if issubclass(self._form, np.ndarray) and len(columns) == 1:
+            return next(iter(columns.values()))
+        return (
+            columns
+            if is_block or issubclass(self._form, np.ndarray | dict)
+            else self._form(columns)
+        )
+
+
 def take(data: Any, index: Any) -> Any:
     """Index every array of a data set alike."""
     if isinstance(data, np.ndarray):

@@ -18,7 +18,7 @@ _MARKS = (
 class Decoded(NamedTuple):
     text: str
     guessed: bool
-    """True where the bytes were not Unicode, and were taken as the Windows code page 1252."""
+    """True where the bytes were not sound Unicode. Unless most were, they are taken as cp1252."""
 
 
 def decode(raw: bytes, encoding: str | None = None) -> Decoded:
@@ -31,6 +31,9 @@ def decode(raw: bytes, encoding: str | None = None) -> Decoded:
     try:
         text = raw.decode(encoding or "utf-8")
     except UnicodeDecodeError:
-        text, guessed = raw.removeprefix(codecs.BOM_UTF8).decode("cp1252", "replace"), True
+        text, guessed = raw.decode(encoding or "utf-8", "replace"), True
+        sound = sum(c > "\x7f" for c in text[:100_000]) - text[:100_000].count("\ufffd")
+        if encoding is None and sound <= text[:100_000].count("\ufffd"):  # not just a stray byte
+            text = raw.decode("cp1252", "replace")
     text = text.lstrip("\ufeff")
     return Decoded(re.sub(r"\r+\n?", "\n", text) if "\r" in text else text, guessed)

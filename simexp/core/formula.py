@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Any, Self
 import numpy as np
 
 from simexp.core.errors import ConfigError, suggest
-from simexp.core.formula_functions import CONSTANTS, ELEMENTWISE, REDUCING, choose
+from simexp.core.formula_functions import CONSTANTS, ELEMENTWISE, REDUCING, after_lags, choose
 from simexp.core.functions import function_name
 from simexp.core.parameters import REQUIRED, signature_of
 from simexp.core.plugin import Notation
@@ -173,13 +173,12 @@ class Formula(Notation):
             raise pointing(self._text, node, f"unknown function {name!r}; {hint}")
         for form in forms:
             if form.least <= len(arguments) <= form.most:
-                step = _applying(form.call, *map(self._compile, arguments))
+                operands = [self._compile(argument) for argument in arguments]
                 if form is not REDUCING.get(name):
-                    return step
+                    return _applying(form.call, *operands)
                 self.reduces = True
-                return lambda v, keepdims: (
-                    step(v, keepdims)[..., None] if keepdims else step(v, False)
-                )
+                lags = any(getattr(inner, "id", "") in ("lag", "diff") for inner in ast.walk(node))
+                return _reducing(form.call, operands, lags)
         wanted = f"{forms[0].least} argument{'s' * (forms[0].least > 1)}"
         raise pointing(self._text, node, f"{name} takes {wanted}, not {len(arguments)}")
 
@@ -195,3 +194,12 @@ def _applying(function: Callable[..., Any], *operands: Step) -> Step:
 
 def _joining(op: type, steps: list[Step]) -> Step:
     return _applying(lambda *xs: functools.reduce(_OPERATORS[op], xs), *steps)
+
+
+def _reducing(function: Callable[..., Any], operands: list[Step], lags: bool) -> Step:
+    def step(values: Mapping[str, Any], keepdims: bool) -> Any:
+        arguments = [operand(values, keepdims) for operand in operands]
+        result = function(*(after_lags(*arguments) if lags else arguments))
+        return result[..., None] if keepdims else result
+
+    return step

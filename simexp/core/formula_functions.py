@@ -27,18 +27,25 @@ def choose(condition: Any, yes: Any, no: Any) -> Any:
     return np.where(np.isnan(condition), np.nan, np.where(condition != 0, yes, no))
 
 
-def _lag(x: Any, steps: Any = 1) -> Any:
+def _whole(steps: Any) -> int:
     if steps != int(steps) or steps < 0:
-        raise ValueError(f"lag takes a whole number of steps, 0 or more, not {steps}")
+        raise ValueError(f"a lag is a whole number of steps, 0 or more, not {steps}")
+    return int(steps)
+
+
+def _lag(x: Any, steps: Any = 1) -> Any:
     shifted = np.full(np.shape(x), np.nan)
-    kept = max(shifted.shape[-1] - int(steps), 0)
+    kept = max(shifted.shape[-1] - _whole(steps), 0)
     shifted[..., shifted.shape[-1] - kept :] = x[..., :kept]
     return shifted
 
 
+def _dot(x: Any, y: Any) -> Any:
+    return np.einsum("...i,...i->...", x, y)
+
+
 def _cov(x: Any, y: Any) -> Any:
-    x, y = x - x.mean(-1, keepdims=True), y - y.mean(-1, keepdims=True)
-    return (x * y).sum(-1) / (x.shape[-1] - 1)
+    return _dot(_centred(x), _centred(y)) / (x.shape[-1] - 1)
 
 
 _NUMPY = "exp expm1 log log1p log2 log10 sqrt abs sign floor ceil round sin cos tan sinh cosh tanh"
@@ -66,15 +73,60 @@ ELEMENTWISE: dict[str, Function] = {
     "cumsum": Function(lambda x: np.cumsum(x, -1)),
 }
 
+
+def _centred(x: Any) -> Any:
+    return x - x.mean(-1, keepdims=True)
+
+
+def _standard_moment(x: Any, order: int) -> Any:
+    centred = _centred(x)
+    squares = centred * centred
+    return (
+        _dot(squares, squares if order == 4 else centred)
+        / x.shape[-1]
+        / squares.mean(-1) ** (order / 2)
+    )
+
+
+def _lagged_sum(x: Any, steps: Any) -> Any:
+    centred = _centred(x)
+    return _dot(centred[..., _whole(steps) :], centred[..., : max(x.shape[-1] - _whole(steps), 0)])
+
+
+def _corr(x: Any, y: Any) -> Any:
+    return _cov(x, y) / np.sqrt(_cov(x, x) * _cov(y, y))
+
+
+def _ks_distance(x: Any) -> Any:
+    """From the normal distribution with the same mean and standard deviation."""
+    n = x.shape[-1]
+    fitted = scipy.special.ndtr(np.sort(_centred(x), -1) / np.std(x, -1, ddof=1, keepdims=True))
+    return np.abs(fitted - (np.arange(n) + 0.5) / n).max(-1) + 0.5 / n
+
+
 # These reduce the last axis: the rows of a data set, or the components of a vector.
 REDUCING: dict[str, Function] = {
     **{
         name: Function(functools.partial(getattr(np, name), axis=-1))
         for name in ("sum", "prod", "mean", "median", "min", "max")
     },
-    "var": Function(lambda x: np.var(x, -1, ddof=1)),
-    "sd": Function(lambda x: np.std(x, -1, ddof=1)),
+    "variance": Function(lambda x: _lagged_sum(x, 0) / (x.shape[-1] - 1)),
+    "sd": Function(lambda x: np.sqrt(_lagged_sum(x, 0) / (x.shape[-1] - 1))),
     "quantile": Function(lambda x, p: np.quantile(x, p, axis=-1), 2, 2),
     "cov": Function(_cov, 2, 2),
-    "corr": Function(lambda x, y: _cov(x, y) / np.sqrt(_cov(x, x) * _cov(y, y)), 2, 2),
+    "corr": Function(_corr, 2, 2),
+    "skewness": Function(lambda x: _standard_moment(x, 3)),
+    "kurtosis": Function(lambda x: _standard_moment(x, 4)),
+    "bimodality": Function(lambda x: (_standard_moment(x, 3) ** 2 + 1) / _standard_moment(x, 4)),
+    "autocovariance": Function(lambda x, steps=1: _lagged_sum(x, steps) / x.shape[-1], 1, 2),
+    "autocorrelation": Function(lambda x, steps=1: _lagged_sum(x, steps) / _lagged_sum(x, 0), 1, 2),
+    "heteroskedasticity": Function(lambda e, z: e.shape[-1] * _corr(e * e, z) ** 2, 2, 2),
+    "ks_distance": Function(_ks_distance),
 }
+
+
+def after_lags(*arguments: Any) -> list[Any]:
+    """The arguments without the first rows, which `lag` or `diff` has left empty."""
+    series = [x for x in arguments if np.ndim(x)]
+    empty = np.any([np.isnan(x).reshape(-1, x.shape[-1]).all(0) for x in series], axis=0)
+    return [x[..., int(empty.argmin()) :] if np.ndim(x) else x for x in arguments]

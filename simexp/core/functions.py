@@ -39,7 +39,7 @@ class FunctionPlugin(Plugin):
     """A function, and the values given for its parameters."""
 
     function: Any
-    given: Any
+    keywords: Any
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "name", function_name(self.function))
@@ -59,10 +59,10 @@ class FunctionPlugin(Plugin):
 
     def arguments(self) -> dict[str, Any]:
         parameters = self.parameters_of(self.function)
-        return {name: self.given.get(name, p.default) for name, p in parameters.items()}
+        return {name: self.keywords.get(name, p.default) for name, p in parameters.items()}
 
     def replace(self, **changes: Any) -> Self:
-        return type(self)(self.function, {**self.given, **changes})
+        return type(self)(self.function, {**self.keywords, **changes})
 
 
 @dataclass(frozen=True)
@@ -81,14 +81,14 @@ class _Drawing(FunctionPlugin):
 
     def _draw(self, rng: np.random.Generator, **size: Any) -> Any:
         if self._rng_by_name:
-            return self.function(rng=rng, **size, **self.given)
-        return self.function(rng, **size, **self.given)
+            return self.function(rng=rng, **size, **self.keywords)
+        return self.function(rng, **size, **self.keywords)
 
 
 @dataclass(frozen=True)
 class FunctionGenerator(FunctionPlugin, Generator):
     def bit_generator(self, seed: np.random.SeedSequence) -> Any:
-        return self.function(seed, **self.given)
+        return self.function(seed, **self.keywords)
 
 
 @dataclass(frozen=True)
@@ -109,10 +109,10 @@ class FunctionModel(_Drawing, Model):
 @dataclass(frozen=True)
 class FunctionEstimator(FunctionPlugin, Estimator):
     def estimate(self, data: Any, **rng: Any) -> Any:
-        return self.function(data, **rng, **self.given)
+        return self.function(data, **rng, **self.keywords)
 
     def estimate_block(self, data: Columns) -> Any:
-        return self.function(data, **self.given)
+        return self.function(data, **self.keywords)
 
 
 @dataclass(frozen=True)
@@ -122,13 +122,13 @@ class FunctionChecker(FunctionPlugin, Checker):
         return super().supplied(function) | {"model"}
 
     def check(self, data: Any, **context: Any) -> Any:
-        return self.function(data, **context, **self.given)
+        return self.function(data, **context, **self.keywords)
 
 
 @dataclass(frozen=True)
 class FunctionIntegrator(FunctionPlugin, Integrator):
     def integrate(self, integral: Any, **rng: Any) -> Any:
-        return self.function(integral, **rng, **self.given)
+        return self.function(integral, **rng, **self.keywords)
 
 
 ADAPTERS: dict[str, type[FunctionPlugin]] = {

@@ -10,8 +10,9 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, ClassVar
 
 from simexp.core.charts import Chart
+from simexp.core.errors import StudyError
 from simexp.core.model import Model
-from simexp.core.outputs import Columns
+from simexp.core.outputs import Array, Columns
 from simexp.core.plugin import Plugin
 
 if TYPE_CHECKING:
@@ -48,6 +49,10 @@ class Estimator(Method):
     def estimate_block(self, data: Columns) -> Any:
         """The same for columns with a leading replicate axis, with arrays in place of numbers."""
         raise NotImplementedError
+
+    def residuals(self, data: Columns, fit: Mapping[str, Array]) -> Array:
+        """For checkers and cross-validation: a block's residuals, given each term's estimates."""
+        raise StudyError(f"the estimator {self.name} gives no residuals")
 
     @property
     def in_blocks(self) -> bool:

@@ -34,14 +34,16 @@ def param(
     below: float | None = None,
     at_most: float | None = None,
     infinite: bool = False,
+    presets: Mapping[str, Any] | None = None,
 ) -> Any:
     """Declare a plugin's field with its help text and its range.
 
     Numbers must be finite unless `infinite` is set. The default may be written as in a config.
+    For a field that holds a plugin, `presets` fill that plugin's required parameters.
     """
     limits = zip(_BOUNDS, (above, at_least, below, at_most), strict=True)
     bounds = {word: limit for word, limit in limits if limit is not None}
-    metadata = {"doc": doc, "bounds": bounds, "infinite": infinite}
+    metadata = {"doc": doc, "bounds": bounds, "infinite": infinite, "presets": presets}
     if default is REQUIRED:
         return field(metadata=metadata)
     if isinstance(default, dict | list):
@@ -60,6 +62,7 @@ class Parameter:
     bounds: Mapping[str, float] = field(default_factory=dict)
     infinite: bool = True
     positional: bool = True
+    presets: Mapping[str, Any] | None = None
 
     @property
     def required(self) -> bool:
@@ -106,7 +109,9 @@ def class_parameters(cls: type) -> dict[str, Parameter]:
         default = REQUIRED if item.default is dataclasses.MISSING else item.default
         if item.default_factory is not dataclasses.MISSING:
             default = item.default_factory()
-        declared = {k: v for k, v in item.metadata.items() if k in ("doc", "bounds", "infinite")}
+        declared = {
+            k: v for k, v in item.metadata.items() if k in ("doc", "bounds", "infinite", "presets")
+        }
         if item.init:
             known[item.name] = Parameter(
                 item.name,

@@ -44,7 +44,10 @@ def _lines(text: str, separator: str) -> Iterator[Line]:
         stripped = [cell.strip() for cell in cells]
         if separator == " " and stripped and not stripped[-1]:
             stripped.pop()
-        if any(stripped) and not re.match(r"#(?!N/?A)\s*\S", stripped[0], re.IGNORECASE):
+        is_comment = bool(cells) and (
+            (stripped[0] == "#" and separator == " ") or stripped[0].startswith("# ")
+        )
+        if any(stripped) and not is_comment:
             yield reader.line_num, stripped
 
 

@@ -5,8 +5,10 @@ from __future__ import annotations
 import functools
 import hashlib
 import io
+import re
+import unicodedata
 import warnings
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -116,11 +118,23 @@ class Sheet:
         values = self.values(name)
         texts = series.astype("str")
         if values.dtype.kind != "f" or texts.nunique() != pd.Series(values).nunique(dropna=False):
+            self._warn_of_twins(name, texts.unique())
             return texts.mask(texts == "")
         if texts.str.lower().isin(["true", "false"]).all():
             return pd.Series(values.astype(bool))
         is_whole = np.isfinite(values).all() and (values == np.round(values)).all()
         return pd.Series(values.astype(np.int64) if is_whole else values)
+
+    def _warn_of_twins(self, name: str, labels: Iterable[str]) -> None:
+        seen: dict[str, str] = {}
+        for label in labels:
+            key = re.sub(r"\s+", " ", unicodedata.normalize("NFKC", label).casefold()).rstrip(".")
+            if (first := seen.setdefault(key, label)) != label:
+                message = (
+                    f"{self.source}, column {name!r}: {first!r} and {label!r} count as different "
+                    "labels"
+                )
+                warnings.warn(message, SimexpWarning, stacklevel=2)
 
     def ordering(self, name: str, day_first: bool | None) -> Array:
         """The rows in the order of a column of numbers or dates."""
@@ -235,10 +249,11 @@ def _text(path: Path, raw: bytes, encoding: str | None) -> str:
     decoded = decode(raw, encoding)
     if decoded.guessed:
         message = (
-            f"{path} is not Unicode and is read as cp1252; if its text looks wrong, set encoding"
+            f"{path} is not sound Unicode, so its encoding is a guess; if its text looks wrong, "
+            "set encoding"
         )
         warnings.warn(message, SimexpWarning, stacklevel=2)
-    return decoded.text
+    return unicodedata.normalize("NFC", decoded.text)
 
 
 def _worksheet(raw: bytes, name: str | None) -> Iterator[layout.Line]:

@@ -28,7 +28,8 @@ def complete_cases(fit: Callable[..., Mapping[str, Any]], *columns: Array) -> Ma
     return {term: Estimate(**fields) for term, fields in scatter(pieces, len(keep)).items()}
 
 
-def too_few(size: int, have: int, need: int) -> Estimate:
+def too_few(x: Array, need: int) -> Estimate:
     """The failed estimate of a block whose replicates have too few rows."""
+    size, have = x.shape
     error = flag(np.ones(size, bool), f"needs at least {need} complete rows and has {have}")
     return Estimate(np.full(size, np.nan), error=error)

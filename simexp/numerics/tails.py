@@ -23,10 +23,19 @@ def pareto_shape(values: Array) -> ParetoShape:
     not 0. k is NaN where they are too few or too tied to tell.
     """
     size = np.abs(values[values != 0])
-    m = int(min(size.size / 5, 3 * math.sqrt(size.size)))
+    m = tail_length(size.size)
     if m < 20:
         return ParetoShape(math.nan, math.nan)
-    top = np.sort(np.partition(size, -m - 1)[-m - 1 :])
+    return shape_of_tail(np.sort(np.partition(size, -m - 1)[-m - 1 :]))
+
+
+def tail_length(n: int) -> int:
+    return int(min(n / 5, 3 * math.sqrt(n)))
+
+
+def shape_of_tail(top: Array) -> ParetoShape:
+    """The fit to sorted values, of which the first is the threshold."""
+    m = top.size - 1
     excess = top[1:] - top[0]
     if not excess[m // 4] > 1e-10 * top[0]:
         return ParetoShape(math.nan, math.nan)

@@ -34,7 +34,7 @@ def code_objects(value: Any) -> Iterator[Any]:
     """The classes and functions that a plugin is made of, nested ones included."""
     if isinstance(value, FunctionPlugin):
         yield value.function
-        yield from code_objects(value.given)
+        yield from code_objects(value.keywords)
     elif isinstance(value, Record):
         if isinstance(value, Plugin):
             yield type(value)

@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from simexp.core.outputs import Array
+from simexp.numerics.tails import shape_of_tail, tail_length
 from simexp.summary.measures import SHARES, Measure, quantile
 from simexp.summary.sample import Average, average
 
@@ -29,7 +30,8 @@ def tails(ordered: Array, spread: Average) -> Tails:
     """Hill's tail index of the distances from the median, and the kurtosis.
 
     Moments of order above the index do not exist. Hill's estimate is noisy, and finite for light
-    tails too, so it counts only where the kurtosis is also well above a normal's.
+    tails too, so it counts only where the kurtosis is well above a normal's and a generalised
+    Pareto fit tells the tail from an exponential one.
     """
     n = ordered.size
     if n < FEW or not spread.sd > 0:
@@ -37,11 +39,12 @@ def tails(ordered: Array, spread: Average) -> Tails:
     kurtosis = average(lambda x: np.square(np.square((x - spread.mean) / spread.sd)), ordered).mean
     if kurtosis <= 3 + 6 * math.sqrt(24 / n):
         return Tails(math.inf, 3.0)
-    k = math.isqrt(n)
-    ends = np.concatenate([ordered[: k + 1], ordered[-k - 1 :]])
-    far = np.sort(np.abs(ends - quantile(ordered, 0.5)))[-k - 1 :]
-    excess = float(np.log(far[1:] / far[0]).mean()) if far[0] > 0 else 0.0
-    return Tails(1 / excess if excess > 0 else math.inf, kurtosis)
+    k, m = math.isqrt(n), tail_length(n)
+    ends = np.concatenate([ordered[: m + 1], ordered[-m - 1 :]])
+    far = np.sort(np.abs(ends - quantile(ordered, 0.5)))[-m - 1 :]
+    if not (far[-k - 1] > 0 and shape_of_tail(far).k > 0.2):
+        return Tails(math.inf, kurtosis)
+    return Tails(1 / float(np.log(far[-k:] / far[-k - 1]).mean()), kurtosis)
 
 
 def about_estimates(found: Tails, whose: str = "") -> Notes:

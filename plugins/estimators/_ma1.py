@@ -1,0 +1,57 @@
+"""What the two estimators of an MA(1) share."""
+
+from __future__ import annotations
+
+import dataclasses
+from collections.abc import Mapping
+from dataclasses import KW_ONLY, dataclass
+
+import numpy as np
+import scipy
+
+import simexp
+from simexp import (
+    Array,
+    Columns,
+    Estimate,
+    Estimator,
+    Terms,
+    flag,
+    param,
+)
+from simexp.numerics.missing import too_few
+from simexp.numerics.student import t_estimate
+
+
+@dataclass(frozen=True)
+class Ma1(Estimator):
+    _: KW_ONLY
+    column: str | None = param("The series, if the data has several columns.", default=None)
+
+    def fit(self, x: Array) -> Terms:
+        raise NotImplementedError
+
+    def estimate_block(self, data: Columns) -> Terms:
+        x = simexp.column(data, self.column)
+        if x.shape[1] < 4:
+            return dict.fromkeys(("ma1", "sigma2"), too_few(x, 4))
+        if not (np.ptp(x, axis=1) > 0).all():
+            raise ValueError("the series is constant or has missing values")
+        return self.fit(x)
+
+    def residuals(self, data: Columns, fit: Mapping[str, Array]) -> Array:
+        """The shocks, taking the one before the start as 0."""
+        x = simexp.column(data, self.column)
+        x = x - fit.get("mean", x.mean(axis=1))[:, None]
+        return np.stack(
+            [
+                scipy.signal.lfilter([1], [1, theta], row)
+                for theta, row in zip(fit["ma1"], x, strict=True)
+            ]
+        )
+
+
+def normal_term(value: Array, variance: Array, on_bound: Array) -> Estimate:
+    error = np.sqrt(np.where(on_bound | ~(variance > 0), np.nan, variance))
+    warning = flag(on_bound, "the fit is on the bound |ma1| = 1, where standard errors do not hold")
+    return dataclasses.replace(t_estimate(value, error, np.inf), warning=warning)

@@ -1,0 +1,54 @@
+"""What the estimators that simulate a model share."""
+
+from __future__ import annotations
+
+import contextlib
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass
+
+import numpy as np
+
+from simexp import (
+    Array,
+    Columns,
+    ConfigError,
+    Estimator,
+    Model,
+    param,
+)
+from simexp.numerics.fitting import INNER_MODEL, Block, simulate
+from simexp.numerics.free import Free, Space, check_free, true_values
+
+
+@dataclass(frozen=True)
+class Simulating(Estimator):
+    model: Model = param(
+        "The model to fit. It takes its size and covariates from the data.", **INNER_MODEL
+    )
+    parameters: dict[str, Free] = param(
+        "The model's free parameters: name or path -> start, or {start, low, high}."
+    )
+
+    def validate(self) -> None:
+        check_free(self.model, self.parameters)
+
+    def simulator(
+        self, data: Columns
+    ) -> Callable[[Array, int, np.random.Generator], Iterator[Block]]:
+        """Gives `count` data sets like this one; none at parameters that the model refuses."""
+        model, space = self.model.given(data), Space(self.parameters)
+
+        def blocks(theta: Array, count: int, rng: np.random.Generator) -> Iterator[Block]:
+            with contextlib.suppress(ConfigError):
+                yield from simulate(model.at(space.named(theta)), rng, count, data)
+
+        return blocks
+
+    def truth(self, model: Model) -> Mapping[str, float]:
+        return true_values(model, self.parameters)
+
+
+def stacked(values: Iterator[Array], count: int, width: int) -> Array:
+    """(count, width), all NaN if the model gave out before the end."""
+    found = np.concatenate([np.empty((0, width)), *values])
+    return found if len(found) == count else np.full((count, width), np.nan)

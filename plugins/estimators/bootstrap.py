@@ -1,0 +1,156 @@
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+import scipy
+
+from simexp import (
+    Array,
+    Columns,
+    ConfigError,
+    Estimate,
+    Estimator,
+    Formula,
+    Model,
+    Terms,
+    param,
+)
+from simexp.numerics.fitting import (
+    INNER_MODEL,
+    Block,
+    Fitter,
+    fitted_model,
+    joined,
+    point_estimates,
+    rows_in,
+    simulate,
+    warnings_of,
+)
+from simexp.numerics.resampling import cluster_codes, leave_out, resample_clusters, resample_rows
+
+_JACKKNIFE_SETS = 1000
+
+
+@dataclass(frozen=True)
+class Bootstrap(Estimator):
+    """Bootstrap standard errors and intervals around any estimator.
+
+    It resamples rows; or clusters, given `cluster`; or runs of rows, given `block_length`; or
+    simulates from the fit, given `model`.
+    """
+
+    estimator: Estimator = param("The estimator.")
+    resamples: int = param("Number of resamples.", default=1999, at_least=20, at_most=1e8)
+    interval: Literal["normal", "basic", "percentile", "bca"] = param(
+        "The interval. normal is corrected for bias; bca takes its acceleration from the "
+        "jackknife.",
+        default="percentile",
+    )
+    level: float = param("Level of the interval.", default=0.95, above=0, below=1)
+    cluster: str | None = param("The column of clusters.", default=None)
+    block_length: int | None = param("Rows in a run, for a time series.", default=None, at_least=1)
+    model: Model | None = param(
+        "The model, for a parametric bootstrap.", default=None, **INNER_MODEL
+    )
+    parameters: dict[str, Formula] = param(
+        "Its parameters that are not terms: name -> formula of the terms.", default={}
+    )
+
+    def validate(self) -> None:
+        if sum(option is not None for option in (self.cluster, self.block_length, self.model)) > 1:
+            raise ConfigError("takes at most one of `cluster`, `block_length` and `model`")
+        if self.model and self.interval == "bca":
+            raise ConfigError(
+                "bca needs the jackknife, which does not fit a parametric bootstrap", "interval"
+            )
+
+    def estimate(self, data: Columns, rng: np.random.Generator) -> Terms:
+        fitter = Fitter(self.estimator, data)
+        fit = fitter.one(data, rng)
+        estimates, unused = point_estimates(fit), None
+        if self.model:
+            model, unused = fitted_model(self.model, data, estimates, self.parameters)
+            blocks = simulate(model, rng, self.resamples, data)
+        elif self.cluster:
+            blocks = resample_clusters(data, self.cluster, self.resamples, rng)
+        elif self.block_length and 2 * self.block_length > rows_in(data):
+            raise ValueError(f"runs of {self.block_length} are too long for {rows_in(data)} rows")
+        else:
+            blocks = resample_rows(data, self.resamples, rng, self.block_length or 1)
+
+        def refits(blocks: Iterator[Block]) -> Array:
+            return np.concatenate(
+                [fitter.estimates(block, list(estimates), rng) for block in blocks]
+            ).T
+
+        again = refits(blocks)
+        left_out = refits(self._jackknife(data)) if self.interval == "bca" else again
+        terms = {}
+        for (term, value), values, jackknife in zip(
+            estimates.items(), again, left_out, strict=True
+        ):
+            good = values[np.isfinite(values)]
+            lost = (
+                f"{values.size - good.size} of {values.size} resamples failed "
+                f"({fitter.last_failure or 'not finite'})"
+            )
+            if good.size < values.size / 2:
+                terms[term] = Estimate(value, error=lost)
+                continue
+            low, high, doubt = self._interval(value, good, jackknife[np.isfinite(jackknife)])
+            warning = joined(
+                *warnings_of(fit), unused, lost if good.size < values.size else None, doubt
+            )
+            terms[term] = Estimate(value, good.std(ddof=1), low, high, warning=warning)
+        return terms
+
+    def _jackknife(self, data: Columns) -> Iterator[Block]:
+        """Leave out each row, cluster or run; in groups where there are very many."""
+        index = np.arange(rows_in(data))
+        sets = (
+            cluster_codes(data, self.cluster)[1]
+            if self.cluster
+            else index // (self.block_length or 1)
+        )
+        sets = sets % _JACKKNIFE_SETS
+        return leave_out(data, lambda chosen: sets == chosen[:, None], int(sets.max()) + 1)
+
+    def _interval(
+        self, value: float, again: Array, jackknife: Array
+    ) -> tuple[float, float, str | None]:
+        ndtr, ndtri = scipy.special.ndtr, scipy.special.ndtri
+        tails = np.array([1 - self.level, 1 + self.level]) / 2
+        if again.min() == again.max():
+            return again[0], again[0], "every resample gave the same value"
+        if self.interval == "normal":
+            low, high = 2 * value - again.mean() + ndtri(tails) * again.std(ddof=1)
+            return low, high, None
+        if self.interval == "bca":
+            below = ((again < value).mean() + (again <= value).mean()) / 2
+            z0, influence = (
+                ndtri(np.clip(below, 0.5 / again.size, 1 - 0.5 / again.size)),
+                jackknife.mean() - jackknife,
+            )
+            influence /= np.abs(influence).max() or 1
+            acceleration = (influence**3).sum() / (6 * (influence**2).sum() ** 1.5 or 1)
+            z = z0 + ndtri(tails)
+            tails = ndtr(z0 + z / np.maximum(1 - acceleration * z, 1e-9))
+        low, high = np.quantile(again, tails, method="weibull")  # the (B + 1) p-th in order
+        is_extreme = min(tails[0], 1 - tails[1]) * (again.size + 1) < 1
+        doubt = (
+            "an end of the interval is the most extreme resample; use more" if is_extreme else None
+        )
+        return (
+            (2 * value - high, 2 * value - low, doubt)
+            if self.interval == "basic"
+            else (low, high, doubt)
+        )
+
+    def truth(self, model: Model) -> Mapping[str, float]:
+        return self.estimator.truth(model)
+
+    def residuals(self, data: Columns, fit: Mapping[str, Array]) -> Array:
+        return self.estimator.residuals(data, fit)

@@ -1,0 +1,36 @@
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from simexp import (
+    Array,
+    Columns,
+    Estimator,
+    StudyError,
+    param,
+    suggest,
+)
+from simexp.numerics.fitting import Fitter, FixedDraws, point_estimates
+from simexp.plugins.estimators._matching import Matching, Summarise
+
+
+@dataclass(frozen=True)
+class IndirectInference(Matching):
+    """Simulated moments whose moments are an auxiliary estimator's coefficients."""
+
+    auxiliary: Estimator = param("Any estimator. It need not be right for the model.")
+    terms: tuple[str, ...] = param("Its terms to match; by default all.", default=())
+
+    def summaries(self, data: Columns, rng: np.random.Generator) -> tuple[Array, Summarise]:
+        fitter, fixed = Fitter(self.auxiliary, data), FixedDraws(rng)
+        observed = point_estimates(fitter.one(data, fixed.restart()))
+        terms = self.terms or tuple(observed)
+        for term in (term for term in terms if term not in observed):
+            raise StudyError(
+                f"{self.auxiliary.name} has no term {term!r}; {suggest(term, observed)}"
+            )
+        return np.array([observed[t] for t in terms]), lambda block: fitter.estimates(
+            block, terms, fixed.restart()
+        )

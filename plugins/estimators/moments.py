@@ -1,0 +1,111 @@
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import ClassVar
+
+import numpy as np
+
+from simexp import (
+    Array,
+    Columns,
+    ConfigError,
+    Estimator,
+    Formula,
+    Model,
+    StudyError,
+    Terms,
+    param,
+)
+from simexp.numerics.distance import Problem, Weights, weighting
+from simexp.numerics.fitting import rows_in
+from simexp.numerics.free import Free, Space, true_values
+from simexp.numerics.regressors import formula_inputs
+
+
+@dataclass(frozen=True)
+class MethodOfMoments(Estimator):
+    """The generalised method of moments, in two steps.
+
+    With more conditions than parameters, the term `overidentification` is Hansen's test.
+    """
+
+    name: ClassVar[str] = "moments"
+    conditions: tuple[Formula, ...] = param(
+        "Formulas of columns and parameters whose mean over the rows is 0 at the truth. A "
+        "function may give several, as columns."
+    )
+    parameters: dict[str, Free] = param("Name -> start, or {start, low, high}.")
+    weights: Weights = param("How the conditions are weighed.", default="optimal")
+    lags: int = param(
+        "Lags of the Newey-West covariance, for a time series.", default=0, at_least=0
+    )
+    starts: int = param("Searches, from different starts.", default=1, at_least=1)
+
+    def validate(self) -> None:
+        if not self.parameters or not self.conditions:
+            raise ConfigError("needs `conditions` and `parameters`")
+        if not any(callable(condition.source) for condition in self.conditions):
+            _require_enough(len(self.conditions), len(self.parameters), ConfigError)
+        for name in self.parameters:
+            if not any(condition.uses(name) for condition in self.conditions):
+                raise ConfigError("is in none of the conditions", f"parameters.{name}")
+
+    def estimate(self, data: Columns, rng: np.random.Generator) -> Terms:
+        space, n = Space(self.parameters), rows_in(data)
+        for name in space.names & data.keys():
+            raise StudyError(f"{name!r} is both a parameter and a column")
+
+        def contributions(theta: Array, data: Columns = data) -> Array:
+            others = (
+                {**space.named(theta), "data": data} if "data" not in data else space.named(theta)
+            )
+            values = [
+                np.asarray(c.evaluate(formula_inputs(c, data, others)), float)
+                for c in self.conditions
+            ]
+            if any(v.shape[:1] != (n,) for v in values):
+                raise StudyError(f"each condition must give a value for each of the {n} rows")
+            return np.column_stack(values)
+
+        at_start = contributions(space.start)
+        _require_enough(at_start.shape[1], len(space.names), StudyError)
+        usable = np.asarray(np.isfinite(at_start).all(axis=1))
+        lacking = any(np.isnan(x).any() for x in data.values() if x.dtype.kind == "f")
+        if not usable.any() or not (lacking or usable[usable.argmax() :].all()):  # lags leave gaps
+            raise ValueError("the conditions are not finite at the start")
+
+        def covariance(theta: Array) -> Array:
+            g = contributions(theta)[usable]
+            g -= g.mean(axis=0)
+            total = g.T @ g
+            for lag in range(1, min(self.lags, len(g) - 1) + 1):
+                cross = (1 - lag / (self.lags + 1)) * g[lag:].T @ g[:-lag]
+                total += cross + cross.T
+            return total / len(g) ** 2
+
+        problem = Problem(
+            lambda theta: contributions(theta)[usable].mean(axis=0),
+            space,
+            covariance(space.start),
+            1e-4,
+        )
+        root = weighting(
+            "identity" if self.weights == "identity" else "diagonal", problem.covariance
+        )
+        found, doubt = problem.best_of(space.starts(self.starts, rng), root)
+        # The first weights came from the start, so they are renewed once before the second step.
+        for weights in ("diagonal", self.weights) if self.weights != "identity" else ():
+            problem.covariance = covariance(found.theta)
+            root = weighting(weights, problem.covariance)
+            found = problem.solve(found.theta, root)
+        problem.covariance = covariance(found.theta)
+        return problem.terms(found, root, 1.0, np.inf, doubt)
+
+    def truth(self, model: Model) -> Mapping[str, float]:
+        return true_values(model, self.parameters)
+
+
+def _require_enough(conditions: int, parameters: int, kind: type[Exception]) -> None:
+    if conditions < parameters:
+        raise kind(f"too few moments: {conditions} cannot identify {parameters} parameters")

@@ -1,0 +1,42 @@
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+
+from simexp import (
+    Array,
+    Columns,
+    Estimate,
+    Terms,
+    param,
+)
+from simexp.numerics.least_squares import least_squares
+from simexp.numerics.regressors import predictor, variable
+from simexp.plugins.estimators._regression import OnRegressors, coefficient_terms
+
+
+@dataclass(frozen=True)
+class Ols(OnRegressors):
+    """Least squares with t intervals. Its terms are `intercept`, the regressors and `sigma`."""
+
+    errors: Literal["classical", "robust", "hc0", "hc1", "hc2"] = param(
+        "Standard errors. robust is HC3; the others are the earlier sandwich estimators.",
+        default="classical",
+    )
+    level: float = param("Level of the intervals.", default=0.95, above=0, below=1)
+
+    def estimate_block(self, data: Columns) -> Terms:
+        names = self.term_names(data)
+
+        def fit(y: Array, columns: Sequence[Array]) -> Terms:
+            found = least_squares(y, columns, self.intercept, self.errors.replace("robust", "hc3"))
+            terms = coefficient_terms(names, found, y.shape[1] - len(names), self.level)
+            return {**terms, "sigma": Estimate(np.sqrt(found.other), error=found.error)}
+
+        return self.on_complete_rows(data, fit, "sigma")
+
+    def residuals(self, data: Columns, fit: Mapping[str, Array]) -> Array:
+        return variable(data, self.response) - predictor(data, fit, self.names(data))

@@ -1,0 +1,38 @@
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import scipy
+
+from simexp import (
+    Array,
+    Columns,
+    Estimate,
+    Terms,
+    param,
+)
+from simexp.numerics.least_squares import probit
+from simexp.numerics.regressors import predictor, variable
+from simexp.plugins.estimators._regression import OnRegressors, coefficient_terms
+
+
+@dataclass(frozen=True)
+class Probit(OnRegressors):
+    """Probit by exact maximum likelihood, with standard errors from the observed information."""
+
+    level: float = param("Level of the intervals.", default=0.95, above=0, below=1)
+
+    def estimate_block(self, data: Columns) -> Terms:
+        def fit(y: Array, columns: Sequence[Array]) -> Terms:
+            found = probit(y, columns, self.intercept)
+            terms = coefficient_terms(self.term_names(data), found, np.inf, self.level)
+            return {**terms, "log_likelihood": Estimate(found.other, error=found.error)}
+
+        return self.on_complete_rows(data, fit, "log_likelihood")
+
+    def residuals(self, data: Columns, fit: Mapping[str, Array]) -> Array:
+        return variable(data, self.response) - scipy.special.ndtr(
+            predictor(data, fit, self.names(data))
+        )

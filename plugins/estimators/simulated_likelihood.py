@@ -1,0 +1,138 @@
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+import scipy
+
+from simexp import (
+    Array,
+    Columns,
+    ConfigError,
+    Formula,
+    Model,
+    StudyError,
+    Terms,
+    param,
+)
+from simexp.numerics.fitting import FixedDraws, rows_in
+from simexp.numerics.free import Free, Space, inverse_information, true_values
+from simexp.numerics.likelihood import maximise, sandwich
+from simexp.numerics.regressors import design_matrix, formula_inputs
+from simexp.numerics.variables import Variable, draw_all
+from simexp.plugins.estimators._probit_start import pooled_start
+from simexp.plugins.estimators._regression import OnRegressors
+
+
+@dataclass(frozen=True)
+class SimulatedLikelihood(OnRegressors):
+    """Maximum simulated likelihood: of a binary probit, or of your own `likelihood`.
+
+    Draws differ across observations and stay fixed across parameters. The log of a simulated
+    likelihood is biased down, so the estimates have a bias of order 1 / draws.
+    """
+
+    draws: int = param("Draws for each observation.", default=100, at_least=1)
+    simulator: Literal["smooth", "frequency"] = param(
+        "For the probit: smooth draws half of the error's variance and integrates the rest; "
+        "frequency counts. With your own likelihood, frequency says that it is a step function.",
+        default="smooth",
+    )
+    likelihood: Formula | None = param(
+        "An observation's likelihood given its draws, as a formula of columns, `latent` variables "
+        "and parameters. A function may also ask for `data`, `draws` and `rng`, and may give "
+        "shape (rows, draws) or (rows,).",
+        default=None,
+    )
+    latent: dict[str, Variable] = param("Its unobserved variables, as in `chain`.", default={})
+    parameters: dict[str, Free] = param(
+        "Its parameters: name -> start, or {start, low, high}.", default={}
+    )
+
+    def validate(self) -> None:
+        super().validate()
+        if bool(self.likelihood) != bool(self.parameters) or (self.latent and not self.likelihood):
+            raise ConfigError("`likelihood` and `parameters` go together")
+
+    def estimate(self, data: Columns, rng: np.random.Generator) -> Terms:
+        return (
+            self._probit(data, rng)
+            if self.likelihood is None
+            else self._own(self.likelihood, data, rng)
+        )
+
+    def _probit(self, data: Columns, rng: np.random.Generator) -> Terms:
+        y, x, _ = design_matrix(data, self.response, self.names(data), self.intercept)
+        space = Space(pooled_start(y, x, self.term_names(data)))
+        signed, noise = x * (2 * y - 1)[:, None], rng.standard_normal((len(y), self.draws))
+        if self.simulator == "smooth":
+
+            def each(beta: Array) -> Array:
+                return np.log(
+                    scipy.special.ndtr(math.sqrt(2) * (signed @ beta)[:, None] + noise).mean(axis=1)
+                )
+
+            found = maximise(each, space)
+            return found.terms(space, sandwich(each, space, found))
+
+        def shares(beta: Array) -> Array:
+            return (noise < (signed @ beta)[:, None]).mean(axis=1)
+
+        found = maximise(
+            lambda beta: np.log(np.maximum(shares(beta), 0.5 / self.draws)), space, smooth=False
+        )
+        # A step function has no curvature of its own, so use the exact probit's at this fit.
+        index = x @ found.theta
+        weights = np.exp(
+            -index * index - scipy.special.log_ndtr(index) - scipy.special.log_ndtr(-index)
+        ) / (2 * np.pi)
+        covariance = inverse_information(x.T * weights @ x) * (1 + 1 / self.draws)
+        zeros = int((shares(found.theta) == 0).sum())
+        warning = (
+            f"{zeros} observations have a simulated probability of 0, counted as half a draw"
+            if zeros
+            else None
+        )
+        return {**found.terms(space, covariance, warning), "zero_probabilities": zeros}
+
+    def _own(self, likelihood: Formula, data: Columns, rng: np.random.Generator) -> Terms:
+        space, fixed, n = Space(self.parameters), FixedDraws(rng), rows_in(data)
+        columns = {name: values[:, None] for name, values in data.items()}
+        for name, variable in self.latent.items():
+            try:
+                variable.require([*columns, *space.names, *self.latent], f"latent.{name}")
+            except ConfigError as error:
+                raise StudyError(str(error)) from None
+
+        def each(theta: Array) -> Array:
+            stream = fixed.restart()
+            try:
+                values = draw_all(
+                    self.latent, stream, (n, self.draws), columns | space.named(theta)
+                )
+            except ConfigError:
+                return np.full(n, -np.inf)
+            others = {
+                "data": data,
+                "draws": self.draws,
+                "rng": stream,
+                **{k: v for k, v in values.items() if k not in columns},
+            }
+            found = np.asarray(likelihood.evaluate(formula_inputs(likelihood, columns, others)))
+            if found.shape[:1] != (n,) or found.ndim > 2:
+                raise StudyError(
+                    f"the likelihood must have shape ({n},) or ({n}, draws), not {found.shape}"
+                )
+            return np.log(found.reshape(n, -1).mean(axis=1))
+
+        found = maximise(each, space, smooth := self.simulator == "smooth")
+        return found.terms(
+            space,
+            sandwich(each, space, found) if smooth else found.covariance * (1 + 1 / self.draws),
+        )
+
+    def truth(self, model: Model) -> Mapping[str, float]:
+        return true_values(model, self.parameters)

@@ -1,0 +1,37 @@
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from simexp import (
+    Array,
+    Columns,
+    ConfigError,
+    param,
+)
+from simexp.numerics.statistics import Statistics
+from simexp.plugins.estimators._matching import Matching, Summarise
+
+
+@dataclass(frozen=True)
+class SimulatedMoments(Matching):
+    """The method of simulated moments, for any model.
+
+    Its standard errors include the simulation noise. With more moments than parameters, the term
+    `overidentification` tests the distance that is left.
+    """
+
+    moments: Statistics = param("Statistics to match, such as [variance, autocovariance(1)].")
+
+    def validate(self) -> None:
+        super().validate()
+        if len(self.moments) < len(self.parameters):
+            raise ConfigError(
+                f"too few moments: {len(self.moments)} cannot identify "
+                f"{len(self.parameters)} parameters",
+                "moments",
+            )
+
+    def summaries(self, data: Columns, rng: np.random.Generator) -> tuple[Array, Summarise]:
+        return self.moments.observed(data), lambda block: self.moments.of(block, data)

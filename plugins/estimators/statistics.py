@@ -1,0 +1,47 @@
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+from simexp import (
+    Chart,
+    Columns,
+    Estimator,
+    Layer,
+    Terms,
+    param,
+)
+from simexp.numerics.fitting import Block
+from simexp.numerics.statistics import Statistics as Library
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+
+@dataclass(frozen=True)
+class Statistics(Estimator):
+    """Any summary statistics, each a term. The report plots them against a grid's first factor."""
+
+    statistics: Library = param("Label -> formula of the columns, or a list.")
+
+    def estimate_block(self, data: Columns) -> Terms:
+        values = self.statistics.of(Block(data, len(next(iter(data.values())))), data)
+        return dict(zip(self.statistics.items, values.T, strict=True))
+
+    def charts(self, rows: pd.DataFrame) -> Sequence[Chart]:
+        factors = list(rows.columns[: rows.columns.get_loc("replicate")])
+        if len(factors) != 1 or rows[factors[0]].dtype.kind not in "if":
+            return []
+        charts = []
+        for term, own in rows.groupby("term", sort=False):
+            by_level = own.groupby(factors[0])
+            x, exact = by_level.size().index, by_level["truth"].mean()
+            low, high = [by_level["estimate"].quantile(p) for p in (0.025, 0.975)]
+            layers = [
+                Layer("band", x, low, high, label="95% of data sets", muted=True),
+                Layer("points", x, by_level["estimate"].mean(), label="simulated mean"),
+                *([Layer("line", x, exact, label="exact")] if exact.notna().any() else []),
+            ]
+            charts.append(Chart(str(term), layers, factors[0], str(term)))
+        return charts

@@ -1,0 +1,151 @@
+"""Summary statistics of data sets, for matching moments and for checking models."""
+
+from __future__ import annotations
+
+import ast
+from collections.abc import Mapping
+from typing import Any, Self
+
+import numpy as np
+
+from simexp.core.convert import convert
+from simexp.core.datasets import (
+    Formed,
+    column,
+    rectangles,
+    take,
+)
+from simexp.core.errors import ConfigError, StudyError
+from simexp.core.formula import Formula
+from simexp.core.formula_functions import REDUCING, after_lags
+from simexp.core.functions import function_name
+from simexp.core.methods import Estimator
+from simexp.core.outputs import Array, Columns
+from simexp.core.plugin import Notation
+from simexp.core.registry import Registry
+from simexp.core.syntax import parse
+from simexp.numerics.fitting import Block, Fitter
+from simexp.numerics.regressors import formula_inputs
+
+RESIDUAL = "residual"
+_ONLY = "only_column"
+
+
+class Statistic:
+    """A formula of a data set's columns, or a plain function of the data set.
+
+    A formula that gives a value for each row is averaged. Where the data has one column, `mean`
+    or `quantile(0.9)` is enough. Rows that miss a value in the formula's columns are left out.
+    """
+
+    def __init__(self, written: Any) -> None:
+        self.written = written
+        self.formula: Formula | None = None
+        if callable(written):
+            self.label = function_name(written)
+            return
+        if not isinstance(written, str):
+            raise ConfigError.about("", written, "must be a formula or a function")
+        self.label, (text, tree) = written, parse(written)
+        match tree:
+            case ast.Name(name) if name in REDUCING:
+                text = f"{name}({_ONLY})"
+            case ast.Call(ast.Name(name), [ast.Constant(value)]) if name in REDUCING:
+                text = f"{name}({_ONLY}, {value!r})"
+        self.formula = Formula(text)
+
+    @property
+    def uses_residuals(self) -> bool:
+        return self.formula is not None and self.formula.uses(RESIDUAL)
+
+    def of(self, block: Block, like: Columns) -> Array:
+        """A value for each data set in the block."""
+        if self.formula is None:
+            return self._by_function(block, like)
+        observed = {name: x for name, x in block.data.items() if name != RESIDUAL}
+        only = {_ONLY: column(observed, None)} if self.formula.uses(_ONLY) else {}
+        inputs = formula_inputs(self.formula, block.data, only)
+        keep = block.keep
+        if any(np.isnan(x.min()) for x in inputs.values() if x.size):
+            complete = ~np.any([np.isnan(x) for x in inputs.values()], axis=0)
+            keep = complete if keep is None else keep & complete
+        values = np.full(block.size, np.nan)
+        for rows, part in rectangles(inputs, keep):
+            if all(x.size for x in part.values()):
+                found = np.atleast_2d(self.formula.evaluate(part))
+                lags = "lag(" in self.label or "diff(" in self.label
+                values[slice(None) if rows is None else rows] = (
+                    after_lags(found)[0] if lags else found
+                ).mean(-1)
+        return values
+
+    def _by_function(self, block: Block, like: Columns) -> Array:
+        fitter = Fitter(convert(Estimator, self.written), like)
+        asked = RESIDUAL in block.data and not (
+            isinstance(like, Formed) and len(like) == 1 and like.like(like, True) is not like
+        )
+        data = {name: x for name, x in block.data.items() if name != RESIDUAL or asked}
+        if (
+            block.size == 1 and block.keep is None
+        ):  # a function that fails on the data should say so
+            found = {t: f.get("estimate") for t, f in fitter.one(take(data, 0), None).items()}
+        else:
+            found = {
+                t: f.get("estimate")
+                for t, f in fitter.many(block._replace(data=data), None).items()
+            }
+        if len(found) > 1:
+            raise StudyError(f"the statistic {self.label} must give one number")
+        return np.broadcast_to(
+            np.asarray(next(iter(found.values()), np.nan), dtype=float), block.size
+        )
+
+
+class Statistics(Notation):
+    """A list of statistics, or a mapping from labels to them."""
+
+    def __init__(self, written: Any) -> None:
+        self.written = written
+        items = list(written) if isinstance(written, list | tuple) else [written]
+        pairs = (
+            list(written.items())
+            if isinstance(written, Mapping)
+            else [(None, item) for item in items]
+        )
+        self.items: dict[str, Statistic] = {}
+        for position, (label, item) in enumerate(pairs):
+            try:
+                statistic = Statistic(item)
+            except ConfigError as error:
+                raise error.under(str(position if label is None else label)) from None
+            if (label := str(label or statistic.label)) in self.items:
+                raise ConfigError(
+                    f"lists {label!r} twice; give each a label, as in {{a: ..., b: ...}}"
+                )
+            self.items[label] = statistic
+
+    @classmethod
+    def from_config(cls, value: Any, registry: Registry | None) -> Self:
+        return cls(value)
+
+    def to_config(self) -> Any:
+        return self.written
+
+    def identity(self) -> Any:
+        return {label: s.formula or s.written for label, s in self.items.items()}
+
+    def __len__(self) -> int:
+        return len(self.items)
+
+    def of(self, block: Block, like: Columns) -> Array:
+        """(data sets, statistics)."""
+        return np.column_stack([statistic.of(block, like) for statistic in self.items.values()])
+
+    def observed(self, data: Columns, block: Block | None = None) -> Array:
+        values = self.of(block or Block.of(data), data)[0]
+        if not np.isfinite(values).all():
+            raise ValueError(
+                f"the statistic {list(self.items)[np.argmin(np.isfinite(values))]} is not "
+                "finite on the data"
+            )
+        return values
