@@ -19,7 +19,7 @@ from simexp.core.functions import block
 from simexp.core.hooks import hookimpl
 from simexp.core.methods import Checker, Estimator, Integrator
 from simexp.core.model import Model
-from simexp.core.outputs import Array, Columns, Estimate, Real, Simulated, Terms, flag
+from simexp.core.outputs import P_MCSE, Array, Columns, Estimate, Real, Simulated, Terms, flag
 from simexp.core.parameters import param
 from simexp.core.plugin import Record
 from simexp.core.sampler import Generator, Moments, Sampler, Shape
@@ -54,6 +54,7 @@ else:
 
 
 __all__ = [
+    "P_MCSE",
     "Array",
     "Chart",
     "Checker",

@@ -10,6 +10,7 @@ from typing import Any
 
 import pandas as pd
 
+from simexp.config.finding import find_config
 from simexp.config.overrides import Change, apply
 from simexp.config.schema import SETTINGS
 from simexp.config.study import Study
@@ -35,15 +36,13 @@ def run(config: str | os.PathLike[str] | Mapping[str, Any] | None = None, /, **k
     if isinstance(config, Mapping):
         tree = dict(config)
     elif isinstance(config, str | os.PathLike):
-        from simexp.config.loader import compose
-
-        name, tree = compose(os.fspath(config))
+        name, tree = find_config(os.fspath(config))
     elif config is not None:
         raise ConfigError.about("config", config, "must be a gallery name, a YAML file or a dict")
     if "model" in keys and not (isinstance(keys["model"], Mapping) and "name" not in keys["model"]):
         tree.pop("model", None)
     study = Study.read(apply(tree, [Change(key, value) for key, value in keys.items()]))
-    result = Runner(study, name).run()
+    result = Runner(study, name, on_disk=bool(study.settings.out)).run()
     if study.settings.on_error != "continue":
         check_something_worked(result)
     if failed := [trouble for trouble in result._troubles if trouble.kind != "warning"]:

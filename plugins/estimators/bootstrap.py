@@ -42,6 +42,8 @@ class Bootstrap(Estimator):
     simulates from the fit, given `model`.
     """
 
+    example = "bootstrap(median, interval=bca)"
+
     estimator: Estimator = param("The estimator.")
     resamples: int = param("Number of resamples.", default=1999, at_least=20, at_most=1e8)
     interval: Literal["normal", "basic", "percentile", "bca"] = param(

@@ -1,6 +1,8 @@
 from __future__ import annotations
 
+from collections.abc import Mapping
 from dataclasses import dataclass
+from typing import Any, ClassVar
 
 import simexp
 from simexp import (
@@ -15,6 +17,10 @@ from simexp.numerics import mixing
 @dataclass(frozen=True)
 class ChainDiagnostics(Estimator):
     """Rank-normalised split R-hat and bulk and tail ESS, of saved draws or any sampler's."""
+
+    example_study: ClassVar[Mapping[str, Any]] = {
+        "model": "iid(400, metropolis(-x**2 / 2, start=0, burn_in=50))"
+    }
 
     column: str | None = param("The draws, if the data has several columns.", default=None)
     chain: str = param("The column that tells the chains apart.", default=mixing.CHAIN_COLUMN)

@@ -3,6 +3,7 @@ from __future__ import annotations
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass
+from typing import Any, ClassVar
 
 import numpy as np
 
@@ -28,6 +29,9 @@ class CrossValidation(Estimator):
 
     The standard error treats the rows' losses as independent, so it is somewhat too small.
     """
+
+    example = "cross_validation(ols, folds=5)"
+    example_study: ClassVar[Mapping[str, Any]] = {"model": "regression(60, {intercept: 1, x: 2})"}
 
     estimator: Estimator = param("The estimator.")
     folds: int = param("Folds; the number of rows gives leave-one-out.", default=10, at_least=2)

@@ -1,6 +1,8 @@
 from __future__ import annotations
 
+from collections.abc import Mapping
 from dataclasses import dataclass
+from typing import Any, ClassVar
 
 import numpy as np
 
@@ -19,6 +21,12 @@ from simexp.plugins.estimators._matching import Matching, Summarise
 @dataclass(frozen=True)
 class IndirectInference(Matching):
     """Simulated moments whose moments are an auxiliary estimator's coefficients."""
+
+    example = (
+        "indirect_inference(arma(ma=[0]), {ma1: {start: 0, low: -1, high: 1}, sigma2: {start: "
+        "1, low: 0}}, autoregression(2))"
+    )
+    example_study: ClassVar[Mapping[str, Any]] = {"model": "arma(200, ma=[0.3])"}
 
     auxiliary: Estimator = param("Any estimator. It need not be right for the model.")
     terms: tuple[str, ...] = param("Its terms to match; by default all.", default=())

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 import simexp
-from simexp import Array, Columns, Estimate, Model, param
+from simexp import Array, Columns, Estimate, Model, Terms, param
 from simexp.numerics.mixing import ess_mean
 from simexp.numerics.rows import mean_and_squares
 from simexp.numerics.student import t_estimate
@@ -35,6 +35,12 @@ class Mean(OneColumn):
     def of_chains(self, x: Array) -> Estimate:
         std_error = x.std(axis=(1, 2), ddof=1) / np.sqrt(ess_mean(x))
         return t_estimate(x.mean(axis=(1, 2)), std_error, np.inf, self.level, self.hypothesis)
+
+    def point_block(self, data: Columns) -> Terms:
+        x = simexp.column(data, self.column)
+        if x.ndim != 2 or not x.size or np.isnan(mean := np.einsum("ij->i", x) / x.shape[1]).any():
+            return self.estimate_block(data)
+        return {self.name: mean}
 
     def residuals(self, data: Columns, fit: Mapping[str, Array]) -> Array:
         return simexp.column(data, self.column) - fit[self.name][:, None]

@@ -30,6 +30,8 @@ class MethodOfMoments(Estimator):
     With more conditions than parameters, the term `overidentification` is Hansen's test.
     """
 
+    example = "moments([x - mean, (x - mean)**2 - sd**2], {mean: 0, sd: 1})"
+
     name: ClassVar[str] = "moments"
     conditions: tuple[Formula, ...] = param(
         "Formulas of columns and parameters whose mean over the rows is 0 at the truth. A "

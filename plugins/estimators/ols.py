@@ -2,7 +2,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import Literal
+from typing import Any, ClassVar, Literal
 
 import numpy as np
 
@@ -21,6 +21,9 @@ from simexp.plugins.estimators._regression import OnRegressors, coefficient_term
 @dataclass(frozen=True)
 class Ols(OnRegressors):
     """Least squares with t intervals. Its terms are `intercept`, the regressors and `sigma`."""
+
+    example = "ols(y, [x], errors=robust)"
+    example_study: ClassVar[Mapping[str, Any]] = {"model": "regression(60, {intercept: 1, x: 2})"}
 
     errors: Literal["classical", "robust", "hc0", "hc1", "hc2"] = param(
         "Standard errors. robust is HC3; the others are the earlier sandwich estimators.",

@@ -1,8 +1,8 @@
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
-from typing import Literal, NamedTuple
+from typing import Any, ClassVar, Literal, NamedTuple
 
 import numpy as np
 import scipy
@@ -43,6 +43,9 @@ class PanelProbit(OnRegressors):
     Panels may be unbalanced and rows in any order. Coefficients are on the scale of a total error
     variance of 1. Each unit gets its own random shift of a Sobol sequence.
     """
+
+    example = "panel_probit(y, [x], draws=16)"
+    example_study: ClassVar[Mapping[str, Any]] = {"model": "panel_probit(60, {x: 1})"}
 
     id: str = param("The column of units.", default="id")
     time: str = param("The column of periods: whole numbers, for ar1.", default="time")

@@ -2,6 +2,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from typing import Any, ClassVar
 
 import numpy as np
 import scipy
@@ -21,6 +22,9 @@ from simexp.plugins.estimators._regression import OnRegressors, coefficient_term
 @dataclass(frozen=True)
 class Probit(OnRegressors):
     """Probit by exact maximum likelihood, with standard errors from the observed information."""
+
+    example = "probit(y, [x])"
+    example_study: ClassVar[Mapping[str, Any]] = {"model": "probit(200, {intercept: 0.3, x: 1})"}
 
     level: float = param("Level of the intervals.", default=0.95, above=0, below=1)
 

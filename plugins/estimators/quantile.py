@@ -21,6 +21,8 @@ class Quantile(OneColumn):
     infinite.
     """
 
+    example = "quantile(0.9)"
+
     p: float = param("Probability.", above=0, below=1)
 
     def of_rows(self, x: Array) -> Estimate:

@@ -32,6 +32,8 @@ class SimulatedDensity(Simulating):
     their mean so that smoothing adds no variance; it still biases other features of the shape.
     """
 
+    example = "simulated_density(iid, {mean: 0, sd: {start: 1, low: 0}})"
+
     columns: tuple[str, ...] = param("The columns to use; by default all.", default=())
     simulations: int = param(
         "Data sets at each parameter, with draws that stay fixed.", default=20, at_least=1

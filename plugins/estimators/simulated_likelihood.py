@@ -3,7 +3,7 @@ from __future__ import annotations
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Literal
+from typing import Any, ClassVar, Literal
 
 import numpy as np
 import scipy
@@ -34,6 +34,9 @@ class SimulatedLikelihood(OnRegressors):
     Draws differ across observations and stay fixed across parameters. The log of a simulated
     likelihood is biased down, so the estimates have a bias of order 1 / draws.
     """
+
+    example = "simulated_likelihood(y, [x], draws=50)"
+    example_study: ClassVar[Mapping[str, Any]] = {"model": "probit(200, {intercept: 0.3, x: 1})"}
 
     draws: int = param("Draws for each observation.", default=100, at_least=1)
     simulator: Literal["smooth", "frequency"] = param(

@@ -1,6 +1,8 @@
 from __future__ import annotations
 
+from collections.abc import Mapping
 from dataclasses import dataclass
+from typing import Any, ClassVar
 
 import numpy as np
 
@@ -21,6 +23,12 @@ class SimulatedMoments(Matching):
     Its standard errors include the simulation noise. With more moments than parameters, the term
     `overidentification` tests the distance that is left.
     """
+
+    example = (
+        "simulated_moments(arma(ma=[0]), {ma1: {start: 0, low: -1, high: 1}, sigma2: {start: 1, "
+        "low: 0}}, [variance, autocovariance(1)])"
+    )
+    example_study: ClassVar[Mapping[str, Any]] = {"model": "arma(200, ma=[0.3])"}
 
     moments: Statistics = param("Statistics to match, such as [variance, autocovariance(1)].")
 

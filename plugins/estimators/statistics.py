@@ -23,6 +23,8 @@ if TYPE_CHECKING:
 class Statistics(Estimator):
     """Any summary statistics, each a term. The report plots them against a grid's first factor."""
 
+    example = "statistics([skewness, quantile(0.9)])"
+
     statistics: Library = param("Label -> formula of the columns, or a list.")
 
     def estimate_block(self, data: Columns) -> Terms:

@@ -24,6 +24,8 @@ from simexp.plugins.estimators._simulating import Simulating, stacked
 class SyntheticLikelihood(Simulating):
     """Maximises a normal likelihood of summary statistics, whose moments are simulated."""
 
+    example = "synthetic_likelihood(iid, {mean: 0, sd: {start: 1, low: 0}}, [mean, sd])"
+
     statistics: Statistics = param("The summaries. They should be about normal.")
     simulations: int = param(
         "Data sets at each parameter, with draws that stay fixed.", default=200, at_least=10

@@ -33,6 +33,8 @@ class Lcg(Teaching):
     With an increment it can give exactly 0.
     """
 
+    example = "lcg(1664525, 1013904223, 4294967296)"
+
     multiplier: int = param("The multiplier.", at_least=2)
     increment: int = param("The increment.", at_least=0)
     modulus: int = param("The modulus.", at_least=4, at_most=2**128)

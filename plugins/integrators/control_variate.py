@@ -19,6 +19,8 @@ from simexp.plugins.integrators._averaging import POINTS, Recipe, check_controls
 class ControlVariate(Integrator):
     """Averages h - b (m - E m), for one or more controls m whose means are known."""
 
+    example = "control_variate(x, mean=0.5)"
+
     control: tuple[Formula, ...] = param("A formula of the variables, or a list of them.")
     mean: tuple[float, ...] = param("Each control's mean; over `bounds`, its average there.")
     coefficient: tuple[float, ...] = param("Each b; fitted and reported if not given.", default=())

@@ -3,8 +3,9 @@ from __future__ import annotations
 import ast
 import functools
 import math
+from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 import scipy
@@ -37,6 +38,15 @@ class CrossEntropy(Integrator):
     from fresh ones. A tenth of those come from a wide normal at 0, against a part of the event
     that the search has missed.
     """
+
+    example_study: ClassVar[Mapping[str, Any]] = {
+        "integral": {
+            "function": "z > 3",
+            "variables": {"z": "normal"},
+            "draws": 2000,
+            "exact": "normal_cdf(-3)",
+        }
+    }
 
     score: Formula | None = param(
         "A formula that is above 0 on the event. For a function such as `x > 3` it is found.",

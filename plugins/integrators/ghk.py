@@ -2,8 +2,9 @@ from __future__ import annotations
 
 import functools
 import math
+from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 
@@ -27,6 +28,10 @@ from simexp.plugins.integrators._error_bars import to_tolerance
 @dataclass(frozen=True)
 class Ghk(Integrator):
     """The GHK simulator of a normal rectangle's probability, hardest variable first."""
+
+    example_study: ClassVar[Mapping[str, Any]] = {
+        "integral": {"covariance": [[1, 0.5], [0.5, 1]], "lower": 0, "exact": "1 / 3", "draws": 512}
+    }
 
     points: designs.Design = param(POINTS, default="plain")
     tilt: bool = param("Use Botev's minimax tilting, which lowers the variance.", default=True)

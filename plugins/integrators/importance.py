@@ -25,6 +25,8 @@ class Importance(Integrator):
     averaged. Above 0.5 the variance is infinite, and it warns.
     """
 
+    example = "importance({x: beta(1.2, 1)})"
+
     proposal: dict[str, Variable] = param("Variable -> the distribution to draw it from.")
     self_normalised: bool = param(
         "Divide by the sum of the weights, which frees f of its constant.", default=False

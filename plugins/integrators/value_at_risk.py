@@ -1,7 +1,9 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Mapping
 from dataclasses import dataclass
+from typing import Any, ClassVar
 
 import numpy as np
 
@@ -27,6 +29,12 @@ class ValueAtRisk(Integrator):
     It solves E[loss > v] = probability for v, and gives the term `value_at_risk`. The interval
     inverts that of the tail probability. It holds all its draws, so takes at most 10^7.
     """
+
+    example = "value_at_risk(z, 0.05)"
+    example_study: ClassVar[Mapping[str, Any]] = {
+        "integral": {"function": "z > 3", "variables": {"z": "normal"}, "draws": 2000},
+        "truth": {"value_at_risk": "normal_quantile(0.95)"},
+    }
 
     loss: Formula = param("A formula of the integral's variables.")
     probability: float = param("The chance of a greater loss.", default=0.01, above=0, below=1)

@@ -16,6 +16,7 @@ from simexp import (
     Model,
     param,
 )
+from simexp.numerics.families import rescaled
 
 
 @dataclass(frozen=True)
@@ -25,6 +26,8 @@ class Arma(Model):
     x(t) - mean = sum ar(j) (x(t - j) - mean) + e(t) + sum ma(j) e(t - j). As terms and as free
     parameters, the coefficients are `ar1`, `ar2`, ..., `ma1`, ...
     """
+
+    example = "arma(200, ar=[0.5], ma=[0.3])"
 
     n: int = param("Length of the series.", at_least=1, at_most=1e9)
     ar: tuple[float, ...] = param("Autoregressive coefficients.", default=())
@@ -65,12 +68,11 @@ class Arma(Model):
         else:
             q = len(self.ma)
             shocks = rng.standard_normal((size, self.n + q))  # q of them come before the start
-            x = shocks[:, q:].copy()
+            x = shocks[:, q:]
             for lag, theta in enumerate(self.ma, 1):
-                x += theta * shocks[:, q - lag : q - lag + self.n]
-        x *= math.sqrt(self.sigma2)
-        x += self.mean
-        return {self.column: x}
+                term = theta * shocks[:, q - lag : q - lag + self.n]
+                x = np.add(x, term, out=term)
+        return {self.column: rescaled(x, self.mean, math.sqrt(self.sigma2))}
 
     def truth(self) -> Mapping[str, float]:
         lags = {

@@ -30,6 +30,8 @@ class Chain(Model):
     parameters are the true values of the terms of the same names.
     """
 
+    example = "chain(100, {x: normal(0, 1), y: normal(b * x, 1)}, {b: 2})"
+
     n: int = param("Units in a data set, before any selection.", at_least=1, at_most=1e9)
     variables: dict[str, Variable] = param("Name -> distribution, formula or fixed values.")
     parameters: dict[str, float] = param("Name -> value.", default={})

@@ -17,6 +17,8 @@ class Iid(Model):
     `mean`, `median` and `variance` where its sampler does.
     """
 
+    example = "iid(100, t(df=2))"
+
     n: int = param("Sample size.", at_least=1, at_most=1e9)
     sampler: Sampler = param("Distribution of each value.", default="normal")
 

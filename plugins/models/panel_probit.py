@@ -25,6 +25,8 @@ class PanelProbit(Linear):
     Its columns include `id` and `time`, which the covariates' formulas may use.
     """
 
+    example = "panel_probit(100, {intercept: 0.3, x: 1}, errors=ar1)"
+
     periods: int = param("Periods for each unit.", default=4, at_least=1, at_most=10_000)
     errors: Literal["random_effect", "ar1"] = param(
         "random_effect: any two periods have correlation rho. ar1: rho to the power of "

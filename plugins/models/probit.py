@@ -14,6 +14,8 @@ from simexp.plugins.models._linear import Linear
 class Probit(Linear):
     """A response of 1 where the linear predictor plus a standard normal error is above 0."""
 
+    example = "probit(100, {intercept: 0.3, x: 1})"
+
     def simulate_block(self, rng: np.random.Generator, size: int) -> Columns:
         columns = self.draw_covariates(rng, size)
         latent = self.add_predictor(rng.standard_normal((size, self.n)), columns)

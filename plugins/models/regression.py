@@ -22,6 +22,8 @@ class Regression(Linear):
     deviation, where they have them.
     """
 
+    example = "regression(100, {intercept: 1, x: 2}, error=t(5))"
+
     error: Sampler = param("Distribution of the errors.", default="normal")
     sigma: float = param("Factor on the errors.", default=1.0, above=0)
 

@@ -24,6 +24,8 @@ from simexp.numerics.families import ScipyFamily
 class Scipy(ScipyFamily):
     """Any distribution of scipy.stats whose draws are numbers or vectors, in SciPy's own terms."""
 
+    example = "scipy(weibull_min, {c: 2})"
+
     distribution: str = param("Its name in scipy.stats, such as weibull_min.")
     parameters: dict[str, Real] = param("Its arguments by name, such as {c: 2}.", default={})
 

@@ -13,6 +13,8 @@ from simexp.numerics.families import ScipyFamily
 class Bernoulli(ScipyFamily):
     """1 with probability p, and otherwise 0."""
 
+    example = "bernoulli(0.3)"
+
     p: Real = param("Probability of success.", at_least=0, at_most=1)
 
     def sample(self, rng: np.random.Generator, size: Shape) -> Array:

@@ -13,6 +13,8 @@ from simexp.numerics.families import ScipyFamily
 class Beta(ScipyFamily):
     """The beta distribution."""
 
+    example = "beta(5, 10)"
+
     a: Real = param("First shape: the mean is a / (a + b).", above=0)
     b: Real = param("Second shape.", above=0)
 

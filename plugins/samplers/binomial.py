@@ -13,6 +13,8 @@ from simexp.numerics.families import ScipyFamily
 class Binomial(ScipyFamily):
     """The number of successes in n trials."""
 
+    example = "binomial(10, 0.3)"
+
     n: Real = param("Number of trials.", at_least=0, at_most=1e18)
     p: Real = param("Probability of success.", at_least=0, at_most=1)
 

@@ -21,6 +21,8 @@ from simexp.numerics.families import pick, probabilities
 class Categorical(Sampler):
     """One of several values, by their weights."""
 
+    example = "categorical([1, 2, 5])"
+
     weights: Array = param("A weight for each value. They need not sum to 1.", at_least=0)
     values: Array | None = param("The values; by default 0, 1, 2, ...", default=None)
 

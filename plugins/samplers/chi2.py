@@ -13,6 +13,8 @@ from simexp.numerics.families import ScipyFamily
 class Chi2(ScipyFamily):
     """The chi-squared distribution."""
 
+    example = "chi2(3)"
+
     df: Real = param("Degrees of freedom.", above=0)
 
     def sample(self, rng: np.random.Generator, size: Shape) -> Array:

@@ -13,6 +13,8 @@ from simexp.numerics.families import ScipyFamily, rescaled
 class Gamma(ScipyFamily):
     """The gamma distribution. Name either its rate or its scale; neither is assumed."""
 
+    example = "gamma(3, rate=2)"
+
     shape: Real = param("Shape.", above=0)
     _: KW_ONLY
     rate: Real | None = param("Rate: the mean is shape / rate.", default=None, above=0)

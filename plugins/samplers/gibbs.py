@@ -23,6 +23,8 @@ class Gibbs(Markov):
     It reports `acceptance`, `rhat`, `ess_bulk` and `ess_tail`, and warns when they are poor.
     """
 
+    example = "gibbs({x: normal(y / 2), y: normal(x / 2)}, start={x: 0, y: 0}, burn_in=100)"
+
     conditionals: dict[str, Variable] = param(
         "Name -> its distribution given the others.", default={}
     )

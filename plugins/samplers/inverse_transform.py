@@ -26,6 +26,8 @@ class InverseTransform(Sampler):
     The inversion is numerical, by UNU.RAN, to an error in probability of about 1e-9.
     """
 
+    example = "inverse_transform(density=x * (1 - x), low=0, high=1)"
+
     quantile: Formula | None = param("The quantile function, of u.", default=None)
     _: KW_ONLY
     cdf: Formula | None = param("A continuous distribution function, of x.", default=None)

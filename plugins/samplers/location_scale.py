@@ -19,6 +19,8 @@ from simexp import (
 class LocationScale(Sampler):
     """loc + scale * X, for X from another sampler."""
 
+    example = "location_scale(chi2(3), 1, 2)"
+
     sampler: Sampler = param("Distribution of X.")
     loc: Real = param("Shift.", default=0.0)
     scale: Real = param("Factor.", default=1.0, above=0)

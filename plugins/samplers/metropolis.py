@@ -22,6 +22,8 @@ class Metropolis(Markov):
     It reports `acceptance`, `rhat`, `ess_bulk` and `ess_tail`, and warns when they are poor.
     """
 
+    example = "metropolis(-x**2 / 2, start=0)"
+
     log_density: Formula = param("The target's log density, up to a constant.")
     step: Real = param(
         "Standard deviation of a step, or one for each component.", default=1.0, above=0

@@ -21,6 +21,8 @@ class MetropolisHastings(Markov):
     It reports `acceptance`, `rhat`, `ess_bulk` and `ess_tail`, and warns when they are poor.
     """
 
+    example = "metropolis_hastings(log(x) - x, lognormal(log(x), 1), start=1, burn_in=100)"
+
     log_density: Formula = param("The target's log density f, up to a constant.")
     proposal: Variable = param(
         "The distribution q of the whole next point, such as lognormal(log(x), 0.5). One that "

@@ -23,6 +23,8 @@ from simexp.numerics.families import pick, probabilities
 class Mixture(Sampler):
     """Each draw comes from one of several samplers, chosen by weight."""
 
+    example = "mixture([normal(0, 1), normal(0, 5)], [0.9, 0.1])"
+
     samplers: tuple[Sampler, ...] = param("The components.")
     weights: Array | None = param("A weight for each; equal by default.", default=None, at_least=0)
 

@@ -20,6 +20,8 @@ from simexp.numerics.families import probabilities
 class Multinomial(Sampler):
     """The counts of each category in n trials."""
 
+    example = "multinomial(10, [1, 2, 5])"
+
     n: int = param("Number of trials.", at_least=0, at_most=1e18)
     weights: Array = param("A weight for each category. They need not sum to 1.", at_least=0)
 

@@ -25,6 +25,8 @@ from simexp.numerics.families import rescaled, square_root
 class MultivariateNormal(Sampler):
     """The multivariate normal distribution."""
 
+    example = "multivariate_normal([0, 1], [[1, 0.5], [0.5, 2]])"
+
     mean: Real = param("Mean vector, or one number for all components.")
     covariance: Array = param("Covariance matrix, positive semi-definite.")
 

@@ -16,6 +16,8 @@ class Pareto(ScipyFamily):
     SciPy's and NumPy's shape, the tail index, is exponent - 1.
     """
 
+    example = "pareto(4)"
+
     exponent: Real = param("Exponent of the density.", above=1)
     minimum: Real = param("Lower end.", default=1.0, above=0)
 

@@ -13,6 +13,8 @@ from simexp.numerics.families import ScipyFamily
 class Poisson(ScipyFamily):
     """The Poisson distribution."""
 
+    example = "poisson(2)"
+
     mean: Real = param("Mean.", at_least=0, at_most=1e18)
 
     def sample(self, rng: np.random.Generator, size: Shape) -> Array:

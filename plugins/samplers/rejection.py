@@ -29,6 +29,8 @@ class Rejection(Sampler):
     support. It reports `acceptance`, which is 1 / bound for a normalised density.
     """
 
+    example = "rejection(x**4 * (1 - x)**9, uniform)"
+
     density: Formula = param("The target's density or mass, of x. It need not be normalised.")
     proposal: Sampler = param("A sampler that knows its density.")
     bound: float | None = param(

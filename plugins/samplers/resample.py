@@ -22,6 +22,8 @@ from simexp.numerics.families import pick, probabilities
 class Resample(Sampler):
     """Draws from a finite population of values or rows."""
 
+    example = "resample([2, 3, 5, 7])"
+
     values: Array | dict[str, Array] = param("A list of values, a list of rows, or named columns.")
     replacement: bool = param(
         "Put each draw back. Otherwise none repeats in a data set.", default=True

@@ -16,6 +16,8 @@ _CHUNK = 8192
 class T(Sampler):
     """Student's t distribution."""
 
+    example = "t(df=5)"
+
     df: Real = param("Degrees of freedom.", above=0)
     loc: Real = param("Centre.", default=0.0)
     scale: Real = param("Scale, which is not the standard deviation.", default=1.0, above=0)

@@ -18,6 +18,8 @@ from simexp import (
 class Transform(Sampler):
     """A function of the draws of another sampler."""
 
+    example = "transform(normal, exp(x))"
+
     sampler: Sampler = param("Distribution of x.")
     function: Formula = param("A formula of x that gives a number.")
 

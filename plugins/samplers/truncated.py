@@ -30,6 +30,8 @@ class Truncated(Sampler):
     to a mass of 1e-300, and for a normal at any distance.
     """
 
+    example = "truncated(normal, low=1)"
+
     sampler: Sampler = param("A sampler that knows its distribution and quantile functions.")
     low: Real = param("Lower end, included.", default=-math.inf, infinite=True)
     high: Real = param("Upper end, included.", default=math.inf, infinite=True)

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import importlib.resources
 import os
 import re
 import textwrap
@@ -10,21 +9,12 @@ from collections.abc import Iterator, Mapping
 from importlib.resources.abc import Traversable
 
 from simexp.cli import console
+from simexp.config.gallery import gallery
 from simexp.core.blueprint import KINDS, Blueprint
 from simexp.core.errors import SimexpError, suggest
 from simexp.core.manual import parameter_facts
 from simexp.core.parameters import Parameter
 from simexp.core.registry import BUILT_IN, Registry, installed
-
-
-def gallery() -> dict[str, Traversable]:
-    files: dict[str, Traversable] = {}
-    for package in ("simexp.conf", *installed().config_packages):
-        folder = importlib.resources.files(package) / "experiment"
-        for file in folder.iterdir() if folder.is_dir() else ():
-            if file.name.endswith(".yaml"):
-                files.setdefault(file.name.removesuffix(".yaml"), file)
-    return dict(sorted(files.items()))
 
 
 def add_plugins_option(parser: console.Parser) -> None:
@@ -115,6 +105,9 @@ def _page(item: Blueprint) -> Iterator[str]:
             if paragraph.startswith(" ")
             else textwrap.fill(" ".join(paragraph.split()), console.width())
         )
+    if item.example:
+        yield ""
+        yield from _hanging("For example: ", item.example, 4)
     yield ""
     yield from _parameters(item.parameters) if item.parameters else ["It has no parameters."]
 

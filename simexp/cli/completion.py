@@ -12,10 +12,10 @@ from typing import Any, Literal
 from hydra._internal.core_plugins.bash_completion import BashCompletion
 from hydra.types import RunMode
 
-from simexp.cli.catalog import gallery
 from simexp.cli.main import COMMANDS
 from simexp.cli.quoting import quote_override
 from simexp.cli.studies import loader_for, parse
+from simexp.config.gallery import gallery
 from simexp.config.loader import study_tree
 from simexp.config.overrides import registry_for
 from simexp.config.schema import PARAMETERS

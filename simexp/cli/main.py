@@ -21,6 +21,8 @@ COMMANDS = {
     "summarize": "summaries:summarize",
     "list": "catalog:list_plugins",
     "show": "catalog:show",
+    "new-plugin": "authors:new_plugin",
+    "check-plugin": "authors:check_plugin",
 }
 USAGE = """\
 simexp: Monte Carlo experiments
@@ -35,6 +37,8 @@ simexp: Monte Carlo experiments
   simexp list [KIND]                         the plugins and the gallery
   simexp show NAME                           a plugin's parameters, an experiment,
                                              or the keys of a `config`
+  simexp new-plugin NAME --kind KIND         write a package to start from
+  simexp check-plugin NAME                   run the conformance checks
 
 A key is any parameter by its dotted path:
 

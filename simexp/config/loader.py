@@ -26,7 +26,7 @@ from simexp.config.overrides import Change, apply
 from simexp.config.schema import KEYS
 from simexp.config.sources import DEFAULT_CONFIG, STUDY_CONFIG, search_path
 from simexp.config.tree import DELETE
-from simexp.config.yaml_files import plain, read_study
+from simexp.config.yaml_files import plain
 from simexp.core.errors import ConfigError, suggest
 
 NO_FOLDER = "."
@@ -170,14 +170,9 @@ def short_errors() -> Iterator[None]:
         raise ConfigError("\n".join(lines[:4]), getattr(error, "override", "")) from None
 
 
-def compose(source: str | Path) -> tuple[str, dict[str, Any]]:
-    """The name and config of a gallery experiment or a study file."""
-    path = Path(source).expanduser()
+def compose(source: str | Path) -> dict[str, Any]:
+    """What a gallery experiment or a study file says, with its defaults list applied."""
     with short_errors():
-        if path.suffix.lower() in (".yaml", ".yml") or len(path.parts) > 1:
-            read_study(path)
-            config = Loader([str(path)]).compose_files(STUDY_CONFIG, [])
-            return path.stem, config
-        if not str(source).replace("-", "_").isidentifier():
-            raise ConfigError.about("experiment", str(source), "must be a name or a .yaml file")
-        return str(source), Loader().compose_files(DEFAULT_CONFIG, [f"experiment={source}"])
+        if isinstance(source, Path):
+            return Loader([str(source)]).compose_files(STUDY_CONFIG, [])
+        return Loader().compose_files(DEFAULT_CONFIG, [f"experiment={source}"])

@@ -5,7 +5,6 @@ from __future__ import annotations
 import os
 from collections.abc import Sequence
 from pathlib import Path
-from typing import Any
 
 from hydra._internal.core_plugins.file_config_source import FileConfigSource
 from hydra._internal.sources_registry import SourcesRegistry
@@ -15,6 +14,7 @@ from hydra.plugins.config_source import ConfigResult
 from omegaconf import OmegaConf
 from omegaconf.errors import OmegaConfBaseException
 
+from simexp.config.finding import rebased
 from simexp.config.yaml_files import read_study
 from simexp.core.errors import ConfigError
 from simexp.core.registry import installed
@@ -64,28 +64,6 @@ class StudySource(FileConfigSource):
             config=config,
             header=self._get_header_dict(text[:512]),
         )
-
-
-def rebased(content: dict[str, Any], folder: Path) -> dict[str, Any]:
-    """A study file's content, with its relative paths taken from the file's own folder."""
-
-    def absolute(value: Any) -> Any:
-        if isinstance(value, list):
-            return [absolute(item) for item in value]
-        if isinstance(value, str) and value.strip() and not value.startswith("${"):
-            return os.path.normpath(folder / os.path.expanduser(value))
-        return value
-
-    def walk(node: Any, path: str) -> Any:
-        if path.removeprefix("grid.") in ("plugins", "out", "data", "data.path") and not isinstance(
-            node, dict
-        ):
-            return absolute(node)
-        if isinstance(node, dict):
-            return {key: walk(item, f"{path}.{key}".lstrip(".")) for key, item in node.items()}
-        return node
-
-    return dict(walk(content, ""))
 
 
 def search_path(own: Sequence[str] = ()) -> ConfigSearchPath:

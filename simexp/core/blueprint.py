@@ -65,6 +65,10 @@ class Blueprint:
         text = inspect.cleandoc(self.target.__doc__ or "")
         return "" if text.startswith(f"{function_name(self.target)}(") else text
 
+    @property
+    def example(self) -> str:
+        return "" if self.is_function else str(self.target.example)
+
     @cached_property
     def parameters(self) -> dict[str, Parameter]:
         if self.is_function:

@@ -47,13 +47,19 @@ class Caller:
             }
         if self._on_data:
             data = copied(data) if self._raw else Formed(data)
-        if self.wants_rng:
-            return replicate_terms(self._entry(data, rng=rng, **self._context))
-        return replicate_terms(self._entry(data, **self._context))
+        return replicate_terms(self.call(data, rng))
 
-    def on_block(self, data: Any, size: int, keep: Array | None = None) -> dict[str, Any]:
+    def call(self, data: Any, rng: np.random.Generator | None) -> Any:
+        """The method's own output for one replicate, on the data itself and not a copy."""
+        if self.wants_rng:
+            return self._entry(data, rng=rng, **self._context)
+        return self._entry(data, **self._context)
+
+    def on_block(
+        self, data: Any, size: int, keep: Array | None = None, points: bool = False
+    ) -> dict[str, Any]:
         """term -> {field: array}, or term -> chart, for a method written for blocks."""
-        estimate = self.method.estimate_block  # type: ignore[attr-defined]
+        estimate = getattr(self.method, "point_block" if points else "estimate_block")
         pieces = []
         for rows, part in rectangles(data, keep):
             own = part if self._raw and isinstance(part, np.ndarray) else as_columns(part)

@@ -75,17 +75,20 @@ ELEMENTWISE: dict[str, Function] = {
 
 
 def _centred(x: Any) -> Any:
-    return x - x.mean(-1, keepdims=True)
+    return x - np.einsum("...i->...", x)[..., None] / x.shape[-1]
 
 
-def _standard_moment(x: Any, order: int) -> Any:
-    centred = _centred(x)
+def _shape(x: Any) -> tuple[Any, Any]:
+    """The skewness and the kurtosis."""
+    centred, n = _centred(x), x.shape[-1]
     squares = centred * centred
-    return (
-        _dot(squares, squares if order == 4 else centred)
-        / x.shape[-1]
-        / squares.mean(-1) ** (order / 2)
-    )
+    m2 = np.einsum("...i->...", squares) / n
+    return _dot(squares, centred) / n / m2**1.5, _dot(squares, squares) / n / m2**2
+
+
+def _bimodality(x: Any) -> Any:
+    skewness, kurtosis = _shape(x)
+    return (skewness**2 + 1) / kurtosis
 
 
 def _lagged_sum(x: Any, steps: Any) -> Any:
@@ -94,7 +97,8 @@ def _lagged_sum(x: Any, steps: Any) -> Any:
 
 
 def _corr(x: Any, y: Any) -> Any:
-    return _cov(x, y) / np.sqrt(_cov(x, x) * _cov(y, y))
+    x, y = _centred(x), _centred(y)
+    return _dot(x, y) / np.sqrt(_dot(x, x)) / np.sqrt(_dot(y, y))
 
 
 def _ks_distance(x: Any) -> Any:
@@ -115,9 +119,9 @@ REDUCING: dict[str, Function] = {
     "quantile": Function(lambda x, p: np.quantile(x, p, axis=-1), 2, 2),
     "cov": Function(_cov, 2, 2),
     "corr": Function(_corr, 2, 2),
-    "skewness": Function(lambda x: _standard_moment(x, 3)),
-    "kurtosis": Function(lambda x: _standard_moment(x, 4)),
-    "bimodality": Function(lambda x: (_standard_moment(x, 3) ** 2 + 1) / _standard_moment(x, 4)),
+    "skewness": Function(lambda x: _shape(x)[0]),
+    "kurtosis": Function(lambda x: _shape(x)[1]),
+    "bimodality": Function(_bimodality),
     "autocovariance": Function(lambda x, steps=1: _lagged_sum(x, steps) / x.shape[-1], 1, 2),
     "autocorrelation": Function(lambda x, steps=1: _lagged_sum(x, steps) / _lagged_sum(x, 0), 1, 2),
     "heteroskedasticity": Function(lambda e, z: e.shape[-1] * _corr(e * e, z) ** 2, 2, 2),

@@ -27,8 +27,14 @@ class Method(Plugin):
         """The true value of each term. Override it where that depends on the method."""
         return model.truth()
 
+    def validate_factors(self, factors: Sequence[str]) -> None:
+        """Override to refuse a grid that lacks what the method needs. Raise `ConfigError`."""
+
     def charts(self, rows: pd.DataFrame) -> Sequence[Chart]:
-        """Figures for the report, from this method's result rows over all cells."""
+        """Figures for the report, from this method's result rows over all cells.
+
+        Their captions are the run's `findings`, and are printed under its summary.
+        """
         return ()
 
     @property
@@ -49,6 +55,10 @@ class Estimator(Method):
     def estimate_block(self, data: Columns) -> Any:
         """The same for columns with a leading replicate axis, with arrays in place of numbers."""
         raise NotImplementedError
+
+    def point_block(self, data: Columns) -> Any:
+        """Override to give a block's estimates alone, where resampling can skip the rest."""
+        return self.estimate_block(data)
 
     def residuals(self, data: Columns, fit: Mapping[str, Array]) -> Array:
         """For checkers and cross-validation: a block's residuals, given each term's estimates."""

@@ -19,6 +19,8 @@ NUMBERS = ("estimate", "std_error", "conf_low", "conf_high", "p_value")
 TEXTS = ("error", "warning")
 UNNAMED_TERM = "estimate"
 UNNAMED_COLUMN = "x"
+P_MCSE = ".p_mcse"
+"""Ends the name of a term that holds the Monte Carlo error of another's p-value."""
 CHAIN_COLUMN = "mcmc_chain"
 """Marks rows as the draws of Markov chains, which are not independent."""
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, ClassVar, Self
 
@@ -46,11 +47,17 @@ class Plugin(Record):
     name: ClassVar[str]
     """The name in configs. It defaults to the class's name in snake case."""
 
+    example: ClassVar[str] = ""
+    """A call with typical parameters, for the docs and for `simexp check-plugin`."""
+    example_study: ClassVar[Mapping[str, Any]] = {}
+    """For a method that needs particular data: the `model` or `integral` to check it on."""
+
     def __init_subclass__(cls, **kwargs: Any) -> None:
         super().__init_subclass__(**kwargs)
         if "name" not in cls.__dict__:
             words = re.sub(r"(?<=[a-z0-9])(?=[A-Z])|(?<=[A-Z])(?=[A-Z][a-z])", "_", cls.__name__)
             cls.name = words.lower()
+        cls.example = cls.__dict__.get("example", "")
 
 
 class Notation:

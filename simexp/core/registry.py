@@ -51,6 +51,10 @@ class Registry:
                 )
         return Registry(tuple(index.values()), self.config_packages + other.config_packages)
 
+    def with_blueprint(self, blueprint: Blueprint) -> Registry:
+        """This registry with one more plugin, which hides any other of its name."""
+        return Registry((*self.blueprints, blueprint), self.config_packages)
+
     def with_files(self, paths: Iterable[str]) -> Registry:
         """This registry and the plugins of some local .py files."""
         registry = self
@@ -107,4 +111,7 @@ def _collect(source: Any, provider: str) -> Registry:
         for kind in KINDS
         for target in provided(f"simexp_{kind}s")
     ]
-    return Registry(tuple(blueprints), tuple(provided("simexp_configs")))
+    packages = tuple(provided("simexp_configs"))
+    for package in packages:
+        importlib.import_module(package)  # so that a wrong name is blamed on its provider
+    return Registry(tuple(blueprints), packages)

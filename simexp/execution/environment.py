@@ -39,6 +39,9 @@ def process_conditions() -> Iterator[None]:
     global _users
     with _lock:
         if not _users:
+            # Freeing one large array makes glibc keep freed memory of that size. Otherwise it
+            # hands each block's arrays back to the system, and page faults can double the time.
+            np.empty(2**21)
             _shared.enter_context(one_blas_thread())
             _shared.enter_context(_routed_warnings())
         _users += 1

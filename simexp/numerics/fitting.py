@@ -138,12 +138,14 @@ class Fitter:
                 raise ValueError(fields["error"])
         return terms
 
-    def many(self, block: Block, rng: np.random.Generator | None) -> dict[str, Columns]:
+    def many(
+        self, block: Block, rng: np.random.Generator | None, points: bool = False
+    ) -> dict[str, Columns]:
         """term -> field -> array. A data set on which the estimator fails gets NaN."""
         if self._caller.in_blocks:
             try:
                 terms = self._caller.on_block(
-                    self._as_given(block.data, True), block.size, block.keep
+                    self._as_given(block.data, True), block.size, block.keep, points
                 )
             except (StudyError, ShapeError):
                 raise
@@ -177,7 +179,7 @@ class Fitter:
         self, block: Block, terms: Sequence[str], rng: np.random.Generator | None
     ) -> Array:
         """(data sets, terms)."""
-        found, missing = self.many(block, rng), np.full(block.size, np.nan)
+        found, missing = self.many(block, rng, points=True), np.full(block.size, np.nan)
         return np.column_stack([found.get(term, {}).get("estimate", missing) for term in terms])
 
 

@@ -18,7 +18,7 @@ from simexp.core.parameters import param
 from simexp.core.plugin import Record
 from simexp.core.sampler import Sampler, Shape
 from simexp.numerics.families import open_uniforms, square_root
-from simexp.numerics.supplies import Supply
+from simexp.numerics.supplies import Points, Supply
 from simexp.numerics.variables import Variable, check_order, fitted_to
 
 DRAWS = 100_000
@@ -249,6 +249,23 @@ class Integral(Record):
                 )
             )
         return Drawn(values, np.asarray(sum(logs)) if logs else None)
+
+    def sample(self, rng: np.random.Generator, size: int, points: Array | None = None) -> Array:
+        """`size` values whose expectation is the integral: all that a simple integrator needs.
+
+        They come from `rng`, or from `points` of shape (size, `dimension`) in the unit cube.
+        """
+        self.check_proposal({})
+        values, log_weight = self.draw(Supply(rng, size) if points is None else Points(points))
+        h = self.integrand(values, size)
+        weight = self.volume * (1.0 if log_weight is None else np.exp(log_weight))
+        return weight * (np.exp(h) if self.log_function else h)
+
+    @cached_property
+    def dimension(self) -> int:
+        """How many uniforms a point takes."""
+        self.draw(probe := Supply(np.random.default_rng(0), 2))
+        return probe.dimension
 
     def integrand(self, values: Mapping[str, Any], size: int) -> Array:
         """`function`, or `log_function` if that was given."""

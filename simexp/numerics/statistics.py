@@ -8,9 +8,9 @@ from typing import Any, Self
 
 import numpy as np
 
-from simexp.core.convert import convert
 from simexp.core.datasets import (
     Formed,
+    as_block,
     column,
     rectangles,
     take,
@@ -19,12 +19,12 @@ from simexp.core.errors import ConfigError, StudyError
 from simexp.core.formula import Formula
 from simexp.core.formula_functions import REDUCING, after_lags
 from simexp.core.functions import function_name
-from simexp.core.methods import Estimator
 from simexp.core.outputs import Array, Columns
+from simexp.core.parameters import signature_of
 from simexp.core.plugin import Notation
 from simexp.core.registry import Registry
 from simexp.core.syntax import parse
-from simexp.numerics.fitting import Block, Fitter
+from simexp.numerics.fitting import Block
 from simexp.numerics.regressors import formula_inputs
 
 RESIDUAL = "residual"
@@ -42,7 +42,7 @@ class Statistic:
         self.written = written
         self.formula: Formula | None = None
         if callable(written):
-            self.label = function_name(written)
+            self.label, self._arguments = function_name(written), list(signature_of(written))
             return
         if not isinstance(written, str):
             raise ConfigError.about("", written, "must be a formula or a function")
@@ -56,7 +56,7 @@ class Statistic:
 
     @property
     def uses_residuals(self) -> bool:
-        return self.formula is not None and self.formula.uses(RESIDUAL)
+        return self.formula.uses(RESIDUAL) if self.formula else RESIDUAL in self._arguments
 
     def of(self, block: Block, like: Columns) -> Array:
         """A value for each data set in the block."""
@@ -80,25 +80,37 @@ class Statistic:
         return values
 
     def _by_function(self, block: Block, like: Columns) -> Array:
-        fitter = Fitter(convert(Estimator, self.written), like)
-        asked = RESIDUAL in block.data and not (
-            isinstance(like, Formed) and len(like) == 1 and like.like(like, True) is not like
-        )
-        data = {name: x for name, x in block.data.items() if name != RESIDUAL or asked}
-        if (
-            block.size == 1 and block.keep is None
-        ):  # a function that fails on the data should say so
-            found = {t: f.get("estimate") for t, f in fitter.one(take(data, 0), None).items()}
+        """A function gets the data set, in the form that it came in, and `residual` if it asks."""
+
+        def call(data: Columns, is_block: bool) -> Any:
+            columns = {name: np.array(x) for name, x in data.items() if name != RESIDUAL}
+            given = [like.like(columns, is_block) if isinstance(like, Formed) else columns]
+            if self.uses_residuals:
+                residual = column(data, RESIDUAL)
+                return (
+                    self.written(residual)
+                    if self._arguments[0] == RESIDUAL
+                    else self.written(*given, residual=residual)
+                )
+            return self.written(*given)
+
+        if hasattr(self.written, "simexp_block") and block.keep is None:
+            values = call(block.data, True)
         else:
-            found = {
-                t: f.get("estimate")
-                for t, f in fitter.many(block._replace(data=data), None).items()
-            }
-        if len(found) > 1:
-            raise StudyError(f"the statistic {self.label} must give one number")
-        return np.broadcast_to(
-            np.asarray(next(iter(found.values()), np.nan), dtype=float), block.size
-        )
+            rows = ((take(block.data, row), row) for row in range(block.size))
+            singles = (
+                data if block.keep is None else take(data, block.keep[row]) for data, row in rows
+            )
+            is_block = hasattr(self.written, "simexp_block")
+            values = [
+                call(as_block(data), True)[0] if is_block else call(data, False) for data in singles
+            ]
+        try:
+            return np.asarray(values, dtype=float).reshape(block.size)
+        except (TypeError, ValueError):
+            raise StudyError(
+                f"the statistic {self.label} must give one number for a data set"
+            ) from None
 
 
 class Statistics(Notation):

@@ -64,6 +64,11 @@ def _cell(factors: dict[str, Any], design: Design) -> Cell:
         if DIAGNOSTICS in methods:
             raise ConfigError(f"the label {DIAGNOSTICS!r} is taken by the model's diagnostics")
         methods[DIAGNOSTICS] = None
+    for label, method in design.methods.items():
+        try:
+            method.validate_factors(list(factors))
+        except ConfigError as error:
+            raise error.under(f"{method.kind}s.{label}") from None
     given = _given_truth(design)
     known = {label: _known_truth(label, method, model) for label, method in methods.items()}
     if design.integral:

@@ -27,7 +27,7 @@ from simexp.core.plugin import Notation, Plugin, Record
 
 _LIBRARY_FOLDERS = tuple({sysconfig.get_path(key) for key in ("stdlib", "platstdlib")})
 _MUTATORS = {"append", "add", "update", "extend", "setdefault", "pop", "clear", "insert"}
-_CLASS_NOISE = {"_parameters", "_abc_impl"}
+_CLASS_NOISE = {"_parameters", "_abc_impl", "example", "example_study"}
 
 
 def code_objects(value: Any) -> Iterator[Any]:

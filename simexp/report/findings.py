@@ -16,7 +16,9 @@ _FALSE_ALARMS = 0.01
 
 def findings(view: View) -> list[str]:
     sentences: list[str] = []
-    if not view.is_single_fit:
+    if view.is_single_fit:
+        sentences += _about_checks(view)
+    else:
         for estimand in view.main_estimands(4):
             sentences += _about(view, estimand)
         heavy = view.measures[view.measures["note"].fillna("").str.contains(r"heavy tails \(")]
@@ -25,6 +27,7 @@ def findings(view: View) -> list[str]:
                 f"The estimates of {_listed(heavy['method'])} have heavy tails. Their spread and "
                 "mean squared error cannot be trusted; their quantiles can."
             )
+    sentences += [c["caption"] for c in view.charts if c["cell"] is None and c["caption"]][:6]
     if failed := [trouble for trouble in view.troubles if trouble.kind != "warning"]:
         methods = _listed(pd.Series([trouble.method for trouble in failed]))
         sentences.append(
@@ -33,6 +36,29 @@ def findings(view: View) -> list[str]:
     if warned := [trouble for trouble in view.troubles if trouble.kind == "warning"]:
         sentences.append(f"{warned[0].method} warned: {warned[0].message}")
     return sentences
+
+
+def _about_checks(view: View) -> list[str]:
+    checkers = [
+        m for cell in view.rows.cells[:1] for m, r in cell.methods.items() if r["kind"] == "checker"
+    ]
+    if (
+        not checkers
+        or len(view.rows.cells) > 1
+        or (rows := view.rows.frame(checkers).dropna(subset="p_value")).empty
+    ):
+        return []
+    alpha, names = (
+        round(1 - view.level, 12),
+        rows["term"].where(~rows["term"].duplicated(keep=False), rows["method"]),
+    )
+    rejected = rows["p_value"] <= alpha
+    groups = {"Rejected": names[rejected], "Not rejected": names[~rejected]}
+    return [
+        f"{verdict} at the {alpha:.3g} level: {_listed(found)}."
+        for verdict, found in groups.items()
+        if len(found)
+    ]
 
 
 def _listed(names: pd.Series) -> str:

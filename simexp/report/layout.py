@@ -11,9 +11,9 @@ from typing import Any, NamedTuple
 
 import pandas as pd
 
-from simexp.core.outputs import UNNAMED_TERM
+from simexp.core.outputs import P_MCSE, UNNAMED_TERM
 from simexp.plan.cells import DIAGNOSTICS
-from simexp.report.text import printable, rounded
+from simexp.report.text import printable, rounded, with_error
 from simexp.summary.measures import MEASURES
 from simexp.summary.table import COLUMNS
 
@@ -125,6 +125,8 @@ def method_labels(summary: pd.DataFrame) -> dict[tuple[str, str], str]:
         .tolist()
     )
     terms = Counter(method for method, term in pairs if term)
+    if len({method for method, _ in pairs}) == 1 < len(pairs):
+        return {(m, t): t or m for m, t in pairs}
     plain = ("", "integral", UNNAMED_TERM)
     return {
         (m, t): f"{m}: {t}" if t not in plain and (terms[m] > 1 or m == DIAGNOSTICS) else m
@@ -160,7 +162,13 @@ def by_group(
         for key, group in groups_of(summary).items()
     ]
     return Table(
-        [*map(printable, factors), "method", *map(printable, measures)], rows, len(factors) + 1
+        [
+            *map(printable, factors),
+            "method" if any(v.startswith(m) for (m, _), v in labels.items()) else "term",
+            *map(printable, measures),
+        ],
+        rows,
+        len(factors) + 1,
     )
 
 
@@ -175,6 +183,7 @@ def sections(summary: pd.DataFrame) -> list[pd.DataFrame]:
 def first_groups(summary: pd.DataFrame, count: int) -> tuple[pd.DataFrame, int]:
     """The rows of the first `count` groups, and how many groups that leaves out."""
     keys = [*factors_of(summary), "method", "term"]
+    summary = summary[~summary["term"].fillna("").str.endswith(P_MCSE)]
     number = summary.groupby(keys, dropna=False, sort=False).ngroup()
     return summary[number < count], max(int(number.max()) + 1 - count, 0)
 
@@ -183,7 +192,13 @@ def coefficients(results: pd.DataFrame, notes: Footnotes) -> Table:
     """The rows of a run with one replicate, as a table of estimates."""
     factors = list(results.columns[: results.columns.get_loc("replicate")])
     columns: dict[str, list[Cell]] = {}
-    for record in results.to_dict("records"):
+    records = results.to_dict("records")
+    p_errors = {
+        (*(r[f] for f in factors), r["method"], r["term"].removesuffix(P_MCSE)): r["estimate"]
+        for r in records
+        if str(r["term"]).endswith(P_MCSE)
+    }
+    for record in (r for r in records if not str(r["term"]).endswith(P_MCSE)):
         se = record["std_error"]
         scale = se if se > 0 else (record["conf_high"] - record["conf_low"]) / 4
         low, high = (rounded(record[side], scale)[0] for side in ("conf_low", "conf_high"))
@@ -199,9 +214,16 @@ def coefficients(results: pd.DataFrame, notes: Footnotes) -> Table:
             "estimate": estimate,
             "std_error": rounded(se, se)[0],
             "interval": f"[{low}, {high}]" if low or high else "",
-            "p_value": "" if pd.isna(record["p_value"]) else f"{record['p_value']:.2g}",
+            "p_value": ""
+            if pd.isna(record["p_value"])
+            else f"{record['p_value']:.2g}"
+            if record["p_value"]
+            else "< 1e-300",
             "truth": "" if pd.isna(record["truth"]) else f"{record['truth']:.6g}",
         }
+        p_error = p_errors.get((*(record[f] for f in factors), record["method"], record["term"]))
+        if p_error is not None:
+            cells["p_value"] = with_error(record["p_value"], p_error)
         for name, cell in cells.items():
             columns.setdefault(name, []).append(Cell(cell, mark=mark if name == "estimate" else ""))
     labels = len(factors) + 2

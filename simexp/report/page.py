@@ -122,7 +122,12 @@ def _design(view: View) -> str:
 
     cells, rows = view.rows.cells, []
     for key in (*SUBJECT_KEYS, "generator"):
-        if specs := [cell.spec[key] for cell in cells if key in cell.spec]:
+        if key == "data" and (sets := view.manifest.get("data")):
+            sizes = (
+                f"{d['source']}: {d['rows']:,} rows of {', '.join(d['columns'])}" for d in sets
+            )
+            rows.append((key, shortened("; ".join(sizes), 400)))
+        elif specs := [cell.spec[key] for cell in cells if key in cell.spec]:
             rows.append((key, varied(specs)))
     for name in view.factors:
         levels = list(dict.fromkeys(map(printable, view.factors[name])))

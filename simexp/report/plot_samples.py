@@ -93,7 +93,15 @@ def _histograms(axes: Axes, samples: dict[int, Array], truths: set[float]) -> No
         share = f"{'up to ' * (len(samples) > 1)}{100 * max(beyond):.2g}%"
         text = f"{share} cut off;\nfull range\n{least:.3g} to {most:.3g}"
         axes.text(
-            1, 1, text, ha="right", va="top", fontsize=9, color=GREY, transform=axes.transAxes
+            1,
+            1,
+            text,
+            ha="right",
+            va="top",
+            fontsize=9,
+            color=GREY,
+            bbox={"color": "white", "alpha": 0.85, "pad": 1},
+            transform=axes.transAxes,
         )
 
 

@@ -83,7 +83,8 @@ def robust_range(ordered: Array) -> tuple[float, float]:
     )
     if q3 > q1:
         low, high = max(low, q1 - 3.5 * (q3 - q1)), min(high, q3 + 3.5 * (q3 - q1))
-    return low, high
+    trimmed = int(0.02 * ordered.size)  # at most 2% is cut from a side
+    return min(low, float(ordered[trimmed])), max(high, float(ordered[-1 - trimmed]))
 
 
 def widened(low: float, high: float, by: float = 0.04) -> tuple[float, float]:

@@ -11,12 +11,15 @@ import numpy as np
 import pandas as pd
 
 from simexp.core.identity import call_form
+from simexp.core.outputs import P_MCSE
 from simexp.report import layout
 from simexp.report.text import printable
 from simexp.store.rows import Rows, Series
 from simexp.summary.failures import Trouble, troubles
 from simexp.summary.sample import Sample
 from simexp.summary.stored import cell_positions, factor_frame
+
+_OF_TESTS = {"rejection_rate", "ci_width", "bias"}
 
 
 @dataclass(frozen=True)
@@ -88,6 +91,7 @@ class View:
     def estimands(self) -> list[Estimand]:
         """Those with a truth first, then tests, then the rest."""
         rows = self.measures.dropna(subset="term")
+        rows = rows[~rows["term"].str.endswith(P_MCSE)]
         has = rows.groupby(["method", "term"], sort=False)["measure"].agg(set).to_dict()
         terms = Counter(method for method, _ in has)
         groups: dict[str, list[tuple[str, str]]] = {}
@@ -101,6 +105,10 @@ class View:
                     self.sample(i, *members[0]).read("truth", slice(1)) for i in self.some_cells(20)
                 )
                 key = tuple(None if t is None else f"{t[0]:.9g}" for t in truths)
+            elif all(
+                terms[m] == 1 and has[m, t] & _OF_TESTS == {"rejection_rate"} for m, t in members
+            ):
+                key = "single tests"
             merged.setdefault(key, []).extend(members)
         found = []
         for members in merged.values():

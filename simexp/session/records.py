@@ -23,20 +23,20 @@ from simexp.store.files import FORMAT
 from simexp.store.rows import CellRecord, Rows
 
 
-def rows_for(cells: Sequence[Cell]) -> Rows:
+def rows_for(cells: Sequence[Cell], with_code: bool) -> Rows:
     """An empty index of rows, with each cell's identity and the fingerprints of its code."""
-    prints = Fingerprints()
+    fingerprint = Fingerprints().of if with_code else lambda *plugins: {}
     return Rows(
         CellRecord(
             id=position,
             factors=cell.factors,
             spec=cell.spec,
-            code=prints.of(cell.generator, cell.subject),
+            code=fingerprint(cell.generator, cell.subject),
             methods={
                 label: {
                     "kind": method.kind if method else "model",
                     "spec": cell.method_specs[label],
-                    "code": prints.of(method),
+                    "code": fingerprint(method),
                 }
                 for label, method in cell.methods.items()
             },

@@ -65,7 +65,7 @@ def choose(
         assert owner.path is not None
         owner._cells = cells_of(Study.read(stored_config(owner.path)[1]))
     cell = owner._cells[position] if position < len(owner._cells) else None
-    now = rows_for([cell]).cells[0] if cell else None
+    now = rows_for([cell], owner.path is not None).cells[0] if cell else None
     if cell is None or now is None or now.spec != record.spec or label not in now.methods:
         raise ConfigError(f"the config or data of {owner.path} have changed since it was run")
     if (now.code, now.methods[label]) != (record.code, record.methods[label]):

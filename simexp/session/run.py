@@ -53,6 +53,11 @@ class Run:
     def complete(self) -> bool:
         return bool(self.manifest["state"] == "complete")
 
+    @property
+    def findings(self) -> list[str]:
+        """What methods such as `sensitivity` concluded from all the cells."""
+        return [c["caption"] for c in self._charts if c["cell"] is None and c["caption"]]
+
     def replay(
         self, replicate: int, method: str | None = None, cell: Mapping[str, Any] | None = None
     ) -> Any:
@@ -82,7 +87,10 @@ class Run:
             table = terminal.coefficients_text(self.results, width)
         else:
             table = terminal.summary_text(self.summary, width)
-        return "\n".join([*terminal.wrapped(headline(self._rows, self.manifest), width), "", table])
+        found = [line for text in self.findings for line in ["", *terminal.wrapped(text, width)]]
+        return "\n".join(
+            [*terminal.wrapped(headline(self._rows, self.manifest), width), "", table, *found]
+        )
 
     def __repr__(self) -> str:
         return self._text()

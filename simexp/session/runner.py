@@ -35,12 +35,12 @@ HOPELESS_AFTER = 50
 
 
 class Runner:
-    def __init__(self, study: Study, name: str) -> None:
+    def __init__(self, study: Study, name: str, on_disk: bool = True) -> None:
         self.study, self.settings = study, study.settings
         self.cells: list[Cell] = cells_of(study)
         self.options = Options(self.settings.reference, self.settings.level, self.settings.measures)
         self._check_options()
-        self.rows = records.rows_for(self.cells)
+        self.rows = records.rows_for(self.cells, on_disk)
         self.manifest = records.manifest_for(study, self.cells, name)
         self.config = records.config_text(study)
         self.charts: list[dict[str, Any]] = []

@@ -1,0 +1,153 @@
+"""What the checkers that simulate from a fitted model share."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator
+from dataclasses import KW_ONLY, dataclass
+from typing import Literal
+
+import numpy as np
+
+import simexp
+from simexp import (
+    Array,
+    Chart,
+    Checker,
+    Columns,
+    Estimate,
+    Estimator,
+    Formula,
+    Layer,
+    Model,
+    StudyError,
+    param,
+)
+from simexp.numerics.fitting import (
+    INNER_MODEL,
+    Block,
+    Fitter,
+    fitted_model,
+    joined,
+    point_estimates,
+    simulate,
+    warnings_of,
+)
+from simexp.numerics.statistics import RESIDUAL
+
+Alternative = Literal["two_sided", "greater", "less"]
+MODEL = "The model to simulate; by default the estimator's own, or else the study's."
+
+
+def chosen_model(own: Model | None, estimator: Estimator | None, study: Model | None) -> Model:
+    inner = estimator.arguments().get("model") if estimator else None
+    model = own or (inner if isinstance(inner, Model) else study)
+    if model is None:
+        raise StudyError("needs a `model` to simulate from")
+    return model
+
+
+@dataclass(frozen=True)
+class FromTheFit(Checker):
+    estimator: Estimator = param("Fits the model.")
+    _: KW_ONLY
+    model: Model | None = param(MODEL, default=None, **INNER_MODEL)
+    parameters: dict[str, Formula] = param(
+        "The model's parameters that are not terms: name -> formula of the terms.", default={}
+    )
+    simulations: int = param(
+        "Data sets simulated at the fit.", default=999, at_least=19, at_most=1e8
+    )
+
+
+class Fitted:
+    """A model fitted to the data, and the data sets simulated from it."""
+
+    def __init__(
+        self, checker: FromTheFit, data: Columns, study: Model | None, rng: np.random.Generator
+    ) -> None:
+        self._checker, self._data, self._rng = checker, data, rng
+        self.fitter = Fitter(checker.estimator, data)
+        self.fit = self.fitter.one(data, rng)
+        self.estimates = point_estimates(self.fit)
+        model = chosen_model(checker.model, checker.estimator, study)
+        self.model, unused = fitted_model(model, data, self.estimates, checker.parameters)
+        self._warnings = [*warnings_of(self.fit), unused]
+
+    def blocks(self) -> Iterator[Block]:
+        return simulate(self.model, self._rng, self._checker.simulations, self._data)
+
+    def refit(self, block: Block) -> Array:
+        return self.fitter.estimates(block, list(self.estimates), self._rng)
+
+    def with_residuals(self, block: Block, refits: Array) -> Block:
+        fit = dict(zip(self.estimates, refits.T, strict=True))
+        residuals = self._checker.estimator.residuals(block.data, fit)
+        return block._replace(data={**block.data, RESIDUAL: residuals})
+
+    def observed(self, residuals: bool) -> Block:
+        block = Block.of(self._data)
+        return (
+            self.with_residuals(block, np.array([list(self.estimates.values())]))
+            if residuals
+            else block
+        )
+
+    def warning(self, usable: int, *others: str | None) -> str | None:
+        """Raises if most simulations were lost, since the rest may then be anything but typical."""
+        total = self._checker.simulations
+        lost = (
+            f"{total - usable} of {total} simulations failed "
+            f"({self.fitter.last_failure or 'not finite'})"
+        )
+        if usable < total / 2:
+            raise ValueError(lost)
+        return joined(*others, lost if usable < total else None, *self._warnings)
+
+
+def monte_carlo_test(
+    name: str, value: float, reference: Array, alternative: Alternative, warning: str | None
+) -> dict[str, Estimate]:
+    """p = (1 + count) / (B + 1), with ties counted, and the p-value's own standard error."""
+    slack, total = 1e-9 * np.abs(reference).max(), reference.size + 1
+    tails = {
+        "greater": (1 + (reference >= value - slack).sum()) / total,
+        "less": (1 + (reference <= value + slack).sum()) / total,
+    }
+    tail, sides = (
+        (min(tails.values()), 2) if alternative == "two_sided" else (tails[alternative], 1)
+    )
+    return p_value_terms(
+        name,
+        value,
+        min(sides * tail, 1),
+        sides * math.sqrt(tail * (1 - tail) / reference.size),
+        warning,
+    )
+
+
+def p_value_terms(
+    name: str, value: float, p_value: float, mcse: float, warning: str | None
+) -> dict[str, Estimate]:
+    return {
+        name: Estimate(value, p_value=p_value, warning=warning),
+        name + simexp.P_MCSE: Estimate(mcse),
+    }
+
+
+def reference_chart(name: str, test: Estimate, reference: Array) -> Chart:
+    low, high = np.quantile(reference, [0.025, 0.975])
+    verdict = (
+        "the model does not reproduce it"
+        if test.p_value <= 0.05
+        else "it gives no evidence against the model"
+    )
+    caption = (
+        f"{name} is {test.estimate:.4g} in the data, and from {low:.3g} to {high:.3g} in 95% of "
+        f"simulations: {verdict} (p = {test.p_value:.2g})."
+    )
+    layers = [
+        Layer("histogram", reference, label="simulated", muted=True),
+        Layer("vline", test.estimate, label="data"),
+    ]
+    return Chart(name, layers, name, "density", caption)

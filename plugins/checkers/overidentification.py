@@ -1,0 +1,96 @@
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import KW_ONLY, dataclass
+from typing import Any, ClassVar
+
+import numpy as np
+
+from simexp import (
+    Array,
+    Columns,
+    Estimate,
+    Model,
+    StudyError,
+    Terms,
+    param,
+)
+from simexp.numerics.statistics import Statistics
+from simexp.plugins.checkers._from_the_fit import (
+    Fitted,
+    FromTheFit,
+    monte_carlo_test,
+    reference_chart,
+)
+
+DISTANCE = "overidentification"
+
+
+@dataclass(frozen=True)
+class Overidentification(FromTheFit):
+    """Tests the distance that a moment fit leaves, by chi-squared and by refitting simulations.
+
+    Each held-out moment is compared with its simulated values, less the part of those that the
+    refitted parameters explain. Without that, a moment near the fitted ones would never reject.
+    """
+
+    example = "overidentification(ma1_closed_form, [autocovariance(2)])"
+    example_study: ClassVar[Mapping[str, Any]] = {"model": "arma(200, ma=[0.3])"}
+
+    held_out: Statistics = param("Moments that the fit did not use.", default=[])
+    _: KW_ONLY
+    simulations: int = param(
+        "Data sets simulated at the fit, and refitted.", default=99, at_least=19, at_most=1e8
+    )
+
+    def check(self, data: Columns, model: Model | None, rng: np.random.Generator) -> Terms:
+        fitted = Fitted(self, data, model, rng)
+        distance = fitted.fit.get(DISTANCE)
+        if distance is None and not self.held_out:
+            raise StudyError("needs a fit with more moments than parameters, or `held_out` moments")
+        refits, distances, held = [], [], []
+        for block in fitted.blocks():
+            found = fitted.fitter.estimates(block, [*fitted.estimates, DISTANCE], rng)
+            refits.append(found[:, :-1])
+            distances.append(found[:, -1])
+            held += [self.held_out.of(block, data)] if self.held_out else []
+
+        terms: dict[str, Any] = {}
+
+        def test(name: str, value: float, reference: Array, alternative: Any) -> None:
+            terms.update(
+                monte_carlo_test(
+                    name, value, reference, alternative, fitted.warning(reference.size)
+                )
+            )
+            terms[f"chart of {name}"] = reference_chart(name, terms[name], reference)
+
+        if distance is not None:
+            terms["chi_squared"] = Estimate(
+                distance["estimate"], p_value=distance["p_value"], warning=distance.get("warning")
+            )
+            simulated = np.concatenate(distances)
+            test("distance", distance["estimate"], simulated[np.isfinite(simulated)], "greater")
+        if self.held_out:
+            shifts = np.concatenate(refits) - list(fitted.estimates.values())
+            for name, value, moments in zip(
+                self.held_out.items,
+                self.held_out.observed(data),
+                np.concatenate(held).T,
+                strict=True,
+            ):
+                usable = np.isfinite(moments + shifts.sum(axis=1))
+                fitted.warning(int(usable.sum()))
+                test(name, value, _adjusted(moments[usable], shifts[usable]), "two_sided")
+        return terms
+
+
+def _adjusted(moments: Array, shifts: Array) -> Array:
+    """The moments as they would be had each refit come out where the data's fit did."""
+    x = np.column_stack([np.ones(len(shifts)), shifts / (shifts.std(axis=0) + 1e-300)])
+    solver = np.linalg.pinv(x)
+    coefficients = solver @ moments
+    free = np.maximum(1 - np.einsum("ij,ji->i", x, solver), 1e-9)
+    return coefficients[0] + (moments - x @ coefficients) * np.sqrt(
+        (1 + solver[0] @ solver[0]) / free
+    )

@@ -1,0 +1,91 @@
+from __future__ import annotations
+
+import dataclasses
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from simexp import (
+    Chart,
+    Checker,
+    Columns,
+    Estimator,
+    Layer,
+    Model,
+    StudyError,
+    Terms,
+    param,
+)
+from simexp.numerics.fitting import INNER_MODEL, Fitter, fitted_model, point_estimates
+from simexp.numerics.performance import mean_test, trials
+from simexp.plugins.checkers._from_the_fit import chosen_model
+
+
+@dataclass(frozen=True)
+class ParameterRecovery(Checker):
+    """Simulates at known parameters, refits, and tests each term's bias and coverage.
+
+    Its terms are `TERM.bias` and `TERM.coverage`. The simulated data sets have the size and the
+    covariates of the data.
+    """
+
+    example = "parameter_recovery(mean)"
+
+    estimator: Estimator = param("The estimator to test.")
+    model: Model | None = param(
+        "The model; by default the study's, or else the estimator's own.",
+        default=None,
+        **INNER_MODEL,
+    )
+    at_fit: bool = param(
+        "Simulate at the fit to the data, not at the model's own parameters.", default=False
+    )
+    true_values: dict[str, float] = param(
+        "Term -> truth, where the model does not know it.", default={}
+    )
+    simulations: int = param("Data sets to simulate.", default=500, at_least=20, at_most=1e8)
+    level: float = param("The coverage that the intervals claim.", default=0.95, above=0, below=1)
+
+    def check(self, data: Columns, model: Model | None, rng: np.random.Generator) -> Terms:
+        fitter, known = (
+            Fitter(self.estimator, data),
+            chosen_model(self.model or model, self.estimator, None),
+        )
+        if self.at_fit:
+            known = fitted_model(known, data, point_estimates(fitter.one(data, rng)), {})[0]
+        elif known is not model:
+            known = known.given(data)
+        found = trials(fitter, known, self.true_values, self.simulations, rng, data, self.level)
+        if not found:
+            raise ValueError(f"every fit failed: {fitter.last_failure}")
+        terms: dict[str, Any] = {}
+        for term, (errors, covers, _) in found.items():
+            if (usable := int(np.isfinite(errors).sum())) < 2:
+                continue
+            lost = (
+                f"{errors.size - usable} of {errors.size} fits failed "
+                f"({fitter.last_failure or 'not finite'})"
+            )
+            tests = {"bias": mean_test(errors, 0, False)}
+            tests |= (
+                {"coverage": mean_test(covers, self.level, True)}
+                if np.isfinite(covers).sum() > 1
+                else {}
+            )
+            for name, test in tests.items():
+                terms[f"{term}.{name}"] = dataclasses.replace(
+                    test, warning=lost if usable < errors.size else None
+                )
+            caption = "; ".join(
+                f"{name} {t.estimate:.3g} (p = {t.p_value:.2g})" for name, t in tests.items()
+            )
+            layers = [Layer("histogram", errors, muted=True), Layer("vline", 0, label="truth")]
+            terms[f"chart of {term}"] = Chart(
+                term, layers, "estimate - truth", "density", f"{term}: {caption}."
+            )
+        if not terms:
+            raise StudyError(
+                f"the model knows the truth of none of {', '.join(found)}; give `true_values`"
+            )
+        return terms

@@ -1,0 +1,18 @@
+"""The experiments that simexp and installed packages provide."""
+
+from __future__ import annotations
+
+import importlib.resources
+from importlib.resources.abc import Traversable
+
+from simexp.core.registry import installed
+
+
+def gallery() -> dict[str, Traversable]:
+    files: dict[str, Traversable] = {}
+    for package in ("simexp.conf", *installed().config_packages):
+        folder = importlib.resources.files(package) / "experiment"
+        for file in folder.iterdir() if folder.is_dir() else ():
+            if file.name.endswith(".yaml"):
+                files.setdefault(file.name.removesuffix(".yaml"), file)
+    return dict(sorted(files.items()))

@@ -1,0 +1,87 @@
+"""Finding a plugin, giving it something to work on, and running its kind's checks."""
+
+from __future__ import annotations
+
+import warnings
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+from simexp.config.overrides import registry_for
+from simexp.config.schema import METHOD_KEYS, SUBJECT_KEYS
+from simexp.config.study import Study
+from simexp.conformance.methods import method_checks
+from simexp.conformance.sources import generator_checks, model_checks, sampler_checks
+from simexp.conformance.verdicts import Check, Verdict, global_state_kept, judge
+from simexp.core.blueprint import KINDS
+from simexp.core.convert import convert, read_plugin
+from simexp.core.errors import ConfigError, SimexpError, suggest
+from simexp.core.methods import Method
+from simexp.core.registry import Registry
+from simexp.core.syntax import parse_call
+from simexp.plan.cells import cells_of
+
+_MODEL = {"model": "iid(50)"}
+_INTEGRAL = {
+    "integral": {
+        "function": "exp(x)",
+        "variables": {"x": "uniform"},
+        "exact": "e - 1",
+        "draws": 512,
+    }
+}
+
+
+def examine(
+    written: Any, kind: str | None, study: Mapping[str, Any]
+) -> Iterator[tuple[str, list[Verdict]]]:
+    """A title and the verdicts, for each kind of plugin that goes by this name."""
+    registry = registry_for(study)
+    for own_kind in [kind] if kind else _kinds(written, registry):
+        if own_kind not in KINDS:
+            raise ConfigError.about("kind", own_kind, f"no such kind; {suggest(own_kind, KINDS)}")
+        blueprint, given = read_plugin(own_kind, written, registry)
+        if not given and blueprint.example:
+            given = read_plugin(own_kind, blueprint.example, registry.with_blueprint(blueprint))[1]
+        try:
+            plugin = convert(KINDS[own_kind], {"name": blueprint.target, **given}, registry)
+        except ConfigError as error:
+            raise SimexpError(
+                f"{error}; check it as a call, such as "
+                f"'{blueprint.name}({error.key or 'key'}=...)', or give the class an "
+                "`example`"
+            ) from None
+        with warnings.catch_warnings(), global_state_kept():
+            warnings.simplefilter("ignore")
+            checks = _checks(plugin, study)
+            verdicts = [judge(*next(checks))]
+            verdicts += [] if verdicts[0].problem else [judge(*check) for check in checks]
+        yield f"{blueprint.name} ({own_kind})", verdicts
+
+
+def _kinds(written: Any, registry: Registry) -> list[str]:
+    target = written.get("name") if isinstance(written, Mapping) else written
+    if isinstance(target, str):
+        name = parse_call(target)[0]
+        if kinds := [item.kind for item in registry.blueprints if item.name == name]:
+            return kinds
+        raise SimexpError(
+            f"no plugin is named {name!r}; {suggest(name, [b.name for b in registry.blueprints])}"
+        )
+    if kind := getattr(target, "kind", None):
+        return [kind]
+    raise ConfigError("is needed for a plain function", "kind")
+
+
+def _checks(plugin: Any, study: Mapping[str, Any]) -> Iterator[Check]:
+    if not isinstance(plugin, Method):
+        by_kind: dict[str, Any] = {
+            "generator": generator_checks,
+            "sampler": sampler_checks,
+            "model": model_checks,
+        }
+        return by_kind[plugin.kind](plugin)
+    config = {key: value for key, value in study.items() if key not in (*METHOD_KEYS, "reference")}
+    if not any(config.get(key) is not None for key in SUBJECT_KEYS):
+        config |= plugin.example_study or (_INTEGRAL if plugin.kind == "integrator" else _MODEL)
+    cell = cells_of(Study.read({**config, f"{plugin.kind}s": {plugin.name: plugin}}))[0]
+    return method_checks(plugin, cell, plugin.name)
