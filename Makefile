@@ -3,7 +3,7 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 EXTRAS := dev,datasets,dask,slurm,joblib-launcher
 
-.PHONY: run test lint bench clean
+.PHONY: run test lint docs bench clean
 
 run: $(VENV)/.installed
 	$(BIN)/simexp experiment=t2_mean
@@ -15,6 +15,9 @@ lint: $(VENV)/.installed
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	.ci/static $(BIN)
+
+docs: $(VENV)/.installed
+	$(BIN)/python docs/generate.py $(ARGS)
 
 bench: $(VENV)/.installed
 	$(BIN)/pip install -q -e '.[bench]'

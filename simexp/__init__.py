@@ -19,7 +19,17 @@ from simexp.core.functions import block
 from simexp.core.hooks import hookimpl
 from simexp.core.methods import Checker, Estimator, Integrator
 from simexp.core.model import Model
-from simexp.core.outputs import P_MCSE, Array, Columns, Estimate, Real, Simulated, Terms, flag
+from simexp.core.outputs import (
+    P_MCSE,
+    Array,
+    Columns,
+    Estimate,
+    Real,
+    Simulated,
+    Terms,
+    flag,
+    joined,
+)
 from simexp.core.parameters import param
 from simexp.core.plugin import Record
 from simexp.core.sampler import Generator, Moments, Sampler, Shape
@@ -86,6 +96,7 @@ __all__ = [
     "flag",
     "hookimpl",
     "integrate",
+    "joined",
     "load",
     "param",
     "run",

@@ -21,6 +21,7 @@ from simexp import (
     Layer,
     Model,
     StudyError,
+    joined,
     param,
 )
 from simexp.numerics.fitting import (
@@ -28,7 +29,6 @@ from simexp.numerics.fitting import (
     Block,
     Fitter,
     fitted_model,
-    joined,
     point_estimates,
     simulate,
     warnings_of,

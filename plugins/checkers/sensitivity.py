@@ -22,6 +22,7 @@ from simexp import (
     suggest,
 )
 from simexp.numerics.fitting import Fitter
+from simexp.numerics.student import covers, own_or_normal
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -85,13 +86,12 @@ class Sensitivity(Checker):
         rows = rows[rows["term"].isin(self.terms)] if self.terms else rows
         if rows.empty:
             raise StudyError("no term to watch has a truth")
-        half = 1.959964 * rows["std_error"]
-        low, high = (
-            rows["conf_low"].fillna(rows["estimate"] - half),
-            rows["conf_high"].fillna(rows["estimate"] + half),
+        bounds = own_or_normal(
+            *(rows[name] for name in ("estimate", "std_error", "conf_low", "conf_high"))
         )
-        covers = ((low <= rows["truth"]) & (rows["truth"] <= high)).astype(float).where(low.notna())
-        rows = rows.assign(bias=rows["estimate"] - rows["truth"], coverage=covers)
+        rows = rows.assign(
+            bias=rows["estimate"] - rows["truth"], coverage=covers(*bounds, rows["truth"])
+        )
         limits = {
             "bias": self.bias and (-self.bias, self.bias),
             "coverage": self.coverage and (self.coverage, math.inf),

@@ -16,7 +16,14 @@ from simexp import (
     Terms,
     param,
 )
-from simexp.numerics.distance import Problem, Solution, Weights, quadratic_terms, weighting
+from simexp.numerics.distance import (
+    Problem,
+    Solution,
+    Weights,
+    quadratic_terms,
+    require_enough,
+    weighting,
+)
 from simexp.numerics.fitting import Block, FixedDraws, rows_in
 from simexp.numerics.free import Space
 from simexp.numerics.resampling import resample_rows
@@ -57,10 +64,7 @@ class Matching(Simulating):
     def estimate(self, data: Columns, rng: np.random.Generator) -> Terms:
         observed, summarise = self.summaries(data, rng)
         space, fixed, simulator = Space(self.parameters), FixedDraws(rng), self.simulator(data)
-        if len(observed) < len(space.names):
-            raise StudyError(
-                f"too few moments: {len(observed)} cannot identify {len(space.names)} parameters"
-            )
+        require_enough(len(observed), len(space.names), StudyError)
 
         def simulated(theta: Array, count: int, rng: np.random.Generator) -> Array:
             return stacked(map(summarise, simulator(theta, count, rng)), count, len(observed))

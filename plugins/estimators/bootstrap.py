@@ -16,6 +16,7 @@ from simexp import (
     Formula,
     Model,
     Terms,
+    joined,
     param,
 )
 from simexp.numerics.fitting import (
@@ -23,7 +24,6 @@ from simexp.numerics.fitting import (
     Block,
     Fitter,
     fitted_model,
-    joined,
     point_estimates,
     rows_in,
     simulate,

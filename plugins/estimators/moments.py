@@ -17,7 +17,7 @@ from simexp import (
     Terms,
     param,
 )
-from simexp.numerics.distance import Problem, Weights, weighting
+from simexp.numerics.distance import Problem, Weights, require_enough, weighting
 from simexp.numerics.fitting import rows_in
 from simexp.numerics.free import Free, Space, true_values
 from simexp.numerics.regressors import formula_inputs
@@ -48,7 +48,7 @@ class MethodOfMoments(Estimator):
         if not self.parameters or not self.conditions:
             raise ConfigError("needs `conditions` and `parameters`")
         if not any(callable(condition.source) for condition in self.conditions):
-            _require_enough(len(self.conditions), len(self.parameters), ConfigError)
+            require_enough(len(self.conditions), len(self.parameters), ConfigError)
         for name in self.parameters:
             if not any(condition.uses(name) for condition in self.conditions):
                 raise ConfigError("is in none of the conditions", f"parameters.{name}")
@@ -71,7 +71,7 @@ class MethodOfMoments(Estimator):
             return np.column_stack(values)
 
         at_start = contributions(space.start)
-        _require_enough(at_start.shape[1], len(space.names), StudyError)
+        require_enough(at_start.shape[1], len(space.names), StudyError)
         usable = np.asarray(np.isfinite(at_start).all(axis=1))
         lacking = any(np.isnan(x).any() for x in data.values() if x.dtype.kind == "f")
         if not usable.any() or not (lacking or usable[usable.argmax() :].all()):  # lags leave gaps
@@ -106,8 +106,3 @@ class MethodOfMoments(Estimator):
 
     def truth(self, model: Model) -> Mapping[str, float]:
         return true_values(model, self.parameters)
-
-
-def _require_enough(conditions: int, parameters: int, kind: type[Exception]) -> None:
-    if conditions < parameters:
-        raise kind(f"too few moments: {conditions} cannot identify {parameters} parameters")

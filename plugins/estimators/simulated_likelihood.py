@@ -85,7 +85,7 @@ class SimulatedLikelihood(OnRegressors):
             return (noise < (signed @ beta)[:, None]).mean(axis=1)
 
         found = maximise(
-            lambda beta: np.log(np.maximum(shares(beta), 0.5 / self.draws)), space, smooth=False
+            lambda beta: np.log(np.maximum(shares(beta), 0.5 / self.draws)), space, "steps"
         )
         # A step function has no curvature of its own, so use the exact probit's at this fit.
         index = x @ found.theta
@@ -131,7 +131,8 @@ class SimulatedLikelihood(OnRegressors):
                 )
             return np.log(found.reshape(n, -1).mean(axis=1))
 
-        found = maximise(each, space, smooth := self.simulator == "smooth")
+        smooth = self.simulator == "smooth"
+        found = maximise(each, space, "smooth" if smooth else "steps")
         return found.terms(
             space,
             sandwich(each, space, found) if smooth else found.covariance * (1 + 1 / self.draws),

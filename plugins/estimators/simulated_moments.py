@@ -12,6 +12,7 @@ from simexp import (
     ConfigError,
     param,
 )
+from simexp.numerics.distance import require_enough
 from simexp.numerics.statistics import Statistics
 from simexp.plugins.estimators._matching import Matching, Summarise
 
@@ -34,12 +35,7 @@ class SimulatedMoments(Matching):
 
     def validate(self) -> None:
         super().validate()
-        if len(self.moments) < len(self.parameters):
-            raise ConfigError(
-                f"too few moments: {len(self.moments)} cannot identify "
-                f"{len(self.parameters)} parameters",
-                "moments",
-            )
+        require_enough(len(self.moments), len(self.parameters), ConfigError)
 
     def summaries(self, data: Columns, rng: np.random.Generator) -> tuple[Array, Summarise]:
         return self.moments.observed(data), lambda block: self.moments.of(block, data)

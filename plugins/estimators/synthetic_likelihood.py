@@ -31,7 +31,9 @@ class SyntheticLikelihood(Simulating):
         "Data sets at each parameter, with draws that stay fixed.", default=200, at_least=10
     )
     smooth: bool = param(
-        "Whether the summaries are smooth in the parameters; counts are not.", default=True
+        "Whether the summaries are smooth in the parameters; counts are not. If not, give "
+        "finite bounds, which are searched throughout.",
+        default=True,
     )
 
     def validate(self) -> None:
@@ -58,7 +60,7 @@ class SyntheticLikelihood(Simulating):
                 return -np.inf
             return -z @ z / 2 - np.log(np.diag(root) * math.sqrt(2 * math.pi)).sum()
 
-        found = maximise(log_likelihood, space, self.smooth)
+        found = maximise(log_likelihood, space, "smooth" if self.smooth else "noisy", rng)
         # The simulated mean adds 1/s; an inverted sample covariance overstates the precision.
         s, k = self.simulations, len(observed)
         return found.terms(space, found.covariance * (1 + 1 / s) * (s - 1) / (s - k - 2))

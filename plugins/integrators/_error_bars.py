@@ -14,6 +14,7 @@ from simexp import (
     Array,
     Estimate,
     Integral,
+    joined,
 )
 from simexp.numerics.student import t_critical
 from simexp.numerics.tails import pareto_shape
@@ -155,9 +156,7 @@ def to_tolerance(integral: Integral, once: Callable[[int], dict[str, Any]]) -> d
             warning = f"the tolerance was not met within the cap of {integral.budget:,} draws"
             return {
                 **terms,
-                name: dataclasses.replace(
-                    found, warning="; ".join(filter(None, (found.warning, warning)))
-                ),
+                name: dataclasses.replace(found, warning=joined(found.warning, warning)),
             }
         size = int(
             size * (min(max(1.3 * (half / allowed) ** 2, 2), 16) if half < 4 * allowed else 16)

@@ -18,9 +18,8 @@ from simexp import (
     Model,
     param,
 )
+from simexp.numerics.regressors import INTERCEPT
 from simexp.numerics.variables import Variable, check_order, draw_all
-
-INTERCEPT = "intercept"
 
 
 @dataclass(frozen=True)

@@ -11,7 +11,8 @@ from simexp import (
     Sampler,
     param,
 )
-from simexp.plugins.models._linear import INTERCEPT, Linear
+from simexp.numerics.regressors import INTERCEPT
+from simexp.plugins.models._linear import Linear
 
 
 @dataclass(frozen=True)

@@ -16,6 +16,7 @@ from simexp.core.methods import Estimator, Method
 from simexp.core.outputs import NUMBERS
 from simexp.core.results import replicate_terms
 from simexp.execution.replay import rebuild
+from simexp.numerics.student import own_or_normal
 from simexp.plan.cells import Cell
 
 _INTEGRALS = 200
@@ -97,7 +98,7 @@ def method_checks(method: Method, cell: Cell, label: str) -> Iterator[Check]:
                             "along axis 1, and let no replicate depend on another."
                         )
 
-    def covers() -> None:
+    def error_bar_covers() -> None:
         truth = {**cell.known_truth[label], **cell.given_truth}
         runs = [act(method, seed) for seed in range(_INTEGRALS)]
         terms = [term for term in truth if (term, "estimate") in runs[0]]
@@ -109,11 +110,8 @@ def method_checks(method: Method, cell: Cell, label: str) -> Iterator[Check]:
             x, s, low, high = (
                 np.array([run.get((term, k), np.nan) for run in runs]) for k in NUMBERS[:4]
             )
-            low, high = (
-                np.where(np.isnan(low), x - 1.96 * s, low),
-                np.where(np.isnan(high), x + 1.96 * s, high),
-            )
-            hits = int(((low <= truth[term]) & (truth[term] <= high)).sum())
+            low, high = own_or_normal(x, s, low, high)
+            hits = int(np.nansum(covers(low, high, truth[term])))
             if scipy.stats.binom.cdf(hits, _INTEGRALS, 0.95) < ALARM:
                 raise Flaw(
                     f"its 95% interval covered {hits} times in {_INTEGRALS}. Look for bias, "
@@ -130,7 +128,7 @@ def method_checks(method: Method, cell: Cell, label: str) -> Iterator[Check]:
     yield "its results have the right form", has_shape
     yield from common_checks(method, act, method.kind == "integrator" and Caller(method).wants_rng)
     if method.kind == "integrator":
-        yield "its error bar covers", covers
+        yield "its error bar covers", error_bar_covers
     else:
         yield "it leaves its input unchanged", leaves_input
     if method.in_blocks:

@@ -65,3 +65,8 @@ def flag(condition: Any, message: str) -> Array | None:
     if not np.any(condition):
         return None
     return np.where(condition, np.array(message, dtype=object), np.array(None, dtype=object))
+
+
+def joined(*warnings: str | None) -> str | None:
+    """Several warnings as one."""
+    return "; ".join(dict.fromkeys(filter(None, warnings))) or None

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from simexp.core.charts import Chart
-from simexp.core.outputs import NUMBERS, TEXTS, Array, Columns
+from simexp.core.outputs import NUMBERS, TEXTS, Array, Columns, joined
 from simexp.core.results import blank
 
 Term = str | None
@@ -132,7 +132,3 @@ def concatenate(chunks: list[Columns]) -> Columns:
         )
         for name in set().union(*chunks)
     }
-
-
-def joined(first: str | None, second: str | None) -> str | None:
-    return f"{first}; {second}" if first and second else first or second

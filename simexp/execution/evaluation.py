@@ -13,9 +13,9 @@ from simexp.core.calling import Caller
 from simexp.core.charts import Chart
 from simexp.core.datasets import replicate_of
 from simexp.core.errors import ShapeError, StudyError, describe
-from simexp.core.outputs import Simulated
+from simexp.core.outputs import Simulated, joined
 from simexp.core.results import block_terms, replicate_terms
-from simexp.execution.batch import Batch, Collector, joined
+from simexp.execution.batch import Batch, Collector
 from simexp.execution.steps import MODEL, Trail
 from simexp.execution.subjects import Source
 from simexp.plan.cells import Cell

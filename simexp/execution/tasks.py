@@ -114,11 +114,16 @@ def _unimportable(cell: Any) -> list[Any]:
     """The modules of a cell's code that a new process would not find, such as pytest's."""
     code = code_objects((cell.generator, cell.subject, cell.methods))
     names = {getattr(item, "__module__", None) for item in code if not is_built_in(item)}
-    return [
-        sys.modules[name]
-        for name in (names & sys.modules.keys()) - {"__main__"}
-        if name and not any(f.find_spec(name.split(".")[0], None) for f in sys.meta_path)
-    ]
+    modules = [sys.modules[name] for name in (names & sys.modules.keys()) - {"__main__"} if name]
+    return [module for module in modules if not _is_findable(module)]
+
+
+def _is_findable(module: Any) -> bool:
+    top, file = module.__name__.split(".")[0], str(getattr(module, "__file__", ""))
+    spec = next(filter(None, (finder.find_spec(top, None) for finder in sys.meta_path)), None)
+    if spec is None or not file.endswith(".py") or not spec.has_location:
+        return spec is not None
+    return spec.origin == file or file.startswith(tuple(spec.submodule_search_locations or ()))
 
 
 def _import_root(name: str, module: Any) -> Path | None:

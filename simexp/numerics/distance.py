@@ -11,8 +11,7 @@ from typing import Literal, NamedTuple
 import numpy as np
 import scipy
 
-from simexp.core.outputs import Array, Estimate
-from simexp.numerics.fitting import joined
+from simexp.core.outputs import Array, Estimate, joined
 from simexp.numerics.free import NOT_CONVERGED, Space, inverse_information
 
 Weights = Literal["identity", "diagonal", "optimal"]
@@ -23,6 +22,11 @@ WEAK = (
     "the parameters are weakly identified by these moments, so the standard errors are unreliable"
 )
 _MAX_ITERATIONS = 100
+
+
+def require_enough(moments: int, parameters: int, error: type[Exception]) -> None:
+    if moments < parameters:
+        raise error(f"too few moments: {moments} cannot identify {parameters} parameters")
 
 
 def spreads(covariance: Array) -> Array:

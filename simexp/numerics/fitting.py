@@ -195,10 +195,6 @@ def warnings_of(fit: Mapping[str, Mapping[str, Any]]) -> list[str]:
     )
 
 
-def joined(*warnings: str | None) -> str | None:
-    return "; ".join(dict.fromkeys(filter(None, warnings))) or None
-
-
 def fitted_model(
     model: Model, data: Columns, estimates: Mapping[str, float], parameters: Mapping[str, Formula]
 ) -> tuple[Model, str | None]:

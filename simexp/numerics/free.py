@@ -47,15 +47,18 @@ class Space:
     def holds(self, theta: Array) -> bool:
         return bool(((self.low <= theta) & (theta <= self.high)).all())
 
-    def starts(self, count: int, rng: np.random.Generator) -> list[Array]:
-        """The given start, and others across the bounds, or around it where there are none."""
-        u = (
-            rng.permuted(np.tile(np.arange(count - 1.0), (len(self.names), 1)), axis=1).T + 0.5
-        ) / max(count - 1, 1)
+    @property
+    def box(self) -> tuple[Array, Array]:
+        """The bounds; where there is none, three times the start's size from the start."""
         reach = 3 * np.where(self.start == 0, 1, np.abs(self.start))
         low = np.where(np.isfinite(self.low), self.low, self.start - reach)
-        high = np.where(np.isfinite(self.high), self.high, self.start + reach)
-        return [self.start, *(low + u * (high - low))]
+        return low, np.where(np.isfinite(self.high), self.high, self.start + reach)
+
+    def starts(self, count: int, rng: np.random.Generator) -> list[Array]:
+        """The given start, and others in a Latin hypercube over the box."""
+        places = rng.permuted(np.tile(np.arange(count - 1.0), (len(self.names), 1)), axis=1).T
+        low, high = self.box
+        return [self.start, *(low + (places + 0.5) / max(count - 1, 1) * (high - low))]
 
     def first_steps(self, theta: Array) -> Array:
         return 1e-3 * np.where(theta == 0, np.minimum(self.high - self.low, 1), np.abs(theta))

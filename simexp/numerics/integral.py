@@ -5,19 +5,19 @@ from __future__ import annotations
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass
-from functools import cached_property, lru_cache
+from functools import cached_property
 from typing import Any, Literal, NamedTuple, Self
 
 import numpy as np
 
-from simexp.core.convert import convert
 from simexp.core.errors import ConfigError, StudyError, suggest
 from simexp.core.formula import Formula
 from simexp.core.outputs import Array, Real
 from simexp.core.parameters import param
 from simexp.core.plugin import Record
-from simexp.core.sampler import Sampler, Shape
-from simexp.numerics.families import open_uniforms, square_root
+from simexp.core.sampler import Sampler
+from simexp.numerics.families import square_root
+from simexp.numerics.spans import span_of
 from simexp.numerics.supplies import Points, Supply
 from simexp.numerics.variables import Variable, check_order, fitted_to
 
@@ -121,7 +121,7 @@ class Integral(Record):
         if not self.log_density:
             constants = {
                 **self.parameters,
-                **{name: _span(*ends).quantile_at(0.5) for name, ends in self.bounds.items()},
+                **{name: span_of(*ends).quantile_at(0.5) for name, ends in self.bounds.items()},
             }
             check_order(self.variables, constants, "variables")
             key = "function" if self.function else "log_function"
@@ -216,7 +216,7 @@ class Integral(Record):
             logs.append(-log_density_of(source, values[name]))
 
         for name, (low, high) in self.bounds.items():
-            span = _span(low, high)
+            span = span_of(low, high)
             if name in proposal:
                 from_proposal(name)
                 inside = (low <= values[name]) & (values[name] <= high)
@@ -290,36 +290,3 @@ def log_density_of(sampler: Sampler, x: Array) -> Array:
     if not sampler.knows("log_density_at"):
         raise StudyError(f"weights need a density, which the sampler {sampler.name} lacks")
     return sampler.log_density_at(x)
-
-
-@lru_cache(maxsize=256)
-def _span(low: float, high: float) -> Sampler:
-    if math.isfinite(high - low):
-        return convert(Sampler, {"name": "uniform", "low": low, "high": high})
-    return _Unbounded(low, high)
-
-
-@dataclass(frozen=True)
-class _Unbounded(Sampler):
-    """A Cauchy distribution, or half of one from a finite end."""
-
-    low: float
-    high: float
-
-    @property
-    def _centre(self) -> float:
-        return next((end for end in (self.low, self.high) if math.isfinite(end)), 0.0)
-
-    @property
-    def _angles(self) -> tuple[float, float]:
-        return math.atan(self.low - self._centre), math.atan(self.high - self._centre)
-
-    def sample(self, rng: np.random.Generator, size: Shape) -> Array:
-        return self.quantile_at(open_uniforms(rng, size))
-
-    def quantile_at(self, u: Any) -> Array:
-        first, last = self._angles
-        return np.asarray(self._centre + np.tan(first + (last - first) * np.asarray(u)))
-
-    def log_density_at(self, x: Any) -> Array:
-        return -np.log1p((x - self._centre) ** 2) - math.log(self._angles[1] - self._angles[0])

@@ -6,18 +6,19 @@ import functools
 import itertools
 import math
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
 import numpy as np
 import scipy
 
-from simexp.core.outputs import Array, Estimate
+from simexp.core.outputs import Array, Estimate, joined
 from simexp.numerics.distance import quadratic_terms
-from simexp.numerics.fitting import joined
 from simexp.numerics.free import NOT_CONVERGED, Space, inverse_information
 
 LogLikelihood = Callable[[Array], Array]
 """Each observation's log-likelihood at a parameter vector."""
+
+Surface = Literal["smooth", "steps", "noisy"]
 
 FLAT = "the likelihood is flat or not at a maximum, so the parameters are weakly identified"
 _ROUNDS = 12
@@ -46,8 +47,17 @@ class Maximum(NamedTuple):
         }
 
 
-def maximise(each: LogLikelihood, space: Space, smooth: bool = True) -> Maximum:
-    """By L-BFGS-B, or by Nelder-Mead if not `smooth`; rescaled and restarted until it settles."""
+def maximise(
+    each: LogLikelihood,
+    space: Space,
+    surface: Surface = "smooth",
+    rng: np.random.Generator | None = None,
+) -> Maximum:
+    """By L-BFGS-B if smooth, or Nelder-Mead if in steps, rescaled and restarted until it settles.
+
+    A noisy surface, as from counts or chaos, traps any local search. It gets differential
+    evolution, which needs `rng`.
+    """
 
     @functools.lru_cache(maxsize=256)
     def cached(key: tuple[float, ...]) -> float:
@@ -64,6 +74,11 @@ def maximise(each: LogLikelihood, space: Space, smooth: bool = True) -> Maximum:
             "the log-likelihood is not finite at the start: some observation has a "
             "simulated likelihood of 0"
         )
+    if surface == "noisy":
+        theta, shape, converged = _search(total, space, rng)
+        theta, covariance = _by_regression(total, space, theta, shape, moves=True)
+        return Maximum(theta, total(theta), covariance, np.linalg.norm(shape, axis=1), converged)
+    smooth = surface == "smooth"
     for _ in range(_ROUNDS):
         scales = _scales(total, space, theta, scales, 1.0 if smooth else 2.0)
         before, theta = total(theta), _climb(total, space, theta, scales, smooth)
@@ -72,8 +87,31 @@ def maximise(each: LogLikelihood, space: Space, smooth: bool = True) -> Maximum:
     if smooth:
         covariance = inverse_information(-_hessian(total, space, theta, 0.2 * scales))
     else:
-        covariance = _curvature_by_regression(total, theta, scales)
+        covariance = _by_regression(total, space, theta, np.diag(scales) / 2, moves=False)[1]
     return Maximum(theta, total(theta), covariance, scales, converged)
+
+
+def _search(
+    total: Callable[[Array], float], space: Space, rng: np.random.Generator | None
+) -> tuple[Array, Array, bool]:
+    """The centre and the spread of a population that has closed in on the peak."""
+    found = scipy.optimize.differential_evolution(
+        lambda theta: min(-total(theta), 1e100),
+        np.transpose(space.box),
+        x0=space.start,
+        popsize=10,
+        maxiter=60,
+        tol=0,
+        atol=1.0,
+        polish=False,
+        rng=rng,
+    )
+    values, vectors = np.linalg.eigh(np.atleast_2d(np.cov(found.population.T)))
+    return (
+        found.population.mean(axis=0),
+        vectors * np.sqrt(np.maximum(values, 0)),
+        bool(found.success),
+    )
 
 
 def _scales(
@@ -130,27 +168,39 @@ def _hessian(total: Callable[[Array], float], space: Space, theta: Array, steps:
     return hessian / np.outer(steps, steps)
 
 
-def _curvature_by_regression(total: Callable[[Array], float], theta: Array, scales: Array) -> Array:
-    """For a jagged likelihood, fit a quadratic over the region that the last one favours."""
-    size, shape = len(theta), np.diag(scales) / 2
+def _by_regression(
+    total: Callable[[Array], float], space: Space, theta: Array, shape: Array, moves: bool
+) -> tuple[Array, Array]:
+    """For a jagged likelihood, fit a quadratic over the region that the last one favours.
+
+    With `moves`, its peak becomes the estimate, since the highest point found is mostly luck.
+    """
+    size = len(theta)
     count = 8 * quadratic_terms(np.zeros((1, size))).shape[1]
-    cloud = 1.3 * scipy.special.ndtri(
-        scipy.stats.qmc.Halton(size, scramble=False).random(count + 1)[1:]
-    )
+    cloud = scipy.special.ndtri(scipy.stats.qmc.Halton(size, scramble=False).random(count + 1)[1:])
     covariance = np.full((size, size), np.nan)
-    for _ in range(3):
+    for _ in range(4):
         values = np.array([total(theta + shape @ point) for point in cloud])
-        usable = np.isfinite(values)
+        usable = values > np.median(values) - 5 * size  # far down, it is no longer quadratic
+        if usable.sum() < count / 3:
+            shape = shape / 2
+            continue
         fitted = np.linalg.lstsq(quadratic_terms(cloud[usable]), values[usable])[0]
         upper = np.zeros((size, size))
         upper[np.triu_indices(size)] = fitted[size + 1 :]
         inner = inverse_information(-(upper + upper.T))
         if np.isnan(inner).any():
-            shape = 2 * shape
-        else:
-            covariance = shape @ inner @ shape.T
-            shape = shape @ np.linalg.cholesky(inner)
-    return covariance
+            shape = 1.5 * shape
+            continue
+        step = inner @ fitted[1 : size + 1]
+        peak = np.clip(
+            theta + shape @ step / max(np.linalg.norm(step) / 1.5, 1), space.low, space.high
+        )
+        theta = peak if moves and math.isfinite(total(peak)) else theta
+        covariance = shape @ inner @ shape.T
+        values, vectors = np.linalg.eigh(inner)
+        shape = shape @ vectors * np.sqrt(np.minimum(values, 4))
+    return theta, covariance
 
 
 def sandwich(each: LogLikelihood, space: Space, found: Maximum) -> Array:

@@ -12,6 +12,7 @@ import scipy
 from simexp.core.model import Model
 from simexp.core.outputs import Array, Columns, Estimate
 from simexp.numerics.fitting import Fitter, simulate
+from simexp.numerics.student import covers, own_or_normal
 
 
 class Trials(NamedTuple):
@@ -42,12 +43,9 @@ def trials(
             )
             for name in ("estimate", "std_error", "conf_low", "conf_high", "p_value")
         )
-        half, true = scipy.special.ndtri(0.5 + level / 2) * s, truth.get(term, np.nan)
-        low, high = np.where(np.isnan(low), x - half, low), np.where(np.isnan(high), x + half, high)
-        covers = np.where(
-            np.isnan(low) | np.isnan(high) | np.isnan(true), np.nan, (low <= true) & (true <= high)
-        )
-        found[term] = Trials(np.where(np.isfinite(x), x - true, np.nan), covers, p)
+        true = truth.get(term, np.nan)
+        covered = covers(*own_or_normal(x, s, low, high, level), true)
+        found[term] = Trials(np.where(np.isfinite(x), x - true, np.nan), covered, p)
     return found
 
 

@@ -1,8 +1,9 @@
-"""Student's t intervals and p-values."""
+"""Intervals and p-values from standard errors."""
 
 from __future__ import annotations
 
 import functools
+from statistics import NormalDist
 from typing import Any
 
 import numpy as np
@@ -29,3 +30,21 @@ def t_estimate(
     with np.errstate(divide="ignore", invalid="ignore"):
         p_value = t_p_value(np.divide(estimate - null, std_error), df)
     return Estimate(estimate, std_error, estimate - half, estimate + half, p_value)
+
+
+def own_or_normal(
+    estimate: Any, std_error: Any, low: Any, high: Any, level: float = 0.95
+) -> tuple[Array, Array]:
+    """Each row's own interval, or where it has none, the normal one from its standard error."""
+    half, missing = (
+        NormalDist().inv_cdf(0.5 + level / 2) * std_error,
+        np.isnan(low) | np.isnan(high),
+    )
+    return np.where(missing, estimate - half, low), np.where(missing, estimate + half, high)
+
+
+def covers(low: Array, high: Array, truth: Any) -> Array:
+    """1 or 0 for each interval; NaN where it or the truth is missing."""
+    return np.where(
+        np.isnan(low) | np.isnan(high) | np.isnan(truth), np.nan, (low <= truth) & (truth <= high)
+    )

@@ -11,6 +11,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from simexp.core.outputs import Array
+from simexp.numerics.student import own_or_normal
 from simexp.report import style
 from simexp.report.style import COLOURS, GREY, MAX_METHODS, NothingToShow
 from simexp.report.view import Estimand, View
@@ -170,13 +171,11 @@ def zips(view: View, estimand: Estimand, cells: Sequence[int]) -> Figure:
 
 def _centred_intervals(sample: Sample, level: float) -> tuple[Array, Array, Array] | None:
     names = ("estimate", "std_error", "conf_low", "conf_high", "truth")
-    x, s, low, high, truth = (sample.read(name, slice(ZIP_INTERVALS)) for name in names)
-    if (low is None or high is None) and x is not None and s is not None:
-        half = NormalDist().inv_cdf(0.5 + level / 2) * s
-        low, high = x - half, x + half
-    if low is None or high is None or truth is None:
-        return None
-    x = (low + high) / 2 if x is None else x
+    given = (sample.read(name, slice(ZIP_INTERVALS)) for name in names)
+    missing = np.full(min(sample.size, ZIP_INTERVALS), np.nan)
+    x, s, low, high, truth = (missing if column is None else column for column in given)
+    low, high = own_or_normal(x, s, low, high, level)
+    x = np.where(np.isnan(x), (low + high) / 2, x)
     good = np.isfinite(x - truth) & ~np.isnan(low) & ~np.isnan(high)
     return ((x - truth)[good], (low - truth)[good], (high - truth)[good]) if good.any() else None
 

@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from simexp.core.outputs import Array
+from simexp.numerics.student import own_or_normal
 from simexp.summary.measures import SHARES, Measure, mean_of, ratio_of, share
 from simexp.summary.sample import Average, Sample, average, chunks, same
 
@@ -24,6 +25,7 @@ class Inference:
         truth: Array | None,
         level: float,
     ) -> None:
+        self._level = level
         self._alpha, self._z = round(1 - level, 12), NormalDist().inv_cdf(0.5 + level / 2)
         self._variances, self._widths = Average(), Average()
         self._paired_variances, self._paired_estimates = Average(), Average()
@@ -75,12 +77,10 @@ class Inference:
         elif high is None and low is not None:
             high = np.where(np.isnan(low), np.nan, np.inf)
         own = None if low is None or high is None else (low, high)
-        if x is None or s is None or (own and not (missing := _either_missing(*own)).any()):
+        if x is None or s is None or (own and not _either_missing(*own).any()):
             return own
-        normal = x - self._z * s, x + self._z * s
-        if own is None:
-            return normal
-        return np.where(missing, normal[0], own[0]), np.where(missing, normal[1], own[1])
+        ends: Any = own or (np.nan, np.nan)
+        return own_or_normal(x, s, ends[0], ends[1], self._level)
 
     def _add_intervals(self, low: Array, high: Array, truth: Array | None, centre: Any) -> None:
         given = ~_either_missing(low, high)

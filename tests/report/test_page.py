@@ -125,7 +125,7 @@ def test_a_plugins_figures_are_drawn_without_the_plugin(cli):
     text = Page("o/report.html").text
     assert (text.count("One data set."), text.count("All 5 maxima."), text.count("All 3")) == (
         1,
-        1,
+        2,
         0,
     )
 

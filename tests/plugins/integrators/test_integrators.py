@@ -268,10 +268,10 @@ def test_tolerance_is_met_under_the_cap_or_reported():
 def test_memory_does_not_grow_with_the_draws(integrator):
     integrate("x", (0, 1), draws=64, integrator=integrator)
     tracemalloc.start()
-    integrate("x", (0, 1), draws=4 * 10**6, integrator=integrator)
+    integrate("x", (0, 1), draws=10**7, integrator=integrator)
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
-    assert peak < 12e6  # the draws alone would take 32 MB
+    assert peak < 24e6  # the draws alone would take 80 MB
 
 
 @pytest.mark.parametrize(
