@@ -53,7 +53,7 @@ def resolve(tree: dict[str, Any]) -> dict[str, Any]:
 def resolve_outside_cells(tree: dict[str, Any]) -> dict[str, Any]:
     """Resolve all that a grid cannot change: settings, levels, the environment and the clock."""
     if not tree.get("grid") or next(references(tree), None) is None:
-        return resolve(tree)
+        return {key: value for key, value in resolve(tree).items() if key in KEYS}
 
     def pinned(value: Any) -> Any:
         if is_reference(value) and _OUTSIDE.fullmatch(value):
@@ -69,7 +69,8 @@ def resolve_outside_cells(tree: dict[str, Any]) -> dict[str, Any]:
         k: _mapped(tree[k], lambda v: None if is_reference(v) else v) for k in DESIGN if k in tree
     }
     resolved = resolve({**blank, **fixed})
-    return {**tree, **{key: resolved[key] for key in fixed if key in KEYS}}
+    tree = {**tree, **{key: resolved[key] for key in fixed if key in KEYS}}
+    return {key: value for key, value in tree.items() if key in KEYS or is_referred_to(key, tree)}
 
 
 def _mapped(tree: Any, change: Any) -> Any:

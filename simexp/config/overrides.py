@@ -48,10 +48,11 @@ def apply(config: Mapping[str, Any], changes: Iterable[Change] = ()) -> dict[str
     for change in changes:
         if change.path != "plugins":
             tree = _apply_one(tree, change, registry)
-    for key in tree:
-        if key not in KEYS and not is_referred_to(str(key), tree):
+    unused = [key for key in tree if key not in KEYS and not is_referred_to(str(key), tree)]
+    for key in unused:  # a key of the user's own may have lost its last reference to a change
+        if key in named or not is_referred_to(str(key), config):
             raise unknown_parameter(key, KEYS, "")
-    return tree
+    return {key: value for key, value in tree.items() if key not in unused}
 
 
 def set_path(tree: dict[str, Any], change: Change, registry: Registry) -> dict[str, Any]:

@@ -16,7 +16,7 @@ from simexp.core.methods import Estimator, Method
 from simexp.core.outputs import NUMBERS
 from simexp.core.results import replicate_terms
 from simexp.execution.replay import rebuild
-from simexp.numerics.student import own_or_normal
+from simexp.numerics.student import covers, own_or_normal
 from simexp.plan.cells import Cell
 
 _INTEGRALS = 200

@@ -94,3 +94,13 @@ def test_the_stored_config_gives_the_same_results(cli):
     rows = simexp.load("a").results
     assert_same(rows, simexp.load("b").results)
     assert (rows.truth == rows.centre).all()
+
+
+def test_a_key_of_ones_own_can_be_swept_resumed_and_left_behind(cli):
+    write(
+        "study.yaml", "size: 5\nmodel: {name: iid, n: '${size}'}\nestimators: [mean]\nreport: false"
+    )
+    assert cli("run", "study.yaml", "-m", "size=5,9", "replicates=3", "out=o").code == 0
+    assert cli("resume", "o", "replicates=4").code == 0
+    assert simexp.load("o").results["size"].tolist() == [5] * 4 + [9] * 4
+    assert len(run("study.yaml", replicates=2, **{"model.n": 7}).results) == 2
