@@ -161,3 +161,19 @@ def test_what_cannot_be_pickled_is_named():
         simexp.run(**keys, workers=2)
     with pytest.warns(simexp.SimexpWarning, match="one core"):
         assert len(simexp.run(**keys).results) == 2
+
+
+def test_a_scikit_learn_model_is_known_by_its_settings_not_its_last_fit():
+    from sklearn.linear_model import Ridge
+
+    def slope(data, learner, rng):
+        return learner.fit(data["X"], data["y"]).coef_[0] + rng.random()
+
+    def model(rng):
+        return {"X": rng.random((9, 2)), "y": rng.random(9)}
+
+    keys = {"model": model, "estimators": [{"name": slope, "learner": Ridge(2)}], "out": "o"}
+    run(**keys, replicates=2)
+    assert run(**keys, replicates=3).manifest["counts"]["reused"] == 2
+    with pytest.raises(simexp.StudyError, match="returned a tuple.*name its parts"):
+        run(model=lambda rng: tuple(model(rng).values()), estimators=[len])

@@ -24,9 +24,10 @@ def checked_replicate(data: Any) -> Any:
         return data
     if isinstance(data, list | float | int | np.number) or hasattr(data, "__array__"):
         return np.asarray(data)
-    raise ShapeError(
-        f"returned {show(data)}; a model must return an array, a dict of columns or a DataFrame"
-    )
+    rule = "a model must return an array, a dict of columns or a DataFrame"
+    if isinstance(data, tuple):
+        raise ShapeError(f'returned a tuple; {rule}, so name its parts: {{"X": X, "y": y}}')
+    raise ShapeError(f"returned {show(data)}; {rule}")
 
 
 def checked_block(output: Any, size: int) -> Simulated:

@@ -56,6 +56,9 @@ def _opaque(value: Any) -> Any:
         return f"array of shape {value.shape}, hash {content}"
     if isinstance(value, os.PathLike):
         return str(value)
+    if hasattr(value, "get_params") and not isinstance(value, type):
+        # A scikit-learn model is its settings. Its last fit must not move a stream.
+        return {"name": type(value).__name__, **identity(value.get_params(deep=False))}
     if callable(value):
         return f"function {function_name(value)}"
     import joblib

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import io
 import textwrap
 from typing import Any
 
@@ -27,6 +28,13 @@ class NothingToShow(Exception):
     """The run holds nothing for this plot."""
 
 
+class _Figure(Figure):
+    def _repr_png_(self) -> bytes:
+        """A notebook shows it even where pyplot has never been imported."""
+        self.savefig(buffer := io.BytesIO(), format="png")
+        return buffer.getvalue()
+
+
 def label(text: Any, width: int = 40, lines: int = 1) -> str:
     """Users' text for a plot: short, and never read as mathematics."""
     text = shortened(printable(text), width * lines)
@@ -44,7 +52,7 @@ def marker(index: int) -> str:
 
 def panels(rows: int, columns: int, height: float = 2.9, **options: Any) -> tuple[Figure, Any]:
     width = WIDTH if columns > 1 else 0.75 * WIDTH
-    figure = Figure(figsize=(width, height * rows + 0.6), layout="constrained")
+    figure = _Figure(figsize=(width, height * rows + 0.6), layout="constrained")
     grid = figure.subplots(rows, columns, squeeze=False, **options)
     for axes in grid.flat:
         axes.spines[["top", "right"]].set_visible(False)

@@ -86,6 +86,7 @@ def test_each_plot_is_a_function(big):
 def test_a_notebook_gets_an_escaped_table(big):
     html = big._repr_html_()
     assert "<table>" in html
+    assert simexp.plots.running(big)._repr_png_().startswith(b"\x89PNG")
     assert "<script>" not in html
 
 
