@@ -33,6 +33,8 @@ MAPPINGS = (dict, abc.Mapping)
 def split_hint(hint: Any) -> tuple[Any, tuple[Any, ...]]:
     """A type hint as its origin and arguments. Every union has the origin `types.UnionType`."""
     origin = typing.get_origin(hint) or hint
+    if type(origin).__name__ == "TypeAliasType":  # a `type` statement, as NDArray is from NumPy 2.5
+        return split_hint(origin.__value__)
     return types.UnionType if origin is typing.Union else origin, typing.get_args(hint)
 
 
