@@ -49,11 +49,11 @@ def run(config: str | os.PathLike[str] | Mapping[str, Any] | None = None, /, **k
         first = failed[0]
         message = (
             f"{sum(t.count for t in failed):,} results failed or are not finite; see the column "
-            f"`error`. The most common, in {first.method!r}: {first.message}"
+            f"`error`. The most common, in {first.method!r}: {first.text}"
         )
         warnings.warn(message, SimexpWarning, stacklevel=2)
     for trouble in [trouble for trouble in result._troubles if trouble.kind == "warning"][:3]:
-        message = f"{trouble.method!r} warned in {trouble.count:,} replicates: {trouble.message}"
+        message = f"{trouble.method!r} warned in {trouble.count:,} replicates: {trouble.text}"
         warnings.warn(message, SimexpWarning, stacklevel=2)
     return result
 

@@ -79,7 +79,7 @@ def print_troubles(run: Run) -> None:
             trouble.kind
         ]
         count = f"{trouble.count:,} replicate{'s' * (trouble.count > 1)}"
-        lines = ["", f"{trouble.method!r} {what} in {count}:", *wrapped(trouble.message, 80, "  ")]
+        lines = ["", f"{trouble.method!r} {what} in {count}:", *wrapped(trouble.text, 80, "  ")]
         if trouble.kind == "error" and (file := _traceback_file(run, trouble)):
             lines.append(f"  traceback: {file}")
         if run.path and trouble.kind != "warning":

@@ -34,7 +34,7 @@ def findings(view: View) -> list[str]:
             f"{sum(t.count for t in failed):,} results of {methods} failed; see Failures."
         )
     if warned := [trouble for trouble in view.troubles if trouble.kind == "warning"]:
-        sentences.append(f"{warned[0].method} warned: {warned[0].message}")
+        sentences.append(f"{warned[0].method} warned: {warned[0].text}")
     return sentences
 
 

@@ -239,7 +239,7 @@ def _failures(view: View) -> str:
             t.kind,
             t.method,
             f"{t.count:,}",
-            t.message,
+            t.text,
             ", ".join(filter(None, (f"replicate {t.replicate}", view.cell_label(t.position)))),
         )
         for t in view.troubles[:40]

@@ -25,6 +25,12 @@ class Trouble:
     cell: CellRecord
     position: int
     replicate: int
+    varies: bool = False
+
+    @property
+    def text(self) -> str:
+        """The message, marked as an example where the group's messages hold different numbers."""
+        return f"for example, {self.message}" if self.varies else self.message
 
 
 def pattern(message: str) -> str:
@@ -39,7 +45,9 @@ def troubles(rows: Rows) -> list[Trouble]:
         for method in cell.methods:
             for (kind, message), replicates in _messages(cell, method).items():
                 first = Trouble(kind, method, message, 0, cell, position, min(replicates))
-                groups.setdefault((kind, method, pattern(message)), first).count += len(replicates)
+                group = groups.setdefault((kind, method, pattern(message)), first)
+                group.count += len(replicates)
+                group.varies |= message != group.message
     return sorted(groups.values(), key=lambda trouble: (trouble.kind, -trouble.count))
 
 

@@ -224,3 +224,13 @@ def test_a_replicate_past_the_timeout_becomes_a_row():
     rows = run(model=IID, estimators=[stuck], replicates=30, timeout=1).results
     assert rows.error.dropna().to_dict() == {17: "Timeout: ran for more than 1 s"}
     assert rows.estimate.equals(values().mask(rows.replicate == 17))
+
+
+@pytest.mark.parametrize(("varies", "start"), [(True, "for example, "), (False, "")])
+def test_a_grouped_warning_says_when_its_number_is_only_an_example(varies, start):
+    def fit(data):
+        warnings.warn(f"{(data['x'] > 0).sum() if varies else 3} rows dropped", stacklevel=1)
+        return 0.0
+
+    with pytest.warns(simexp.SimexpWarning, match=rf"20 replicates: {start}UserWarning: \d+ rows"):
+        simexp.run(model="iid(50)", estimators=[fit], replicates=20, workers=1)
