@@ -43,10 +43,13 @@ def troubles(rows: Rows) -> list[Trouble]:
     groups: dict[tuple[str, str, str], Trouble] = {}
     for position, cell in enumerate(rows.cells):
         for method in cell.methods:
+            counted: dict[tuple[str, str, str], set[int]] = {}  # a replicate's terms count once
             for (kind, message), replicates in _messages(cell, method).items():
                 first = Trouble(kind, method, message, 0, cell, position, min(replicates))
-                group = groups.setdefault((kind, method, pattern(message)), first)
-                group.count += len(replicates)
+                key = (kind, method, pattern(message))
+                group, seen = groups.setdefault(key, first), counted.setdefault(key, set())
+                group.count += len(replicates - seen)
+                seen |= replicates
                 group.varies |= message != group.message
     return sorted(groups.values(), key=lambda trouble: (trouble.kind, -trouble.count))
 

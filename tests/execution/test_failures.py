@@ -234,3 +234,11 @@ def test_a_grouped_warning_says_when_its_number_is_only_an_example(varies, start
 
     with pytest.warns(simexp.SimexpWarning, match=rf"20 replicates: {start}UserWarning: \d+ rows"):
         simexp.run(model="iid(50)", estimators=[fit], replicates=20, workers=1)
+
+
+def test_a_replicate_whose_terms_warn_with_different_numbers_counts_once():
+    def fit(data):
+        return {f"b{k}": simexp.Estimate(0.0, warning=f"{k} steps left") for k in (1, 2)}
+
+    with pytest.warns(simexp.SimexpWarning, match="warned in 20 replicates"):
+        simexp.run(model="iid(5)", estimators=[fit], replicates=20, workers=1)
