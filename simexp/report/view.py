@@ -15,7 +15,7 @@ from simexp.core.outputs import P_MCSE
 from simexp.report import layout
 from simexp.report.text import printable
 from simexp.store.rows import Rows, Series
-from simexp.summary.failures import Trouble, troubles
+from simexp.summary.failures import Trouble
 from simexp.summary.sample import Sample
 from simexp.summary.stored import cell_positions, factor_frame
 
@@ -40,6 +40,7 @@ class View:
     config: str
     charts: list[dict[str, Any]]
     summary: pd.DataFrame
+    troubles: list[Trouble]
 
     @property
     def is_single_fit(self) -> bool:
@@ -48,10 +49,6 @@ class View:
     @property
     def level(self) -> float:
         return float(self.manifest["summary"]["level"])
-
-    @cached_property
-    def troubles(self) -> list[Trouble]:
-        return troubles(self.rows)
 
     @cached_property
     def factors(self) -> pd.DataFrame:

@@ -76,7 +76,9 @@ class Run:
 
     @cached_property
     def _view(self) -> View:
-        return View(self._rows, self.manifest, self._config, self._charts, self.summary)
+        return View(
+            self._rows, self.manifest, self._config, self._charts, self.summary, self._troubles
+        )
 
     @property
     def _is_single_fit(self) -> bool:
