@@ -22,7 +22,7 @@ from simexp.numerics.fitting import FixedDraws, rows_in
 from simexp.numerics.free import Free, Space, inverse_information, true_values
 from simexp.numerics.likelihood import maximise, sandwich
 from simexp.numerics.regressors import design_matrix, formula_inputs
-from simexp.numerics.variables import Variable, draw_all
+from simexp.numerics.variables import Variable, draw_all, require_at_run
 from simexp.plugins.estimators._probit_start import pooled_start
 from simexp.plugins.estimators._regression import OnRegressors
 
@@ -105,10 +105,7 @@ class SimulatedLikelihood(OnRegressors):
         space, fixed, n = Space(self.parameters), FixedDraws(rng), rows_in(data)
         columns = {name: values[:, None] for name, values in data.items()}
         for name, variable in self.latent.items():
-            try:
-                variable.require([*columns, *space.names, *self.latent], f"latent.{name}")
-            except ConfigError as error:
-                raise StudyError(str(error)) from None
+            require_at_run(variable, [*columns, *space.names, *self.latent], f"latent.{name}")
 
         def each(theta: Array) -> Array:
             stream = fixed.restart()

@@ -21,7 +21,7 @@ from simexp import (
 from simexp.numerics import designs
 from simexp.numerics.integral import log_density_of
 from simexp.numerics.supplies import Supply
-from simexp.numerics.variables import Variable
+from simexp.numerics.variables import Variable, require_at_run
 from simexp.plugins.integrators._error_bars import Seen, error_bar, to_tolerance
 
 Draw = Callable[[Supply], tuple[dict[str, Any], Array | None]]
@@ -114,7 +114,7 @@ class Recipe:
         probe = Supply(rng, 2)
         names = list(draw(probe).values)
         for control in self.controls:
-            integral.require(control, names, "control")
+            require_at_run(control, names, "control")
         if self.proposal and not integral.log_density:
             self._check_cover(integral, rng)
         return to_tolerance(

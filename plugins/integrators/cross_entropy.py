@@ -22,6 +22,7 @@ from simexp import (
 )
 from simexp.numerics.designs import Design
 from simexp.numerics.supplies import Points, Supply
+from simexp.numerics.variables import require_at_run
 from simexp.plugins.integrators._averaging import POINTS, Recipe
 from simexp.plugins.integrators._error_bars import to_tolerance
 
@@ -60,7 +61,7 @@ class CrossEntropy(Integrator):
     def integrate(self, integral: Integral, rng: np.random.Generator) -> Terms:
         integral.check_proposal({})
         probe, score = Supply(rng, 2), self.score or _margin(integral.function)
-        integral.require(score, list(integral.draw(probe).values), "score")
+        require_at_run(score, list(integral.draw(probe).values), "score")
         mean, sd, spent = self._adapt(integral, score, probe.dimension, rng)
         wide = math.sqrt(1 + (mean @ mean + (sd * sd - 1).sum()) / len(mean))
 

@@ -17,7 +17,7 @@ from simexp import (
     param,
 )
 from simexp.numerics.supplies import Supply
-from simexp.numerics.variables import Variable
+from simexp.numerics.variables import Variable, require_at_run
 
 MAX_DRAWS = 10**7
 
@@ -46,7 +46,7 @@ class ValueAtRisk(Integrator):
             raise StudyError(f"needs random `variables` alone, and at most {MAX_DRAWS:,} draws")
         integral.check_proposal(self.proposal)
         values, log_weight = integral.draw(Supply(rng, n), self.proposal)
-        integral.require(self.loss, list(values), "loss")
+        require_at_run(self.loss, list(values), "loss")
         losses = integral.at(self.loss, values, n)
         if np.isnan(losses).any():
             raise ValueError("the loss is nan at some draws")

@@ -10,11 +10,12 @@ import numpy as np
 import scipy
 
 from simexp.conformance.verdicts import ALARM, Check, Flaw, common_checks
-from simexp.core.datasets import as_columns, checked_block, checked_replicate
+from simexp.core.datasets import as_columns, checked_block
 from simexp.core.functions import FunctionPlugin
 from simexp.core.model import Model
-from simexp.core.outputs import Columns, Simulated
+from simexp.core.outputs import Columns
 from simexp.core.sampler import Generator, Sampler
+from simexp.numerics.fitting import simulate_one
 
 _DRAWS = 20_000
 _DATA_SETS = 400
@@ -94,12 +95,6 @@ def sampler_checks(sampler: Sampler) -> Iterator[Check]:
 
 
 def model_checks(model: Model) -> Iterator[Check]:
-    def one(plugin: Model, rng: np.random.Generator) -> Columns:
-        output = plugin.simulate(rng)
-        return as_columns(
-            checked_replicate(output.data if isinstance(output, Simulated) else output)
-        )
-
     def block(plugin: Model, seed: int, size: int) -> Columns:
         return as_columns(
             checked_block(plugin.simulate_block(np.random.default_rng(seed), size), size).data
@@ -107,7 +102,9 @@ def model_checks(model: Model) -> Iterator[Check]:
 
     def act(plugin: Model, seed: int) -> Columns:
         return (
-            block(plugin, seed, 3) if plugin.in_blocks else one(plugin, np.random.default_rng(seed))
+            block(plugin, seed, 3)
+            if plugin.in_blocks
+            else simulate_one(plugin, np.random.default_rng(seed))
         )
 
     def has_shape() -> None:
@@ -126,7 +123,7 @@ def model_checks(model: Model) -> Iterator[Check]:
 
     def forms_agree() -> None:
         rng = np.random.default_rng(2)
-        singles = [one(model, rng) for _ in range(_DATA_SETS)]
+        singles = [simulate_one(model, rng) for _ in range(_DATA_SETS)]
         together = block(model, 1, _DATA_SETS)
         if together.keys() != singles[0].keys():
             raise Flaw("`simulate` and `simulate_block` give different columns. Give the same.")

@@ -154,3 +154,8 @@ def column(data: Mapping[str, Array], name: str | None) -> Array:
                     f"the column {found!r} must hold numbers; its row {place} is {show(value)}"
                 )
     return values.astype(float, copy=False)
+
+
+def chunk_sizes(total: int, most: int) -> Iterator[int]:
+    """Sizes of at most `most` that add up to `total`."""
+    return (min(most, total - start) for start in range(0, total, most))

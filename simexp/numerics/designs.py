@@ -12,6 +12,7 @@ from typing import Any, Literal, NamedTuple
 import numpy as np
 import scipy
 
+from simexp.core.datasets import chunk_sizes
 from simexp.core.errors import StudyError
 from simexp.core.outputs import Array
 from simexp.numerics.supplies import Points, Supply
@@ -40,9 +41,9 @@ def average(
     if budget < least:
         raise StudyError(f"{design} points need at least {least} draws, not {budget}")
     if design == "plain":
-        return _of_independent((integrand(Supply(rng, m)) for m in _chunks(budget)), 1)
+        return _of_independent((integrand(Supply(rng, m)) for m in chunk_sizes(budget, CHUNK)), 1)
     if design == "antithetic":
-        uniforms = (rng.random((m, dimension)) for m in _chunks(budget // 2))
+        uniforms = (rng.random((m, dimension)) for m in chunk_sizes(budget // 2, CHUNK))
         return _of_independent(
             ((integrand(Points(u)) + integrand(Points(1 - u))) / 2 for u in uniforms), 2
         )
@@ -56,10 +57,6 @@ def average(
     return _of_independent(
         _randomised(design, integrand, dimension, budget // size, size, rng), size
     )
-
-
-def _chunks(total: int, most: int = CHUNK) -> Iterator[int]:
-    return (min(most, total - start) for start in range(0, total, most))
 
 
 def _of_independent(chunks: Iterator[Array], evaluations_each: int) -> Averages:
@@ -88,10 +85,10 @@ def _randomised(
     qmc = scipy.stats.qmc
     kind = {"sobol": qmc.Sobol, "halton": qmc.Halton, "latin_hypercube": qmc.LatinHypercube}[design]
     half_step = 2.0**-31 if design == "sobol" else 0.0  # its points are multiples of 2^-30
-    for count in _chunks(sets, max(CHUNK // size, 1)):  # small sets are evaluated together
+    for count in chunk_sizes(sets, max(CHUNK // size, 1)):  # small sets are evaluated together
         engines = [kind(dimension, rng=int(rng.integers(2**63))) for _ in range(count)]
         total: Any = 0.0
-        for m in _chunks(size, size if design == "latin_hypercube" else CHUNK):
+        for m in chunk_sizes(size, size if design == "latin_hypercube" else CHUNK):
             u = np.concatenate([engine.random(m) for engine in engines]) + half_step
             total = total + integrand(Points(u)).reshape(-1, count, m).sum(axis=2)
         yield total / size

@@ -16,15 +16,17 @@ from simexp.core.datasets import (
     as_columns,
     checked_block,
     checked_replicate,
+    chunk_sizes,
     take,
 )
-from simexp.core.errors import ConfigError, ShapeError, StudyError, describe
+from simexp.core.errors import ShapeError, StudyError, describe
 from simexp.core.formula import Formula
 from simexp.core.functions import FunctionPlugin
 from simexp.core.methods import Estimator
 from simexp.core.model import Model
 from simexp.core.outputs import Array, Columns, Simulated
 from simexp.core.results import scatter
+from simexp.numerics.variables import require_at_run
 
 DIAGNOSTIC_TERMS = ("log_likelihood", "overidentification", "zero_probabilities")
 """Terms that describe a fit, and are not parameters."""
@@ -50,21 +52,21 @@ def rows_in(data: Columns) -> int:
     return len(next(iter(data.values())))
 
 
+def simulate_one(model: Model, rng: np.random.Generator) -> Columns:
+    output = model.simulate(rng)
+    return as_columns(checked_replicate(output.data if isinstance(output, Simulated) else output))
+
+
 def simulate(
     model: Model, rng: np.random.Generator, count: int, like: Columns | None = None
 ) -> Iterator[Block]:
     """`count` data sets in blocks. A lone column takes the name of the lone column in `like`."""
-    most = model.block_size
-    for size in (min(most, count - start) for start in range(0, count, most)):
+    for size in chunk_sizes(count, model.block_size):
         if model.in_blocks:
             made = checked_block(model.simulate_block(rng, size), size)
             blocks = [Block(as_columns(made.data), size, made.keep)]
         else:
-            outputs = (model.simulate(rng) for _ in range(size))
-            singles = [
-                as_columns(checked_replicate(o.data if isinstance(o, Simulated) else o))
-                for o in outputs
-            ]
+            singles = [simulate_one(model, rng) for _ in range(size)]
             runs = (
                 list(run)
                 for _, run in itertools.groupby(singles, lambda d: [x.shape for x in d.values()])
@@ -205,10 +207,7 @@ def fitted_model(
     model = model.given(data)
     values = {term: value for term, value in estimates.items() if model.value_of(term) is not None}
     for name, formula in parameters.items():
-        try:
-            formula.require(estimates, f"parameters.{name}")
-        except ConfigError as error:
-            raise StudyError(str(error)) from None
+        require_at_run(formula, estimates, f"parameters.{name}")
         if model.value_of(name) is None:
             raise StudyError(f"parameters.{name}: the model {model.name} has no such number")
         values[name] = float(formula.evaluate(estimates))

@@ -19,7 +19,7 @@ from simexp.core.sampler import Sampler
 from simexp.numerics.families import square_root
 from simexp.numerics.spans import span_of
 from simexp.numerics.supplies import Points, Supply
-from simexp.numerics.variables import Variable, check_order, fitted_to
+from simexp.numerics.variables import Variable, check_order, fitted_to, require_at_run
 
 DRAWS = 100_000
 CAP = 10**8
@@ -187,7 +187,7 @@ class Integral(Record):
                 raise StudyError(f"proposal.{name} is not a variable; {suggest(name, known)}")
             if variable.law is None or (name in self._steps and self._steps[name].law is None):
                 raise StudyError(f"proposal.{name} and its variable must each be one distribution")
-            self.require(
+            require_at_run(
                 variable,
                 earlier if self.log_density else [*earlier, *known[: known.index(name)]],
                 f"proposal.{name}",
@@ -195,14 +195,7 @@ class Integral(Record):
             earlier += [name] * bool(self.log_density)
         for key in ("log_density", "function", "log_function") if self.log_density else ():
             if formula := getattr(self, key):
-                self.require(formula, earlier, f"integral.{key}")
-
-    @staticmethod
-    def require(formula: Formula | Variable, known: list[str], key: str) -> None:
-        try:
-            formula.require(known, key)
-        except ConfigError as error:
-            raise StudyError(str(error)) from None
+                require_at_run(formula, earlier, f"integral.{key}")
 
     def draw(self, supply: Supply, proposal: Mapping[str, Variable] | None = None) -> Drawn:
         """The variables, with those in `proposal` drawn from it in place of their own law."""

@@ -7,6 +7,7 @@ from collections.abc import Callable, Iterator
 import numpy as np
 
 from simexp.core.datasets import (
+    chunk_sizes,
     find_name,
     take,
 )
@@ -18,8 +19,7 @@ _BLOCK_VALUES = 2**16
 
 
 def _sizes(count: int, n: int) -> Iterator[int]:
-    most = max(_BLOCK_VALUES // max(n, 1), 1)
-    return (min(most, count - start) for start in range(0, count, most))
+    return chunk_sizes(count, max(_BLOCK_VALUES // max(n, 1), 1))
 
 
 def resample_rows(

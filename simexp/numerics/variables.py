@@ -22,7 +22,7 @@ from simexp.core.convert import (
     split_hint,
     unknown_parameter,
 )
-from simexp.core.errors import ConfigError, suggest
+from simexp.core.errors import ConfigError, StudyError, suggest
 from simexp.core.formula import Formula
 from simexp.core.formula_functions import ELEMENTWISE, REDUCING
 from simexp.core.identity import identity
@@ -268,3 +268,11 @@ def draw_all(
         except ConfigError as error:
             raise error.under(name) from None
     return values
+
+
+def require_at_run(formula: Formula | Variable, known: Collection[str], key: str) -> None:
+    """Check names that are known only once a method runs. An unknown one stops the study."""
+    try:
+        formula.require(known, key)
+    except ConfigError as error:
+        raise StudyError(str(error)) from None

@@ -17,6 +17,7 @@ from simexp.report.text import printable, rounded, with_error
 from simexp.summary.measures import MEASURES
 from simexp.summary.table import COLUMNS
 
+BRACKETS = "In brackets: the Monte Carlo standard error."
 _FIGURE = re.compile(r"\d+(?:\.\d+)?")
 
 

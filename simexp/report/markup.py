@@ -67,7 +67,7 @@ def summary_tables(summary: pd.DataFrame, most: int) -> str:
             layout.by_group(part, layout.headline_measures(part)[:5], labels, notes)
             for part in layout.sections(shown)
         ]
-    remark = "In brackets: the Monte Carlo standard error."
+    remark = layout.BRACKETS
     if left_out:
         remark += f" {left_out:,} more rows, and every measure, are in the summary."
     return "".join(map(table, tables)) + footnotes(notes, remark)

@@ -13,7 +13,6 @@ from simexp.report.layout import Cell, Footnotes, Table
 from simexp.report.text import to_csv
 
 FORMATS = ("markdown", "latex", "csv")
-_BRACKETS = "In brackets: the Monte Carlo standard error."
 _LATEX = {
     **{c: "\\" + c for c in "&%$#_{}"},
     "\\": r"\textbackslash{}",
@@ -71,7 +70,7 @@ def _markdown(wide: Table, notes: list[tuple[str, str]]) -> str:
     rows = [
         [text(_number(c)) + f"<sup>{c.mark}</sup>" * bool(c.mark) for c in row] for row in wide.rows
     ]
-    below = [_BRACKETS, *(f"<sup>{mark}</sup> {text(note)}" for mark, note in notes)]
+    below = [layout.BRACKETS, *(f"<sup>{mark}</sup> {text(note)}" for mark, note in notes)]
     return (
         "\n".join(map(line, [[*map(text, wide.header)], rule, *rows]))
         + "\n\n"
@@ -96,7 +95,10 @@ def _latex(wide: Table, notes: list[tuple[str, str]]) -> str:
         for row in wide.rows
     ]
     head, *body = (" & ".join(row) + r" \\" for row in ([*map(text, wide.header)], *rows))
-    below = [_BRACKETS, *(rf"\textsuperscript{{{mark}}}{text(note)}." for mark, note in notes)]
+    below = [
+        layout.BRACKETS,
+        *(rf"\textsuperscript{{{mark}}}{text(note)}." for mark, note in notes),
+    ]
     columns = "l" * wide.labels + "r" * (len(wide.header) - wide.labels)
     lines = [
         rf"\begin{{tabular}}{{{columns}}}",

@@ -34,7 +34,7 @@ def summary_text(summary: pd.DataFrame, width: int = 80) -> str:
         ][1:]
     if left_out:
         lines.append(f"... and {left_out:,} more rows; the summary has them all.")
-    lines += ["", "In brackets: the Monte Carlo standard error."]
+    lines += ["", layout.BRACKETS]
     return "\n".join(lines + _footnotes(notes, width))
 
 
