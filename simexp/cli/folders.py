@@ -15,20 +15,23 @@ from hydra.core.override_parser.overrides_parser import OverridesParser
 from simexp.cli import console, multirun
 from simexp.cli.quoting import quote_override
 from simexp.cli.single import run_and_print
+from simexp.config.interpolation import own_keys
 from simexp.config.loader import change_of, short_errors
-from simexp.config.overrides import apply
+from simexp.config.overrides import Change, apply
 from simexp.config.yaml_files import plain
 from simexp.core.datasets import as_columns
 from simexp.core.errors import SimexpError, SimexpWarning, StoreError
+from simexp.core.pinning import pinned
 from simexp.execution.replay import rebuild
 from simexp.report.terminal import coefficients_text
 from simexp.report.text import to_csv
 from simexp.session import sweeps
 from simexp.session.loading import load
+from simexp.session.moved import relocated
 from simexp.session.replay import choose, compute
 from simexp.session.stored_study import stored_config
 from simexp.store.files import locked, write_whole
-from simexp.store.sweep_folder import read_index
+from simexp.store.sweep_folder import Job, read_index
 
 
 def resume(arguments: list[str]) -> int:
@@ -49,24 +52,30 @@ def resume(arguments: list[str]) -> int:
         name, config = stored_config(folder)
         return run_and_print({**apply(config, changes), "out": str(folder)}, name)
 
-    name, jobs = index
+    name, jobs = index.name, index.jobs
     for change in changes:
         if any(f"{key}.".startswith(f"{change.path}.") for key in jobs[0].factors):
             raise SimexpError(
                 f"{change.path} is swept; to add values, run the sweep's command with them"
             )
-    jobs = [
-        dataclasses.replace(job, config=plain(apply({**job.config, "overwrite": False}, changes)))
-        for job in jobs
-    ]
+    with pinned({}), locked(folder):
+        jobs = [_resumed(job, changes, index.written_at, folder) for job in jobs]
 
-    def one_by_one() -> None:
-        for job in jobs:
-            multirun.attempt(folder, name, job)
+        def one_by_one() -> None:
+            for job in jobs:
+                multirun.attempt(folder, name, job)
 
-    with locked(folder):
+        sweeps.pin_sources(jobs)
         sweeps.prepare(folder, name, jobs, overwrite=jobs[0].config["overwrite"] is True)
         return multirun.finish(folder, name, jobs, one_by_one)
+
+
+def _resumed(job: Job, changes: list[Change], written_at: str | None, folder: Path) -> Job:
+    """What was allowed for the sweep's last launch is not allowed for this one, unless asked."""
+    config = relocated(job.config, written_at, folder)
+    for key in {"overwrite", "reuse"} - own_keys(config):
+        config[key] = False
+    return dataclasses.replace(job, config=plain(apply(config, changes)))
 
 
 def replay(arguments: list[str]) -> int:

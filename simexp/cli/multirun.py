@@ -19,7 +19,7 @@ from hydra.types import RunMode
 from omegaconf import DictConfig, OmegaConf
 
 from simexp.cli import console
-from simexp.cli.single import content_of, default_folder, print_run
+from simexp.cli.single import content_of, in_default_folder, print_run
 from simexp.config.designs import level_label
 from simexp.config.grid import Grid
 from simexp.config.interpolation import resolve_outside_cells
@@ -30,14 +30,15 @@ from simexp.config.study import Study
 from simexp.core.convert import convert_parameter
 from simexp.core.errors import ConfigError, SimexpError, describe
 from simexp.core.identity import call_form, identity
+from simexp.core.pinning import Sources, pinned
 from simexp.session import sweeps
 from simexp.session.runner import Runner
+from simexp.store import sweep_folder
 from simexp.store.compatibility import describe_cell
-from simexp.store.files import locked, refuse_foreign, write_whole
-from simexp.store.sweep_folder import INDEX, Job, read_index
+from simexp.store.files import locked, write_whole
+from simexp.store.sweep_folder import Job, error_note, read_index
 
 MAX_JOBS = 10_000
-JOB_ERRORS = "errors"
 
 
 @dataclass(frozen=True)
@@ -46,25 +47,35 @@ class JobTask:
 
     folder: Path
     workers: int | None
+    sources: Sources
 
     def __call__(self, config: DictConfig) -> None:
         index = read_index(self.folder)
         assert index is not None
-        name, jobs = index
-        attempt(self.folder, name, jobs[HydraConfig.get().job.num], self.workers)
+        with pinned(self.sources):
+            attempt(self.folder, index.name, index.jobs[HydraConfig.get().job.num], self.workers)
 
 
 def attempt(folder: Path, name: str, job: Job, workers: int | None = None) -> None:
     """Run a job. Its failure goes into a file, where the sweep finds it whatever the launcher."""
-    note = folder / JOB_ERRORS / f"{job.folder}.txt"
+    note = error_note(folder, job)
     note.unlink(missing_ok=True)
     try:
         sweeps.run_job(folder, name, job, workers)
     except Exception as error:
-        write_whole(note, str(error) if isinstance(error, SimexpError) else describe(error))
+        cause = str(error) if isinstance(error, SimexpError) else describe(error)
+        write_whole(note, " ".join([cause, *getattr(error, "__notes__", [])]))
 
 
 def sweep(app: Hydra, config_name: str, overrides: list[str], name: str | None) -> int:
+    loader: Any = app.config_loader
+    with pinned(loader.sources):
+        return _sweep(app, config_name, overrides, name, loader.sources)
+
+
+def _sweep(
+    app: Hydra, config_name: str, overrides: list[str], name: str | None, sources: Sources
+) -> int:
     overrides = [*overrides, "hydra.mode=MULTIRUN"]
     master = app.compose_config(config_name, overrides, RunMode.MULTIRUN, False)
     HydraConfig.instance().set_config(master)
@@ -83,38 +94,36 @@ def sweep(app: Hydra, config_name: str, overrides: list[str], name: str | None) 
     out = trees[0].get("out") or (master.hydra.sweep.dir != NO_FOLDER and master.hydra.sweep.dir)
     if "out" in swept:
         raise ConfigError("cannot be swept; each job gets a folder inside it", "out")
-    folder = (
-        Path(out).expanduser()
-        if out
-        else default_folder(name, [swept, *(_content(t, name) for t in trees)])
-    )
-    refuse_foreign(folder, INDEX, "sweep")
     overwrite = convert_parameter(PARAMETERS["overwrite"], trees[0].get("overwrite", False))
-    if not overwrite and (
-        index := read_index(folder)
-    ):  # a key with one value left is still a factor
-        given = {override.key_or_group for override in parsed}
-        swept = list(dict.fromkeys([*(k for k in index[1][0].factors if k in given), *swept]))
-    jobs = [
-        Job(_factors(c, tree, swept), {**tree, "out": None})
-        for c, tree in zip(configs, trees, strict=True)
-    ]
-    if len({job.folder for job in jobs}) < len(jobs):
-        raise ConfigError("the sweep has a job twice; the values of a key must differ")
-
     # The joblib launcher already fills the cores with jobs.
     workers = 1 if "joblib" in master.hydra.launcher._target_.lower() else None
-    absolute = folder.resolve()
-    quoted = "'" + str(absolute).replace("'", "\\'").replace("${", "\\${") + "'"
-    with locked(folder):
-        sweeps.prepare(folder, name, jobs, overwrite)
-        task = JobTask(absolute, workers)
-        return finish(
-            folder,
-            name,
-            jobs,
-            lambda: app.multirun(config_name, task, [*overrides, f"hydra.sweep.dir={quoted}"]),
-        )
+
+    def run_in(folder: Path) -> int:
+        factors = swept
+        if not overwrite and (index := sweep_folder.readable_index(folder)):
+            given = {override.key_or_group for override in parsed}
+            earlier = [key for key in index.jobs[0].factors if key in given]
+            factors = list(dict.fromkeys([*earlier, *swept]))  # even with one value left
+        jobs = [
+            Job(_factors(config, tree, factors), {**tree, "out": None})
+            for config, tree in zip(configs, trees, strict=True)
+        ]
+        if len({job.folder for job in jobs}) < len(jobs):
+            raise ConfigError("the sweep has a job twice; the values of a key must differ")
+        sweep_folder.refuse_foreign(folder, jobs)
+        sweeps.pin_sources(jobs)
+        absolute = folder.resolve()
+        quoted = "'" + str(absolute).replace("'", "\\'").replace("${", "\\${") + "'"
+        task = JobTask(absolute, workers, sources)
+        lines = [*overrides, f"hydra.sweep.dir={quoted}"]
+        with locked(folder):
+            # A folder of our own choosing must be settled on before any job starts.
+            sweeps.prepare(folder, name, jobs, overwrite, quick=bool(out))
+            return finish(folder, name, jobs, lambda: app.multirun(config_name, task, lines))
+
+    if out:
+        return run_in(Path(out).expanduser())
+    return in_default_folder(name, [swept, *(_content(tree, name) for tree in trees)], run_in)
 
 
 def finish(folder: Path, name: str, jobs: list[Job], launch: Callable[[], Any]) -> int:
@@ -135,19 +144,19 @@ def finish(folder: Path, name: str, jobs: list[Job], launch: Callable[[], Any]) 
     run = sweeps.gather(folder, name, jobs)
     if run is not None:
         print_run(run)
-    failed = 0
+    failed = []
     for job in jobs:
-        label, note = (
-            describe_cell(job.factors) or job.folder,
-            folder / JOB_ERRORS / f"{job.folder}.txt",
-        )
+        label, note = describe_cell(job.factors) or job.folder, error_note(folder, job)
         if note.exists() or run is None or label in run.manifest["unfinished"]:
             cause = note.read_text("utf-8") if note.exists() else lost
             console.say(f"error: the job {label} failed: {cause}")
-            failed += 1
+            failed.append(job)
     if failed:
-        console.say(f"{failed} of {len(jobs)} jobs failed.")
-    return int(failed > 0)
+        console.say(f"{len(failed)} of {len(jobs)} jobs failed. Finished work is kept.")
+    if sweep_folder.drop_replaced(folder, jobs, failed):
+        aside = folder / sweep_folder.REPLACED
+        console.say(f"The results that they were to replace are kept in {aside}.")
+    return int(bool(failed))
 
 
 def _sweep_overrides(app: Hydra, master: DictConfig) -> list[Override]:

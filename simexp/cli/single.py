@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import re
 import shlex
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -14,37 +14,59 @@ from simexp.core.errors import RunError, StoreError
 from simexp.core.identity import call_form, digest
 from simexp.report.terminal import wrapped
 from simexp.session.finish import check_something_worked
+from simexp.session.reuse import Mismatch
 from simexp.session.run import Run
 from simexp.session.runner import Runner
-from simexp.store.folder import FAILURES, MANIFEST, REPORT
+from simexp.store.names import FAILURES, MANIFEST, REPORT
 from simexp.store.writer import traceback_name
 from simexp.summary.failures import Trouble, pattern
 
 _SHOWN_TROUBLES = 8
 
 
-def default_folder(name: str, content: Any) -> Path:
-    """Named by content, so that the same command resumes and another never collides with it."""
-    return Path("outputs") / f"{re.sub(r'[^A-Za-z0-9_.-]+', '_', name)}-{digest(content).hex()[:8]}"
+def in_default_folder(name: str, content: Any, work: Callable[[Path], int]) -> int:
+    """Named by content, so that the same command resumes and another never collides with it.
+
+    Code may change in ways that its fingerprint does not show. Then the next name is tried.
+    """
+    stem = f"{re.sub(r'[^A-Za-z0-9_.-]+', '_', name)}-{digest(content).hex()[:8]}"
+    folder, number = Path("outputs", stem), 1
+    while True:
+        try:
+            return work(folder)
+        except Mismatch as error:
+            console.say(f"Not using {folder}: {error.reason}.")
+        number += 1
+        folder = Path("outputs", f"{stem}-{number}")
 
 
 def content_of(runner: Runner) -> list[Any]:
-    """All that decides a run's rows."""
-    manifest = runner.manifest
+    """All that is known to decide a run's rows."""
     cells = [repr(cell.to_json()) for cell in runner.rows.cells]
-    return [cells, manifest["replicates"], manifest["until"], manifest["versions"]]
+    return [cells, runner.manifest["replicates"], runner.manifest["until"]]
 
 
 def run_and_print(config: Mapping[str, Any], name: str) -> int:
-    runner = Runner(Study.read(config), name)
-    given = runner.settings.out
-    out = Path(given).expanduser() if given else default_folder(name, content_of(runner))
+    study = Study.read(config)
+    unused = [Runner(study, name)]
+    if study.settings.out:
+        return _run_in(Path(study.settings.out).expanduser(), unused.pop())
+
+    def work(folder: Path) -> int:
+        return _run_in(folder, unused.pop() if unused else Runner(study, name))
+
+    return in_default_folder(name, content_of(unused[0]), work)
+
+
+def _run_in(out: Path, runner: Runner) -> int:
     resume = f"Finished work is kept; to go on: simexp resume {shlex.quote(str(out))}"
     try:
         run = runner.run(out)
     except KeyboardInterrupt as interrupt:
         if (out / MANIFEST).exists():
-            interrupt.add_note(resume)
+            is_replaced = runner.writer and runner.writer.begun
+            untouched = runner.settings.overwrite and not is_replaced
+            interrupt.add_note("The stored results are as they were." if untouched else resume)
         raise
     except RunError as error:
         if error.run is not None:
@@ -57,7 +79,11 @@ def run_and_print(config: Mapping[str, Any], name: str) -> int:
     counts = run.manifest["counts"]
     if counts["reused"]:
         new = counts["finished"] - counts["reused"]
-        console.say(f"Kept {counts['reused']:,} stored replicates and computed {new:,} more.")
+        checked = run.manifest["checked"]["replicates"]
+        console.say(
+            f"Kept {counts['reused']:,} stored replicates and computed {new:,} more. "
+            f"As a check, {checked:,} of those kept were computed again."
+        )
     print_run(run)
     if runner.settings.on_error != "continue":
         check_something_worked(run)

@@ -6,23 +6,27 @@ from collections.abc import Iterator, Mapping
 from typing import Any
 
 from simexp.config.grid import Grid
-from simexp.config.interpolation import resolve
+from simexp.config.interpolation import own_keys, resolve
 from simexp.config.overrides import Change, set_path
-from simexp.config.schema import DESIGN, PARAMETERS, SETTINGS, Design
+from simexp.config.schema import ADDED_KEYS, DESIGN, PARAMETERS, SETTINGS, Design
 from simexp.config.tree import children
 from simexp.core.convert import convert, convert_parameter
+from simexp.core.distributions import is_family
 from simexp.core.errors import ConfigError
 from simexp.core.functions import function_name
-from simexp.core.identity import call_form, identity
+from simexp.core.identity import call_form, identity, legible
 from simexp.core.registry import Registry
 
 Factors = dict[str, Any]
 
 
-def designs_of(tree: dict[str, Any], registry: Registry) -> Iterator[tuple[Factors, Design]]:
+def designs_of(
+    tree: dict[str, Any], registry: Registry, calls: dict[str, Any]
+) -> Iterator[tuple[Factors, Design]]:
+    """`calls` gathers what the user's own resolvers give."""
     grid = Grid.read(tree["grid"])
     for path in grid.factors:
-        if path.split(".")[0] in SETTINGS:
+        if path.split(".")[0] in SETTINGS.keys() - own_keys(tree):
             raise ConfigError("a grid varies the study, not how it is run", f"grid.{path}")
     layer = _Layer(grid, {key: value for key, value in tree.items() if key != "grid"}, registry)
     seen: set[tuple[Any, ...]] = set()
@@ -34,7 +38,7 @@ def designs_of(tree: dict[str, Any], registry: Registry) -> Iterator[tuple[Facto
             if (key := tuple(map(repr, factors.values()))) in seen:
                 raise ConfigError("has a cell twice; the levels of a factor must differ", "grid")
             seen.add(key)
-            yield factors, layer.design(resolve(cell))
+            yield factors, layer.design(resolve(cell, calls))
         except ConfigError as error:
             where = ", ".join(f"{path}={call_form(identity(v))}" for path, v in point.items())
             rule = f"{error.rule} (in the grid's cell {where})" if point else error.rule
@@ -86,10 +90,12 @@ class _Layer:
 
 def level_label(tree: dict[str, Any], path: str, level: Any, registry: Registry) -> Any:
     """A factor's value in the results: a number, a truth value or one line of text."""
+    if is_family(level):
+        return call_form(legible(level))
     if callable(level) and not isinstance(level, type) and not getattr(level, "keywords", None):
         return function_name(level)
     head, *rest = path.removesuffix(".name").split(".")
-    hint = PARAMETERS[head].hint if head in PARAMETERS else Any
+    hint = PARAMETERS[head].hint if head in PARAMETERS and head not in ADDED_KEYS else Any
     node = tree.get(head)
     for key in rest:
         parameter = children(hint, node, registry)[0].get(key)
@@ -97,7 +103,7 @@ def level_label(tree: dict[str, Any], path: str, level: Any, registry: Registry)
         node = node[int(key)] if isinstance(node, list) else (node or {}).get(key)
     if isinstance(node, Mapping) and "name" in node:
         return _plugin_label(hint, node, registry)
-    plain = identity(level)
+    plain = legible(level)
     if isinstance(level, float):
         return level if isinstance(plain, str) else plain
     return call_form(plain) if isinstance(plain, list | dict | None) else plain

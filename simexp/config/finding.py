@@ -3,12 +3,15 @@
 from __future__ import annotations
 
 import os
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
 from simexp.config.gallery import gallery
 from simexp.config.yaml_files import read_study
 from simexp.core.errors import ConfigError, suggest
+
+_PATH_KEYS = ("plugins", "out", "data", "data.path")
 
 
 def find_config(source: str) -> tuple[str, dict[str, Any]]:
@@ -30,21 +33,22 @@ def find_config(source: str) -> tuple[str, dict[str, Any]]:
 
 def rebased(content: dict[str, Any], folder: Path) -> dict[str, Any]:
     """A study file's content, with its relative paths taken from the file's own folder."""
+    return with_paths(content, lambda path: os.path.normpath(folder / os.path.expanduser(path)))
 
-    def absolute(value: Any) -> Any:
+
+def with_paths(content: dict[str, Any], change: Callable[[str], str]) -> dict[str, Any]:
+    """A config with each path of a file or folder changed."""
+
+    def changed(value: Any) -> Any:
         if isinstance(value, list):
-            return [absolute(item) for item in value]
+            return [changed(item) for item in value]
         if isinstance(value, str) and value.strip() and not value.startswith("${"):
-            return os.path.normpath(folder / os.path.expanduser(value))
+            return change(value)
         return value
 
-    def walk(node: Any, path: str) -> Any:
-        if path.removeprefix("grid.") in ("plugins", "out", "data", "data.path") and not isinstance(
-            node, dict
-        ):
-            return absolute(node)
+    def walk(node: Any, key: str) -> Any:
         if isinstance(node, dict):
-            return {key: walk(item, f"{path}.{key}".lstrip(".")) for key, item in node.items()}
-        return node
+            return {name: walk(item, f"{key}.{name}".lstrip(".")) for name, item in node.items()}
+        return changed(node) if key.removeprefix("grid.") in _PATH_KEYS else node
 
     return dict(walk(content, ""))

@@ -6,11 +6,13 @@ import re
 from collections.abc import Iterator, Mapping
 from typing import Any
 
-from simexp.config.schema import DESIGN, KEYS
+from simexp.config.schema import ADDED_KEYS, DESIGN, KEYS
 from simexp.config.tree import is_reference
+from simexp.config.yaml_files import plain
 from simexp.core.errors import ConfigError
 
 _OUTSIDE = re.compile(r"\$\{\s*(?:oc\.env|now|hydra|python_version):[^${}]*\}")
+_OWN_RESOLVER = re.compile(r"\$\{\s*(?!oc\.|now:|hydra:|python_version:)([\w.-]+)\s*:")
 _LEAVES = (str, int, float, bool, type(None))
 
 
@@ -28,10 +30,67 @@ def is_referred_to(key: str, tree: Mapping[str, Any]) -> bool:
     return any(pattern.search(text) for text in references(tree))
 
 
-def resolve(tree: dict[str, Any]) -> dict[str, Any]:
-    """The tree with every interpolation replaced by its value."""
+def own_keys(tree: Mapping[str, Any]) -> set[str]:
+    """The keys that a config uses as its own, though simexp has since given them a meaning."""
+    return {key for key in ADDED_KEYS if is_referred_to(key, tree)}
+
+
+def resolve(tree: dict[str, Any], calls: dict[str, Any] | None = None) -> dict[str, Any]:
+    """The tree with every interpolation replaced by its value.
+
+    What a user's own resolver gives is added to `calls`, by the call with its arguments filled
+    in. Where that resolver is not registered, the tree's `resolved` supplies the same.
+    """
     if next(references(tree), None) is None:
         return tree
+    if not any(map(_calls_own_resolver, references(tree))):
+        return _resolve(tree)
+    try:
+        written = _resolve(_mapped(tree, _as_plain_call))
+    except ConfigError:  # something looks inside what the resolver gives
+        return _resolve(tree)
+    leaves = [path for path, leaf in _leaves(tree) if _calls_own_resolver(leaf)]
+    known = {} if "resolved" in own_keys(tree) else tree.get("resolved") or {}
+    filled = _mapped(tree, lambda leaf: leaf)
+    for path in leaves:
+        if _at(written, path) in known and not _is_registered(_at(tree, path)):
+            _at(filled, path[:-1])[path[-1]] = known[_at(written, path)]
+    resolved = _resolve(filled)
+    if calls is not None:
+        calls.update({_at(written, path): plain(_at(resolved, path)) for path in leaves})
+    return resolved
+
+
+def _calls_own_resolver(leaf: Any) -> bool:
+    return is_reference(leaf) and _OWN_RESOLVER.search(leaf) is not None
+
+
+def _as_plain_call(leaf: Any) -> Any:
+    """`${twice:${k}}` as `{twice:${k}}`, which resolves to text such as `{twice:3}`."""
+    return _OWN_RESOLVER.sub(r"{\1:", leaf) if is_reference(leaf) else leaf
+
+
+def _is_registered(leaf: str) -> bool:
+    from omegaconf import OmegaConf
+
+    return all(map(OmegaConf.has_resolver, _OWN_RESOLVER.findall(leaf)))
+
+
+def _leaves(tree: Any, path: tuple[Any, ...] = ()) -> Iterator[tuple[tuple[Any, ...], Any]]:
+    if isinstance(tree, Mapping | list):
+        for key, item in tree.items() if isinstance(tree, Mapping) else enumerate(tree):
+            yield from _leaves(item, (*path, key))
+    else:
+        yield path, tree
+
+
+def _at(tree: Any, path: tuple[Any, ...]) -> Any:
+    for key in path:
+        tree = tree[key]
+    return tree
+
+
+def _resolve(tree: dict[str, Any]) -> dict[str, Any]:
     from omegaconf import OmegaConf
     from omegaconf.errors import OmegaConfBaseException
 
@@ -50,10 +109,13 @@ def resolve(tree: dict[str, Any]) -> dict[str, Any]:
     return dict(_mapped(resolved, lambda v: objects.get(v, v) if isinstance(v, str) else v))
 
 
-def resolve_outside_cells(tree: dict[str, Any]) -> dict[str, Any]:
+def resolve_outside_cells(
+    tree: dict[str, Any], calls: dict[str, Any] | None = None
+) -> dict[str, Any]:
     """Resolve all that a grid cannot change: settings, levels, the environment and the clock."""
+    ours = set(KEYS) - own_keys(tree)
     if not tree.get("grid") or next(references(tree), None) is None:
-        return {key: value for key, value in resolve(tree).items() if key in KEYS}
+        return {key: value for key, value in resolve(tree).items() if key in ours}
 
     def pinned(value: Any) -> Any:
         if is_reference(value) and _OUTSIDE.fullmatch(value):
@@ -68,9 +130,9 @@ def resolve_outside_cells(tree: dict[str, Any]) -> dict[str, Any]:
     blank = {
         k: _mapped(tree[k], lambda v: None if is_reference(v) else v) for k in DESIGN if k in tree
     }
-    resolved = resolve({**blank, **fixed})
-    tree = {**tree, **{key: resolved[key] for key in fixed if key in KEYS}}
-    return {key: value for key, value in tree.items() if key in KEYS or is_referred_to(key, tree)}
+    resolved = resolve({**blank, **fixed}, calls)
+    tree = {**tree, **{key: resolved[key] for key in fixed if key in ours}}
+    return {key: value for key, value in tree.items() if key in ours or is_referred_to(key, tree)}
 
 
 def _mapped(tree: Any, change: Any) -> Any:

@@ -28,6 +28,7 @@ from simexp.config.sources import DEFAULT_CONFIG, STUDY_CONFIG, search_path
 from simexp.config.tree import DELETE
 from simexp.config.yaml_files import plain
 from simexp.core.errors import ConfigError, suggest
+from simexp.core.pinning import Sources, pinned
 
 NO_FOLDER = "."
 _LOGGING = {
@@ -51,6 +52,8 @@ class Loader(ConfigLoaderImpl):
             version.setbase("1.3")
         setup_globals()
         super().__init__(search_path(own))
+        self.sources: Sources = {}
+        """The user's code as it was first read. It travels with this loader to a sweep's jobs."""
 
     def compose_files(self, config_name: str, groups: list[str]) -> dict[str, Any]:
         """What the files say, not yet checked: keyword arguments may still complete it."""
@@ -75,7 +78,8 @@ class Loader(ConfigLoaderImpl):
         tree = study_tree(config)
         changes = [change_of(override) for override in ours if not override.is_sweep_override()]
         # A sweep's master config is only part of each job's. The jobs report what is wrong.
-        with contextlib.suppress(*([ConfigError] if run_mode == RunMode.MULTIRUN else [])):
+        excused = [ConfigError] if run_mode == RunMode.MULTIRUN else []
+        with pinned(self.sources), contextlib.suppress(*excused):
             tree = plain(apply(tree, changes))
         with open_dict(config):
             for key in [key for key in config if key != "hydra"]:

@@ -7,8 +7,8 @@ from collections.abc import Iterable, Mapping
 from typing import Any, NamedTuple
 
 from simexp.config.grid import Grid
-from simexp.config.interpolation import is_referred_to, resolve
-from simexp.config.schema import KEYS, PARAMETERS, SUBJECT_KEYS
+from simexp.config.interpolation import is_referred_to, own_keys, resolve
+from simexp.config.schema import ADDED_KEYS, KEYS, PARAMETERS, SUBJECT_KEYS
 from simexp.config.tree import DELETE, assign, expand_fields
 from simexp.core.convert import convert_parameter, unknown_parameter
 from simexp.core.errors import ConfigError
@@ -37,9 +37,11 @@ def apply(config: Mapping[str, Any], changes: Iterable[Change] = ()) -> dict[str
         if change.path == "plugins":
             tree["plugins"] = [] if change.value is DELETE else change.value
     registry = registry_for(tree)
-    given = {key: value for key, value in tree.items() if key in PARAMETERS and value is not None}
-    helpers = {key: value for key, value in tree.items() if key not in KEYS}
-    tree = {**helpers, **expand_fields(PARAMETERS, given, "", registry), "grid": tree.get("grid")}
+    own = own_keys({**tree, **{f" {n}": change.value for n, change in enumerate(changes)}})
+    ours = {key: parameter for key, parameter in PARAMETERS.items() if key not in own}
+    given = {key: value for key, value in tree.items() if key in ours and value is not None}
+    helpers = {key: value for key, value in tree.items() if key not in (*ours, "grid")}
+    tree = {**helpers, **expand_fields(ours, given, "", registry), "grid": tree.get("grid")}
     named = {c.path.split(".")[0] for c in changes if c.value is not None and c.value is not DELETE}
     if any(tree.get(key) is None for key in named.intersection(SUBJECT_KEYS)):
         tree |= {
@@ -48,7 +50,8 @@ def apply(config: Mapping[str, Any], changes: Iterable[Change] = ()) -> dict[str
     for change in changes:
         if change.path != "plugins":
             tree = _apply_one(tree, change, registry)
-    unused = [key for key in tree if key not in KEYS and not is_referred_to(str(key), tree)]
+    users = [key for key in tree if key not in (*ours, "grid")]
+    unused = [key for key in users if not is_referred_to(str(key), tree)]
     for key in unused:  # a key of the user's own may have lost its last reference to a change
         if key in named or not is_referred_to(str(key), config):
             raise unknown_parameter(key, KEYS, "")
@@ -63,10 +66,11 @@ def set_path(tree: dict[str, Any], change: Change, registry: Registry) -> dict[s
         head == "data" and rest and rest[0] in _SOURCES and tree.get(head)
     ):  # one source replaces another
         tree = {**tree, head: {**tree[head], **dict.fromkeys(_SOURCES)}}
-    hint = PARAMETERS[head].hint if head in PARAMETERS else Any
+    is_ours = head in PARAMETERS and not (head in ADDED_KEYS and head in own_keys(tree))
+    hint = PARAMETERS[head].hint if is_ours else Any
     value = change.value
     if not rest and (value is DELETE or value is None):
-        value = PARAMETERS[head].default if head in PARAMETERS else None
+        value = PARAMETERS[head].default if is_ours else None
     try:
         return {**tree, head: assign(hint, tree.get(head), rest, value, registry, change.add)}
     except ConfigError as error:

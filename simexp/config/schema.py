@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import Literal
+from typing import Any, Literal
 
 from simexp.core.errors import ConfigError
 from simexp.core.formula import Formula
@@ -116,6 +116,14 @@ class Settings(Record):
         below=1,
     )
     measures: dict[str, Formula] = param("Name -> a measure of your own.", default={})
+    reuse: bool = param(
+        "Keep the rows in `out` although the code has changed, if those computed again agree.",
+        default=False,
+    )
+    resolved: dict[str, Any] = param(
+        "What the resolvers of a script gave. A stored config.yaml has it, to run without them.",
+        default={},
+    )
 
     def validate(self) -> None:
         if self.out is not None and not self.out.strip():
@@ -126,3 +134,5 @@ DESIGN = class_parameters(Design)
 SETTINGS = class_parameters(Settings)
 PARAMETERS = {**DESIGN, **SETTINGS}
 KEYS = (*PARAMETERS, "grid")
+ADDED_KEYS = ("reuse", "resolved")
+"""Keys that came after the first release. A user's own key of such a name keeps its meaning."""

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from simexp.config.designs import Factors, designs_of
-from simexp.config.interpolation import resolve_outside_cells
+from simexp.config.interpolation import own_keys, resolve_outside_cells
 from simexp.config.overrides import apply, registry_for
 from simexp.config.schema import SETTINGS, Design, Settings
 from simexp.config.tree import is_reference
@@ -27,15 +27,19 @@ class Study:
 
     @classmethod
     def read(cls, config: Mapping[str, Any]) -> Study:
-        tree = resolve_outside_cells(apply(config))
+        calls: dict[str, Any] = {}
+        tree = resolve_outside_cells(apply(config), calls)
         registry = registry_for(tree)
-        given = {key: tree[key] for key in SETTINGS if key in tree}
+        own = own_keys(tree)
+        given = {key: tree[key] for key in SETTINGS if key in tree and key not in own}
         settings = Settings(**convert_all(SETTINGS, given, "", registry))
-        designs = tuple(designs_of(tree, registry))
+        designs = tuple(designs_of(tree, registry, calls))
         first = designs[0][1]
         replicates = settings.replicates or (MODEL_REPLICATES if first.model else 1)
         files = [os.path.abspath(os.path.expanduser(path)) for path in settings.plugins]
         tree = {**tree, "replicates": replicates, "plugins": files}
+        if "resolved" not in own:
+            tree["resolved"] = calls
         if first.data and first.data.path and not is_reference(tree["data"]["path"]):
             path = tree["data"]["path"]
             tree["data"] = {

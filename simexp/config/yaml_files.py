@@ -69,6 +69,10 @@ def read_study(path: Path) -> tuple[str, dict[str, Any]]:
     if len(raw) > MAX_BYTES:
         raise ConfigError(f"{path} is larger than the limit of {MAX_BYTES:,} bytes")
     text = decode(raw).text
+    return text, parse(text, path)
+
+
+def parse(text: str, path: Path) -> dict[str, Any]:
     try:
         _check_size(text)
         content = yaml.load(text, _Loader)
@@ -79,7 +83,7 @@ def read_study(path: Path) -> tuple[str, dict[str, Any]]:
         raise ConfigError(f"{path}: {str(error).splitlines()[0]}") from None
     if not isinstance(content, dict):
         raise ConfigError(f"{path} must hold a mapping of keys to values, not {show(content)}")
-    return text, content
+    return content
 
 
 def _check_size(text: str) -> None:
@@ -109,6 +113,8 @@ def _check_size(text: str) -> None:
 
 def plain(value: Any) -> Any:
     """A config tree as YAML can hold it. A Python object becomes `<python NAME>`."""
+    if isinstance(value, np.ndarray) and value.size > MAX_VALUES:
+        return "<python array>"  # a study file could not hold it
     if isinstance(value, np.ndarray | np.generic):
         return plain(value.tolist())
     if isinstance(value, Mapping):

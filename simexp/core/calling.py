@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from simexp.core.charts import Chart
-from simexp.core.datasets import Formed, as_block, as_columns, copied, rectangles
+from simexp.core.datasets import Formed, as_block, as_columns, copied, rectangles, with_own_objects
 from simexp.core.functions import FunctionPlugin
 from simexp.core.methods import Method
 from simexp.core.model import Model
@@ -63,7 +63,9 @@ class Caller:
         pieces = []
         for rows, part in rectangles(data, keep):
             own = part if self._raw and isinstance(part, np.ndarray) else as_columns(part)
-            terms = block_terms(estimate(own), size if rows is None else rows.size)
+            terms = block_terms(
+                estimate(with_own_objects(own)), size if rows is None else rows.size
+            )
             if rows is None:
                 return terms
             pieces.append((rows, terms))

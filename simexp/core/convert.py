@@ -15,7 +15,7 @@ from typing import TYPE_CHECKING, Any, Literal
 import numpy as np
 
 from simexp.core.blueprint import Blueprint
-from simexp.core.datasets import is_frame
+from simexp.core.copies import is_frame
 from simexp.core.errors import ConfigError, suggest
 from simexp.core.parameters import Parameter, class_parameters
 from simexp.core.plugin import Notation, Plugin, Record

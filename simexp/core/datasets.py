@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import sys
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import fields
 from typing import Any
@@ -10,12 +9,9 @@ from typing import Any
 import numpy as np
 
 from simexp.core.charts import Chart
+from simexp.core.copies import deep_copy, is_frame
 from simexp.core.errors import ShapeError, StudyError, show, suggest
 from simexp.core.outputs import CHAIN_COLUMN, UNNAMED_COLUMN, Array, Columns, Estimate, Simulated
-
-
-def is_frame(value: Any) -> bool:
-    return "pandas" in sys.modules and isinstance(value, sys.modules["pandas"].DataFrame)
 
 
 def checked_replicate(data: Any) -> Any:
@@ -55,8 +51,15 @@ def checked_block(output: Any, size: int) -> Simulated:
 def copied(data: Any) -> Any:
     """A copy for one method, so that it cannot change what the next one sees."""
     if isinstance(data, np.ndarray) or is_frame(data):
-        return data.copy()
-    return {key: v.copy() if hasattr(v, "copy") else v for key, v in data.items()}
+        return deep_copy(data)
+    return {key: deep_copy(values) for key, values in data.items()}
+
+
+def with_own_objects(block: Any) -> Any:
+    """A block is read-only, which does not protect the objects in an array of objects."""
+    if isinstance(block, np.ndarray):
+        return deep_copy(block) if block.dtype.hasobject else block
+    return {key: with_own_objects(values) for key, values in block.items()}
 
 
 def as_columns(data: Any) -> Columns:

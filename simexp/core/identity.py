@@ -2,15 +2,22 @@
 
 from __future__ import annotations
 
+import argparse
+import dataclasses
+import datetime
+import enum
 import hashlib
 import json
 import math
+import numbers
 import os
+import types
 from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 
+from simexp.core import distributions
 from simexp.core.blueprint import Blueprint
 from simexp.core.convert import convert_parameter
 from simexp.core.errors import ConfigError
@@ -19,6 +26,7 @@ from simexp.core.parameters import Parameter, class_parameters
 from simexp.core.plugin import Notation, Plugin, Record
 
 _LISTED_VALUES = 64
+_LONGEST_LABEL = 200
 
 
 def identity(value: Any) -> Any:
@@ -61,13 +69,47 @@ def _opaque(value: Any) -> Any:
         return {"name": type(value).__name__, **identity(value.get_params(deep=False))}
     if callable(value):
         return f"function {function_name(value)}"
-    import joblib
+    if (description := distributions.described(value)) is not None:
+        return identity(description)
+    from simexp.core.object_hash import object_hash  # joblib is slow to import
 
     try:
-        return f"{type(value).__name__}, hash {joblib.hash(value)}"
+        return f"{type(value).__name__}, hash {object_hash(value)}"
     except Exception as error:
         rule = f"a parameter's value must be picklable, to key its stream ({type(error).__name__})"
         raise ConfigError.about("", value, rule) from None
+
+
+def legible(value: Any) -> Any:
+    """An identity for people to read: an object that is keyed by a hash shows its content."""
+    if isinstance(value, Mapping):
+        return {str(key): legible(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [legible(item) for item in value]
+    if distributions.is_family(value):
+        return identity(distributions.described_family(value))
+    plain = identity(value)
+    if not (isinstance(plain, str) and plain.startswith(f"{type(value).__name__}, hash ")):
+        return plain
+    content = _content(value)
+    return content if content and len(content) <= _LONGEST_LABEL else plain
+
+
+def _content(value: Any) -> str | None:
+    if isinstance(value, enum.Enum):
+        return f"{type(value).__name__}.{value.name}"
+    if isinstance(value, numbers.Number | datetime.date | datetime.timedelta):
+        return str(value)
+    if isinstance(value, set | frozenset):
+        return "{" + ", ".join(sorted(call_form(legible(item)) for item in value)) + "}"
+    if dataclasses.is_dataclass(value):
+        fields = {field.name: getattr(value, field.name) for field in dataclasses.fields(value)}
+    elif isinstance(value, types.SimpleNamespace | argparse.Namespace):
+        fields = vars(value)
+    else:
+        return None
+    inside = ", ".join(f"{name}={call_form(legible(item))}" for name, item in fields.items())
+    return f"{type(value).__name__}({inside})"
 
 
 def _changed(record: Record, parameters: Mapping[str, Parameter]) -> dict[str, Any]:

@@ -14,6 +14,7 @@ from simexp.core.blueprint import KINDS
 from simexp.core.errors import ConfigError, describe
 from simexp.core.hooks import hookimpl
 from simexp.core.parameters import signature_of
+from simexp.core.pinning import source_of
 from simexp.core.plugin import Plugin
 
 _KIND_BY_FIRST_ARGUMENT = {"rng": "model", "data": "estimator", "integral": "integrator"}
@@ -22,7 +23,7 @@ _KIND_BY_FIRST_ARGUMENT = {"rng": "model", "data": "estimator", "integral": "int
 def import_file(path: Path) -> ModuleType:
     """Run a file as a module, once for each content that it has."""
     try:
-        source = path.read_bytes()
+        source = source_of(path)
     except OSError as error:
         raise ConfigError(f"cannot read {path}: {error.strerror}", "plugins") from None
     name = "simexp_file_" + hashlib.sha256(bytes(path.resolve()) + source).hexdigest()[:16]

@@ -11,7 +11,8 @@ from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 
-from simexp.core.datasets import find_name, is_frame
+from simexp.core.copies import is_frame
+from simexp.core.datasets import find_name
 from simexp.core.errors import ConfigError, SimexpWarning, suggest
 from simexp.core.formula import Formula
 from simexp.core.outputs import Columns

@@ -11,9 +11,8 @@ from typing import Any
 from simexp.config.schema import Settings
 from simexp.core.errors import ConfigError, SimexpWarning, suggest
 from simexp.execution.lanes import Backend, Lanes, Waves
-from simexp.execution.tasks import Packer, Unsendable
+from simexp.execution.packing import Packer, Unsendable
 from simexp.plan.cells import Cell
-from simexp.plan.fingerprint import code_objects, is_built_in
 
 _OWN = ("auto", "sequential", "loky", "threading", "dask")
 _JOBLIB_NAMES = {
@@ -40,45 +39,42 @@ def open_backend(settings: Settings, cells: Sequence[Cell], on_disk: bool) -> Ba
     if settings.timeout and name not in ("auto", "loky", "dask"):
         rule = f"needs a process that can be ended, which the backend {name} does not give"
         raise ConfigError.about("timeout", settings.timeout, rule)
+    packer = Packer(cells)
     if name == "sequential" or (name == "auto" and workers == 1 and not settings.timeout):
-        return Lanes(here=True)
+        return Lanes(packer, here=True)
     width = workers or usable_cores()
     if name == "threading":
-        return Lanes(width, threads=True)
+        return Lanes(packer, width, threads=True)
 
-    own_code = [
-        index
-        for index, cell in enumerate(cells)
-        if not all(map(is_built_in, code_objects((cell.generator, cell.subject, cell.methods))))
-    ]
+    own_code = any(cell.has_own_code for cell in cells)
     try:
-        packer = Packer()
-        for index in own_code[:: max(len(own_code) // 100, 1)]:
-            packer.payload(index, cells[index])
+        if own_code:
+            packer.shipment()  # before any of it runs here
     except Unsendable as error:
         if name != "auto" or workers or settings.timeout:
             raise
         warnings.warn(f"running on one core, since {error}", SimexpWarning, stacklevel=2)
-        return Lanes(here=True)
+        return Lanes(packer, here=True)
     if name == "dask":
         from simexp.execution.dask_backend import Dask
 
-        return Dask(settings.backend.address, width, getattr(enclosing, "client", None))
+        return Dask(packer, settings.backend.address, width, getattr(enclosing, "client", None))
     if name == "loky":
-        return Lanes(width)
+        return Lanes(packer, width)
     if name == "auto":
         # This process works too, which saves a start and a transfer. But a run must survive a
         # crash in the user's code, so that runs here only for a small job that is not on disk.
         trusted = not (settings.timeout or own_code)
         if workers:
-            return Lanes(width, here=trusted)
-        return Lanes(here=trusted or not (settings.timeout or on_disk), stay=trusted, grow_to=width)
+            return Lanes(packer, width, here=trusted)
+        here = trusted or not (settings.timeout or on_disk)
+        return Lanes(packer, here=here, stay=trusted, grow_to=width)
     from joblib.parallel import BACKENDS
 
     if enclosing is None and name not in BACKENDS:
         hint = suggest(name, dict.fromkeys([*_OWN, *BACKENDS]))
         raise ConfigError.about("backend", name, f"no such backend; {hint}")
-    return Waves(enclosing or name, width)
+    return Waves(packer, enclosing or name, width)
 
 
 def _enclosing(workers: int | None) -> tuple[str, int | None, Any]:

@@ -15,7 +15,6 @@ from typing import Protocol
 from simexp.execution.evaluation import Evaluated, Failure
 from simexp.execution.lanes import Backend
 from simexp.execution.tasks import Outcome, Task
-from simexp.plan.cells import Cell
 from simexp.plan.schedule import Schedule
 
 TASK_SECONDS = 0.2
@@ -36,13 +35,12 @@ class Listener(Protocol):
 class Coordinator:
     def __init__(
         self,
-        cells: list[Cell],
         schedule: Schedule,
         backend: Backend,
         listener: Listener,
         timeout: float | None,
     ) -> None:
-        self._cells, self._schedule, self._backend = cells, schedule, backend
+        self._schedule, self._backend = schedule, backend
         self._listener, self._timeout = listener, timeout
         self._events: queue.SimpleQueue[tuple[Task, Outcome | BaseException] | None] = (
             queue.SimpleQueue()
@@ -99,8 +97,7 @@ class Coordinator:
         width = self._backend.width
         seconds = TASK_SECONDS * min(max(width / 8, 1), 10)
         while self._running < 2 * width and (pieces := self._schedule.take(seconds)):
-            cells = {piece.cell: self._cells[piece.cell] for piece in pieces}
-            task = Task(pieces, cells, max(4 * seconds, 1.0), self._timeout)
+            task = Task(pieces, max(4 * seconds, 1.0), self._timeout)
             self._backend.submit(task, functools.partial(self._report, task))
             self._running += 1
 

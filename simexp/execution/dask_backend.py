@@ -9,45 +9,47 @@ from __future__ import annotations
 
 import contextlib
 import logging
-import threading
 import time
-import uuid
 from collections.abc import Callable
 from typing import Any
 
 from simexp.core.errors import ConfigError, RunError, describe
 from simexp.execution.lanes import Backend, Done
-from simexp.execution.supervisor import Supervisor
-from simexp.execution.tasks import Outcome, Packer, Task
+from simexp.execution.packing import Packer
+from simexp.execution.tasks import Task
+from simexp.execution.unpacking import version_differences
 
 _CONNECT_SECONDS = 20
 _LOST_TASK_RETRIES = 3
-_supervisors: dict[int, tuple[str, Supervisor]] = {}
-
-
-def run_supervised(task: Task, run: str) -> Outcome:
-    thread = threading.get_ident()
-    if thread in _supervisors and _supervisors[thread][0] != run:
-        _supervisors.pop(thread)[1].close()
-    return _supervisors.setdefault(thread, (run, Supervisor()))[1].run(task)
-
-
-def release(run: str) -> None:
-    for thread, (owner, supervisor) in list(_supervisors.items()):
-        if owner == run:
-            del _supervisors[thread]
-            supervisor.close()
 
 
 class Dask(Backend):
-    def __init__(self, address: str | None, workers: int, client: Any = None) -> None:
+    def __init__(
+        self, packer: Packer, address: str | None, workers: int, client: Any = None
+    ) -> None:
         self._own = contextlib.ExitStack()
         self._client = client or self._connect(address, workers)
-        self._run = uuid.uuid4().hex
-        self._packer = Packer()
+        self._packer, self._shipment = packer, packer.shipment()
         self._futures: set[Any] = set()
         self._counted = 0.0
-        self.consider(0.0, lambda: None)
+        try:
+            self._supply_workers()
+            self.consider(0.0, lambda: None)
+        except BaseException:
+            self.close()
+            raise
+
+    def _supply_workers(self) -> None:
+        from simexp.execution.dask_worker import Supply, refuse
+
+        answers = self._client.run(version_differences, self._shipment.versions, on_error="return")
+        for address, answer in answers.items():
+            if isinstance(answer, BaseException):
+                raise RunError(
+                    f"the Dask worker {address} cannot run this simexp: {describe(answer)}"
+                )
+            refuse(address, answer)
+        self._client.register_plugin(Supply(self._shipment), name=self._shipment.key)
 
     def _connect(self, address: str | None, workers: int) -> Any:
         try:
@@ -88,8 +90,10 @@ class Dask(Backend):
                 raise RunError("the connection to the Dask scheduler is lost") from error
 
     def submit(self, task: Task, done: Done, retries: int = _LOST_TASK_RETRIES) -> None:
-        packed = self._packer.pack(task)
-        future = self._client.submit(run_supervised, packed, self._run, pure=False)
+        from simexp.execution.dask_worker import run_supervised
+
+        packed = task.packed(self._packer.payload)
+        future = self._client.submit(run_supervised, packed, self._shipment.key, pure=False)
         self._futures.add(future)
 
         def collect(future: Any) -> None:
@@ -109,4 +113,4 @@ class Dask(Backend):
         with self._own, contextlib.suppress(Exception):  # the cluster may be gone
             if self._client.status == "running":
                 self._client.cancel(list(self._futures))
-                self._client.run(release, self._run, on_error="ignore", callback_timeout=10)
+                self._client.unregister_worker_plugin(self._shipment.key)

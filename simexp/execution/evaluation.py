@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 import time
 import traceback
 from dataclasses import dataclass, field
@@ -16,8 +17,9 @@ from simexp.core.errors import ShapeError, StudyError, describe
 from simexp.core.outputs import Simulated, joined
 from simexp.core.results import block_terms, replicate_terms
 from simexp.execution.batch import Batch, Collector
-from simexp.execution.steps import MODEL, Trail
+from simexp.execution.steps import MODEL, Step, Trail
 from simexp.execution.subjects import Source
+from simexp.execution.surroundings import Surroundings
 from simexp.plan.cells import Cell
 from simexp.plan.schedule import Piece
 from simexp.plan.streams import Role
@@ -49,6 +51,10 @@ class Evaluated:
     batches: list[Batch]
     failures: list[Failure]
     """One example of each message."""
+    strays: bool = False
+    """Whether random numbers came from anywhere but `rng`."""
+    own_generators: list[str] = field(default_factory=list)
+    """The names of the user's own generators among those sources."""
 
 
 @dataclass
@@ -69,9 +75,14 @@ class Evaluation:
         trail: Trail,
         caught: list[str],
         catchable: tuple[type[BaseException], ...],
+        surroundings: Surroundings | None,
     ) -> None:
+        caught.clear()
         self.cell, self.piece, self.position = cell, piece, position
         self.trail, self.caught, self.catchable = trail, caught, catchable
+        self._step = trail.run
+        if surroundings and surroundings.needs_each_call:
+            self._step = functools.partial(self._guarded_step, surroundings)
         self.source = Source(cell)
         self.failures: dict[tuple[str, str], Failure] = {}
         self._examples = dict.fromkeys(piece.labels, 0)
@@ -119,6 +130,11 @@ class Evaluation:
             piece, reached, seconds, self.block_seconds, batches, [*self.failures.values()]
         )
 
+    def _guarded_step(self, surroundings: Surroundings, step: Step, *call: Any) -> Any:
+        _, method, replicate, is_block = step
+        owner = None if method == MODEL else self.piece.labels[method]
+        return self.trail.run(step, surroundings.call, owner, replicate, is_block, *call)
+
     def _note_flagged_errors(self, batch: Batch) -> None:
         """A method may fail a row without raising, and so without a traceback."""
         for term, columns in batch.terms.items():
@@ -154,7 +170,7 @@ class Evaluation:
     def _draw(self, replicate: int, draw: Any, *arguments: Any) -> tuple[Any, str | None]:
         """One replicate's data, or the exception in its place; and the model's warnings."""
         try:
-            drawn = self.trail.run((self.position, MODEL, replicate, 0), draw, *arguments)
+            drawn = self._step((self.position, MODEL, replicate, 0), draw, *arguments)
         except self.catchable as error:
             drawn = error
         return drawn, self._warning()
@@ -169,7 +185,7 @@ class Evaluation:
                 truth = drawn.truth
                 try:
                     step = (self.position, method.index, replicate, 0)
-                    terms = self.trail.run(step, self._call, method, replicate, drawn)
+                    terms = self._step(step, self._call, method, replicate, drawn)
                 except self.catchable as error:
                     terms = {None: {"error": self._fail(method.label, replicate, error, False)}}
             else:
@@ -192,7 +208,7 @@ class Evaluation:
         began = time.perf_counter()
         rng = self.source.streams[first // size]
         try:
-            block = self.trail.run((self.position, MODEL, first, 1), self.source.block, rng, size)
+            block = self._step((self.position, MODEL, first, 1), self.source.block, rng, size)
         except self.catchable as error:
             self._failed_block(first, size, start, stop, error)
             self.block_seconds += time.perf_counter() - began
@@ -244,7 +260,7 @@ class Evaluation:
             if method.caller is None:
                 terms = block_terms(block.diagnostics, size)
             else:
-                terms = self.trail.run(step, method.caller.on_block, block.data, size, block.keep)
+                terms = self._step(step, method.caller.on_block, block.data, size, block.keep)
             if first + rows.start == 0:
                 method.rows.charts = _charts(terms)
         except self.catchable as error:
@@ -272,7 +288,7 @@ class Evaluation:
         def alone(row: int) -> str | None:
             step = (self.position, method.index, first + row, 0)
             try:
-                self.trail.run(step, caller.on_replicate, replicate_of(block, row).data, None)
+                self._step(step, caller.on_replicate, replicate_of(block, row).data, None)
             except self.catchable:
                 return self._warning() or warning
             return self._warning()

@@ -1,50 +1,101 @@
-"""Ctrl-C and SIGTERM, made certain to end a run."""
+"""Signals that end a run, made certain to end it, and never to pass for a plugin's failure."""
 
 from __future__ import annotations
 
 import contextlib
+import os
 import signal
 import threading
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import Any
 
+_ENDING = ("SIGINT", "SIGTERM", "SIGHUP", "SIGUSR1", "SIGUSR2", "SIGXCPU")
+_SIGNALS = [getattr(signal, name) for name in _ENDING if hasattr(signal, name)]
 _pending: list[KeyboardInterrupt] = []
+_handled: list[int] = []
+_forking = threading.local()
 
 
 class Terminated(KeyboardInterrupt):
     """SIGTERM, handled as Ctrl-C is."""
 
 
+class _Relayed(KeyboardInterrupt):
+    """Carries what another's handler raised past the code that turns exceptions into rows."""
+
+
 @contextlib.contextmanager
 def interruptible() -> Iterator[None]:
-    """A launcher that handles a signal itself, as submitit does, keeps its handler."""
+    """A launcher that handles a signal itself, as submitit does, keeps its handler.
 
-    def interrupt(number: int, frame: Any) -> None:
-        _pending.append(Terminated() if number == signal.SIGTERM else KeyboardInterrupt())
-        raise _pending[-1]
-
-    defaults: dict[int, Any] = {
-        signal.SIGTERM: signal.SIG_DFL,
-        signal.SIGINT: signal.default_int_handler,
-    }
-    is_main = threading.current_thread() is threading.main_thread()
-    ours = [
-        number
-        for number, usual in defaults.items()
-        if is_main and signal.getsignal(number) == usual
-    ]
-    for number in ours:
-        signal.signal(number, interrupt)
-    try:
+    Whatever that handler raises is an interruption. It comes out of this block as it was raised.
+    """
+    if threading.current_thread() is not threading.main_thread() or _handled:
         yield
+        return
+    usual = {number: signal.getsignal(number) for number in _SIGNALS}
+    try:
+        for number, handler in usual.items():
+            if callable(handler):
+                signal.signal(number, _relaying(handler))
+            elif number == signal.SIGTERM and handler == signal.SIG_DFL:
+                signal.signal(number, _relaying(_terminate))
+            else:
+                continue
+            _handled.append(number)
+        yield
+    except _Relayed as relayed:
+        raise relayed.args[0] from None
     finally:
-        for number in ours:
-            signal.signal(number, defaults[number])
-        if ours:
-            _pending.clear()
+        for number in _handled:
+            signal.signal(number, usual[number])
+        _handled.clear()
+        _pending.clear()
+
+
+def _terminate(number: int, frame: Any) -> None:
+    raise Terminated
+
+
+def _relaying(handler: Callable[[int, Any], Any]) -> Callable[[int, Any], None]:
+    def relay(number: int, frame: Any) -> None:
+        try:
+            handler(number, frame)
+        except KeyboardInterrupt as interrupt:
+            _pending.append(interrupt)
+            raise
+        except BaseException as error:
+            error.add_note(f"It was interrupted by {signal.Signals(number).name}.")
+            _pending.append(_Relayed(error))
+            raise _pending[-1] from None
+
+    return relay
 
 
 def raise_if_swallowed() -> None:
     """A bare `except`, or a callback from C, can swallow an interrupt and spoil a result."""
     if _pending:
         raise _pending[-1]
+
+
+def _before_fork() -> None:
+    """A signal that reaches a new child before it has its own handlers would be lost."""
+    _forking.mask = signal.pthread_sigmask(signal.SIG_BLOCK, _handled) if _handled else None
+
+
+def _after_fork() -> None:
+    if _forking.mask is not None:
+        signal.pthread_sigmask(signal.SIG_SETMASK, _forking.mask)
+
+
+def _in_child() -> None:
+    """A process pool ends its children with SIGTERM, and waits for ever if they handle it."""
+    for number in _handled:
+        is_ctrl_c = number == signal.SIGINT
+        signal.signal(number, signal.default_int_handler if is_ctrl_c else signal.SIG_DFL)
+    _handled.clear()
+    _pending.clear()
+    _after_fork()
+
+
+os.register_at_fork(before=_before_fork, after_in_parent=_after_fork, after_in_child=_in_child)

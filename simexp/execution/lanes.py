@@ -11,10 +11,14 @@ from typing import Any
 
 from simexp.execution.environment import process_conditions
 from simexp.execution.interrupts import raise_if_swallowed
-from simexp.execution.tasks import Outcome, Packer, Task, run_task
+from simexp.execution.packing import Packer
+from simexp.execution.tasks import Outcome, Task, Workplace
+from simexp.execution.unpacking import Shipment
 
 Done = Callable[[Outcome | BaseException], None]
 _POLL = 0.005
+_workplaces: dict[str, Workplace] = {}
+_opening = threading.Lock()
 
 
 class Backend:
@@ -47,6 +51,7 @@ class Lanes(Backend):
 
     def __init__(
         self,
+        packer: Packer,
         width: int = 1,
         *,
         here: bool = False,
@@ -58,11 +63,13 @@ class Lanes(Backend):
         self._supervisors: list[Any] = []
         self._here, self._stay, self._grow_to = here, stay, grow_to
         self._closed = False
-        self._packer = Packer()
+        self._packer = packer
+        self._workplace = Workplace(packer.cells, threads)
         self.width = width
         if threads:
             for _ in range(width):
-                threading.Thread(target=self._lane, args=(run_task,), daemon=True).start()
+                run = self._workplace.run
+                threading.Thread(target=self._lane, args=(run,), daemon=True).start()
         else:
             self._add_processes()
 
@@ -75,7 +82,7 @@ class Lanes(Backend):
             threading.Thread(target=self._lane, args=(run,), daemon=True).start()
 
     def _supervised(self, supervisor: Any, task: Task) -> Outcome:
-        return supervisor.run(self._packer.pack(task))
+        return supervisor.run(task.packed(self._packer.payload), self._packer.shipment())
 
     def submit(self, task: Task, done: Done) -> None:
         self._queue.put((task, done))
@@ -97,7 +104,7 @@ class Lanes(Backend):
                 except queue.Empty:
                     continue
                 if item:
-                    outcome = run_task(item[0])
+                    outcome = self._workplace.run(item[0])
                     raise_if_swallowed()
                     item[1](outcome)
             super().serve(finished)
@@ -119,24 +126,40 @@ class Lanes(Backend):
 
 
 class Waves(Backend):
-    """Any other joblib backend, given a wave of tasks at a time."""
+    """Any other joblib backend, given a wave of tasks at a time.
 
-    def __init__(self, backend: Any, width: int) -> None:
-        self._backend, self.width = backend, width
+    It has no way to reach each worker once, so the shipment goes with every task.
+    """
+
+    def __init__(self, packer: Packer, backend: Any, width: int) -> None:
+        self._packer, self._backend, self.width = packer, backend, width
         self._queue: queue.SimpleQueue[tuple[Task, Done]] = queue.SimpleQueue()
-        self._packer = Packer()
+        self._shipment = packer.shipment()
+        # For a backend that works in this process, or in forks of it.
+        _workplaces[self._shipment.key] = Workplace(packer.cells, threads=True)
 
     def submit(self, task: Task, done: Done) -> None:
-        self._queue.put((self._packer.pack(task), done))
+        self._queue.put((task.packed(self._packer.payload), done))
 
     def serve(self, finished: threading.Event) -> None:
         import joblib
 
+        run = joblib.delayed(_run_shipped)
         with joblib.Parallel(self.width, backend=self._backend, batch_size=1) as parallel:
             while not finished.wait(_POLL if self._queue.empty() else 0):
                 wave = [self._queue.get() for _ in range(self._queue.qsize())]
-                outcomes = (
-                    parallel(joblib.delayed(run_task)(task) for task, _ in wave) if wave else []
-                )
+                outcomes = parallel(run(task, self._shipment) for task, _ in wave) if wave else []
                 for (_, done), outcome in zip(wave, outcomes, strict=True):
                     done(outcome)
+
+    def close(self) -> None:
+        _workplaces.pop(self._shipment.key, None)
+
+
+def _run_shipped(task: Task, shipment: Shipment) -> Outcome:
+    with _opening:
+        if shipment.key not in _workplaces:
+            _workplaces.clear()  # this worker is done with the study before
+            _workplaces[shipment.key] = Workplace(shipment, threads=True)
+        workplace = _workplaces[shipment.key]
+    return workplace.run(task)

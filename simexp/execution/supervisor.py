@@ -12,6 +12,7 @@ import signal
 import tempfile
 import threading
 import time
+import uuid
 from collections import Counter
 from concurrent.futures import Future, wait
 from typing import Any
@@ -19,10 +20,11 @@ from typing import Any
 from joblib.externals.loky import BrokenProcessPool, ProcessPoolExecutor
 
 from simexp.core.errors import RunError, describe
-from simexp.execution import worker
+from simexp.execution import children, worker
 from simexp.execution.environment import ONE_THREAD
 from simexp.execution.steps import TRAIL_BYTES, Step, Timeout, Trail, WorkerDied
 from simexp.execution.tasks import Outcome, Task
+from simexp.execution.unpacking import Shipment
 
 _DEATHS_AT_ONE_STEP = 2
 _DEATHS_BETWEEN_STEPS = 4
@@ -37,7 +39,7 @@ class Supervisor:
 
     def __init__(self) -> None:
         self._executor: Any = None
-        self._closed = False
+        self._closed = self._is_supplied = self._is_busy = False
         self._lock = threading.RLock()
 
     def start(self) -> None:
@@ -51,11 +53,12 @@ class Supervisor:
             self._trail = Trail(mmap.mmap(descriptor, TRAIL_BYTES))
             self._trail.rest()
             os.close(descriptor)
+            self._mark, self._is_supplied = uuid.uuid4().hex, False
             self._executor = ProcessPoolExecutor(
                 1,
                 initializer=worker.start,
-                initargs=(os.getpid(), self._trail_file),
-                env=ONE_THREAD,
+                initargs=(os.getpid(), self._trail_file, _start_method()),
+                env={**ONE_THREAD, children.MARK: self._mark},
             )
             with contextlib.suppress(
                 AttributeError, OSError
@@ -71,20 +74,22 @@ class Supervisor:
                 finally:
                     process.daemon = was_daemon
 
-    def run(self, task: Task) -> Outcome:
+    def run(self, task: Task, shipment: Shipment) -> Outcome:
         doomed: dict[Step, Exception] = {}
         deaths: Counter[Step | None] = Counter()
         while True:
             try:
-                with self._lock:
-                    self.start()
-                    self._trail.rest()
-                    future = self._executor.submit(worker.work, task, doomed)
+                self._is_busy = True
+                if self._executor is None or not self._is_supplied:
+                    self._submit(worker.receive, shipment).result()
+                    self._is_supplied = True
+                future = self._submit(worker.work, task, doomed)
                 if step := self._overdue_step(future, task.timeout):
                     doomed[step] = Timeout(f"ran for more than {task.timeout:g} s")
                     self._stop()
                     continue
                 outcome: Outcome = future.result()
+                self._is_busy = False
                 return outcome
             except BrokenProcessPool as error:
                 step, cause = self._trail.read()[1], _cause_of_death(error)
@@ -100,6 +105,12 @@ class Supervisor:
                 raise RunError(
                     f"a worker could not take up the study: {describe(error)}"
                 ) from error
+
+    def _submit(self, *call: Any) -> Future[Any]:
+        with self._lock:
+            self.start()
+            self._trail.rest()
+            return self._executor.submit(*call)
 
     def _overdue_step(self, future: Future[Outcome], timeout: float | None) -> Step | None:
         """Wait for the task's end, or until one step has lasted past the timeout."""
@@ -118,7 +129,10 @@ class Supervisor:
                 return
             executor, self._executor = self._executor, None
             # loky's own kill_workers races with a task that has only just been submitted.
-            for pid in list(executor._processes or ()):
+            workers = list(executor._processes or ())
+            if self._is_busy:
+                children.end_family(workers, self._mark)
+            for pid in workers:
                 with contextlib.suppress(ProcessLookupError):
                     os.kill(pid, signal.SIGKILL)
             executor.shutdown(wait=True)
@@ -129,6 +143,13 @@ class Supervisor:
         """End the worker. Any thread may call this."""
         self._closed = True
         self._stop()
+
+
+def _start_method() -> str:
+    """How a pool inside a method starts: as the user has chosen, and not as loky or Dask has."""
+    methods = multiprocessing.get_all_start_methods()
+    chosen = multiprocessing.get_start_method(allow_none=True)
+    return chosen if chosen in methods and multiprocessing.parent_process() is None else methods[0]
 
 
 def _cause_of_death(error: BaseException) -> str:

@@ -5,6 +5,7 @@ from __future__ import annotations
 import contextlib
 import ctypes
 import mmap
+import multiprocessing
 import os
 import signal
 import sys
@@ -15,30 +16,39 @@ from typing import Any
 
 from simexp.execution.environment import process_conditions
 from simexp.execution.steps import TRAIL_BYTES, Step, Trail
-from simexp.execution.tasks import Outcome, Task, run_task
+from simexp.execution.tasks import Outcome, Task, Workplace
+from simexp.execution.unpacking import Shipment
 
 _PR_SET_PDEATHSIG = 1
 _trail = Trail()
 _held = contextlib.ExitStack()
+_workplace: Workplace | None = None
 
 
-def start(parent: int, trail_file: str) -> None:
+def start(parent: int, trail_file: str, start_method: str) -> None:
     global _trail
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # Ctrl-C is the parent's to handle
     with open(trail_file, "r+b") as file:
         _trail = Trail(mmap.mmap(file.fileno(), TRAIL_BYTES))
     os.unlink(trail_file)
     _die_with(parent)
+    multiprocessing.set_start_method(start_method, force=True)  # for pools inside a method
     sys.meta_path.insert(0, _ImportPulse())
     # loky would replace a worker that has grown by 300 MB, unseen by its supervisor.
     vars(sys.modules["joblib.externals.loky.process_executor"])["_MAX_MEMORY_LEAK_SIZE"] = 2**62
     _held.enter_context(process_conditions())
 
 
+def receive(shipment: Shipment) -> None:
+    global _workplace
+    _workplace = Workplace(shipment)
+
+
 def work(task: Task, doomed: Mapping[Step, Exception]) -> Outcome:
+    assert _workplace is not None
     _trail.doomed = doomed
     try:
-        return run_task(task, _trail)
+        return _workplace.run(task, _trail)
     finally:
         _trail.rest()
         sys.stdout.flush()

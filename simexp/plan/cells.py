@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -17,6 +18,8 @@ from simexp.core.methods import Method
 from simexp.core.model import Model
 from simexp.core.outputs import UNNAMED_TERM
 from simexp.core.sampler import Generator
+from simexp.data.subject import Table
+from simexp.plan.plugin_parts import code_objects, is_built_in
 from simexp.plan.streams import Role, Streams
 
 DIAGNOSTICS = "model"
@@ -43,6 +46,14 @@ class Cell:
         return self.subject if isinstance(self.subject, Model) else None
 
     @property
+    def plugins(self) -> tuple[Any, ...]:
+        return (self.generator, self.subject, *self.methods.values())
+
+    @cached_property
+    def has_own_code(self) -> bool:
+        return not all(map(is_built_in, code_objects(self.plugins)))
+
+    @property
     def block_size(self) -> int | None:
         """None unless the data come a block at a time."""
         return self.model.block_size if self.model and self.model.in_blocks else None
@@ -54,10 +65,12 @@ class Cell:
 
 
 def cells_of(study: Study) -> list[Cell]:
-    return [_cell(factors, design) for factors, design in study.designs]
+    tables: dict[str, Table] = {}
+    return [_cell(factors, design, tables) for factors, design in study.designs]
 
 
-def _cell(factors: dict[str, Any], design: Design) -> Cell:
+def _cell(factors: dict[str, Any], design: Design, tables: dict[str, Table]) -> Cell:
+    """`tables` holds the data sets so far, so that cells with the same data share one copy."""
     model = design.model
     methods: dict[str, Method | None] = dict(design.methods)
     if model and model.diagnoses:
@@ -74,8 +87,11 @@ def _cell(factors: dict[str, Any], design: Design) -> Cell:
     if design.integral:
         known = dict.fromkeys(methods, design.integral.truth())
     (key,) = (key for key in SUBJECT_KEYS if getattr(design, key) is not None)
-    subject = design.data.table if design.data else getattr(design, key)
-    described = subject.spec if design.data else subject
+    subject = described = getattr(design, key)
+    if design.data:
+        table = design.data.table
+        subject = tables.setdefault(repr((table.origin, type(table.content))), table)
+        described = subject.spec
     spec = {"seed": design.seed, "generator": design.generator, key: described, "truth": given}
     return Cell(
         factors,

@@ -14,6 +14,30 @@ class Ranges:
         low, high = bisect.bisect_left(self._edges, start), bisect.bisect_right(self._edges, stop)
         self._edges[low:high] = [start] * (low % 2 == 0) + [stop] * (high % 2 == 0)
 
+    def remove(self, start: int, stop: int) -> None:
+        if start < stop:
+            low = bisect.bisect_left(self._edges, start)
+            high = bisect.bisect_right(self._edges, stop)
+            self._edges[low:high] = [start] * (low % 2) + [stop] * (high % 2)
+
+    def complement(self, end: int) -> Ranges:
+        """The replicates below `end` that are not in this set."""
+        others = Ranges()
+        if end:
+            others.add(0, end)
+        for start, stop in self:
+            others.remove(start, stop)
+        return others
+
+    def by_rank(self, low: int, high: int) -> Iterator[tuple[int, int]]:
+        """Its members from the one of rank `low` up to that of rank `high`, as ranges."""
+        before = 0
+        for start, stop in self:
+            first, last = max(start + low - before, start), min(start + high - before, stop)
+            if first < last:
+                yield first, last
+            before += stop - start
+
     def __contains__(self, replicate: int) -> bool:
         return bisect.bisect_right(self._edges, replicate) % 2 == 1
 

@@ -29,8 +29,8 @@ class Streams:
 
     def __init__(self, generator: Generator, seed: int, role: Role, spec: Any) -> None:
         self._generator = generator
-        key = seed.to_bytes(16, "little") + role.to_bytes(4, "little") + digest(spec) + bytes(8)
-        self._words = np.frombuffer(key, "<u4").astype(np.uint32)
+        self.key = seed.to_bytes(16, "little") + role.to_bytes(4, "little") + digest(spec)
+        self._words = np.frombuffer(self.key + bytes(8), "<u4").astype(np.uint32)
 
     def __getitem__(self, index: int) -> np.random.Generator:
         words = self._words.copy()

@@ -13,7 +13,8 @@ from simexp.report.text import to_csv
 from simexp.session.run import Run
 from simexp.store.compatibility import describe_cell
 from simexp.store.files import write_whole
-from simexp.store.folder import REPORT, write_summary
+from simexp.store.folder import write_summary
+from simexp.store.names import REPORT
 from simexp.store.writer import Writer
 
 

@@ -4,24 +4,26 @@ from __future__ import annotations
 
 import dataclasses
 import warnings
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
 from simexp.core.errors import SimexpWarning, StoreError
+from simexp.plan.fingerprint import OWN
 from simexp.session.run import Run
 from simexp.store.compatibility import describe_cell
-from simexp.store.folder import MANIFEST, Folder, read_summary
+from simexp.store.folder import Folder, read_summary
 from simexp.store.rows import CellRecord, Rows
-from simexp.store.sweep_folder import Job, read_index
+from simexp.store.sweep_folder import Job, has_results, read_index
 from simexp.summary.stored import cell_positions, factor_frame
 from simexp.summary.table import COLUMNS, Options, summary_name
 
 
 def load(path: Path) -> Run:
     index = read_index(path)
-    run = load_run(path) if index is None else load_sweep(path, *index)
+    run = load_run(path) if index is None else load_sweep(path, index.name, index.jobs)
     if not run.complete:
         counts = run.manifest["counts"]
         if index is None:
@@ -59,8 +61,9 @@ def load_sweep(path: Path, name: str, jobs: list[Job]) -> Run:
     """The jobs' runs as one, with the swept keys as further factors."""
     cells: list[CellRecord] = []
     runs, charts, unfinished = [], [], []
+    inputs: dict[tuple[str, str], dict[str, str]] = {}
     for job in jobs:
-        run = load_run(path / job.folder) if (path / job.folder / MANIFEST).exists() else None
+        run = load_run(path / job.folder) if has_results(path, job) else None
         if run is None or not run.complete:
             unfinished.append(describe_cell(job.factors) or job.folder)
         if run is None:
@@ -73,8 +76,15 @@ def load_sweep(path: Path, name: str, jobs: list[Job]) -> Run:
         label = describe_cell(job.factors)
         charts += [{**c, "cell": ids.get(c["cell"]), "job": label} for c in run._charts]
         runs.append(run)
+        for used, version in _inputs(job, run):
+            inputs.setdefault(used, {}).setdefault(version, label)
     if not runs:
         raise StoreError(f"{path} is a sweep in which no job has results yet")
+    for (what, _), versions in inputs.items():
+        if len(versions) > 1:
+            differing = " and ".join(list(versions.values())[:2])
+            message = f"the jobs of {path} did not all run on the same {what}: {differing} differ"
+            warnings.warn(message, SimexpWarning, stacklevel=2)
     manifest: dict[str, Any] = {
         **runs[0].manifest,
         "name": name,
@@ -88,6 +98,19 @@ def load_sweep(path: Path, name: str, jobs: list[Job]) -> Run:
     sweep._jobs = runs
     sweep.summary = _joined_summary(sweep)
     return sweep
+
+
+def _inputs(job: Job, run: Run) -> Iterator[tuple[tuple[str, str], str]]:
+    """The data files and the user's code that a job ran on, each with the hash that it had."""
+    for origin in run.manifest.get("data", []):
+        if origin.get("file_sha256"):
+            place = str((job.config.get("data") or {}).get("path"))
+            yield (f"content of {origin['source']}", place), origin["file_sha256"]
+    for cell in run._rows.cells:
+        for code in (cell.code, *(method["code"] for method in cell.methods.values())):
+            for name, fingerprint in code.items():
+                if fingerprint.startswith(OWN):
+                    yield (f"code of {name!r}", str(job.config.get("plugins"))), fingerprint
 
 
 def _joined_summary(sweep: Run) -> pd.DataFrame:

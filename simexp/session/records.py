@@ -3,46 +3,80 @@
 from __future__ import annotations
 
 import datetime
+import functools
+import hashlib
 import importlib.metadata
 import platform
 from collections.abc import Sequence
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 import scipy
 
 from simexp import __version__
+from simexp.config.interpolation import own_keys
 from simexp.config.overrides import registry_for
 from simexp.config.study import Study
 from simexp.config.yaml_files import dump
 from simexp.core.identity import identity
 from simexp.core.registry import BUILT_IN
 from simexp.plan.cells import Cell
-from simexp.plan.fingerprint import Fingerprints, code_objects
+from simexp.plan.fingerprint import Fingerprints
+from simexp.plan.plugin_parts import code_objects
 from simexp.store.files import FORMAT
 from simexp.store.rows import CellRecord, Rows
 
 
-def rows_for(cells: Sequence[Cell], with_code: bool) -> Rows:
+class Records:
+    """A study as its folder describes it. Its code has fingerprints only if it is `on_disk`."""
+
+    def __init__(self, study: Study, cells: list[Cell], name: str, on_disk: bool) -> None:
+        self.cells = cells
+        self.prints = Fingerprints()
+        self.rows = rows_for(cells, self.prints if on_disk else None)
+        self.manifest = manifest_for(study, cells, name)
+        self.manifest["build"] = _build() if self.prints.parts else None
+        self.config = config_text(study)
+        self.left: dict[str, str] = {}
+
+    @property
+    def code(self) -> dict[str, Any]:
+        """The content of code.json."""
+        own = {fingerprint: {"parts": parts} for fingerprint, parts in self.prints.parts.items()}
+        return {**{fingerprint: {} for fingerprint in self.prints.corrections}, **own}
+
+    def note_what_was_left(self) -> None:
+        self.left = self.prints.after_run()
+
+
+def rows_for(cells: Sequence[Cell], prints: Fingerprints | None) -> Rows:
     """An empty index of rows, with each cell's identity and the fingerprints of its code."""
-    fingerprint = Fingerprints().of if with_code else lambda *plugins: {}
-    return Rows(
-        CellRecord(
-            id=position,
-            factors=cell.factors,
-            spec=cell.spec,
-            code=fingerprint(cell.generator, cell.subject),
-            methods={
-                label: {
-                    "kind": method.kind if method else "model",
-                    "spec": cell.method_specs[label],
-                    "code": fingerprint(method),
-                }
-                for label, method in cell.methods.items()
-            },
-        )
-        for position, cell in enumerate(cells)
-    )
+    records = []
+    for position, cell in enumerate(cells):
+        methods = {
+            label: {
+                "kind": method.kind if method else "model",
+                "spec": cell.method_specs[label],
+                "code": prints.of(method) if prints else {},
+            }
+            for label, method in cell.methods.items()
+        }
+        code = prints.of(cell.generator, cell.subject) if prints else {}
+        records.append(CellRecord(position, cell.factors, cell.spec, code, methods))
+    return Rows(records)
+
+
+@functools.cache
+def _build() -> str:
+    """A hash of what may move last digits with no change of version: the processor and simexp."""
+    features = np.show_config(mode="dicts").get("SIMD Extensions")
+    digest = hashlib.sha256(repr((platform.machine(), features)).encode())
+    for package in ("simexp.core", "simexp.numerics", "simexp.plugins"):
+        for folder in importlib.import_module(package).__path__:
+            for file in sorted(Path(folder).rglob("*.py")):
+                digest.update(file.read_bytes())
+    return digest.hexdigest()[:16]
 
 
 def now() -> str:
@@ -94,11 +128,11 @@ def _providers(study: Study, cells: Sequence[Cell]) -> dict[str, str]:
 def config_text(study: Study) -> str:
     """The config without where it was stored, and without keys that say nothing."""
     empty: tuple[Any, ...] = (None, "", {}, [])
+    for_this_run = {"out", "overwrite", "reuse"} - own_keys(study.tree)
     tree = {
         key: value
         for key, value in study.tree.items()
-        if key not in ("out", "overwrite")
-        and not any(type(value) is type(e) and value == e for e in empty)
+        if key not in for_this_run and not any(type(value) is type(e) and value == e for e in empty)
     }
     if set(tree.get("backend", {}).items()) == {("name", "auto"), ("address", None)}:
         del tree["backend"]

@@ -13,9 +13,12 @@ from simexp.core.errors import ConfigError, SimexpWarning, suggest
 from simexp.core.results import FIELDS
 from simexp.execution.replay import call, rebuild
 from simexp.plan.cells import Cell, cells_of
+from simexp.plan.fingerprint import Fingerprints
 from simexp.session.records import rows_for
 from simexp.session.run import Run
 from simexp.session.stored_study import stored_config
+from simexp.store.code_changes import CodeChanges
+from simexp.store.compatibility import same_method
 
 
 class Replayed(NamedTuple):
@@ -65,10 +68,13 @@ def choose(
         assert owner.path is not None
         owner._cells = cells_of(Study.read(stored_config(owner.path)[1]))
     cell = owner._cells[position] if position < len(owner._cells) else None
-    now = rows_for([cell], owner.path is not None).cells[0] if cell else None
+    prints = Fingerprints()
+    now = rows_for([cell], prints if owner.path else None).cells[0] if cell else None
     if cell is None or now is None or now.spec != record.spec or label not in now.methods:
         raise ConfigError(f"the config or data of {owner.path} have changed since it was run")
-    if (now.code, now.methods[label]) != (record.code, record.methods[label]):
+    code = CodeChanges({}, prints.parts, prints.corrections)
+    code.note(record, now, label)
+    if code.changed or code.corrected or not same_method(record, now, label):
         message = "the code has changed since the run, so this may differ from the stored row"
         warnings.warn(message, SimexpWarning, stacklevel=4)
     return cell, label

@@ -10,20 +10,21 @@ from typing import Any
 
 from simexp.config.study import Study
 from simexp.core.errors import ConfigError, RunError, SimexpWarning, StoreError, StudyError, suggest
-from simexp.execution.backends import open_backend
-from simexp.execution.coordinator import Coordinator
 from simexp.execution.evaluation import Evaluated, Failure
-from simexp.execution.interrupts import interruptible
 from simexp.plan.cells import Cell, cells_of
 from simexp.plan.schedule import Schedule
 from simexp.report.text import printable
-from simexp.session import precision, records
+from simexp.session import precision
+from simexp.session.engine import Engine, describe_stop
 from simexp.session.finish import finish
 from simexp.session.progress import Progress
+from simexp.session.records import Records, now
+from simexp.session.replacing import Need, Proof
+from simexp.session.reuse import take_up
 from simexp.session.run import Run
 from simexp.store.compatibility import describe_cell
 from simexp.store.files import locked, refuse_foreign
-from simexp.store.folder import MANIFEST
+from simexp.store.folder import Folder, is_run
 from simexp.store.segments import Segment
 from simexp.store.writer import Writer
 from simexp.summary.custom import check_measures
@@ -40,13 +41,14 @@ class Runner:
         self.cells: list[Cell] = cells_of(study)
         self.options = Options(self.settings.reference, self.settings.level, self.settings.measures)
         self._check_options()
-        self.rows = records.rows_for(self.cells, on_disk)
-        self.manifest = records.manifest_for(study, self.cells, name)
-        self.config = records.config_text(study)
+        self.records = Records(study, self.cells, name, on_disk)
+        self.rows, self.manifest = self.records.rows, self.records.manifest
         self.charts: list[dict[str, Any]] = []
         self.writer: Writer | None = None
+        self._proof: Proof | None = None
         self._progress = Progress(printable(name))
-        self._examples: dict[str, Failure] = {}
+        self._examples: dict[Need, Failure] = {}
+        self._own_generators: dict[str, None] = {}
 
     def _check_options(self) -> None:
         labels = list(self.cells[0].methods)
@@ -65,27 +67,53 @@ class Runner:
         for caution in dict.fromkeys(cell.generator.caution for cell in self.cells):
             if caution:
                 warnings.warn(caution, SimexpWarning, stacklevel=2)
+        records = self.records
+        run = Run(
+            self.rows, self.manifest, records.config, self.charts, out, self.options, self.cells
+        )
         with contextlib.ExitStack() as stack:
             if out is not None:
-                refuse_foreign(out, MANIFEST, "run")
+                if not is_run(out):
+                    refuse_foreign(out, "run")
                 stack.enter_context(locked(out))
-                self.writer = Writer(
-                    out, self.rows, self.manifest, self.config, self.settings.overwrite
-                )
-                self.charts += self.writer.kept_charts
-            run = Run(
-                self.rows, self.manifest, self.config, self.charts, out, self.options, self.cells
-            )
             try:
-                with interruptible():
-                    self._compute()
+                with Engine(self.settings, records, out is not None) as engine:
+                    if out is not None:
+                        self._open(out, engine)
+                    self._compute(engine)
             except RunError as error:
-                error.run = run
+                if self._is_held_back:
+                    run.path = None  # the folder holds the earlier study
+                error.run = run if self.rows.size else None
                 raise
+            finally:
+                if self.writer:
+                    self.writer.note_what_was_left(records.left)
+            self._warn_of_own_generators()
             finish(run, self.cells, self.writer, self.settings.report)
         return run
 
-    def _compute(self) -> None:
+    def examine(self, out: Path, quick: bool) -> None:
+        """Refuse a folder that `run` would refuse, and write nothing."""
+        with Engine(self.settings, self.records, True) as engine:
+            take_up(out, self.records, engine.compute, self.settings.reuse, quick)
+
+    def _open(self, out: Path, engine: Engine) -> None:
+        stored: Folder | None = None
+        if is_run(out) and self.settings.overwrite:
+            self._proof = Proof(out, self.cells, self.settings.on_error == "continue")
+        elif is_run(out):
+            stored = take_up(out, self.records, engine.compute, self.settings.reuse, quick=False)
+        records = self.records
+        self.writer = Writer(out, self.rows, self.manifest, records.config, records.code, stored)
+        self.charts += self.writer.kept_charts
+
+    @property
+    def _is_held_back(self) -> bool:
+        """Whether new rows must stay in memory, since writing them would cost the old ones."""
+        return bool(self._proof and self._proof.awaited)
+
+    def _compute(self, engine: Engine) -> None:
         held = {
             (i, m): cell.held(m) for i, cell in enumerate(self.rows.cells) for m in cell.methods
         }
@@ -97,12 +125,10 @@ class Runner:
         self._reused, self._began = self.schedule.finished, time.monotonic()
         self._earlier_seconds = self.manifest["timing"]["seconds"]
         try:
-            if self.schedule.waiting:
-                backend = open_backend(self.settings, self.cells, self.writer is not None)
-                with contextlib.closing(backend), contextlib.closing(self._progress):
-                    Coordinator(
-                        self.cells, self.schedule, backend, self, self.settings.timeout
-                    ).run()
+            with contextlib.closing(self._progress):
+                engine.follow(self.schedule, self)
+            if self._proof and self._proof.awaited:
+                raise self._keeping_the_old(next(iter(self._proof.awaited)))
         except BaseException as error:
             is_setup = isinstance(error, StudyError | ConfigError)
             if not is_setup or (self.writer and self.writer.begun):
@@ -120,13 +146,13 @@ class Runner:
             "reused": self._reused,
         }
         seconds = round(self._earlier_seconds + time.monotonic() - self._began, 3)
-        timing = {**self.manifest["timing"], "updated": records.now(), "seconds": seconds}
+        timing = {**self.manifest["timing"], "updated": now(), "seconds": seconds}
         status: dict[str, Any] = {"state": state, "counts": counts, "timing": timing}
         if state == "complete" and self.settings.until:
             status["imprecise"] = [
                 self.cells[index].factors for index in sorted(schedule.imprecise)
             ]
-        if self.writer is None:
+        if self.writer is None or self._is_held_back:
             self.manifest.update(status)
         elif self.writer.begun or state == "complete" or schedule.finished > self._reused:
             self.writer.checkpoint(**status)
@@ -144,11 +170,14 @@ class Runner:
 
     def take(self, evaluated: Evaluated) -> None:
         record = self.rows.cells[evaluated.piece.cell]
+        self._own_generators.update(dict.fromkeys(evaluated.own_generators))
         for batch in evaluated.batches:
             segment = Segment.of(batch, record.id)
             record.add(segment)
             if segment.succeeded:
                 self._unproven.discard(batch.method)
+                if self._proof:
+                    self._proof.note_success(batch.method, batch.cell)
             charts = [
                 {**chart, "cell": record.id, "method": batch.method} for chart in batch.charts
             ]
@@ -156,7 +185,8 @@ class Runner:
             if self.writer:
                 self.writer.add(segment, charts)
         for failure in evaluated.failures:
-            self._examples.setdefault(failure.method, failure)
+            for need in ((failure.method, failure.cell), (failure.method, None), (None, None)):
+                self._examples.setdefault(need, failure)
             if self.writer:
                 self.writer.add_failure(failure, pattern(failure.message), self._describe(failure))
 
@@ -165,17 +195,36 @@ class Runner:
             for failure in evaluated.failures:
                 text = f"{self._describe(failure)}\n\n{failure.traceback}".strip()
                 raise RunError(f"stopped by on_error=raise. {text}")
-        schedule, enough = self.schedule, HOPELESS_AFTER
-        is_last = schedule.finished == schedule.total
-        if self.settings.on_error == "continue" or is_last:
+        if self.schedule.finished == self.schedule.total:
             return
-        for label in self._unproven.intersection(evaluated.piece.labels):
-            cells = (i for i in reversed(range(len(self.cells))) if label in self.cells[i].methods)
-            if all(schedule.reached(i, label) >= enough for i in cells):
+        for label in evaluated.piece.labels:
+            for need in ((label, None), (label, evaluated.piece.cell), (None, None)):
+                if self._proof and need in self._proof.awaited and self._is_hopeless(need):
+                    raise self._keeping_the_old(need)
+            may_stop = self.settings.on_error != "continue" and label in self._unproven
+            if may_stop and self._is_hopeless((label, None)):
                 raise RunError(
-                    f"stopped early: {label!r} failed on every replicate so far "
-                    f"(on_error=continue would go on). {self._describe(self._examples[label])}"
+                    f"stopped early: {label!r} failed on every replicate so far (on_error=continue "
+                    f"would go on). {self._describe(self._examples[label, None])}"
                 )
+
+    def _is_hopeless(self, need: Need) -> bool:
+        """Whether a success that has not come has had its chances."""
+        label, cell = need
+        for index in reversed(range(len(self.cells))) if cell is None else [cell]:
+            for other in self.cells[index].methods:
+                if label in (None, other) and self.schedule.reached(index, other) < HOPELESS_AFTER:
+                    return False
+        return True
+
+    def _keeping_the_old(self, need: Need) -> RunError:
+        failure = self._examples[need]
+        where = "" if need[1] is None else " of one cell"
+        way = "on_error=continue replaces them all the same" if where else "choose another `out`"
+        return RunError(
+            f"the stored results are kept, since {failure.method!r} failed on every replicate"
+            f"{where}; if that is expected, {way}. {self._describe(failure)}"
+        )
 
     def _describe(self, failure: Failure) -> str:
         cell = describe_cell(self.cells[failure.cell].factors)
@@ -184,11 +233,20 @@ class Runner:
         )
         return f"In {where}: {failure.message}"
 
+    def _warn_of_own_generators(self) -> None:
+        if names := list(self._own_generators):
+            message = (
+                f"the study draws from a generator of its own, in `{'`, `'.join(names)}`. simexp "
+                "seeds it anew for each replicate, so no draws repeat, but its own seed has no "
+                "effect. Name an argument `rng` and draw from that: `rng.normal(size=n)`, or "
+                "`dist.rvs(n, random_state=rng)`"
+            )
+            warnings.warn(message, SimexpWarning, stacklevel=4)
+
     def stopped_by(self, failure: Failure) -> None:
-        cell = describe_cell(self.cells[failure.cell].factors)
-        raise StudyError(failure.message + (f" (in the grid's cell {cell})" if cell else ""))
+        raise describe_stop(failure, self.cells)
 
     def tick(self) -> None:
         self._progress.show(self.schedule.finished, self.schedule.total)
-        if self.writer and self.writer.due:
+        if self.writer and self.writer.due and not self._is_held_back:
             self._save("running")

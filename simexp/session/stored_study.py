@@ -6,20 +6,27 @@ from pathlib import Path
 from typing import Any
 
 from simexp.config.yaml_files import read_study
-from simexp.core.errors import StoreError
-from simexp.store.files import read_marker
-from simexp.store.folder import CONFIG, MANIFEST
+from simexp.core.errors import ConfigError, StoreError
+from simexp.session.moved import relocated
+from simexp.store.folder import read_manifest, require_run
+from simexp.store.names import CONFIG
 
 
 def stored_config(path: Path) -> tuple[str, dict[str, Any]]:
     """A run's name and config."""
-    manifest = read_marker(path / MANIFEST)
-    if manifest is None:
-        raise StoreError(f"{path} is not a run folder: it has no {MANIFEST} of simexp's")
-    text, config = read_study(path / CONFIG)
+    require_run(path)
+    manifest = read_manifest(path) or {}
+    try:
+        text, config = read_study(path / CONFIG)
+    except ConfigError as error:
+        raise StoreError(
+            f"{error}; run the study's own command or script again with the same `out`, which "
+            "writes it anew and keeps the results"
+        ) from None
     if "<python " in text:
         raise StoreError(
             f"{path} was run from Python with objects that a config cannot name; call simexp.run "
             "again with the same `out`, which resumes it and returns a run that can replay"
         )
-    return manifest["name"], config
+    name = manifest.get("name", path.resolve().name)
+    return name, relocated(config, manifest.get("folder"), path)

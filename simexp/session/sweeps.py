@@ -2,61 +2,97 @@
 
 from __future__ import annotations
 
-import shutil
+import contextlib
+import sys
 import warnings
 from collections.abc import Sequence
 from pathlib import Path
 
+from simexp.config.overrides import registry_for
 from simexp.config.study import Study
 from simexp.core.convert import convert
-from simexp.core.errors import SimexpError, SimexpWarning, StoreError
+from simexp.core.errors import RunError, SimexpError, SimexpWarning
+from simexp.core.pinning import source_of
+from simexp.plan.origins import is_own
+from simexp.plan.reach import Reach
 from simexp.report.text import to_csv
 from simexp.session.finish import check_something_worked, write_report
 from simexp.session.loading import load_sweep
+from simexp.session.reuse import Mismatch
 from simexp.session.run import Run
-from simexp.session.runner import Runner
+from simexp.session.runner import HOPELESS_AFTER, Runner
+from simexp.store import names, sweep_folder
 from simexp.store.compatibility import describe_cell
-from simexp.store.files import locked, write_whole
-from simexp.store.folder import DERIVED, MANIFEST, RESULTS, SUMMARY_CSV
-from simexp.store.sweep_folder import Job, read_index, write_index
-from simexp.store.writer import take_up
+from simexp.store.files import write_whole
+from simexp.store.sweep_folder import Job
 
 
-def prepare(folder: Path, name: str, jobs: list[Job], overwrite: bool) -> None:
-    """Check the jobs against what a locked sweep folder holds, then record them in it."""
-    _, earlier = read_index(folder) or ("", [])
-    wanted = {job.folder: job for job in jobs}
-    stored = [job for job in earlier if any((folder / job.folder / RESULTS).glob("part-*"))]
-    if overwrite and earlier:
-        _try_any(jobs, name)  # a sweep that cannot run at all must not cost the old results
-        for job in (job for job in earlier if (folder / job.folder).exists()):
-            with locked(folder / job.folder):
-                shutil.rmtree(folder / job.folder)
+def pin_sources(jobs: Sequence[Job]) -> None:
+    """Read the jobs' plugin files, and the user's modules that they import, also in functions."""
+    reach = Reach(hashing=False)
+    for config in {repr(job.config.get("plugins")): job.config for job in jobs}.values():
+        with contextlib.suppress(SimexpError):  # the job itself will say what is wrong
+            reach.follow([blueprint.target for blueprint in registry_for(config).blueprints], "")
+    for name, module in list(sys.modules.items()):
+        file = getattr(module, "__dict__", {}).get("__file__")
+        if isinstance(file, str) and file.endswith(".py") and is_own(name):
+            with contextlib.suppress(OSError):
+                source_of(Path(file))
+
+
+def prepare(folder: Path, name: str, jobs: list[Job], overwrite: bool, quick: bool = True) -> None:
+    """Check the jobs against what a locked sweep folder holds, then record them in it.
+
+    With `quick`, one replicate of each method is computed again, and the jobs check the rest.
+    """
+    held = sweep_folder.earlier_jobs(folder, jobs)
+    stored = [job for job in held if names.files_in(folder / job.folder, names.RESULTS)]
+    if overwrite:
+        if stored:
+            _try_any(jobs, name)  # a sweep that cannot run at all must not touch the old results
+        sweep_folder.set_aside(folder, held)
     else:
+        wanted = {job.folder: job for job in jobs}
         for job in stored:
             if job.folder not in wanted:
-                raise StoreError(
+                raise Mismatch(
                     f"out = '{folder}' holds the job {describe_cell(job.factors)}, which this "
                     "sweep lacks. Choose another `out`, or replace its results with overwrite=true."
                 )
             runner = Runner(Study.read(wanted[job.folder].config), name)
             with warnings.catch_warnings():
-                warnings.simplefilter("ignore", SimexpWarning)  # the job itself names damaged parts
-                take_up(folder / job.folder, runner.rows, runner.manifest)
-    for derived in DERIVED:
+                warnings.simplefilter("ignore", SimexpWarning)  # the job itself will give them
+                runner.examine(folder / job.folder, quick)
+    for derived in names.DERIVED:
         (folder / derived).unlink(missing_ok=True)
-    write_index(folder, name, jobs)
+    sweep_folder.write_index(folder, name, jobs)
 
 
 def _try_any(jobs: Sequence[Job], name: str) -> None:
-    for position, job in enumerate(jobs, 1):
-        try:
-            Runner(Study.read({**job.config, "replicates": 1, "until": None}), name).run()
-        except SimexpError:
-            if position == len(jobs):
-                raise
-        else:
-            return
+    failures = []
+    for job in jobs:
+        for count in (1, HOPELESS_AFTER):
+            try:
+                _try(job, name, count)
+            except RunError as error:  # perhaps only these replicates fail
+                failure: SimexpError = error
+            except SimexpError as error:
+                failure = error
+                break
+            else:
+                return
+        failures.append(failure)
+    raise RunError(f"the stored results are kept, since no job of this sweep runs: {failures[0]}")
+
+
+def _try(job: Job, name: str, count: int) -> None:
+    count = min(count, Study.read(job.config).replicates)
+    runner = Runner(Study.read({**job.config, "replicates": count, "until": None}), name)
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", SimexpWarning)
+        run = runner.run()
+    if runner.settings.on_error != "continue" or not any(s.succeeded for s in run._rows.segments()):
+        check_something_worked(run)
 
 
 def run_job(folder: Path, name: str, job: Job, workers: int | None = None) -> Run:
@@ -64,17 +100,23 @@ def run_job(folder: Path, name: str, job: Job, workers: int | None = None) -> Ru
     config = {**job.config, "overwrite": False, "report": False}
     if config.get("workers") is None:
         config["workers"] = workers
-    run = Runner(Study.read(config), name).run(folder / job.folder)
+    mark = sweep_folder.stale_mark(folder, job)
+    try:
+        run = Runner(Study.read(config), name).run(folder / job.folder)
+    except Mismatch as error:
+        write_whole(mark, str(error))
+        raise
+    mark.unlink(missing_ok=True)
     check_something_worked(run)
     return run
 
 
 def gather(folder: Path, name: str, jobs: list[Job]) -> Run | None:
     """Write the combined summary and report. None if no job has any results."""
-    if not any((folder / job.folder / MANIFEST).exists() for job in jobs):
+    if not any(sweep_folder.has_results(folder, job) for job in jobs):
         return None
     sweep = load_sweep(folder, name, jobs)
-    write_whole(folder / SUMMARY_CSV, to_csv(sweep.summary))
+    write_whole(folder / names.SUMMARY_CSV, to_csv(sweep.summary))
     if convert(bool, jobs[0].config.get("report", True)):
         write_report(sweep)
     return sweep

@@ -28,8 +28,12 @@ def match_cells(
     shared = [name for name in stored[0].factors if name in wanted[0].factors]
     by_factors: dict[str, list[CellRecord]] = {}
     by_spec: dict[tuple[str, bytes], list[CellRecord]] = {}
+    renamed: dict[bytes, list[CellRecord]] = {}  # version 0.1 labelled objects by their hash
+    stored_keys = {json.dumps([old.factors[name] for name in shared]) for old in stored}
     for cell in wanted:
         key = json.dumps([cell.factors[name] for name in shared])
+        if key not in stored_keys:
+            renamed.setdefault(digest(cell.spec), []).append(cell)
         by_factors.setdefault(key, []).append(cell)
         by_spec.setdefault((key, digest(cell.spec)), []).append(cell)
 
@@ -39,12 +43,18 @@ def match_cells(
     for old in stored:
         key = json.dumps([old.factors[name] for name in shared])
         near = by_spec.get((key, digest(old.spec))) or by_factors.get(key, [])[:1]
+        near = near or [
+            cell
+            for cell in renamed.get(digest(old.spec), [])
+            if all(same_method(old, cell, label) for label in old.methods)
+        ]
         options = [(list(_differences(old, c, replicates)), c) for c in near if id(c) not in taken]
         found, match = min(
             options,
             key=lambda option: (
                 len(option[0]),
                 sum(not same_method(old, option[1], m) for m in old.methods),
+                (old.code, old.methods) != (option[1].code, option[1].methods),
             ),
             default=(
                 [f"it holds the cell {describe_cell(old.factors)}, which this config lacks"],
@@ -70,27 +80,21 @@ def useful_methods(cell: CellRecord) -> list[str]:
 
 
 def same_method(old: CellRecord, new: CellRecord, label: str) -> bool:
-    return json.dumps(old.methods[label]) == json.dumps(new.methods.get(label))
+    if label not in new.methods:
+        return False
+    return json.dumps(old.methods[label]["spec"]) == json.dumps(new.methods[label]["spec"])
 
 
 def _differences(old: CellRecord, new: CellRecord, replicates: int) -> Iterator[str]:
-    changed = list(_changes("", old.spec, new.spec))
-    yield from changed or _code_changes(old.code, new.code)
+    yield from _changes("", old.spec, new.spec)
     for label in useful_methods(old):
         was, now = old.methods[label], new.methods.get(label)
         if now is None:
             yield f"it holds the method {label!r}, which this config lacks"
             continue
-        changed = list(_changes(f"{was['kind']}s.{label}", was["spec"], now["spec"]))
-        yield from changed or _code_changes(was["code"], now["code"])
+        yield from _changes(f"{was['kind']}s.{label}", was["spec"], now["spec"])
         if (end := old.held(label).end) > replicates:
             yield f"it holds {end:,} replicates, more than the {replicates:,} asked for"
-
-
-def _code_changes(old: Mapping[str, str], new: Mapping[str, str]) -> Iterator[str]:
-    for name in {**old, **new}:
-        if old.get(name) != new.get(name):
-            yield f"the code of {name!r}, or a value that it uses, has changed"
 
 
 def _changes(path: str, old: Any, new: Any) -> Iterator[str]:

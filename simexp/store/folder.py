@@ -11,74 +11,134 @@ from typing import Any
 import pandas as pd
 
 from simexp.core.errors import SimexpWarning, StoreError
-from simexp.store.files import read_json, read_marker, write_whole
-from simexp.store.parts import ColumnCache, Damaged, Part
+from simexp.store import names, recovery
+from simexp.store.files import NotJson, read_json, read_marker, write_whole
+from simexp.store.parts import ColumnCache, Damaged, Part, is_sealed
 from simexp.store.rows import CellRecord, Rows
 
-MANIFEST = "manifest.json"
-CONFIG = "config.yaml"
-CELLS = "cells.json"
-RESULTS = "results"
-CHARTS = "charts"
-FAILURES = "failures"
-DAMAGED = "damaged"
-SUMMARY_CSV = "summary.csv"
-SUMMARY = "summary.parquet"
-REPORT = "report.html"
-DERIVED = (SUMMARY_CSV, SUMMARY, REPORT)
+_NEEDED = ("name", "state", "replicates", "until", "summary", "counts", "versions", "timing")
+
+
+def read_manifest(path: Path) -> dict[str, Any] | None:
+    """None if it is missing or damaged."""
+    try:
+        manifest = read_marker(path / names.MANIFEST)
+    except NotJson:
+        return None
+    return manifest if manifest and all(key in manifest for key in _NEEDED) else None
+
+
+def is_run(path: Path) -> bool:
+    """Whether this is a run folder, if perhaps one whose manifest is damaged."""
+    if read_manifest(path) is not None:
+        return True
+    return bool(_read_cells(path)) or any(map(is_sealed, names.files_in(path, names.RESULTS)))
+
+
+def _read_cells(path: Path) -> list[CellRecord] | None:
+    """None if the list is missing or damaged."""
+    if not (path / names.CELLS).is_file():
+        return None
+    try:
+        return [CellRecord(**entry) for entry in read_json(path / names.CELLS)]
+    except (NotJson, TypeError):
+        return None
+
+
+def _read_extra(path: Path, kind: type) -> Any:
+    """A file that the rows can do without."""
+    try:
+        content = read_json(path) if path.is_file() else kind()
+    except NotJson:
+        content = None
+    if not isinstance(content, kind):
+        _warn(f"{path} is damaged, and is left out")
+        return kind()
+    return content
 
 
 @dataclass
 class Folder:
     path: Path
-    manifest: dict[str, Any]
-    rows: Rows
+    manifest: dict[str, Any] = field(default_factory=dict)
+    rows: Rows = field(default_factory=lambda: Rows([]))
+    code: dict[str, Any] = field(default_factory=dict)
+    """What each fingerprint is made of."""
     parts: list[Part] = field(default_factory=list)
     unusable: list[Path] = field(default_factory=list)
     """Parts that are damaged, or that repeat another's rows."""
+    lost_cells: bool = False
+    """Whether the cells were rebuilt from the parts, and so lack their specs."""
     cache: ColumnCache = field(default_factory=ColumnCache)
 
     @classmethod
     def read(cls, path: Path) -> Folder:
-        manifest = read_marker(path / MANIFEST)
+        require_run(path)
+        folder = cls(path, code=_read_extra(path / names.CODE, dict))
+        parts = folder._open_parts()
+        manifest, cells = read_manifest(path), _read_cells(path)
         if manifest is None:
-            reason = (
-                f"it has no {MANIFEST} of simexp's" if path.is_dir() else "there is no such folder"
-            )
-            raise StoreError(f"{path} is not a run folder: {reason}")
-        files = sorted((path / RESULTS).glob("part-*.parquet"))
-        try:
-            listed = read_json(path / CELLS) if files or (path / CELLS).exists() else []
-            cells = {entry["id"]: CellRecord(**entry) for entry in listed}
-        except (TypeError, KeyError):
-            raise StoreError(f"{path / CELLS} is damaged") from None
-        folder = cls(path, manifest, Rows(cells.values()))
-        held = {(i, label): cell.held(label) for i, cell in cells.items() for label in cell.methods}
-        for file in files:
+            _warn(f"{path / names.MANIFEST} is damaged or missing, and is rebuilt from the parts")
+            config = recovery.config_of(folder.config_text())
+            manifest = recovery.rebuilt_manifest(path, config, parts)
+        if parts and not cells:
+            _warn(f"{path / names.CELLS} is damaged or missing, and is rebuilt from the parts")
+            cells = recovery.rebuilt_cells(recovery.config_of(folder.config_text()), parts)
+            folder.lost_cells = True
+        folder.manifest, folder.rows = manifest, Rows(cells or [])
+        folder._index(parts)
+        return folder
+
+    def _open_parts(self) -> list[Part]:
+        parts = []
+        for file in names.files_in(self.path, names.RESULTS):
             try:
-                part = Part.open(file, folder.cache)
-                for s in part.segments:
-                    if (s.cell, s.method) not in held or held[s.cell, s.method].overlaps(
-                        s.start, s.stop
-                    ):
-                        raise Damaged(f"{file} repeats rows or is from another run")
+                parts.append(Part.open(file, self.cache))
             except Damaged as error:
-                message = f"{error}; its rows are left out, and resuming computes what is missing"
-                warnings.warn(message, SimexpWarning, stacklevel=2)
-                folder.unusable.append(file)
+                self._leave_out(file, str(error))
+        return parts
+
+    def _index(self, parts: list[Part]) -> None:
+        cells = {cell.id: cell for cell in self.rows.cells}
+        held = {(i, label): cell.held(label) for i, cell in cells.items() for label in cell.methods}
+        for part in parts:
+            if any(
+                (s.cell, s.method) not in held or held[s.cell, s.method].overlaps(s.start, s.stop)
+                for s in part.segments
+            ):
+                self._leave_out(part.path, f"{part.path} repeats rows or is from another run")
                 continue
-            folder.parts.append(part)
+            self.parts.append(part)
             for segment in part.segments:
                 held[segment.cell, segment.method].add(segment.start, segment.stop)
                 cells[segment.cell].add(segment)
-        return folder
+
+    def _leave_out(self, file: Path, why: str) -> None:
+        _warn(f"{why}; its rows are left out, and resuming computes what is missing")
+        self.unusable.append(file)
 
     def charts(self) -> list[dict[str, Any]]:
-        return [c for file in sorted((self.path / CHARTS).glob("*.json")) for c in read_json(file)]
+        files = names.files_in(self.path, names.CHARTS)
+        return [chart for file in files for chart in _read_extra(file, list)]
 
     def config_text(self) -> str:
-        path = self.path / CONFIG
+        path = self.path / names.CONFIG
         return path.read_text("utf-8", "replace") if path.is_file() else ""
+
+
+def require_run(path: Path) -> None:
+    if is_run(path):
+        return
+    if not path.is_dir():
+        reason = "there is no such folder"
+    elif (path / names.MANIFEST).exists():
+        reason = (
+            f"its {names.MANIFEST} is damaged or another tool's, and it holds no results to "
+            "rebuild it from; run the study again with a new `out`"
+        )
+    else:
+        reason = f"it has no {names.MANIFEST} of simexp's"
+    raise StoreError(f"{path} is not a run folder: {reason}")
 
 
 def write_summary(folder: Path, summary: pd.DataFrame, csv: str, rows: int) -> None:
@@ -86,13 +146,17 @@ def write_summary(folder: Path, summary: pd.DataFrame, csv: str, rows: int) -> N
     stamped = summary.copy(deep=False)
     stamped.attrs = {"rows": rows}
     stamped.to_parquet(buffer := io.BytesIO(), index=False)
-    write_whole(folder / SUMMARY, buffer.getvalue())
-    write_whole(folder / SUMMARY_CSV, csv)
+    write_whole(folder / names.SUMMARY, buffer.getvalue())
+    write_whole(folder / names.SUMMARY_CSV, csv)
 
 
 def read_summary(folder: Path, rows: int) -> pd.DataFrame | None:
     try:
-        summary = pd.read_parquet(folder / SUMMARY)
+        summary = pd.read_parquet(folder / names.SUMMARY)
     except (OSError, ValueError):
         return None
     return summary if summary.attrs.pop("rows", None) == rows else None
+
+
+def _warn(message: str) -> None:
+    warnings.warn(message, SimexpWarning, stacklevel=3)

@@ -129,6 +129,15 @@ class Part:
         return values
 
 
+def is_sealed(path: Path) -> bool:
+    """Whether a file is a part as simexp wrote it."""
+    try:
+        Part.open(path, ColumnCache())
+    except StoreError:
+        return False
+    return True
+
+
 def _seal(file: BinaryIO) -> tuple[int, bytes]:
     """Where the checksum stands in a file's footer, and the CRC-32 of every other byte."""
     if not os.fstat(file.fileno()).st_size:

@@ -4,16 +4,22 @@ from __future__ import annotations
 
 import hashlib
 import json
+import os
 import re
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
+from simexp.config.finding import with_paths
 from simexp.core.errors import StoreError
 from simexp.core.identity import call_form
-from simexp.store.files import FORMAT, read_marker, write_json
+from simexp.store import files, names
+from simexp.store.folder import is_run
 
 INDEX = "sweep.json"
+ERRORS = "errors"
+REPLACED = "replaced"
+"""Where overwritten results wait until the jobs that replace them have run."""
 
 
 @dataclass(frozen=True)
@@ -32,18 +38,119 @@ class Job:
         return f"{safe}-{hashlib.sha256(json.dumps(pairs).encode()).hexdigest()[:8]}"
 
 
+class Index(NamedTuple):
+    name: str
+    jobs: list[Job]
+    written_at: str | None
+
+
+class DamagedIndex(StoreError):
+    """A sweep's index cannot be read. Its jobs' own folders are not affected."""
+
+
 def write_index(folder: Path, name: str, jobs: list[Job]) -> None:
-    entries = [{"folder": job.folder, **vars(job)} for job in jobs]
-    content = {"tool": "simexp", "format": FORMAT, "name": name, "jobs": entries}
-    write_json(folder / INDEX, content, indent=1)
+    entries = [
+        {"folder": job.folder, "factors": job.factors, "config": with_paths(job.config, _absolute)}
+        for job in jobs
+    ]
+    content = {"tool": "simexp", "format": files.FORMAT, "name": name, "jobs": entries}
+    files.write_json(folder / INDEX, {**content, "folder": os.path.abspath(folder)}, indent=1)
 
 
-def read_index(folder: Path) -> tuple[str, list[Job]] | None:
-    """The sweep's name and jobs; None if the folder is not a sweep."""
-    content = read_marker(folder / INDEX)
-    if content is None:
-        return None
+def _absolute(path: str) -> str:
+    return os.path.abspath(os.path.expanduser(path))
+
+
+def read_index(folder: Path) -> Index | None:
+    """None if the folder is not a sweep."""
     try:
-        return content["name"], [Job(job["factors"], job["config"]) for job in content["jobs"]]
-    except (KeyError, TypeError):
-        raise StoreError(f"{folder / INDEX} is damaged") from None
+        if (content := files.read_marker(folder / INDEX)) is None:
+            return None
+        jobs = [Job(job["factors"], job["config"]) for job in content["jobs"]]
+        return Index(content["name"], jobs, content.get("folder"))
+    except (files.NotJson, KeyError, TypeError):
+        raise DamagedIndex(
+            f"{folder / INDEX} is damaged; run the sweep's own command again, which writes it "
+            "anew and keeps the jobs' results"
+        ) from None
+
+
+def readable_index(folder: Path) -> Index | None:
+    try:
+        return read_index(folder)
+    except DamagedIndex:
+        return None
+
+
+def earlier_jobs(folder: Path, jobs: list[Job]) -> list[Job]:
+    """The jobs that a folder may hold: those of its index, or if that is lost, any of these."""
+    index = readable_index(folder)
+    return index.jobs if index else jobs
+
+
+def refuse_foreign(folder: Path, jobs: list[Job]) -> None:
+    if readable_index(folder) is None and not any(is_run(folder / job.folder) for job in jobs):
+        files.refuse_foreign(folder, "sweep")
+
+
+def error_note(folder: Path, job: Job) -> Path:
+    return folder / ERRORS / f"{job.folder}.txt"
+
+
+def stale_mark(folder: Path, job: Job) -> Path:
+    """It exists while a job's stored rows are known not to be those of the sweep's code."""
+    return folder / ERRORS / f"{job.folder}.stale"
+
+
+def has_results(folder: Path, job: Job) -> bool:
+    return is_run(folder / job.folder) and not stale_mark(folder, job).exists()
+
+
+def set_aside(folder: Path, jobs: list[Job]) -> None:
+    """Move simexp's own files out of the jobs' folders, each job's into a run folder."""
+    for job in jobs:
+        source, target = folder / job.folder, folder / REPLACED / job.folder
+        if not source.is_dir():
+            continue
+        try:
+            with files.locked(source):
+                if error_note(folder, job).exists() and is_run(target):
+                    _remove_run(source)  # what it failed to replace is still the better of the two
+                else:
+                    _remove_run(target)
+                    _move_run(source, target)
+        except OSError as error:
+            raise StoreError(f"cannot write {source}: {error.strerror}") from error
+        files.remove_if_empty(source)
+        error_note(folder, job).unlink(missing_ok=True)
+        stale_mark(folder, job).unlink(missing_ok=True)
+
+
+def _move_run(source: Path, target: Path) -> None:
+    for file in names.all_files(source):
+        moved = target / file.relative_to(source)
+        files.make_folder(moved.parent)
+        file.replace(moved)
+    for changed in (source / names.RESULTS, source, target / names.RESULTS, target):
+        files.sync(changed)
+    names.remove_leftovers(source)
+
+
+def _remove_run(run: Path) -> None:
+    for file in names.all_files(run):
+        file.unlink()
+    names.remove_leftovers(run)
+
+
+def drop_replaced(folder: Path, jobs: list[Job], failed: list[Job]) -> bool:
+    """Delete what was set aside for jobs that have run. Returns whether anything is still kept."""
+    aside = folder / REPLACED
+    if not aside.is_dir():
+        return False
+    done = {job.folder for job in jobs} - {job.folder for job in failed}
+    for run in aside.iterdir():
+        if (run.name in done or not failed) and is_run(run):
+            _remove_run(run)
+            files.remove_if_empty(run)
+    files.remove_if_empty(aside)
+    return aside.is_dir() and any(map(is_run, aside.iterdir()))

@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
+import contextlib
 import hashlib
-import shutil
+import os
 import time
 from collections.abc import Mapping, Sequence
 from pathlib import Path
@@ -11,9 +12,8 @@ from typing import Any
 
 from simexp.core.errors import StoreError
 from simexp.execution.evaluation import Failure
-from simexp.store import folder as names
-from simexp.store.compatibility import Conflict, match_cells, same_method, useful_methods
-from simexp.store.files import TEMPORARY, read_marker, write_json, write_whole
+from simexp.store import names
+from simexp.store.files import make_folder, sync, write_json, write_whole
 from simexp.store.folder import Folder
 from simexp.store.parts import ColumnCache, Part
 from simexp.store.rows import Rows
@@ -25,65 +25,29 @@ MAX_TRACEBACKS = 200
 # A slow run adds a few rows at each checkpoint. They join the last part until it has this many
 # rows or segments, which keeps both the number of files and the cost of a checkpoint bounded.
 _SMALL_ROWS, _SMALL_SEGMENTS = 20_000, 1000
-_STREAM_LIBRARIES = ("numpy", "scipy")
-
-
-def take_up(path: Path, rows: Rows, manifest: Mapping[str, Any]) -> Folder | None:
-    """Give `rows` the stored results that it shares, or refuse. Nothing is written."""
-    if read_marker(path / names.MANIFEST) is None:
-        return None
-    stored = Folder.read(path)
-    was, now = stored.manifest.get("versions", {}), manifest["versions"]
-    problems = [
-        f"it was computed with {name} {was.get(name)}, and this is {name} {now[name]}, whose "
-        "streams or last digits may differ"
-        for name in _STREAM_LIBRARIES
-        if stored.parts and was.get(name) != now[name]
-    ]
-    try:
-        matches = match_cells(stored.rows.cells, rows.cells, manifest["replicates"])
-    except Conflict as conflict:
-        problems += conflict.args
-    if problems:
-        listed = "".join(f"\n  - {problem}" for problem in problems[:5])
-        raise StoreError(
-            f"out = '{path}' holds results that this study cannot be added to:{listed}\n"
-            "Choose another `out`, or replace those results with overwrite=true."
-        )
-    unused = 1 + max((cell.id for cell in stored.rows.cells), default=-1)
-    for offset, cell in enumerate(rows.cells):
-        cell.id = unused + offset
-    # A method that failed everywhere is tried again, on the same streams: the cause may be mended.
-    working = {label for cell in stored.rows.cells for label in useful_methods(cell)}
-    for old in stored.rows.cells:
-        if new := matches.get(old.id):
-            new.id = old.id
-            new.segments = {
-                label: group
-                for label, group in old.segments.items()
-                if label in working
-                and same_method(old, new, label)
-                and group[-1].stop <= manifest["replicates"]
-            }
-    return stored
 
 
 class Writer:
-    """The one writer of a locked folder.
+    """The one writer of a locked folder. It adds to `stored`, or else replaces what is there.
 
-    Nothing stored changes until the first checkpoint, so a study that turns out to be wrongly
-    set up costs nothing, even with `overwrite`.
+    Nothing in the folder changes until the first checkpoint.
     """
 
     def __init__(
-        self, path: Path, rows: Rows, manifest: dict[str, Any], config: str, overwrite: bool
+        self,
+        path: Path,
+        rows: Rows,
+        manifest: dict[str, Any],
+        config: str,
+        code: dict[str, Any],
+        stored: Folder | None,
     ) -> None:
         self.path, self.rows, self.manifest, self._config = path, rows, manifest, config
-        self._stored = None if overwrite else take_up(path, rows, manifest)
-        self._cache = self._stored.cache if self._stored else ColumnCache()
-        if self._stored:
-            earlier = self._stored.manifest
-            manifest["timing"] = {**manifest["timing"], **earlier.get("timing", {})}
+        self._stored = stored
+        self._cache = stored.cache if stored else ColumnCache()
+        earlier = stored.code if stored else {}
+        self._code = {key: {**earlier.get(key, {}), **entry} for key, entry in code.items()}
+        manifest["folder"] = os.path.abspath(path)
         kept = {
             (cell.id, label)
             for cell in rows.cells
@@ -165,23 +129,35 @@ class Writer:
         try:
             for name in names.DERIVED:
                 (self.path / name).unlink(missing_ok=True)
+            names.remove_leftovers(self.path)
             if stored is None:
                 self._clear()
             else:
                 self._tidy(stored)
-            for leftover in [*self.path.glob(f"{TEMPORARY}*"), *self.path.glob(f"*/{TEMPORARY}*")]:
-                shutil.rmtree(leftover) if leftover.is_dir() else leftover.unlink()
         except OSError as error:
             raise StoreError(f"cannot write {self.path}: {error.strerror}") from error
         write_json(self.path / names.MANIFEST, self.manifest, indent=1)
         write_whole(self.path / names.CONFIG, self._config)
+        write_json(self.path / names.CODE, self._code)
         write_json(self.path / names.CELLS, [cell.to_json() for cell in self.rows.cells])
         self.begun = True
 
+    def note_what_was_left(self, left: Mapping[str, str]) -> None:
+        """Store what the run has made of each fingerprint, which is the same code still."""
+        if self.begun and left:
+            for before, after in left.items():
+                self._code[before]["left"] = after
+            with contextlib.suppress(StoreError):  # it only spares a later question
+                write_json(self.path / names.CODE, self._code)
+
     def _clear(self) -> None:
-        for name in (names.RESULTS, names.CHARTS, names.FAILURES, names.DAMAGED):
-            if (self.path / name).exists():
-                (self.path / name).rename(self.path / f"{TEMPORARY}{name}-{time.time_ns()}")
+        """The old rows must be gone for good before the new study's records are written."""
+        files = names.row_files(self.path)
+        for file in files:
+            file.unlink()
+        for folder in {file.parent for file in files}:
+            sync(folder)
+        names.remove_leftovers(self.path)
 
     def _tidy(self, stored: Folder) -> None:
         """Set damaged parts aside, drop superseded failures, and update the factor columns."""
@@ -189,10 +165,12 @@ class Writer:
         numbers = [f.stem.removeprefix("part-") for f in files]
         self._next_number = 1 + max((int(n) for n in numbers if n.isdigit()), default=-1)
         for file in stored.unusable:
-            (self.path / names.DAMAGED).mkdir(exist_ok=True)
+            make_folder(self.path / names.DAMAGED)
             file.replace(self.path / names.DAMAGED / file.name)
         kept = {id(segment) for segment in self.rows.segments()}
         wanted = [(name, levels.type) for name, levels in self._factors.items()]
+        levels = {cell.id: cell.factors for cell in self.rows.cells}
+        renamed = {cell.id for cell in stored.rows.cells if cell.factors != levels.get(cell.id)}
         for part in stored.parts:
             segments = [segment for segment in part.segments if id(segment) in kept]
             fields = [(field.name, field.type) for field in part.schema]
@@ -201,8 +179,10 @@ class Writer:
             elif (
                 segments != part.segments
                 or fields[: part.schema.names.index("replicate")] != wanted
+                or any(segment.cell in renamed for segment in segments)
             ):
                 self._write(part.path, segments)
+        sync(self.path / names.RESULTS)
 
 
 def traceback_name(method: str, message: str) -> str:

@@ -9,7 +9,8 @@ import numpy as np
 
 from simexp.core.outputs import Array
 from simexp.numerics.tails import shape_of_tail, tail_length
-from simexp.summary.measures import SHARES, Measure, quantile
+from simexp.summary.measures import MEASURES, SHARES, Measure, quantile
+from simexp.summary.repeats import repeated_share
 from simexp.summary.sample import Average, average
 
 FEW = 50
@@ -75,6 +76,17 @@ def about_standard_errors(s: Array) -> Notes:
     note = "the standard errors have heavy tails: this may never settle and its mcse is too small"
     doubtful = ("model_se", "relative_se_error") + ("ci_width",) * (found.alpha < 3)
     return {name: [note] for name in doubtful}
+
+
+def about_repeats(ordered: Array) -> Notes:
+    share = repeated_share(ordered)
+    if not share:
+        return {}
+    note = (
+        f"{share:.0%} of the estimates repeat another, though they look continuous: if replicates "
+        "share random numbers, the mcse is too small"
+    )
+    return {name: [note] for name in MEASURES if name != "failure_rate"}
 
 
 def about_varying_truth() -> Notes:

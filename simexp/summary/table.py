@@ -97,7 +97,7 @@ def _counterpart(
     return None
 
 
-def _of_estimates(x: Array, truth: Array | None) -> tuple[list[Measure], doubts.Notes, bool]:
+def _of_estimates(x: Array, truth: Array | None) -> tuple[list[Measure], list[doubts.Notes], bool]:
     """The measures of the estimates alone, their notes, and whether all are identical."""
     with np.errstate(all="ignore"):
         spread = average(same, x)
@@ -106,7 +106,8 @@ def _of_estimates(x: Array, truth: Array | None) -> tuple[list[Measure], doubts.
         if identical:
             spread = Average(spread.n, float(ordered[0]))
         found = [*measures.of_estimates(x, truth, spread), *measures.of_order_statistics(ordered)]
-        return found, doubts.about_estimates(doubts.tails(ordered, spread)), identical
+        notes = doubts.about_estimates(doubts.tails(ordered, spread))
+        return found, [notes, doubts.about_repeats(ordered)], identical
 
 
 def sample_measures(
@@ -120,13 +121,13 @@ def sample_measures(
     if x is None:
         inference = Inference(sample, x, truth, options.level)
     elif x.size < _WORTH_A_THREAD:
-        found, notes[0], identical = _of_estimates(x, truth)
+        found, notes, identical = _of_estimates(x, truth)
         inference = Inference(sample, x, truth, options.level)
     else:
         with ThreadPoolExecutor(1) as pool:
             sorting = pool.submit(_of_estimates, x, truth)
             inference = Inference(sample, x, truth, options.level)
-            found, notes[0], identical = sorting.result()
+            found, notes, identical = sorting.result()
     if reference is not None:
         found += _comparisons(sample, reference, term, notes)
     found += [

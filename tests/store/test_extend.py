@@ -1,6 +1,3 @@
-import json
-from pathlib import Path
-
 import pandas as pd
 import pytest
 from support import assert_same, measure, run, snapshot, write
@@ -60,15 +57,6 @@ def test_a_change_is_refused_with_what_differs(change, words):
     assert snapshot("o") == before
     run(BASE, out="o", overwrite=True, **change)
     assert_same(simexp.load("o").results, run(BASE, **change).results)
-
-
-def test_another_numpy_is_refused():
-    run(BASE, out="o")
-    manifest = json.loads(Path("o/manifest.json").read_text())
-    manifest["versions"]["numpy"] = "1.0.0"
-    Path("o/manifest.json").write_text(json.dumps(manifest))
-    with pytest.raises(simexp.StoreError, match="numpy 1.0.0"):
-        run(BASE, out="o", replicates=60)
 
 
 CODE = """\

@@ -94,6 +94,7 @@ def test_a_full_disk_is_named_and_loses_nothing_stored(cli, monkeypatch):
 
     with monkeypatch.context() as patch:
         patch.setattr(os, "fsync", full_after_one_part)
+        patch.setattr("simexp.execution.coordinator.TICK_SECONDS", 0.001)
         ended = cli(*study)
     assert ended.code == 1
     assert "No space left on device" in ended.err

@@ -1,0 +1,64 @@
+"""Holding the user's source files as they were first read, whatever is saved over them later."""
+
+from __future__ import annotations
+
+import contextlib
+import importlib.machinery
+import os
+import sys
+from collections.abc import Iterator
+from pathlib import Path
+from types import CodeType
+from typing import Any
+
+Sources = dict[str, bytes]
+"""By absolute path."""
+
+_held: list[Sources] = []
+
+
+@contextlib.contextmanager
+def pinned(sources: Sources) -> Iterator[None]:
+    """Within this, plugin files and imports come from `sources`. Plugin files join them."""
+    finder = _Finder(sources)
+    _held.append(sources)
+    sys.meta_path.insert(0, finder)
+    try:
+        yield
+    finally:
+        sys.meta_path.remove(finder)
+        _held.pop()
+
+
+def source_of(path: Path) -> bytes:
+    if not _held:
+        return path.read_bytes()
+    sources, key = _held[0], os.path.abspath(path)
+    if key not in sources:
+        sources[key] = path.read_bytes()
+    return sources[key]
+
+
+class _Finder:
+    def __init__(self, sources: Sources) -> None:
+        self._sources = sources
+
+    def find_spec(self, name: str, path: Any = None, target: Any = None) -> Any:
+        for finder in sys.meta_path:
+            if isinstance(finder, _Finder) or not hasattr(finder, "find_spec"):
+                continue
+            if (spec := finder.find_spec(name, path, target)) is None:
+                continue
+            if spec.origin and (source := self._sources.get(os.path.abspath(spec.origin))):
+                spec.loader = _Loader(name, spec.origin, source)
+            return spec
+        return None
+
+
+class _Loader(importlib.machinery.SourceFileLoader):
+    def __init__(self, name: str, path: str, source: bytes) -> None:
+        super().__init__(name, path)
+        self._source = source
+
+    def get_code(self, fullname: str) -> CodeType:
+        return compile(self._source, self.path, "exec", dont_inherit=True)

@@ -1,0 +1,39 @@
+"""Ending a worker together with the programs that it started."""
+
+from __future__ import annotations
+
+import contextlib
+
+import psutil
+
+MARK = "SIMEXP_WORKER"
+"""In a worker's environment, and so in its descendants', even once their parent has gone."""
+_ROUNDS = 5
+
+
+def end_family(workers: list[int], mark: str) -> None:
+    """Each is stopped before any is killed, so that none starts another or is lost from sight."""
+    family: set[psutil.Process] = set()
+    for _ in range(_ROUNDS):
+        found = _family(workers, mark) - family
+        if not found:
+            break
+        for process in found:
+            with contextlib.suppress(psutil.Error):
+                process.suspend()
+        family |= found
+    for process in family:
+        with contextlib.suppress(psutil.Error):
+            process.kill()
+
+
+def _family(workers: list[int], mark: str) -> set[psutil.Process]:
+    found = set()
+    for process in psutil.process_iter():
+        with contextlib.suppress(psutil.Error, OSError):
+            if process.pid in workers or process.environ().get(MARK) == mark:
+                found.add(process)
+    for process in list(found):  # a child may have been given an environment of its own
+        with contextlib.suppress(psutil.Error):
+            found.update(process.children(recursive=True))
+    return found

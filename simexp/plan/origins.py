@@ -1,0 +1,99 @@
+"""Whose a module is. The user's own counts by its content, and a library by its version."""
+
+from __future__ import annotations
+
+import functools
+import importlib
+import importlib.metadata
+import importlib.util
+import json
+import sys
+import sysconfig
+from pathlib import Path
+from typing import Any
+
+NUMERICAL = ("numpy", "scipy")
+"""The libraries whose upgrades are judged by the rows that they give, and not by their version."""
+_STANDARD_FOLDERS = tuple({sysconfig.get_path(key) for key in ("stdlib", "platstdlib")})
+
+
+def package_of(module_name: Any) -> str:
+    return str(module_name or "__main__").partition(".")[0]
+
+
+def is_own(module_name: Any) -> bool:
+    """Whether a module is the user's: not installed, or installed from a folder of theirs."""
+    package = package_of(module_name)
+    if package in ("simexp", *NUMERICAL):
+        return False
+    if package in ("__main__", "__mp_main__"):
+        return True
+    place = _place(package)
+    if place is None:
+        return package not in sys.stdlib_module_names and package != "cython_runtime"
+    return _is_own_place(package, place)
+
+
+def _place(package: str) -> str | None:
+    """The file or folder of a top-level module, imported or not."""
+    if package in sys.modules:
+        members = getattr(sys.modules[package], "__dict__", {})
+        return members.get("__file__") or next(iter(members.get("__path__", ())), None)
+    try:
+        spec = importlib.util.find_spec(package)
+    except (ImportError, ValueError):
+        return None
+    if spec is None:
+        return None
+    if spec.has_location:
+        return spec.origin
+    return next(iter(spec.submodule_search_locations or ()), None)
+
+
+@functools.cache
+def _is_own_place(package: str, place: str) -> bool:
+    if not {"site-packages", "dist-packages"} & set(Path(place).parts):
+        return not place.startswith(_STANDARD_FOLDERS)
+    found = _distribution(package)
+    if found is None:
+        return True
+    by_conda = (found.read_text("INSTALLER") or "").strip() == "conda"  # it builds from folders
+    return "dir_info" in _direct_url(found) and not by_conda
+
+
+def _direct_url(distribution: importlib.metadata.Distribution) -> dict[str, Any]:
+    """Where a package came from, if not from an index (PEP 610)."""
+    try:
+        return dict(json.loads(distribution.read_text("direct_url.json") or "{}"))
+    except ValueError:
+        return {}
+
+
+@functools.cache
+def _providers() -> dict[str, list[str]]:
+    return dict(importlib.metadata.packages_distributions())
+
+
+@functools.cache
+def _distribution(package: str) -> importlib.metadata.Distribution | None:
+    try:
+        return importlib.metadata.distribution(package)
+    except importlib.metadata.PackageNotFoundError:
+        names = sorted(_providers().get(package, ()))  # as scikit-learn provides sklearn
+        return importlib.metadata.distribution(names[0]) if names else None
+
+
+def version_of(package: str) -> str | None:
+    """A top-level module's version; None for the standard library and for what has none."""
+    if package in ("simexp", *NUMERICAL):
+        return str(importlib.import_module(package).__version__)
+    if package in sys.stdlib_module_names or _place(package) is None:
+        return None
+    if is_own(package):
+        version = getattr(sys.modules.get(package), "__dict__", {}).get("__version__")
+        return version if isinstance(version, str) else None
+    found = _distribution(package)
+    if found is None:
+        return None
+    commit = _direct_url(found).get("vcs_info", {}).get("commit_id")
+    return f"{found.version} at {commit[:8]}" if commit else found.version

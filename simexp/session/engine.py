@@ -1,0 +1,90 @@
+"""The stretch of a run in which plugins are called: its backend, and its signals."""
+
+from __future__ import annotations
+
+import contextlib
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any, Self
+
+from simexp.config.schema import Settings
+from simexp.core.errors import StudyError
+from simexp.execution.backends import open_backend
+from simexp.execution.coordinator import Coordinator, Listener
+from simexp.execution.evaluation import Evaluated, Failure
+from simexp.execution.interrupts import interruptible
+from simexp.execution.lanes import Backend
+from simexp.plan.cells import Cell
+from simexp.plan.ranges import Ranges
+from simexp.plan.schedule import Schedule
+from simexp.session.progress import Progress
+from simexp.session.records import Records
+from simexp.store.compatibility import describe_cell
+
+
+class Engine:
+    """One backend, opened on first use, serves the check of stored rows and the new work."""
+
+    def __init__(self, settings: Settings, records: Records, on_disk: bool) -> None:
+        self._settings, self._records, self._on_disk = settings, records, on_disk
+        self._backend: Backend | None = None
+        self._stack = contextlib.ExitStack()
+
+    def __enter__(self) -> Self:
+        self._stack.callback(self._records.note_what_was_left)
+        self._stack.enter_context(interruptible())
+        return self
+
+    def __exit__(self, *raised: Any) -> None:
+        self._stack.__exit__(*raised)
+
+    def follow(self, schedule: Schedule, listener: Listener) -> None:
+        if not schedule.waiting:
+            return
+        if self._backend is None:
+            self._backend = open_backend(self._settings, self._records.cells, self._on_disk)
+            self._stack.callback(self._backend.close)
+        Coordinator(schedule, self._backend, listener, self._settings.timeout).run()
+
+    def compute(
+        self, wanted: Mapping[tuple[int, str], Ranges], take: Callable[[Evaluated], None]
+    ) -> None:
+        """Compute just these replicates of each cell and method."""
+        cells = self._records.cells
+        end = max((ranges.end for ranges in wanted.values()), default=0)
+        others = {}
+        for index, cell in enumerate(cells):
+            for label in cell.methods:
+                others[index, label] = wanted.get((index, label), Ranges()).complement(end)
+        schedule = Schedule(cells, end, others)
+        with contextlib.closing(Progress("Checking stored rows")) as progress:
+            self.follow(schedule, _Taker(cells, schedule, take, progress))
+
+
+class _Taker:
+    def __init__(
+        self,
+        cells: Sequence[Cell],
+        schedule: Schedule,
+        take: Callable[[Evaluated], None],
+        progress: Progress,
+    ) -> None:
+        self._cells, self._schedule, self._take, self._progress = cells, schedule, take, progress
+        self._skipped = schedule.finished
+
+    def take(self, evaluated: Evaluated) -> None:
+        self._take(evaluated)
+
+    def review(self, evaluated: Evaluated) -> None:
+        """No failure stops a check: it is compared like any other row."""
+
+    def stopped_by(self, failure: Failure) -> None:
+        raise describe_stop(failure, self._cells)
+
+    def tick(self) -> None:
+        schedule = self._schedule
+        self._progress.show(schedule.finished - self._skipped, schedule.total - self._skipped)
+
+
+def describe_stop(failure: Failure, cells: Sequence[Cell]) -> StudyError:
+    cell = describe_cell(cells[failure.cell].factors)
+    return StudyError(failure.message + (f" (in the grid's cell {cell})" if cell else ""))

@@ -1,0 +1,47 @@
+"""Finding a stored study's files again after its project has been moved or copied."""
+
+from __future__ import annotations
+
+import os
+import warnings
+from pathlib import Path
+from typing import Any
+
+from simexp.config.finding import with_paths
+from simexp.core.errors import SimexpWarning
+
+
+def relocated(config: dict[str, Any], was_at: str | None, folder: Path) -> dict[str, Any]:
+    """The config of a folder that was written at `was_at`, with its paths as they are now."""
+    here = os.path.abspath(folder)
+
+    def found(path: str) -> str:
+        if not os.path.isabs(path):
+            return path
+        now = _beside(path, was_at, here) or (path if os.path.exists(path) else _near(path, here))
+        if now is None or os.path.realpath(now) == os.path.realpath(path):
+            return path
+        warnings.warn(
+            f"the folder has moved, so {now} is taken for {path}", SimexpWarning, stacklevel=2
+        )
+        return now
+
+    return with_paths(config, found)
+
+
+def _beside(path: str, was_at: str | None, here: str) -> str | None:
+    """The file that lies as this one lay, seen from the run folder."""
+    if was_at is None:
+        return None
+    candidate = os.path.normpath(os.path.join(here, os.path.relpath(path, was_at)))
+    return candidate if os.path.isfile(candidate) else None
+
+
+def _near(path: str, here: str) -> str | None:
+    """The longest end of the path that is found in or above the run folder."""
+    parts = Path(path).parts[1:]
+    for start in range(len(parts)):
+        for above in (Path(here), *Path(here).parents):
+            if (candidate := above.joinpath(*parts[start:])).is_file():
+                return str(candidate)
+    return None

@@ -1,0 +1,66 @@
+"""The files that simexp writes in a run folder. It reads and deletes no others."""
+
+from __future__ import annotations
+
+import re
+from pathlib import Path
+
+from simexp.store.files import TEMPORARY, remove_if_empty
+
+MANIFEST = "manifest.json"
+CONFIG = "config.yaml"
+CELLS = "cells.json"
+CODE = "code.json"
+RESULTS = "results"
+CHARTS = "charts"
+FAILURES = "failures"
+DAMAGED = "damaged"
+SUMMARY_CSV = "summary.csv"
+SUMMARY = "summary.parquet"
+REPORT = "report.html"
+DERIVED = (SUMMARY_CSV, SUMMARY, REPORT)
+RECORDS = (CELLS, CODE, CONFIG, MANIFEST)
+
+_PART = r"part-\d{7,}\.parquet"
+_INSIDE = {
+    RESULTS: _PART,
+    CHARTS: r"(\d{6,}|rows)-[0-9a-f]{10}\.json",
+    FAILURES: r"[0-9a-f]{10}\.txt",
+    DAMAGED: _PART,
+}
+
+
+def files_in(run: Path, folder: str, prefix: str = "") -> list[Path]:
+    """simexp's own files in one of a run's folders, such as `RESULTS`."""
+    return _matching(run / folder, re.escape(prefix) + _INSIDE[folder])
+
+
+def _matching(folder: Path, pattern: str) -> list[Path]:
+    if not folder.is_dir():
+        return []
+    return sorted(path for path in folder.iterdir() if re.fullmatch(pattern, path.name))
+
+
+def row_files(run: Path) -> list[Path]:
+    """The parts, and all that goes with their rows."""
+    return [file for folder in _INSIDE for file in files_in(run, folder)]
+
+
+def all_files(run: Path) -> list[Path]:
+    tops = [run / name for name in (*DERIVED, *RECORDS)]
+    return [*row_files(run), *(path for path in tops if path.is_file())]
+
+
+def remove_leftovers(run: Path) -> None:
+    """Remove what a process that was killed had not finished writing, and any empty folders."""
+    for name in (*DERIVED, *RECORDS):
+        (run / f"{TEMPORARY}{name}").unlink(missing_ok=True)
+    for folder, pattern in _INSIDE.items():
+        for file in files_in(run, folder, TEMPORARY):
+            file.unlink()
+        # Version 0.1 renamed a whole folder before deleting it.
+        for renamed in _matching(run, rf"{re.escape(TEMPORARY)}{folder}-\d+"):
+            for file in _matching(renamed, f"({re.escape(TEMPORARY)})?{pattern}"):
+                file.unlink()
+            remove_if_empty(renamed)
+        remove_if_empty(run / folder)
