@@ -35,7 +35,7 @@ from simexp.core.plugin import Record
 from simexp.core.sampler import Generator, Moments, Sampler, Shape
 from simexp.numerics.integral import Integral
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 
 # These bring in pandas and pyarrow, which workers and `simexp list` do without.
 _LAZY = {
