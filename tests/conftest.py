@@ -1,4 +1,6 @@
+import importlib
 import os
+import sys
 import warnings
 from pathlib import Path
 from typing import NamedTuple
@@ -42,3 +44,19 @@ def reference_data():
     if "SIMEXP_REFERENCE_DIR" not in os.environ:
         pytest.skip("SIMEXP_REFERENCE_DIR is not set")
     return Path(os.environ["SIMEXP_REFERENCE_DIR"]) / "data"
+
+
+@pytest.fixture
+def own_modules(tmp_path, monkeypatch):
+    """Makes the test's folder importable. Calling it forgets what was imported from there."""
+    monkeypatch.syspath_prepend(tmp_path)
+    monkeypatch.setattr(sys, "dont_write_bytecode", True)
+
+    def forget():
+        for name, module in list(sys.modules.items()):
+            if str(getattr(module, "__dict__", {}).get("__file__")).startswith(str(tmp_path)):
+                del sys.modules[name]
+        importlib.invalidate_caches()
+
+    yield forget
+    forget()

@@ -1,5 +1,6 @@
 """What several test modules share."""
 
+import json
 import subprocess
 import sys
 import textwrap
@@ -72,3 +73,30 @@ def command(*arguments, **options):
 def snapshot(folder):
     files = (p for p in Path(folder).rglob("*") if p.is_file())
     return {str(path): path.read_bytes() for path in files}
+
+
+def script(name, *arguments, **options):
+    """A Python file, run as a process of its own. It must succeed."""
+    ended = subprocess.run(
+        [sys.executable, "-B", str(name), *map(str, arguments)],
+        capture_output=True,
+        text=True,
+        check=False,
+        timeout=120,
+        **options,
+    )
+    assert ended.returncode == 0, ended.stderr
+    return ended.stdout
+
+
+def executed(text):
+    """The namespace that a script leaves, as if it were run anew."""
+    namespace = {"__name__": "__main__"}
+    exec(textwrap.dedent(text), namespace)
+    return namespace
+
+
+def edit_json(path, change):
+    content = json.loads(Path(path).read_text())
+    change(content)
+    Path(path).write_text(json.dumps(content))

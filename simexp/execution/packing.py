@@ -103,20 +103,22 @@ class _Shipper:
             if variable.module in self._modules
             and variable.namespace is vars(self._modules[variable.module])
         }
+        self._left: set[tuple[str, str]] = set()
         self._buffers: dict[tuple[int, int], tuple[int, Any]] = {}
 
     def shipment(self) -> Shipment:
-        hasher = Reach()
-        expected = [
-            Expected(*key, hasher.digest_of(variable))
-            for key, variable in self._variables.items()
-            if variable.module in self._importable
-        ]
         with _as_unsendable():
             tries = [self._pickled(self._modules.keys() - self._importable)]
         if self._importable:
             with contextlib.suppress(Exception):  # needed only if a worker's files differ
                 tries.append(self._pickled(self._modules.keys()))
+        strict, lenient = Reach(), Reach(lenient=True)
+        expected = []
+        for key, variable in self._variables.items():
+            if variable.module in self._importable:
+                is_sent = key not in self._left
+                digest = (strict if is_sent else lenient).digest_of(variable)
+                expected.append(Expected(*key, digest, is_sent))
         packages = ["simexp", *NUMERICAL, *(p for p in self._reach.packages if not is_own(p))]
         versions = {package: version for package in packages if (version := version_of(package))}
         buffers = [bytes(buffer) for _, buffer in self._buffers.values()]
@@ -138,6 +140,8 @@ class _Shipper:
         for key, variable in self._variables.items():
             if id(value := variable.namespace[variable.name]) not in left:
                 values[key] = value
+            else:
+                self._left.add(key)
         numbers: list[int] = []
 
         def set_aside(buffer: pickle.PickleBuffer) -> None:

@@ -37,6 +37,8 @@ class Expected(NamedTuple):
     module: str
     name: str
     digest: str
+    is_sent: bool
+    """If not, it holds something like a connection, whose insides differ in each process."""
 
 
 class Pickled(NamedTuple):
@@ -79,11 +81,10 @@ def open_shipment(shipment: Shipment) -> list[Any]:
         )
     for pickled in shipment.tries:
         try:
-            shared = _load(pickled, shipment)
+            shared, differing = _load(pickled, shipment)
         except Exception as error:
             problem = describe(error)
             continue
-        differing = _differing(shipment.expected)
         if not differing:
             return shared
         problem = (
@@ -93,15 +94,23 @@ def open_shipment(shipment: Shipment) -> list[Any]:
     raise RunError(f"a worker could not take up the study: {problem}")
 
 
-def _load(pickled: Pickled, shipment: Shipment) -> list[Any]:
+def _load(pickled: Pickled, shipment: Shipment) -> tuple[list[Any], list[Expected]]:
+    """The shared objects, and the globals that still differ from the caller's."""
     buffers = {number: bytearray(shipment.buffers[number]) for number in pickled.buffers}
     reader = _Reader(pickled.content, _imported, [buffers[number] for number in pickled.buffers])
     _, shared, values = reader.load()
-    wrong = {(item.module, item.name) for item in _differing(shipment.expected)}
+    imported = [
+        item
+        for item in shipment.expected
+        if item.module not in pickled.by_value or (item.module, item.name) not in values
+    ]
+    wrong = {(item.module, item.name): item for item in _differing(imported)}
     for (module, name), value in values.items():
         if module in pickled.by_value or (module, name) in wrong:
             vars(sys.modules[module])[name] = value
-    return list(shared)
+    # Data has now been replaced. Code that came by its name may be the same wrong code again.
+    doubtful = [item for key, item in wrong.items() if key not in values or callable(values[key])]
+    return list(shared), _differing(doubtful)
 
 
 def _imported(reference: tuple[str, str]) -> Any:
@@ -110,9 +119,10 @@ def _imported(reference: tuple[str, str]) -> Any:
 
 
 def _differing(expected: list[Expected]) -> list[Expected]:
-    hasher, found = Reach(), []
+    strict, lenient, found = Reach(), Reach(lenient=True), []
     for item in expected:
         variable = Variable(vars(sys.modules[item.module]), item.name)
+        hasher = strict if item.is_sent else lenient
         if item.name not in variable.namespace or hasher.digest_of(variable) != item.digest:
             found.append(item)
     return found

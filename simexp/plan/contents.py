@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import contextlib
 import copyreg
+import ctypes
 import functools
 import gc
 import inspect
@@ -12,6 +13,7 @@ import random
 import types
 import warnings
 from collections.abc import Sequence
+from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -20,6 +22,7 @@ from simexp.core import distributions
 from simexp.core.copies import ATOMS, is_frame, is_series
 from simexp.core.formula import Formula
 from simexp.core.plugin import Record
+from simexp.plan.origins import package_of
 
 GENERATORS = (
     np.random.Generator,
@@ -29,6 +32,11 @@ GENERATORS = (
     random.Random,
 )
 _CLASS_NOISE = {"_parameters", "_abc_impl", "example", "example_study"}
+_RESOURCES = {
+    *("_io", "_thread", "asyncio", "concurrent", "logging", "multiprocessing", "queue", "rich"),
+    *("socket", "sqlite3", "subprocess", "tempfile", "threading", "tqdm"),
+}
+"""Packages whose objects hold no value, but handles, counts and clocks."""
 _METHODS = (types.FunctionType, staticmethod, classmethod, property)
 
 
@@ -56,8 +64,8 @@ def captured(function: types.FunctionType) -> list[Any]:
     return values
 
 
-def of_value(value: Any) -> Contents:
-    """For anything but a function, a class or a module."""
+def of_value(value: Any) -> Contents | None:
+    """For containers, arrays and other values of a known kind."""
     kind = type(value)
     if kind in (list, tuple):
         if ATOMS.issuperset(map(type, value)) and len(value) > 100:
@@ -73,7 +81,7 @@ def of_value(value: Any) -> Contents:
         return Contents((str(getattr(value, "dtype", "")), str(value)))
     if isinstance(value, os.PathLike):
         return Contents("path", [str(value)])
-    return _of_wrapper(value) or _of_known_object(value) or _of_any_object(value)
+    return _of_wrapper(value) or _of_known_object(value)
 
 
 def _of_wrapper(value: Any) -> Contents | None:
@@ -116,12 +124,15 @@ def _of_known_object(value: Any) -> Contents | None:
         levels = getattr(value.dtype, "categories", None) if hasattr(value, "dtype") else None
         names = list(getattr(value, "names", ()))
         return Contents(str(getattr(value, "dtype", "")), [value.to_numpy(), levels, names])
-    if value is os.environ:
-        return Contents("the environment")
+    if isinstance(value, ctypes.CDLL):
+        file = Path(str(value._name))
+        return Contents("compiled library", [file.read_bytes() if file.is_file() else str(file)])
+    if value is os.environ or package_of(type(value).__module__) in _RESOURCES:
+        return Contents("resource", [type(value)])
     return None
 
 
-def _of_any_object(value: Any) -> Contents:
+def of_any_object(value: Any) -> Contents:
     """What pickle would store of it; failing that, its attributes."""
     kind = type(value)
     try:

@@ -7,6 +7,7 @@ import importlib
 import importlib.metadata
 import importlib.util
 import json
+import re
 import sys
 import sysconfig
 from pathlib import Path
@@ -14,6 +15,7 @@ from typing import Any
 
 NUMERICAL = ("numpy", "scipy")
 """The libraries whose upgrades are judged by the rows that they give, and not by their version."""
+_OF_EXTENSIONS = re.compile("^_|_runtime|_builtins")  # modules that compiled code makes up
 _STANDARD_FOLDERS = tuple({sysconfig.get_path(key) for key in ("stdlib", "platstdlib")})
 
 
@@ -30,7 +32,7 @@ def is_own(module_name: Any) -> bool:
         return True
     place = _place(package)
     if place is None:
-        return package not in sys.stdlib_module_names and package != "cython_runtime"
+        return package not in sys.stdlib_module_names and not _OF_EXTENSIONS.search(package)
     return _is_own_place(package, place)
 
 

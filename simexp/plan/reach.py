@@ -15,7 +15,7 @@ import os
 import sys
 from collections import deque
 from collections.abc import Iterable
-from types import FunctionType, ModuleType
+from types import FunctionType, ModuleType, SimpleNamespace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -44,9 +44,10 @@ class Reach:
     """Follows values, and gathers what it meets on the way.
 
     With `hashing` off it skips the cost of digests, and also looks where generators may hide.
+    With `lenient`, an object that a library made and only pickle could read counts by its type.
     """
 
-    def __init__(self, hashing: bool = True) -> None:
+    def __init__(self, hashing: bool = True, lenient: bool = False) -> None:
         self.variables: list[tuple[Variable, str]] = []
         """Each global that is read, with the digest of its value."""
         self.definitions: list[Variable] = []
@@ -57,7 +58,7 @@ class Reach:
         self.built_ins: dict[type, None] = {}
         self.generators: dict[int, tuple[str, Any]] = {}
         """Sources of randomness other than the global ones, each with the name that led to it."""
-        self._hashing = hashing
+        self._hashing, self._lenient = hashing, lenient
         self._global = {id(generator) for generator in global_generators()}
         self._waiting: deque[Variable] = deque()
         self._asked: set[tuple[int, str]] = set()
@@ -142,7 +143,11 @@ class Reach:
             wrapped = inspect.getattr_static(value, "__wrapped__", None)
             if wrapped is not None and kind is not np.vectorize and not is_own(kind.__module__):
                 return Contents("wrapper", [kind, value.__wrapped__])  # a cache or a compiler
-        return contents.of_value(value)
+        if known := contents.of_value(value):
+            return known
+        if self._lenient and not is_own(kind.__module__) and kind is not SimpleNamespace:
+            return Contents("object", [kind])
+        return contents.of_any_object(value)
 
     def _of_set(self, items: set[Any] | frozenset[Any]) -> Contents:
         """The order of a set differs between processes."""

@@ -61,7 +61,8 @@ class Runner:
         if self.settings.until:
             precision.check_until(self.settings.until, self.options)
 
-    def run(self, out: Path | None = None) -> Run:
+    def run(self, out: Path | None = None, in_sweep: bool = False) -> Run:
+        """A job's folder is the sweep's own, whatever other files have been put in it."""
         if out is None and self.settings.out:
             out = Path(self.settings.out).expanduser()
         for caution in dict.fromkeys(cell.generator.caution for cell in self.cells):
@@ -73,7 +74,7 @@ class Runner:
         )
         with contextlib.ExitStack() as stack:
             if out is not None:
-                if not is_run(out):
+                if not in_sweep and not is_run(out):
                     refuse_foreign(out, "run")
                 stack.enter_context(locked(out))
             try:

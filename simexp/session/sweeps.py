@@ -56,8 +56,9 @@ def prepare(folder: Path, name: str, jobs: list[Job], overwrite: bool, quick: bo
         for job in stored:
             if job.folder not in wanted:
                 raise Mismatch(
-                    f"out = '{folder}' holds the job {describe_cell(job.factors)}, which this "
-                    "sweep lacks. Choose another `out`, or replace its results with overwrite=true."
+                    f"out = '{folder}' holds the job {describe_cell(job.factors) or job.folder}, "
+                    "which this sweep lacks. Choose another `out`, or replace its results with "
+                    "overwrite=true."
                 )
             runner = Runner(Study.read(wanted[job.folder].config), name)
             with warnings.catch_warnings():
@@ -102,7 +103,7 @@ def run_job(folder: Path, name: str, job: Job, workers: int | None = None) -> Ru
         config["workers"] = workers
     mark = sweep_folder.stale_mark(folder, job)
     try:
-        run = Runner(Study.read(config), name).run(folder / job.folder)
+        run = Runner(Study.read(config), name).run(folder / job.folder, in_sweep=True)
     except Mismatch as error:
         write_whole(mark, str(error))
         raise
