@@ -114,6 +114,7 @@ def run_job(folder: Path, name: str, job: Job, workers: int | None = None) -> Ru
 
 def gather(folder: Path, name: str, jobs: list[Job]) -> Run | None:
     """Write the combined summary and report. None if no job has any results."""
+    sweep_folder.spread_doubt(folder, jobs)
     if not any(sweep_folder.has_results(folder, job) for job in jobs):
         return None
     sweep = load_sweep(folder, name, jobs)

@@ -14,7 +14,7 @@ from simexp.config.finding import with_paths
 from simexp.core.errors import StoreError
 from simexp.core.identity import call_form
 from simexp.store import files, names
-from simexp.store.folder import is_run
+from simexp.store.folder import is_run, read_manifest
 
 INDEX = "sweep.json"
 ERRORS = "errors"
@@ -104,6 +104,17 @@ def stale_mark(folder: Path, job: Job) -> Path:
 
 def has_results(folder: Path, job: Job) -> bool:
     return is_run(folder / job.folder) and not stale_mark(folder, job).exists()
+
+
+def spread_doubt(folder: Path, jobs: list[Job]) -> None:
+    """If one job's stored rows proved stale, another's may have passed their check by luck."""
+    stale = [job for job in jobs if stale_mark(folder, job).exists()]
+    for job in jobs if stale else ():
+        manifest = read_manifest(folder / job.folder)
+        if job not in stale and manifest and manifest["counts"].get("reused"):
+            cause = f"its stored rows are in doubt, since those of {stale[0].folder} were refused"
+            files.write_whole(stale_mark(folder, job), cause)
+            files.write_whole(error_note(folder, job), cause)
 
 
 def set_aside(folder: Path, jobs: list[Job]) -> None:
