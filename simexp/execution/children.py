@@ -11,8 +11,11 @@ MARK = "SIMEXP_WORKER"
 _ROUNDS = 5
 
 
-def end_family(workers: list[int], mark: str) -> None:
-    """Each is stopped before any is killed, so that none starts another or is lost from sight."""
+def end_family(workers: list[int], mark: str | None) -> None:
+    """With no `mark`, a program that has been set loose from its parent is left to run.
+
+    Each is stopped before any is killed, so that none starts another or is lost from sight.
+    """
     family: set[psutil.Process] = set()
     for _ in range(_ROUNDS):
         found = _family(workers, mark) - family
@@ -27,13 +30,22 @@ def end_family(workers: list[int], mark: str) -> None:
             process.kill()
 
 
-def _family(workers: list[int], mark: str) -> set[psutil.Process]:
+def _family(workers: list[int], mark: str | None) -> set[psutil.Process]:
     found = set()
-    for process in psutil.process_iter():
+    for pid in psutil.pids() if mark else workers:
         with contextlib.suppress(psutil.Error, OSError):
-            if process.pid in workers or process.environ().get(MARK) == mark:
+            process = psutil.Process(pid)
+            if pid in workers or process.environ().get(MARK) == mark:
                 found.add(process)
     for process in list(found):  # a child may have been given an environment of its own
         with contextlib.suppress(psutil.Error):
             found.update(process.children(recursive=True))
-    return found
+    return {process for process in found if not _cleans_up(process)}
+
+
+def _cleans_up(process: psutil.Process) -> bool:
+    """A pool's resource tracker removes its shared memory once the pool is gone, and then ends."""
+    try:
+        return any("resource_tracker import main" in word for word in process.cmdline())
+    except psutil.Error:
+        return False

@@ -11,7 +11,6 @@ from typing import Any, Protocol
 
 import numpy as np
 
-from simexp.core import distributions
 from simexp.core.copies import ATOMS, is_frame, is_series
 from simexp.core.plugin import Notation, Record
 from simexp.plan.origins import package_of
@@ -80,14 +79,23 @@ def _hold(value: Any) -> list[_Held]:
         return [_Mapping(value)]
     if isinstance(value, list | set | collections.deque | bytearray):
         return [_Collection(value)]
-    if isinstance(value, _CODE) or not hasattr(value, "__dict__"):
+    if not hasattr(value, "__dict__") or not _has_attributes_to_hold(value.__class__):
         return []
-    if distributions.is_family(value) or distributions.described(value) is not None:
-        return []
-    is_standard = package_of(type(value).__module__) in sys.stdlib_module_names
-    if is_standard and not isinstance(value, _NAMESPACES):
-        return []  # such as a logger, a lock or a file
     return [_Attributes(value)]
+
+
+@functools.lru_cache(maxsize=256)
+def _has_attributes_to_hold(cls: type) -> bool:
+    if issubclass(cls, _CODE) or cls.__module__.startswith("scipy.stats."):
+        return False
+    # Other objects of the standard library are such as loggers, locks and files.
+    return issubclass(cls, _NAMESPACES) or package_of(cls.__module__) not in sys.stdlib_module_names
+
+
+@functools.lru_cache(maxsize=256)
+def _cached_properties(cls: type) -> frozenset[str]:
+    members = [pair for base in cls.__mro__ for pair in vars(base).items()]
+    return frozenset(k for k, member in members if isinstance(member, functools.cached_property))
 
 
 def _same(first: list[Any], second: list[Any]) -> bool:
@@ -176,12 +184,7 @@ class _Attributes(_Mapping):
     """An object's attributes, less its caches, which are meant to last."""
 
     def __init__(self, holder: Any) -> None:
-        self._caches = {
-            name
-            for base in type(holder).__mro__
-            for name, member in vars(base).items()
-            if isinstance(member, functools.cached_property)
-        }
+        self._caches = _cached_properties(holder.__class__)
         super().__init__(vars(holder))
 
     def _pairs(self) -> list[tuple[Any, Any]]:

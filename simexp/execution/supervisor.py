@@ -130,8 +130,7 @@ class Supervisor:
             executor, self._executor = self._executor, None
             # loky's own kill_workers races with a task that has only just been submitted.
             workers = list(executor._processes or ())
-            if self._is_busy:
-                children.end_family(workers, self._mark)
+            children.end_family(workers, self._mark if self._is_busy else None)
             for pid in workers:
                 with contextlib.suppress(ProcessLookupError):
                     os.kill(pid, signal.SIGKILL)

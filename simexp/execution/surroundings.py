@@ -33,6 +33,9 @@ Owner = str | None
 _SLOW_CALL = 0.005
 """Seeding costs 1% of a call this long. So such calls are seeded whether they need it or not,
 which spares a second try, and reaches the processes that they fork."""
+_FIRST_CALLS = 16
+"""A large parameter is compared after each of these, and then only after each piece of work. That
+alone would miss a change that the next call undoes, such as a swap."""
 
 
 @dataclass
@@ -42,6 +45,8 @@ class _Habits:
     draws_globally: bool = False
     is_slow: bool = True
     changes_parameters: bool = False
+    calls: int = 0
+    """Counted up to `_FIRST_CALLS`."""
 
 
 @dataclass
@@ -51,6 +56,8 @@ class _Found:
     holder: Any
     sources: list[Source] = field(default_factory=list)
     has_run: bool = False
+    sets_state: bool = False
+    """Whether its code puts a random state back, and so could draw without a trace."""
 
 
 class Watch:
@@ -65,17 +72,18 @@ class Watch:
         self._snapshots: dict[int, tuple[Any, Snapshot]] = {}
         self.lock = threading.RLock()
 
-    def generators(self, holder: Any, name: str, after_use: bool) -> list[Source]:
+    def search(self, holder: Any, name: str, after_use: bool) -> _Found:
         """Searched for at first, and once more after use, since some are made on first use."""
         found = self._found.get(id(holder))
         if found is None or (after_use and not found.has_run):
             reach = Reach(hashing=False)
             reach.follow(holder, name)
             found = self._found[id(holder)] = _Found(holder, has_run=after_use)
+            found.sets_state = bool(reach.names & {"set_state", "setstate"})
             for called, generator in reach.generators.values():
                 for part in stateful_parts(generator):
                     found.sources.append(self.sources.setdefault(id(part), Source(part, called)))
-        return found.sources
+        return found
 
     def snapshot(self, value: Any) -> Snapshot:
         if id(value) not in self._snapshots:
@@ -84,10 +92,10 @@ class Watch:
 
 
 class Surroundings:
-    """Those of one cell, for one piece of work."""
+    """Those of some methods in one cell. One thread uses them, for a piece of work at a time."""
 
     def __init__(self, watch: Watch, cell: Cell, labels: tuple[str, ...]) -> None:
-        self._watch, self._cell = watch, cell
+        self._watch, self.cell = watch, cell
         self._plugins: dict[Owner, Any] = {None: (cell.generator, cell.subject)}
         for label in labels:
             method = cell.methods[label]
@@ -104,7 +112,7 @@ class Surroundings:
         self._keys: dict[Owner, bytes] = {}
         self._seeded: dict[Owner, list[tuple[bytes, Source]]] = {}
         self._compared: list[Snapshot] = []
-        self._is_alone = self._is_disturbed = self._seeds_shared = False
+        self._has_run = self._is_alone = self._is_disturbed = self._seeds_shared = False
 
     def _generators(self, after_use: bool) -> dict[Owner, list[Source]]:
         found: dict[Owner, list[Source]] = {}
@@ -115,7 +123,9 @@ class Surroundings:
             for name, holder in holders:
                 is_numbers = type(holder) in ATOMS or type(holder) is np.ndarray
                 if not (is_numbers or is_built_in(holder)):
-                    sources += self._watch.generators(holder, name, after_use)
+                    search = self._watch.search(holder, name, after_use)
+                    sources += search.sources
+                    self._habits.draws_globally |= search.sets_state
             found[owner] = list(dict.fromkeys(sources))
         return found
 
@@ -133,7 +143,7 @@ class Surroundings:
     @property
     def needs_each_call(self) -> bool:
         """Whether calls must go through `call`, in the attempt that is under way."""
-        return bool(self._compared) or any(self._seeded.values())
+        return self._is_on_trial or bool(self._compared) or any(self._seeded.values())
 
     def settle(self, attempt: Callable[[], T], calls: Callable[[T], int]) -> T:
         """Make the attempt until nothing that it relied on has moved. `calls` counts its calls."""
@@ -156,7 +166,11 @@ class Surroundings:
                 return result
 
     def _is_known_to_disturb(self) -> bool:
-        return self.strays or self._habits.changes_parameters
+        return self.strays or self._habits.changes_parameters or self._is_on_trial
+
+    @property
+    def _is_on_trial(self) -> bool:
+        return self._habits.calls < _FIRST_CALLS and not all(s.is_small for s in self._snapshots)
 
     def _try(
         self, attempt: Callable[[], T], calls: Callable[[T], int], alone: bool
@@ -196,8 +210,9 @@ class Surroundings:
         for source in known - seeded:
             if source.moved():
                 source.in_use = surprised = True
-        with self._watch.lock:
-            self._own = self._generators(after_use=True)
+        if not self._has_run:
+            with self._watch.lock:
+                self._own, self._has_run = self._generators(after_use=True), True
         for group in self._own.values():
             if not known.issuperset(group):
                 surprised = True
@@ -230,14 +245,23 @@ class Surroundings:
         finally:
             if on_trial and states != [source.state() for source in on_trial]:
                 self._habits.draws_globally = True
+            if self._habits.calls < _FIRST_CALLS:
+                self._habits.calls += 1
+                self._notice_large_changes()
             if self._compared:
                 output = self._undo(output)
         return output
 
+    def _notice_large_changes(self) -> None:
+        for snapshot in self._snapshots:
+            if not (snapshot.is_small or snapshot.in_use) and snapshot.changed():
+                snapshot.in_use = True
+                self._compared.append(snapshot)
+
     def _key(self, owner: Owner) -> bytes:
         if owner not in self._keys:
             role = Role.REPLICATE if owner is None else Role.METHOD
-            self._keys[owner] = self._cell.streams(role, owner).key
+            self._keys[owner] = self.cell.streams(role, owner).key
         return self._keys[owner]
 
     def _undo(self, output: Any) -> Any:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import dataclasses
 import functools
+import threading
 import time
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
@@ -50,6 +51,7 @@ class Workplace:
         else:
             self._cells = study
         self._watch = Watch(threads)
+        self._surroundings: dict[tuple[int, int, tuple[str, ...]], Surroundings] = {}
 
     def run(self, task: Task, trail: Trail | None = None) -> Outcome:
         """With a `trail`, this is a worker, where `sys.exit` is a failure too."""
@@ -79,7 +81,13 @@ class Workplace:
     ) -> Evaluated:
         if not cell.has_own_code:
             return begin(None).run(deadline)
-        surroundings = Surroundings(self._watch, cell, piece.labels)
+        key = (threading.get_ident(), piece.cell, piece.labels)
+        surroundings = self._surroundings.pop(key, None)
+        if surroundings is None or surroundings.cell is not cell:
+            surroundings = Surroundings(self._watch, cell, piece.labels)
+        self._surroundings[key] = surroundings
+        for old in list(self._surroundings)[:-_CELLS_KEPT]:
+            self._surroundings.pop(old, None)
         evaluated = surroundings.settle(lambda: begin(surroundings).run(deadline), _calls)
         evaluated.own_generators = surroundings.generators_in_use
         evaluated.strays = surroundings.strays

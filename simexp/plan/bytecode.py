@@ -10,7 +10,7 @@ from collections.abc import Iterator
 from types import CodeType
 from typing import Any, NamedTuple
 
-_LOOK_UP_BY_TEXT = {"eval", "exec", "globals"}
+LOOK_UP_BY_TEXT = {"eval", "exec", "globals"}
 _IMPORT_BY_TEXT = {"import_module", "__import__"}
 _STARRED = 0x04 | 0x08  # the flags for *args and **kwargs
 # As in the formula "y ~ shrink(x)" and the query "x > @CAP".
@@ -30,6 +30,8 @@ class Reading(NamedTuple):
     paths: tuple[tuple[str, ...], ...]
     """Each global name that it reads, with the attributes that it takes from it straight away."""
     imports: tuple[Import, ...]
+    names: frozenset[str]
+    """Every global and attribute that it names."""
 
 
 @functools.lru_cache(maxsize=4096)
@@ -50,7 +52,8 @@ def read(code: CodeType) -> Reading:
         paths += [(name,) for text in texts for name in _names_in(text, block)]
         if _IMPORT_BY_TEXT.intersection(block.co_names):
             imports += [Import(text, ()) for text in texts]
-    return Reading(digest.hexdigest(), tuple(dict.fromkeys(paths)), tuple(imports))
+    names = frozenset(name for block in _blocks(code) for name in block.co_names)
+    return Reading(digest.hexdigest(), tuple(dict.fromkeys(paths)), tuple(imports), names)
 
 
 def _blocks(code: CodeType) -> Iterator[CodeType]:
@@ -96,6 +99,6 @@ def _imports(steps: list[dis.Instruction]) -> Iterator[Import]:
 
 
 def _names_in(text: str, code: CodeType) -> list[str]:
-    if _LOOK_UP_BY_TEXT.intersection(code.co_names):
+    if LOOK_UP_BY_TEXT.intersection(code.co_names):
         return _WORD.findall(text)
     return [marked or called for marked, called in _NAMED_IN_TEXT.findall(text)]

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import contextlib
+import contextvars
 import copyreg
 import ctypes
 import functools
@@ -10,6 +11,7 @@ import gc
 import inspect
 import os
 import random
+import threading
 import types
 import warnings
 from collections.abc import Sequence
@@ -22,7 +24,7 @@ from simexp.core import distributions
 from simexp.core.copies import ATOMS, is_frame, is_series
 from simexp.core.formula import Formula
 from simexp.core.plugin import Record
-from simexp.plan.origins import package_of
+from simexp.plan.origins import is_own, package_of
 
 GENERATORS = (
     np.random.Generator,
@@ -52,7 +54,9 @@ def of_class(cls: type) -> Contents:
         is_special = name.startswith("__") and not isinstance(member, _METHODS)
         if not is_special and name not in _CLASS_NOISE:
             members.append((name, member))
-    return Contents(cls.__name__, [cls.__bases__, *sorted(members, key=lambda pair: pair[0])])
+    return Contents(
+        cls.__name__, [type(cls), cls.__bases__, *sorted(members, key=lambda pair: pair[0])]
+    )
 
 
 def captured(function: types.FunctionType) -> list[Any]:
@@ -64,15 +68,26 @@ def captured(function: types.FunctionType) -> list[Any]:
     return values
 
 
-def of_value(value: Any) -> Contents | None:
-    """For containers, arrays and other values of a known kind."""
-    kind = type(value)
-    if kind in (list, tuple):
-        if ATOMS.issuperset(map(type, value)) and len(value) > 100:
-            return Contents(value)
-        return Contents((kind.__name__, len(value)), value)
-    if kind in (dict, types.MappingProxyType):
+def is_plain_class(cls: type) -> bool:
+    """Whether it is wholly the user's, and its instances are no more than their attributes."""
+    special = {"__slots__", "__getstate__", "__reduce__", "__reduce_ex__"}
+    bases = cls.__mro__[:-1]
+    return bool(bases) and all(is_own(b.__module__) and not special & vars(b).keys() for b in bases)
+
+
+def of_container(value: Any) -> Contents:
+    if not isinstance(value, list | tuple):
         return Contents("dict", [list(value), list(value.values())])
+    if len(value) > 100 and ATOMS.issuperset(map(type, value)):
+        return Contents(value)
+    return Contents((type(value).__name__, len(value)), value)
+
+
+def of_value(value: Any) -> Contents | None:
+    """For arrays and other values of a known kind."""
+    kind = type(value)
+    if kind is types.MappingProxyType:
+        return of_container(value)
     if kind in (np.ndarray, np.memmap):
         if value.dtype.hasobject or value.dtype.kind == "T":
             return Contents(value.shape, [value.tolist()])
@@ -124,12 +139,25 @@ def _of_known_object(value: Any) -> Contents | None:
         levels = getattr(value.dtype, "categories", None) if hasattr(value, "dtype") else None
         names = list(getattr(value, "names", ()))
         return Contents(str(getattr(value, "dtype", "")), [value.to_numpy(), levels, names])
+    if isinstance(value, contextvars.ContextVar):
+        return Contents(value.name, [_setting(value)])
+    if isinstance(value, threading.local):
+        return Contents("local", [{k: v for k, v in vars(value).items() if type(v) in ATOMS}])
+    if type(value).__module__.startswith("scipy.spatial.") and hasattr(value, "query_ball_point"):
+        return Contents("tree", [value.data, value.boxsize])  # its nodes hold addresses
     if isinstance(value, ctypes.CDLL):
         file = Path(str(value._name))
         return Contents("compiled library", [file.read_bytes() if file.is_file() else str(file)])
     if value is os.environ or package_of(type(value).__module__) in _RESOURCES:
         return Contents("resource", [type(value)])
     return None
+
+
+def _setting(variable: contextvars.ContextVar[Any]) -> Any:
+    try:
+        return variable.get()
+    except LookupError:
+        return None
 
 
 def of_any_object(value: Any) -> Contents:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import dataclasses
+import functools
 import os
 from collections.abc import Iterator
 from typing import Any
@@ -87,6 +88,9 @@ def parameter_values(plugin: Record | Law) -> Iterator[tuple[str, Any]]:
             value = plugin.keywords.get(name, parameter.default)
             if not _is_cache(name, parameter.default, value):
                 yield name, value
+        if isinstance(plugin.function, functools.partial):
+            for value in plugin.function.args:
+                yield plugin.name, value
     else:
         fields = {field.name for field in dataclasses.fields(plugin)}
         for name, value in vars(plugin).items():

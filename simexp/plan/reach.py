@@ -12,6 +12,7 @@ import importlib
 import importlib.util
 import inspect
 import os
+import re
 import sys
 from collections import deque
 from collections.abc import Iterable
@@ -27,6 +28,7 @@ from simexp.plan.contents import GENERATORS, Contents
 from simexp.plan.origins import is_own, package_of
 
 CachedFunction = type(functools.cache(print))
+_OF_THE_INTERPRETER = re.compile(r"__.*|_i*\d*|_[dio]h|In|Out|open")  # IPython's history too
 
 
 class Variable(NamedTuple):
@@ -58,6 +60,10 @@ class Reach:
         self.built_ins: dict[type, None] = {}
         self.generators: dict[int, tuple[str, Any]] = {}
         """Sources of randomness other than the global ones, each with the name that led to it."""
+        self.names: set[str] = set()
+        """The globals and attributes that the user's code names."""
+        self._classes: dict[type, None] = {}
+        self._plain: dict[type, bool] = {}
         self._hashing, self._lenient = hashing, lenient
         self._global = {id(generator) for generator in global_generators()}
         self._waiting: deque[Variable] = deque()
@@ -69,10 +75,21 @@ class Reach:
         """The digest of a value. The globals that its code reads are added to `variables`."""
         self._name, self._folder = name, ""
         digest = self._digest(value)
+        self._take_subclasses()
         while self._waiting:
             variable = self._waiting.popleft()
             self.variables.append((variable, self.digest_of(variable)))
+            if not self._waiting:
+                self._take_subclasses()
         return digest
+
+    def _take_subclasses(self) -> None:
+        for cls in list(self._classes) if "__subclasses__" in self.names else ():
+            subclasses: list[type] = type.__subclasses__(cls)
+            for subclass in subclasses:
+                namespace = getattr(sys.modules.get(subclass.__module__), "__dict__", {})
+                if namespace.get(subclass.__name__) is subclass:
+                    self._ask(namespace, subclass.__name__)
 
     def digest_of(self, variable: Variable) -> str:
         """The digest of one global, with the other globals that it reads counted by name alone."""
@@ -124,6 +141,12 @@ class Reach:
 
     def _contents(self, value: Any) -> Contents:
         kind = type(value)
+        if kind in (list, tuple, dict):
+            return contents.of_container(value)
+        if kind not in self._plain:
+            self._plain[kind] = contents.is_plain_class(kind)
+        if self._plain[kind]:  # there may be very many of these
+            return Contents(list(vars(value)), [kind, *vars(value).values()])
         if issubclass(kind, ModuleType):
             self._take_module(value)
             return Contents(("module", value.__name__))
@@ -171,6 +194,7 @@ class Reach:
                 self.built_ins[cls] = None
             return Contents(self._library_name(cls.__module__, cls.__qualname__))
         self._note_definition(cls)
+        self._classes[cls] = None
         return contents.of_class(cls)
 
     def _of_function(self, function: FunctionType) -> Contents:
@@ -189,6 +213,11 @@ class Reach:
         reading = bytecode.read(code)
         for path in reading.paths:
             self._take_path(namespace, path)
+        self.names |= reading.names
+        if reading.names & bytecode.LOOK_UP_BY_TEXT:
+            for name in sorted(namespace):
+                if not _OF_THE_INTERPRETER.fullmatch(name) and _may_be_looked_up(namespace[name]):
+                    self._ask(namespace, name)
         for wanted in reading.imports:
             self._take_import(namespace, wanted)
         return Contents(reading.digest, contents.captured(function))
@@ -248,6 +277,15 @@ class Reach:
             except (Exception, SystemExit):  # the function will meet the same error
                 continue
             self._take_module(module)
+
+
+def _may_be_looked_up(value: Any) -> bool:
+    """Code and plain data. A script's other globals are mostly its results."""
+    if isinstance(value, FunctionType | type | CachedFunction | functools.partial):
+        return True
+    if type(value) in (list, tuple, dict):
+        return ATOMS.issuperset(map(type, value.values() if type(value) is dict else value))
+    return type(value) in ATOMS or isinstance(value, np.generic | np.ndarray)
 
 
 def _is_own_module(value: Any) -> bool:

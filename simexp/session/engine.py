@@ -30,6 +30,7 @@ class Engine:
         self._stack = contextlib.ExitStack()
 
     def __enter__(self) -> Self:
+        self._stack.enter_context(contextlib.chdir("."))  # a method may change the folder
         self._stack.callback(self._records.note_what_was_left)
         self._stack.enter_context(interruptible())
         return self

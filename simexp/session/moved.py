@@ -19,6 +19,12 @@ def relocated(config: dict[str, Any], was_at: str | None, folder: Path) -> dict[
         if not os.path.isabs(path):
             return path
         now = _beside(path, was_at, here) or (path if os.path.exists(path) else _near(path, here))
+        if was_at is None and now == path and (rival := _rival(path, here)):
+            message = (
+                f"the folder's study names {path}, and that is used; if the project was copied and "
+                f"{rival} is meant, run the study's own command with this `out`"
+            )
+            warnings.warn(message, SimexpWarning, stacklevel=2)
         if now is None or os.path.realpath(now) == os.path.realpath(path):
             return path
         warnings.warn(
@@ -43,5 +49,16 @@ def _near(path: str, here: str) -> str | None:
     for start in range(len(parts)):
         for above in (Path(here), *Path(here).parents):
             if (candidate := above.joinpath(*parts[start:])).is_file():
+                return str(candidate)
+    return None
+
+
+def _rival(path: str, here: str) -> str | None:
+    """A file of the same name that is nearer to the run folder. Version 0.1 recorded no place."""
+    for above in Path(here).parents:
+        if Path(path).is_relative_to(above):
+            return None
+        for start in range(1, len(Path(path).parts)):
+            if (candidate := above.joinpath(*Path(path).parts[start:])).is_file():
                 return str(candidate)
     return None

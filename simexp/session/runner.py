@@ -101,12 +101,13 @@ class Runner:
 
     def _open(self, out: Path, engine: Engine) -> None:
         stored: Folder | None = None
+        place = out.absolute()  # before any method has run, and perhaps changed the working folder
         if is_run(out) and self.settings.overwrite:
             self._proof = Proof(out, self.cells, self.settings.on_error == "continue")
         elif is_run(out):
             stored = take_up(out, self.records, engine.compute, self.settings.reuse, quick=False)
         records = self.records
-        self.writer = Writer(out, self.rows, self.manifest, records.config, records.code, stored)
+        self.writer = Writer(place, self.rows, self.manifest, records.config, records.code, stored)
         self.charts += self.writer.kept_charts
 
     @property

@@ -71,6 +71,9 @@ class Folder:
     """Whether the cells were rebuilt from the parts, and so lack their specs."""
     cache: ColumnCache = field(default_factory=ColumnCache)
 
+    def __post_init__(self) -> None:
+        self._place = self.path.absolute()
+
     @classmethod
     def read(cls, path: Path) -> Folder:
         require_run(path)
@@ -118,7 +121,7 @@ class Folder:
         self.unusable.append(file)
 
     def charts(self) -> list[dict[str, Any]]:
-        files = names.files_in(self.path, names.CHARTS)
+        files = names.files_in(self._place, names.CHARTS)
         return [chart for file in files for chart in _read_extra(file, list)]
 
     def config_text(self) -> str:

@@ -44,7 +44,8 @@ class Part:
     def __init__(
         self, path: Path, segments: list[Segment], schema: pa.Schema, cache: ColumnCache
     ) -> None:
-        self.path, self.segments, self.schema, self._cache = path, segments, schema, cache
+        self.path = path.absolute()
+        self.segments, self.schema, self._cache = segments, schema, cache
         offset = 0
         for slab in (slab for segment in segments for slab in segment.slabs.values()):
             slab.reader, slab.offset = self.read, offset

@@ -47,7 +47,7 @@ class Writer:
         self._cache = stored.cache if stored else ColumnCache()
         earlier = stored.code if stored else {}
         self._code = {key: {**earlier.get(key, {}), **entry} for key, entry in code.items()}
-        manifest["folder"] = os.path.abspath(path)
+        manifest["folder"] = os.path.abspath(self.path)
         kept = {
             (cell.id, label)
             for cell in rows.cells
@@ -166,7 +166,7 @@ class Writer:
         self._next_number = 1 + max((int(n) for n in numbers if n.isdigit()), default=-1)
         for file in stored.unusable:
             make_folder(self.path / names.DAMAGED)
-            file.replace(self.path / names.DAMAGED / file.name)
+            (self.path / names.RESULTS / file.name).replace(self.path / names.DAMAGED / file.name)
         kept = {id(segment) for segment in self.rows.segments()}
         wanted = [(name, levels.type) for name, levels in self._factors.items()]
         levels = {cell.id: cell.factors for cell in self.rows.cells}

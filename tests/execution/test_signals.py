@@ -12,6 +12,13 @@ from support import assert_same, quietly, run, script, wait_for, write
 import simexp
 
 
+def is_gone(pid):
+    try:
+        return psutil.Process(pid).status() == psutil.STATUS_ZOMBIE
+    except psutil.NoSuchProcess:
+        return True
+
+
 class TimeLimit(RuntimeError):
     pass
 
@@ -82,12 +89,16 @@ def test_a_timeout_ends_the_programs_that_a_method_started():
     rows = run(model="iid(2)", estimators=[external], replicates=1, timeout=1, on_error="continue")
     assert rows.results.error[0].startswith("Timeout")
 
-    def is_gone(pid):
-        try:
-            return psutil.Process(pid).status() == psutil.STATUS_ZOMBIE
-        except psutil.NoSuchProcess:
-            return True
-
     pids = [int(word) for word in Path("pids").read_text().split()]
     assert os.getpid() not in pids
     wait_for(lambda: all(map(is_gone, pids)), 5)
+
+
+def test_a_pool_that_a_method_leaves_open_ends_with_the_run():
+    def nested(data):
+        import joblib
+
+        return joblib.Parallel(2)(joblib.delayed(os.getpid)() for _ in range(2))[0]
+
+    rows = run(model="iid(2)", estimators=[nested], replicates=1, backend="loky").results
+    wait_for(lambda: is_gone(int(rows.estimate[0])), 5)

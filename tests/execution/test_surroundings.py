@@ -10,15 +10,26 @@ from types import SimpleNamespace
 import numpy as np
 import pandas as pd
 import pytest
+from numpy.random import normal
 from scipy import stats
 from support import assert_same, executed, run, script, write
 
 import simexp
 
+
+def without_trace():
+    state = np.random.get_state()
+    draws = np.random.normal(size=3)
+    np.random.set_state(state)
+    return draws
+
+
 FROZEN = stats.t(5)
 DRAWS = {
     "numpy": lambda: np.random.normal(size=3),
     "bound method": functools.partial(np.random.normal, size=3),
+    "imported name": lambda: normal(size=3),
+    "state put back": lambda: without_trace(),
     "python": lambda: np.array([random.gauss(0, 1) for _ in range(3)]),
     "frozen": lambda: FROZEN.rvs(3),
     "pandas": lambda: pd.Series(np.linspace(0, 1, 999) ** 2).sample(9).to_numpy() ** 0.1,
@@ -27,6 +38,7 @@ OWN = {
     "generator": "G = np.random.default_rng(1)\ndraw = lambda: G.normal(size=3)",
     "legacy": "G = np.random.RandomState(1)\ndraw = lambda: G.normal(size=3)",
     "python": "G = random.Random(1)\ndraw = lambda: np.array([G.gauss(0, 1)])",
+    "bound": "G = np.random.default_rng(1).normal\ndraw = lambda: G(size=3)",
     "spawned": "G = np.random.default_rng(1)\ndraw = lambda: G.spawn(1)[0].normal(size=3)",
     "in a distribution": "G = stats.t(5); G.random_state = 1\ndraw = lambda: G.rvs(3)",
     "made on first use": "@functools.cache\ndef G(): return np.random.default_rng(1)\n"
@@ -144,6 +156,17 @@ def test_a_shuffled_parameter_is_put_back(name):
     keys["model"] = {"name": careful, "arm": arm}
     assert_same(run(**keys, replicates=300).results, whole.results)
     assert whole.results.estimate.nunique() > 1
+
+
+def test_a_change_that_the_next_call_would_undo_is_seen():
+    def swap(data, order):
+        order[[1, 2]] = order[[2, 1]]
+        return order[1]
+
+    method = {"name": swap, "order": np.arange(1e5)}
+    for keys in ({"workers": 2}, {"workers": 2, "backend": "threading"}):
+        rows = run(model="iid(2)", estimators=[method], replicates=400, **keys).results
+        assert set(rows.estimate) == {2}
 
 
 def test_defaults_fields_and_frames_are_put_back_too():

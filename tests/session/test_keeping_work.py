@@ -197,3 +197,16 @@ def test_a_folder_resumes_without_its_scripts_resolvers():
     ended = command("resume", "o", "replicates=4")
     assert ended.returncode == 0, ended.stderr
     assert_same(simexp.load("o").results, whole)
+
+
+def test_a_method_that_changes_the_working_folder_does_not_move_the_run():
+    def wandering(data):
+        os.makedirs("scratch", exist_ok=True)
+        os.chdir("scratch")
+        return data["x"][0]
+
+    here = Path.cwd()
+    for count in (3, 5):
+        run(model="iid(2)", estimators=[wandering], replicates=count, out="o")
+    assert Path.cwd() == here
+    assert len(simexp.load("o").results) == 5

@@ -54,12 +54,17 @@ EDITS = {
     "config": "from omegaconf import OmegaConf\nC = OmegaConf.create({'b': [VAL]})\n"
     "def value(): return C.b[0]",
     "named in text": "K = VAL\ndef value(): return eval('K + 1')",
+    "computed name": "def f_a(): return VAL\ndef value(): return globals()['f_' + str('a')]()",
+    "metaclass": "class M(type):\n k = VAL\nclass C(metaclass=M): pass\ndef value(): return C.k",
+    "subclass": "from helper import Base\ndef value(): return Base.__subclasses__()[0].k",
     "module's function": "import helper\ndef value(): return helper.update()",
     "module by text": "import helper\ndef value(): return getattr(helper, 'up' + 'date')()",
     "import inside": "def value():\n from helper import update\n return update()",
     "relative import inside": "from package.front import value",
 }
+SUBCLASS = "class Base: pass\nclass Child(Base):\n    k = {}"
 HARMLESS = {
+    "a tree": "from scipy.spatial import KDTree\nT = KDTree(np.eye(40))\nvalue = lambda: T.n",
     "nothing": "def value(): return 1",
     "local's name": "def value():\n xVAL = 1\n return xVAL",
     "docstring": "def value():\n 'VAL'\n return 1",
@@ -73,7 +78,7 @@ HARMLESS = {
 
 
 def version(text, number, forget):
-    write("helper.py", f"CONSTANT = 7\ndef update(): return {number}")
+    write("helper.py", f"CONSTANT = 7\ndef update(): return {number}\n" + SUBCLASS.format(number))
     write("package/__init__.py", "")
     write("package/back.py", f"K = {number}")
     write("package/front.py", "def value():\n    from . import back\n    return back.K")
