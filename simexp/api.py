@@ -95,9 +95,10 @@ def integrate(
     *,
     integrator: Any = "crude",
     seed: int = 1,
+    level: float = 0.95,
     **integral: Any,
 ) -> Estimate:
-    """One integral, with its standard error and 95% interval.
+    """One integral, with its standard error and its interval at `level`.
 
     Other keywords are keys of `integral`, such as `variables`, `draws` and `tolerance`. For one
     variable, `bounds` may be just `(low, high)`.
@@ -111,7 +112,7 @@ def integrate(
     if bounds is not None:
         integral["bounds"] = bounds
     rows = run(
-        integral=integral, integrators={"integral": integrator}, seed=seed, workers=1
+        integral=integral, integrators={"integral": integrator}, seed=seed, level=level, workers=1
     ).results
     first = rows.iloc[0]
     return Estimate(

@@ -34,6 +34,7 @@ from simexp.numerics.fitting import (
     warnings_of,
 )
 from simexp.numerics.statistics import RESIDUAL
+from simexp.numerics.student import level_of
 
 Alternative = Literal["two_sided", "greater", "less"]
 MODEL = "The model to simulate; by default the estimator's own, or else the study's."
@@ -136,15 +137,16 @@ def p_value_terms(
 
 
 def reference_chart(name: str, test: Estimate, reference: Array) -> Chart:
-    low, high = np.quantile(reference, [0.025, 0.975])
+    size = round(1 - level_of(), 12)
+    low, high = np.quantile(reference, [size / 2, 1 - size / 2])
     verdict = (
         "the model does not reproduce it"
-        if test.p_value <= 0.05
+        if test.p_value <= size
         else "it gives no evidence against the model"
     )
     caption = (
-        f"{name} is {test.estimate:.4g} in the data, and from {low:.3g} to {high:.3g} in 95% of "
-        f"simulations: {verdict} (p = {test.p_value:.2g})."
+        f"{name} is {test.estimate:.4g} in the data, and from {low:.3g} to {high:.3g} in "
+        f"{100 * level_of():g}% of simulations: {verdict} (p = {test.p_value:.2g})."
     )
     layers = [
         Layer("histogram", reference, label="simulated", muted=True),

@@ -27,13 +27,18 @@ class OneSeries(Checker):
     column: str | None = param("The column, if the data has several.", default=None)
 
     def test(self, x: Array) -> tuple[float, float]:
-        """The statistic and its p-value."""
+        """The statistic and its p-value. Only a test of lags is given the missing values."""
         raise NotImplementedError
 
     def check(self, data: Columns) -> Terms:
         x = simexp.column(data, self.column)
-        statistic, p_value = self.test(x[~np.isnan(x)])
-        return {self.name: Estimate(statistic, p_value=p_value)}
+        present = x[~np.isnan(x)]
+        statistic, p_value = self.test(x if self._is_serial else present)
+        return {self.name: Estimate(statistic, p_value=p_value, warning=self._doubt(present))}
+
+    def _doubt(self, x: Array) -> str | None:
+        """Why the p-value may not hold for these values."""
+        return None
 
 
 @dataclass(frozen=True)

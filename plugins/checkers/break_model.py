@@ -27,6 +27,7 @@ from simexp import (
 from simexp.numerics.fitting import INNER_MODEL, Fitter, FixedDraws, simulate
 from simexp.numerics.performance import mean_test, trials
 from simexp.numerics.statistics import Statistics
+from simexp.numerics.student import level_of
 from simexp.plugins.checkers._from_the_fit import Alternative, chosen_model
 
 
@@ -54,7 +55,7 @@ class BreakModel(Checker):
         "In place of an estimator: a statistic whose mean is predicted.", default=None
     )
     expected: float | None = param(
-        "The prediction: by default 0.95, 0 or 0.05 for the measure.", default=None
+        "The prediction: by default the level, 0 or 1 - level for the measure.", default=None
     )
     alternative: Alternative = param("Which departures count.", default="two_sided")
     model: Model | None = param("The model; by default the study's.", default=None, **INNER_MODEL)
@@ -75,7 +76,9 @@ class BreakModel(Checker):
 
     @property
     def _expected(self) -> float:
-        usual = {"coverage": 0.95, "bias": 0.0, "rejection_rate": 0.05}
+        own = self.estimator._own_level if self.estimator else None
+        size = round(1 - level_of(), 12)
+        usual = {"coverage": own or level_of(), "bias": 0.0, "rejection_rate": size}
         return usual[self.measure] if self.expected is None else self.expected
 
     def check(self, data: Columns, model: Model | None, rng: np.random.Generator) -> Terms:
@@ -139,7 +142,7 @@ class BreakModel(Checker):
                 [self.statistic.of(b, data)[:, 0] for b in simulate(model, rng, count, data)]
             )
         assert self.estimator is not None
-        level = self._expected if self.measure == "coverage" else 0.95
+        level = self._expected if self.measure == "coverage" else level_of()
         found = trials(Fitter(self.estimator, data), model, {}, count, rng, data, level)
         if not found:
             return np.full(count, np.nan)
@@ -162,7 +165,7 @@ class BreakModel(Checker):
         )
         verdict = (
             "the prediction fails there"
-            if test.p_value <= 0.05
+            if test.p_value <= round(1 - level_of(), 12)
             else "the prediction holds even there"
         )
         caption = (

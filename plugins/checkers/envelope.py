@@ -20,14 +20,14 @@ from simexp import (
     param,
 )
 from simexp.numerics.fitting import Block
-from simexp.numerics.missing import rectangles
+from simexp.numerics.missing import autocorrelation, rectangles
 from simexp.numerics.regressors import variable
 from simexp.numerics.statistics import RESIDUAL
+from simexp.numerics.student import level_of
 from simexp.plugins.checkers._from_the_fit import Fitted, FromTheFit, p_value_terms
 
 _GRID = np.linspace(-3.5, 3.5, 57)
 _FINE = np.linspace(-5, 5, 201)
-_LEVEL = 0.95
 _AXES = {
     "density": ("{of}", "density"),
     "qq": ("normal quantile", "quantile of {of}"),
@@ -41,8 +41,8 @@ class Envelope(FromTheFit):
     """A global envelope test of a curve against those of data sets simulated from the fit.
 
     Curves are ordered by extreme rank length (Myllymäki and others, 2017), so the envelope holds
-    95% of whole curves. The estimate is the share of the curve that lies outside it. Values are
-    standardised first, so that the curves test shape and not what the fit has matched.
+    the study's `level` of whole curves. The estimate is the share of the curve outside it. Values
+    are standardised first, so that the curves test shape and not what the fit has matched.
     """
 
     example = "envelope(ols, qq)"
@@ -62,6 +62,10 @@ class Envelope(FromTheFit):
         if (self.curve == "spread") != (self.against is not None):
             raise ConfigError("goes with the curve `spread`, which needs it", "against")
 
+    @property
+    def _is_serial(self) -> bool:
+        return self.curve == "autocorrelation"
+
     def check(self, data: Columns, model: Model | None, rng: np.random.Generator) -> Terms:
         fitted, residuals = Fitted(self, data, model, rng), RESIDUAL in self.of
         observed = fitted.observed(residuals)
@@ -76,7 +80,7 @@ class Envelope(FromTheFit):
         curves = curves[np.isfinite(curves).all(axis=1)]
         warning = fitted.warning(len(curves) - 1)
         p_values = _extreme_rank_p_values(curves)
-        inside = curves[p_values > 1 - _LEVEL + 1e-12]
+        inside = curves[p_values > 1 - level_of() + 1e-12]
         low, high, p = inside.min(axis=0), inside.max(axis=0), float(p_values[0])
         outside = (curves[0] < low) | (curves[0] > high)
         terms = p_value_terms(
@@ -87,6 +91,10 @@ class Envelope(FromTheFit):
     def _curves(self, block: Block) -> Array:
         inputs = [variable(block.data, text) for text in (self.of, self.against or self.of)]
         keep = ~np.isnan(inputs[0] + inputs[1]) & (True if block.keep is None else block.keep)
+        if self.curve == "autocorrelation" and _has_gaps(np.isnan(inputs[0])):
+            x = np.where(keep, inputs[0], np.nan)
+            with np.errstate(all="ignore"):
+                return np.column_stack([autocorrelation(x, k) for k in range(1, self.points + 1)])
         curves = np.full(
             (
                 block.size,
@@ -158,7 +166,7 @@ class Envelope(FromTheFit):
             )
         own, low, high = (shift + factor * curve for curve in (own, low, high))
         layers = [
-            Layer("band", x, low, high, label="95% global envelope", muted=True),
+            Layer("band", x, low, high, label=f"{100 * level_of():g}% global envelope", muted=True),
             Layer("line", x, own, label="data"),
         ]
         layers += [Layer("points", x[outside], own[outside], label="outside")] * bool(outside.any())
@@ -167,11 +175,16 @@ class Envelope(FromTheFit):
         )
         found = (
             "leaves the envelope: the model does not reproduce it"
-            if p <= 1 - _LEVEL + 1e-12
+            if p <= 1 - level_of() + 1e-12
             else "stays inside the envelope"
         )
         title = f"{self.curve} of {self.of}"
         return Chart(title, layers, x_label, y_label, f"The {title} {found} (p = {p:.2g}).")
+
+
+def _has_gaps(missing: Array) -> bool:
+    """Whether a value is missing after one that is there."""
+    return bool((missing[:, 1:] & ~missing[:, :-1]).any())
 
 
 def _extreme_rank_p_values(curves: Array) -> Array:

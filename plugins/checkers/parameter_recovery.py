@@ -19,6 +19,7 @@ from simexp import (
 )
 from simexp.numerics.fitting import INNER_MODEL, Fitter, fitted_model, point_estimates
 from simexp.numerics.performance import mean_test, trials
+from simexp.numerics.student import STUDY_LEVEL, level_of
 from simexp.plugins.checkers._from_the_fit import chosen_model
 
 
@@ -45,7 +46,17 @@ class ParameterRecovery(Checker):
         "Term -> truth, where the model does not know it.", default={}
     )
     simulations: int = param("Data sets to simulate.", default=500, at_least=20, at_most=1e8)
-    level: float = param("The coverage that the intervals claim.", default=0.95, above=0, below=1)
+    level: float = param(
+        "The coverage that the intervals claim; by default the estimator's level.",
+        default=STUDY_LEVEL,
+        above=0,
+        below=1,
+    )
+
+    @property
+    def _own_level(self) -> float | None:
+        """Its `level` is that of the estimator's intervals, not of its own."""
+        return None
 
     def check(self, data: Columns, model: Model | None, rng: np.random.Generator) -> Terms:
         fitter, known = (
@@ -56,7 +67,8 @@ class ParameterRecovery(Checker):
             known = fitted_model(known, data, point_estimates(fitter.one(data, rng)), {})[0]
         elif known is not model:
             known = known.given(data)
-        found = trials(fitter, known, self.true_values, self.simulations, rng, data, self.level)
+        claimed = super()._own_level or self.estimator._own_level or level_of()
+        found = trials(fitter, known, self.true_values, self.simulations, rng, data, claimed)
         if not found:
             raise ValueError(f"every fit failed: {fitter.last_failure}")
         terms: dict[str, Any] = {}
@@ -69,7 +81,7 @@ class ParameterRecovery(Checker):
             )
             tests = {"bias": mean_test(errors, 0, False)}
             tests |= (
-                {"coverage": mean_test(covers, self.level, True)}
+                {"coverage": mean_test(covers, claimed, True)}
                 if np.isfinite(covers).sum() > 1
                 else {}
             )

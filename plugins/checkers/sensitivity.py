@@ -73,6 +73,14 @@ class Sensitivity(Checker):
             for term, fields in Fitter(self.estimator, data).one(data, rng).items()
         }
 
+    @property
+    def _own_level(self) -> float | None:
+        return self.estimator._own_level
+
+    @property
+    def _allows_dependence(self) -> bool:
+        return self.estimator._allows_dependence
+
     def truth(self, model: Model) -> Mapping[str, float]:
         return self.estimator.truth(model)
 

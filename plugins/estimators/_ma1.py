@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import dataclasses
+import re
 from collections.abc import Mapping
 from dataclasses import KW_ONLY, dataclass
 
@@ -15,12 +16,15 @@ from simexp import (
     Columns,
     Estimate,
     Estimator,
+    Model,
     Terms,
     flag,
     param,
 )
 from simexp.numerics.missing import too_few
+from simexp.numerics.pilots import WITHHELD
 from simexp.numerics.student import t_estimate
+from simexp.plugins.models.arma import Arma
 
 
 @dataclass(frozen=True)
@@ -38,6 +42,21 @@ class Ma1(Estimator):
         if not (np.ptp(x, axis=1) > 0).all():
             raise ValueError("the series is constant or has missing values")
         return self.fit(x)
+
+    @property
+    def _is_serial(self) -> bool:
+        return True
+
+    def truth(self, model: Model) -> Mapping[str, float]:
+        """Of the invertible form, which is what is fitted. 1 / ma1 gives the same series."""
+        truth = {"ma1": 0.0, **model.truth()} if isinstance(model, Arma) else dict(model.truth())
+        lags = [name for name in truth if re.fullmatch(r"(ar|ma)[1-9]\d*", name) and truth[name]]
+        if set(lags) - {"ma1"}:
+            return {**truth, "ma1": WITHHELD, "sigma2": WITHHELD}
+        if abs(theta := truth.get("ma1", 0.0)) > 1:
+            truth["ma1"] = 1 / theta
+            truth["sigma2"] = truth.get("sigma2", WITHHELD) * theta**2
+        return truth
 
     def residuals(self, data: Columns, fit: Mapping[str, Array]) -> Array:
         """The shocks, taking the one before the start as 0."""

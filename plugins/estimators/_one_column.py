@@ -8,9 +8,13 @@ from typing import ClassVar
 import numpy as np
 
 import simexp
-from simexp import Array, Columns, Estimate, Estimator, StudyError, Terms, param
+from simexp import Array, Columns, Estimate, Estimator, Model, StudyError, Terms, param
 from simexp.numerics.missing import complete_cases, too_few
-from simexp.numerics.mixing import as_chains
+from simexp.numerics.mixing import CHAIN_COLUMN, equal_stretches
+from simexp.numerics.pilots import WITHHELD, confirmed, finds, pooled_samples
+from simexp.numerics.student import STUDY_LEVEL
+
+_TOO_SHORT = "the Markov chains are too short to give an interval"
 
 
 @dataclass(frozen=True)
@@ -20,7 +24,9 @@ class OneColumn(Estimator):
     least: ClassVar[int] = 1
     _: KW_ONLY
     column: str | None = param("The column, if the data has several.", default=None)
-    level: float = param("Level of the interval.", default=0.95, above=0, below=1)
+    level: float = param(
+        "Level of the interval; by default the study's.", default=STUDY_LEVEL, above=0, below=1
+    )
 
     def of_rows(self, x: Array) -> Estimate:
         raise NotImplementedError
@@ -33,9 +39,59 @@ class OneColumn(Estimator):
         x = simexp.column(data, self.column)
         if x.ndim != 2:
             raise StudyError(f"needs a column of single values, not one of shape {x.shape[1:]}")
-        if (chains := as_chains(data, x)) is not None:
-            return {self.name: self.of_chains(chains)}
+        if CHAIN_COLUMN in data:
+            return self._on_chains(x, np.asarray(data[CHAIN_COLUMN]))
         return complete_cases(self._fit, np.ascontiguousarray(x))
+
+    @property
+    def _allows_dependence(self) -> bool:
+        return True
+
+    def _on_chains(self, x: Array, labels: Array) -> Terms:
+        """Rows may be missing, unselected or resampled, so the chains need not be equally long."""
+        if (labels[:, 1:] < labels[:, :-1]).any():
+            x = np.take_along_axis(x, np.argsort(labels, axis=1, kind="stable"), axis=1)
+        count = np.unique(labels).size
+
+        def fit(x: Array) -> Terms:
+            if x.shape[1] < self.least:
+                return self._fit(x)
+            chains = equal_stretches(x, count)
+            if chains is None:
+                return {self.name: Estimate(self.of_rows(x).estimate, warning=_TOO_SHORT)}
+            found = self.of_chains(chains)
+            if chains[0].size == x.shape[1]:
+                return {self.name: found}
+            return {self.name: self._with_every_draw(found, self.of_rows(x).estimate)}
+
+        return complete_cases(fit, np.ascontiguousarray(x))
+
+    def _with_every_draw(self, found: Estimate, estimate: Array) -> Estimate:
+        """The result for chains cut to one length, moved to the estimate from all the draws."""
+        return Estimate(estimate)
+
+    def _truth(self, model: Model, value: float | None) -> dict[str, float]:
+        """`value` is the term's in the column's own distribution, where that is known."""
+        if value is not None:
+            return {self.name: value}
+        stated = model.truth().get(self.name)
+        if stated is None:
+            return {}
+        if model._population is not None:
+            return confirmed(self, model, {self.name: stated})
+        return {self.name: WITHHELD if self._is_anothers(model, stated) else stated}
+
+    def _is_anothers(self, model: Model, stated: float) -> bool:
+        """Whether the value that a model of the user's states belongs to another of its columns."""
+        if self.column is None:
+            return False
+        try:
+            samples, claim = pooled_samples(model, 1), {self.name: stated}
+            if len(samples[0]) < 2 or finds(self, samples, claim):
+                return False
+            return any(finds(self.replace(column=name), samples, claim) for name in samples[0])
+        except Exception:  # the run itself will show what is wrong
+            return False
 
     def _fit(self, x: Array) -> Terms:
         return {self.name: self.of_rows(x) if x.shape[1] >= self.least else too_few(x, self.least)}

@@ -12,13 +12,16 @@ from simexp import (
     ConfigError,
     Estimate,
     Estimator,
+    Model,
     Terms,
     param,
 )
 from simexp.numerics.least_squares import Fit
 from simexp.numerics.missing import complete_cases, too_few
-from simexp.numerics.regressors import INTERCEPT, regressor_names, variable
+from simexp.numerics.pilots import WITHHELD, confirmed
+from simexp.numerics.regressors import INTERCEPT, names_in, regressor_names, variable
 from simexp.numerics.student import t_estimate
+from simexp.plugins.models._linear import Linear
 
 
 @dataclass(frozen=True)
@@ -39,6 +42,34 @@ class OnRegressors(Estimator):
 
     def term_names(self, data: Columns) -> list[str]:
         return [INTERCEPT] * self.intercept + self.names(data)
+
+    def _coefficients(self, model: Model, link: str) -> dict[str, float]:
+        """The model's coefficients, if it is of this kind and this is its response."""
+        stated = dict(model.truth())
+        withheld = dict.fromkeys(stated, WITHHELD)
+        if not isinstance(model, Linear):
+            if model._population is not None and self.in_blocks:
+                ours = {term: stated[term] for term in (INTERCEPT, "sigma") if term in stated}
+                return {**stated, **confirmed(self, model, ours)}
+            return stated if names_in(self.response) == [self.response.casefold()] else withheld
+        used = [name for text in self.regressors or () for name in names_in(text)]
+        response = model.response.casefold()
+        if model._link != link or self.response.casefold() != response or response in used:
+            return withheld
+        if self.regressors is None:
+            return stated
+        plain = {text.casefold() for text in self.regressors}
+        left_out = [
+            name.casefold()
+            for name, coefficient in model.coefficients.items()
+            if coefficient and name != INTERCEPT and name.casefold() not in plain
+        ]
+        # Against the other coefficients, leaving a covariate out is the bias that a study is after.
+        if left_out and "sigma" in stated:
+            stated["sigma"] = WITHHELD
+        if any(name in used for name in left_out):  # it comes in some other form
+            stated[INTERCEPT] = WITHHELD
+        return stated
 
     def on_complete_rows(
         self, data: Columns, fit: Callable[[Array, Sequence[Array]], Terms], other: str

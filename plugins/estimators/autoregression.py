@@ -1,5 +1,6 @@
 from __future__ import annotations
 
+import re
 from collections.abc import Mapping
 from dataclasses import dataclass
 
@@ -17,7 +18,11 @@ from simexp import (
 )
 from simexp.numerics.least_squares import least_squares
 from simexp.numerics.missing import complete_cases, too_few
+from simexp.numerics.pilots import WITHHELD
+from simexp.numerics.regressors import INTERCEPT
+from simexp.numerics.student import STUDY_LEVEL
 from simexp.plugins.estimators._regression import coefficient_terms
+from simexp.plugins.models.arma import Arma
 
 
 @dataclass(frozen=True)
@@ -39,7 +44,7 @@ class Autoregression(Estimator):
             if y.shape[1] <= len(names):
                 return dict.fromkeys([*names, "sigma2"], too_few(y, len(names) + 1))
             found = least_squares(y, lags)
-            terms = coefficient_terms(names, found, y.shape[1] - len(names), 0.95)
+            terms = coefficient_terms(names, found, y.shape[1] - len(names), STUDY_LEVEL)
             return {**terms, "sigma2": Estimate(found.other, error=found.error)}
 
         return complete_cases(fit, *self._lags(data))
@@ -54,18 +59,21 @@ class Autoregression(Estimator):
         return np.pad(left, ((0, 0), (self.order, 0)), constant_values=np.nan)
 
     def truth(self, model: Model) -> Mapping[str, float]:
-        """Only where the model is an autoregression of this order or lower."""
+        """Those that the model states, if it states no lag that this fit lacks."""
         known = model.truth()
-        if (
-            "sigma2" not in known
-            or known.get("ma1")
-            or "ma2" in known
-            or f"ar{self.order + 1}" in known
-        ):
+        names = [f"ar{k}" for k in range(1, self.order + 1)]
+        terms = [INTERCEPT, *names, "sigma2"]
+        lags = [name for name in known if re.fullmatch(r"(ar|ma)[1-9]\d*", name) and known[name]]
+        if set(lags) - set(names):
             return {}
-        slopes = {f"ar{k}": known.get(f"ar{k}", 0.0) for k in range(1, self.order + 1)}
-        return {
-            "intercept": known.get("mean", 0.0) * (1 - sum(slopes.values())),
-            **slopes,
-            "sigma2": known["sigma2"],
-        }
+        truth = {term: known[term] for term in terms if term in known}
+        if isinstance(model, Arma):
+            truth = {**dict.fromkeys(names, 0.0), **truth}
+        has_slopes = all(name in truth for name in names)
+        if INTERCEPT not in truth and has_slopes and "mean" in known:
+            truth[INTERCEPT] = known["mean"] * (1 - sum(truth[name] for name in names))
+        return {**dict.fromkeys(terms, WITHHELD), **truth} if truth else {}
+
+    @property
+    def _is_serial(self) -> bool:
+        return True

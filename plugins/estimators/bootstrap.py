@@ -30,6 +30,7 @@ from simexp.numerics.fitting import (
     warnings_of,
 )
 from simexp.numerics.resampling import cluster_codes, leave_out, resample_clusters, resample_rows
+from simexp.numerics.student import STUDY_LEVEL, level_of, t_p_value
 
 _JACKKNIFE_SETS = 1000
 
@@ -39,7 +40,8 @@ class Bootstrap(Estimator):
     """Bootstrap standard errors and intervals around any estimator.
 
     It resamples rows; or clusters, given `cluster`; or runs of rows, given `block_length`; or
-    simulates from the fit, given `model`.
+    simulates from the fit, given `model`. If the estimator has a `hypothesis`, it is tested by the
+    bootstrap standard error.
     """
 
     example = "bootstrap(median, interval=bca)"
@@ -51,7 +53,12 @@ class Bootstrap(Estimator):
         "jackknife.",
         default="percentile",
     )
-    level: float = param("Level of the interval.", default=0.95, above=0, below=1)
+    level: float = param(
+        "Level of the interval; by default the estimator's, or else the study's.",
+        default=STUDY_LEVEL,
+        above=0,
+        below=1,
+    )
     cluster: str | None = param("The column of clusters.", default=None)
     block_length: int | None = param("Rows in a run, for a time series.", default=None, at_least=1)
     model: Model | None = param(
@@ -106,8 +113,29 @@ class Bootstrap(Estimator):
             warning = joined(
                 *warnings_of(fit), unused, lost if good.size < values.size else None, doubt
             )
-            terms[term] = Estimate(value, good.std(ddof=1), low, high, warning=warning)
+            error = good.std(ddof=1)
+            p_value = self._p_value(value, error)
+            terms[term] = Estimate(value, error, low, high, p_value, warning=warning)
         return terms
+
+    @property
+    def _own_level(self) -> float | None:
+        return super()._own_level or self.estimator._own_level
+
+    @property
+    def _allows_dependence(self) -> bool:
+        return any(option is not None for option in (self.cluster, self.block_length, self.model))
+
+    @property
+    def _is_serial(self) -> bool:
+        return (self.block_length or 1) > 1
+
+    def _p_value(self, value: float, error: float) -> float | None:
+        """Against the estimator's `hypothesis`. The summary itself tests against 0."""
+        null = self.estimator.arguments().get("hypothesis")
+        if not isinstance(null, int | float) or not null or not error:
+            return None
+        return float(t_p_value(np.array((value - null) / error), np.inf))
 
     def _jackknife(self, data: Columns) -> Iterator[Block]:
         """Leave out each row, cluster or run; in groups where there are very many."""
@@ -124,7 +152,8 @@ class Bootstrap(Estimator):
         self, value: float, again: Array, jackknife: Array
     ) -> tuple[float, float, str | None]:
         ndtr, ndtri = scipy.special.ndtr, scipy.special.ndtri
-        tails = np.array([1 - self.level, 1 + self.level]) / 2
+        level = self._own_level or level_of()
+        tails = np.array([1 - level, 1 + level]) / 2
         if again.min() == again.max():
             return again[0], again[0], "every resample gave the same value"
         if self.interval == "normal":

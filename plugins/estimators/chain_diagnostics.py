@@ -25,6 +25,10 @@ class ChainDiagnostics(Estimator):
     column: str | None = param("The draws, if the data has several columns.", default=None)
     chain: str = param("The column that tells the chains apart.", default=mixing.CHAIN_COLUMN)
 
+    @property
+    def _allows_dependence(self) -> bool:
+        return True
+
     def estimate_block(self, data: Columns) -> Terms:
         labels = {self.chain: simexp.column(data, self.chain)}
         x = simexp.column({k: v for k, v in data.items() if k != self.chain}, self.column)

@@ -1,8 +1,10 @@
 from __future__ import annotations
 
+import dataclasses
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import scipy
@@ -10,10 +12,13 @@ import scipy
 from simexp import (
     Array,
     Terms,
+    flag,
+    joined,
     param,
 )
 from simexp.plugins.estimators._ma1 import Ma1, normal_term
 
+_NOT_CENTRED = "the series' mean is plainly not 0, as this fit takes it to be; set with_mean=true"
 _EDGE = 1 - 1e-7
 _GOLDEN = (math.sqrt(5) - 1) / 2
 
@@ -29,6 +34,29 @@ class Ma1Likelihood(Ma1):
     with_mean: bool = param("Fit a mean too; otherwise it is 0.", default=False)
 
     def fit(self, x: Array) -> Terms:
+        terms = self._maximum(x)
+        if self.with_mean or not (has_mean := self._has_mean(x, terms["log_likelihood"])).any():
+            return terms
+        warning: Any = flag(has_mean, _NOT_CENTRED)
+        for name in ("ma1", "sigma2"):
+            both = np.frompyfunc(joined, 2, 1)(warning, terms[name].warning)
+            terms[name] = dataclasses.replace(terms[name], warning=both)
+        return terms
+
+    def _has_mean(self, x: Array, log_likelihood: Array) -> Array:
+        """A likelihood ratio test at 1e-4, of the series whose mean looks large for an MA(1)."""
+        n, mean = x.shape[1], x.mean(axis=1)
+        centred = x - mean[:, None]
+        variance = np.einsum("ij,ij->i", centred, centred) / n
+        lagged = np.einsum("ij,ij->i", centred[:, 1:], centred[:, :-1]) / n
+        long_run = np.maximum(variance * (1 - 2 / math.sqrt(n)) + 2 * lagged, variance / n)
+        found = n * mean * mean > 6 * long_run
+        if found.any():
+            free = self.replace(with_mean=True)._maximum(x[found])["log_likelihood"]
+            found[found] = 2 * (free - log_likelihood[found]) > 15.1
+        return found
+
+    def _maximum(self, x: Array) -> dict[str, Any]:
         size, n = x.shape
         shift = x.mean(axis=1) if self.with_mean else np.zeros(size)
         y = scipy.fft.dst(x - shift[:, None], 1, norm="ortho")
@@ -64,7 +92,7 @@ class Ma1Likelihood(Ma1):
         above, below = (profile(np.clip(theta + step, -_EDGE, _EDGE)) for step in (h, -h))
         variance = h * h / np.where(on_bound, 1, 2 * log_likelihood - above[0] - below[0])
         slope = (above[1] - below[1]) / (2 * h)
-        terms = {
+        terms: dict[str, Any] = {
             "ma1": normal_term(theta, variance, on_bound),
             "sigma2": normal_term(sigma2, 2 * sigma2**2 / n + slope**2 * variance, on_bound),
         }

@@ -1,17 +1,21 @@
 from __future__ import annotations
 
+import dataclasses
 from collections.abc import Mapping
 from dataclasses import dataclass
 
 import numpy as np
 
 import simexp
-from simexp import Array, Columns, Estimate, Model, Terms, param
+from simexp import Array, Columns, Estimate, Model, Terms, flag, param
 from simexp.numerics.mixing import ess_mean
 from simexp.numerics.rows import mean_and_squares
 from simexp.numerics.student import t_estimate
 from simexp.numerics.truths import population_values
 from simexp.plugins.estimators._one_column import OneColumn
+
+_FEWEST_DRAWS = 100
+_FEW = f"the chains are worth under {_FEWEST_DRAWS} independent draws, so the interval is rough"
 
 
 @dataclass(frozen=True)
@@ -33,8 +37,14 @@ class Mean(OneColumn):
         )
 
     def of_chains(self, x: Array) -> Estimate:
-        std_error = x.std(axis=(1, 2), ddof=1) / np.sqrt(ess_mean(x))
-        return t_estimate(x.mean(axis=(1, 2)), std_error, np.inf, self.level, self.hypothesis)
+        ess = ess_mean(x)
+        std_error = x.std(axis=(1, 2), ddof=1) / np.sqrt(ess)
+        found = t_estimate(x.mean(axis=(1, 2)), std_error, np.inf, self.level, self.hypothesis)
+        return dataclasses.replace(found, warning=flag(~(ess >= _FEWEST_DRAWS), _FEW))
+
+    def _with_every_draw(self, found: Estimate, estimate: Array) -> Estimate:
+        moved = t_estimate(estimate, found.std_error, np.inf, self.level, self.hypothesis)
+        return dataclasses.replace(moved, warning=found.warning)
 
     def point_block(self, data: Columns) -> Terms:
         x = simexp.column(data, self.column)
@@ -46,4 +56,4 @@ class Mean(OneColumn):
         return simexp.column(data, self.column) - fit[self.name][:, None]
 
     def truth(self, model: Model) -> Mapping[str, float]:
-        return population_values(model.marginal(self.column)) or model.truth()
+        return self._truth(model, population_values(model.marginal(self.column)).get("mean"))

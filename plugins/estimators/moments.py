@@ -53,6 +53,10 @@ class MethodOfMoments(Estimator):
             if not any(condition.uses(name) for condition in self.conditions):
                 raise ConfigError("is in none of the conditions", f"parameters.{name}")
 
+    @property
+    def _is_serial(self) -> bool:
+        return self.lags > 0
+
     def estimate(self, data: Columns, rng: np.random.Generator) -> Terms:
         space, n = Space(self.parameters), rows_in(data)
         for name in space.names & data.keys():
@@ -79,12 +83,15 @@ class MethodOfMoments(Estimator):
 
         def covariance(theta: Array) -> Array:
             g = contributions(theta)[usable]
-            g -= g.mean(axis=0)
+            g, count = g - g.mean(axis=0), len(g)
+            if self.lags:  # a row that is missing keeps its place, and adds nothing
+                g, present = np.zeros((n, g.shape[1])), g
+                g[usable] = present
             total = g.T @ g
             for lag in range(1, min(self.lags, len(g) - 1) + 1):
                 cross = (1 - lag / (self.lags + 1)) * g[lag:].T @ g[:-lag]
                 total += cross + cross.T
-            return total / len(g) ** 2
+            return total / count**2
 
         problem = Problem(
             lambda theta: contributions(theta)[usable].mean(axis=0),

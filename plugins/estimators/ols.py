@@ -1,5 +1,6 @@
 from __future__ import annotations
 
+import dataclasses
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, ClassVar, Literal
@@ -10,12 +11,17 @@ from simexp import (
     Array,
     Columns,
     Estimate,
+    Model,
     Terms,
+    flag,
     param,
 )
 from simexp.numerics.least_squares import least_squares
 from simexp.numerics.regressors import predictor, variable
+from simexp.numerics.student import STUDY_LEVEL
 from simexp.plugins.estimators._regression import OnRegressors, coefficient_terms
+
+_LEVERAGE = "a row has leverage 1, so HC2 and HC3 have no standard error; hc1 ignores that row"
 
 
 @dataclass(frozen=True)
@@ -29,7 +35,9 @@ class Ols(OnRegressors):
         "Standard errors. robust is HC3; the others are the earlier sandwich estimators.",
         default="classical",
     )
-    level: float = param("Level of the intervals.", default=0.95, above=0, below=1)
+    level: float = param(
+        "Level of the intervals; by default the study's.", default=STUDY_LEVEL, above=0, below=1
+    )
 
     def estimate_block(self, data: Columns) -> Terms:
         names = self.term_names(data)
@@ -37,9 +45,15 @@ class Ols(OnRegressors):
         def fit(y: Array, columns: Sequence[Array]) -> Terms:
             found = least_squares(y, columns, self.intercept, self.errors.replace("robust", "hc3"))
             terms = coefficient_terms(names, found, y.shape[1] - len(names), self.level)
+            if self.errors not in ("classical", "hc0", "hc1"):
+                lost = flag(np.isnan(found.std_errors).any(axis=1), _LEVERAGE)
+                terms = {name: dataclasses.replace(t, warning=lost) for name, t in terms.items()}
             return {**terms, "sigma": Estimate(np.sqrt(found.other), error=found.error)}
 
         return self.on_complete_rows(data, fit, "sigma")
 
     def residuals(self, data: Columns, fit: Mapping[str, Array]) -> Array:
         return variable(data, self.response) - predictor(data, fit, self.names(data))
+
+    def truth(self, model: Model) -> Mapping[str, float]:
+        return self._coefficients(model, "regression")

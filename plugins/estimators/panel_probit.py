@@ -11,6 +11,7 @@ import simexp
 from simexp import (
     Array,
     Columns,
+    Model,
     StudyError,
     Terms,
     param,
@@ -18,10 +19,12 @@ from simexp import (
 from simexp.numerics.free import Free, Space
 from simexp.numerics.ghk import ghk
 from simexp.numerics.likelihood import maximise
+from simexp.numerics.pilots import WITHHELD
 from simexp.numerics.regressors import design_matrix, regressor_names
 from simexp.numerics.resampling import cluster_codes
 from simexp.plugins.estimators._probit_start import pooled_start
 from simexp.plugins.estimators._regression import OnRegressors
+from simexp.plugins.models.panel_probit import PanelProbit as PanelModel
 
 _EDGE = 0.999
 
@@ -90,6 +93,12 @@ class PanelProbit(OnRegressors):
 
         found = maximise(each, space)
         return found.terms(space, found.covariance)
+
+    def truth(self, model: Model) -> Mapping[str, float]:
+        truth = self._coefficients(model, "probit")
+        if isinstance(model, PanelModel) and model.errors != self.errors and model.periods > 2:
+            truth["rho"] = WITHHELD if model.rho else 0.0
+        return truth
 
     def _groups(self, unit: Array, time: Array, rng: np.random.Generator) -> Iterator[_Units]:
         _, first, counts = np.unique(unit, return_index=True, return_counts=True)

@@ -11,11 +11,13 @@ from simexp import (
     Array,
     Columns,
     Estimate,
+    Model,
     Terms,
     param,
 )
 from simexp.numerics.least_squares import probit
 from simexp.numerics.regressors import predictor, variable
+from simexp.numerics.student import STUDY_LEVEL
 from simexp.plugins.estimators._regression import OnRegressors, coefficient_terms
 
 
@@ -26,7 +28,9 @@ class Probit(OnRegressors):
     example = "probit(y, [x])"
     example_study: ClassVar[Mapping[str, Any]] = {"model": "probit(200, {intercept: 0.3, x: 1})"}
 
-    level: float = param("Level of the intervals.", default=0.95, above=0, below=1)
+    level: float = param(
+        "Level of the intervals; by default the study's.", default=STUDY_LEVEL, above=0, below=1
+    )
 
     def estimate_block(self, data: Columns) -> Terms:
         def fit(y: Array, columns: Sequence[Array]) -> Terms:
@@ -40,3 +44,6 @@ class Probit(OnRegressors):
         return variable(data, self.response) - scipy.special.ndtr(
             predictor(data, fit, self.names(data))
         )
+
+    def truth(self, model: Model) -> Mapping[str, float]:
+        return self._coefficients(model, "probit")

@@ -9,7 +9,8 @@ import scipy
 
 from simexp import Array, Estimate, Model, param
 from simexp.numerics.rows import sorted_quantile
-from simexp.numerics.truths import population_quantile
+from simexp.numerics.student import level_of
+from simexp.numerics.truths import unique_quantile
 from simexp.plugins.estimators._one_column import OneColumn
 
 
@@ -26,10 +27,10 @@ class Quantile(OneColumn):
     p: float = param("Probability.", above=0, below=1)
 
     def of_rows(self, x: Array) -> Estimate:
-        return _with_interval(x, self.p, self.level)
+        return _with_interval(x, self.p, level_of(self.level))
 
     def truth(self, model: Model) -> Mapping[str, float]:
-        value = population_quantile(model.marginal(self.column), self.p)
+        value = unique_quantile(model.marginal(self.column), self.p)
         return {} if value is None else {self.name: value}
 
 
@@ -38,11 +39,10 @@ class Median(OneColumn):
     """The sample median, with the distribution-free interval from order statistics."""
 
     def of_rows(self, x: Array) -> Estimate:
-        return _with_interval(x, 0.5, self.level)
+        return _with_interval(x, 0.5, level_of(self.level))
 
     def truth(self, model: Model) -> Mapping[str, float]:
-        value = population_quantile(model.marginal(self.column), 0.5)
-        return model.truth() if value is None else {self.name: value}
+        return self._truth(model, unique_quantile(model.marginal(self.column), 0.5))
 
 
 def _with_interval(x: Array, p: float, level: float) -> Estimate:

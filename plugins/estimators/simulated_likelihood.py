@@ -136,4 +136,6 @@ class SimulatedLikelihood(OnRegressors):
         )
 
     def truth(self, model: Model) -> Mapping[str, float]:
+        if self.likelihood is None:
+            return self._coefficients(model, "probit")
         return true_values(model, self.parameters)

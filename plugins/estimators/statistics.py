@@ -1,6 +1,6 @@
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
@@ -9,10 +9,12 @@ from simexp import (
     Columns,
     Estimator,
     Layer,
+    Model,
     Terms,
     param,
 )
 from simexp.numerics.fitting import Block
+from simexp.numerics.pilots import confirmed
 from simexp.numerics.statistics import Statistics as Library
 
 if TYPE_CHECKING:
@@ -30,6 +32,17 @@ class Statistics(Estimator):
     def estimate_block(self, data: Columns) -> Terms:
         values = self.statistics.of(Block(data, len(next(iter(data.values())))), data)
         return dict(zip(self.statistics.items, values.T, strict=True))
+
+    @property
+    def _allows_dependence(self) -> bool:
+        return True
+
+    def truth(self, model: Model) -> Mapping[str, float]:
+        """A label of the user's names its truth. A bare `mean` only happens to have that name."""
+        stated = model.truth()
+        bare = [label for label, item in self.statistics.items.items() if item.written == label]
+        claims = {label: stated[label] for label in bare if label in stated}
+        return {**stated, **confirmed(self, model, claims)}
 
     def charts(self, rows: pd.DataFrame) -> Sequence[Chart]:
         factors = list(rows.columns[: rows.columns.get_loc("replicate")])

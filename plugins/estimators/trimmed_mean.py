@@ -35,4 +35,4 @@ class TrimmedMean(OneColumn):
 
     def truth(self, model: Model) -> Mapping[str, float]:
         value = population_trimmed_mean(model.marginal(self.column), self.fraction)
-        return model.truth() if value is None else {self.name: value}
+        return self._truth(model, value)

@@ -8,6 +8,7 @@ import scipy
 
 from simexp import Array, Estimate, Model
 from simexp.numerics.rows import mean_and_squares
+from simexp.numerics.student import level_of
 from simexp.numerics.truths import population_values
 from simexp.plugins.estimators._one_column import OneColumn
 
@@ -19,10 +20,10 @@ class Variance(OneColumn):
     least: ClassVar[int] = 2
 
     def of_rows(self, x: Array) -> Estimate:
-        df, tail = x.shape[1] - 1, (1 - self.level) / 2
+        df, tail = x.shape[1] - 1, (1 - level_of(self.level)) / 2
         squares = mean_and_squares(x)[1]
         upper, lower = scipy.special.chdtri(df, [tail, 1 - tail])
         return Estimate(squares / df, conf_low=squares / upper, conf_high=squares / lower)
 
     def truth(self, model: Model) -> Mapping[str, float]:
-        return population_values(model.marginal(self.column)) or model.truth()
+        return self._truth(model, population_values(model.marginal(self.column)).get("variance"))

@@ -42,6 +42,12 @@ class Rows:
         self.log_scale: float | None = None
         self.seen = Seen()
 
+    def unchecked(self, supply: Supply) -> Array:
+        """The first row alone, which may hold values that are not finite."""
+        with np.errstate(all="ignore"):
+            values, log_w = self._draw(supply)
+            return self._scaled(self._integral.integrand(values, supply.size), log_w)
+
     def __call__(self, supply: Supply) -> Array:
         integral, size = self._integral, supply.size
         values, log_w = self._draw(supply)
@@ -63,7 +69,7 @@ class Rows:
                 raise ValueError(_blame(values, m, m).replace("integrand", "control"))
             rows.append(weights * m)
         stacked = main[None] if len(rows) == 1 else np.stack(rows)
-        self.seen.add(stacked, None if log_w is None else weights)
+        self.seen.add(stacked, None if log_w is None else weights, supply)
         return stacked
 
     def _scaled(self, h: Array, log_w: Array | None) -> Array:
@@ -115,6 +121,7 @@ class Recipe:
         names = list(draw(probe).values)
         for control in self.controls:
             require_at_run(control, names, "control")
+        integral.check_pointwise(self.controls, self.proposal)
         if self.proposal and not integral.log_density:
             self._check_cover(integral, rng)
         return to_tolerance(
@@ -140,6 +147,7 @@ class Recipe:
         self, integral: Integral, draw: Draw, dimension: int, budget: int, rng: np.random.Generator
     ) -> dict[str, Any]:
         rows = Rows(integral, draw, self.controls, self.self_normalised)
+        rows.seen.expect(self.points, dimension, budget)
         mean, covariance, df, count = designs.average(self.points, rows, dimension, budget, rng)
         log_scale, k = rows.log_scale or 0.0, len(self.controls)
         # Each line of `forms` is a combination of the rows; the first is for h, the rest for the

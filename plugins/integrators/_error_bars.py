@@ -5,7 +5,7 @@ from __future__ import annotations
 import dataclasses
 import math
 from collections.abc import Callable
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import scipy
@@ -16,25 +16,45 @@ from simexp import (
     Integral,
     joined,
 )
-from simexp.numerics.student import t_critical
+from simexp.numerics.student import STUDY_LEVEL, level_of, t_critical
+from simexp.numerics.supplies import Points, Supply
 from simexp.numerics.tails import pareto_shape
+from simexp.plugins.integrators._roughness import Roughness
 
 _KEPT = 2**17
 _FEW_HITS = 30
 _FIRST_STAGE = 4096
+_FEW_CARRY = 40
+_CROWDED = 1.7
+_FEW = "a few draws carry the variance, so the error bar may be too small"
 
 
 class Seen:
-    """What the diagnostics need: the first points in full, and counts over all."""
+    """What the diagnostics need: some points in full, and counts over all."""
 
     def __init__(self) -> None:
         self.count = self.hits = 0
         self.weight_sums = np.zeros(2)
         self.hit_range = (math.inf, -math.inf)
         self._kept: list[Array] = []
+        self.roughness: Roughness | None = None
+        """For points that are not independent."""
+        self._in_pairs = False
+        self._thinning = 1
 
-    def add(self, rows: Array, weights: Array | None) -> None:
-        if self.count < _KEPT:
+    def expect(self, design: str, dimension: int, budget: int) -> None:
+        if design != "plain":
+            self.roughness = Roughness(dimension, budget, design == "stratified")
+        self._in_pairs = design == "antithetic"
+        if design == "stratified":  # its first points would all lie in one corner
+            self._thinning = math.ceil(budget / _KEPT)
+
+    def add(self, rows: Array, weights: Array | None, supply: Supply) -> None:
+        if self.roughness and isinstance(supply, Points):
+            self.roughness.add(supply.uniforms(0), rows)
+        if self._thinning > 1:
+            self._kept.append(rows[:, :: self._thinning].copy())
+        elif self.count < _KEPT:
             self._kept.append(rows)
         if self.hits <= _FEW_HITS or self.hit_range[0] == self.hit_range[1]:
             hits = rows[0][rows[0] != 0]
@@ -51,6 +71,19 @@ class Seen:
     def kept(self) -> Array:
         return np.concatenate(self._kept, axis=1)
 
+    def units(self, combination: Array) -> tuple[Array, int]:
+        """The kept values, or the means of their pairs, and how many there are in all."""
+        if not self._in_pairs:
+            return combination @ self.kept, self.count
+        first, second = (np.concatenate(self._kept[start::2], axis=1) for start in (0, 1))
+        return combination @ (first + second) / 2, self.count // 2
+
+
+class Bar(NamedTuple):
+    std_error: float | None
+    ends: tuple[float, float]
+    warning: str | None = None
+
 
 def error_bar(
     value: float,
@@ -62,36 +95,10 @@ def error_bar(
     integral: Integral,
 ) -> dict[str, Any]:
     """The terms of an integral. `combination` of the rows gives what is in effect averaged."""
-    n, kept, is_weighted = seen.count, seen.kept, bool(seen.weight_sums[0])
-    tail = pareto_shape(combination @ kept)
-    error: float | None = std_error
-    half, warning = t_critical(df, 0.95) * std_error, None
-    ends = value - half, value + half
-    is_indicator = seen.hit_range[0] == seen.hit_range[1] and not is_weighted
-    if not seen.hits:
-        error, ends = None, (0.0, _unseen_mass(n, kept[1] if is_weighted else None))
-        warning = (
-            "no draw hit the event: the interval is a 95% upper bound, for an integrand of at "
-            "most 1"
-        )
-    elif is_indicator and seen.hits == n:
-        error, ends = None, tuple(sorted((value, value * 0.05 ** (1 / n))))  # type: ignore[assignment]
-        warning = "the integrand was the same at every draw; the interval allows for a rare 0"
-    elif seen.hits < _FEW_HITS:
-        warning = f"under {_FEW_HITS} draws were not 0, so the standard error is rough"
-        if is_indicator:  # Clopper and Pearson's interval
-            shares = scipy.special.betaincinv(
-                [seen.hits, seen.hits + 1], [n - seen.hits + 1, n - seen.hits], [0.025, 0.975]
-            )
-            ends, error = tuple(sorted(shares * seen.hit_range[0])), std_error or None
-    elif is_indicator and std_error < 0.3 * abs(seen.hit_range[0]) / n:
-        # Evenly spread points can all agree on a step; its place is still known only to one point.
-        error = abs(seen.hit_range[0]) / n
-        ends = value - 2 * error, value + 2 * error
-    elif tail.k - tail.std_error > 0.5:
-        warning = (
-            "the variance looks infinite (Pareto k is above 0.5), so the error bar is too small"
-        )
+    kept, is_weighted = seen.kept, bool(seen.weight_sums[0])
+    error, ends, warning = _of_few_hits(
+        value, std_error, df, seen, kept[1] if is_weighted else None
+    ) or checked_bar(value, std_error, df, seen, combination)
 
     with np.errstate(over="ignore", divide="ignore", invalid="ignore"):
         scale = np.exp(log_scale)
@@ -111,13 +118,91 @@ def error_bar(
                 del terms["integral"]  # no float can hold it
     if is_weighted:
         terms["ess"] = seen.weight_sums[0] ** 2 / seen.weight_sums[1]
-        terms |= {} if math.isnan(tail.k) else {"pareto_k": tail.k}
+        if not math.isnan(shape := pareto_shape(combination @ kept).k):
+            terms["pareto_k"] = shape
     return terms
+
+
+def _of_few_hits(
+    value: float, std_error: float, df: int, seen: Seen, weights: Array | None
+) -> Bar | None:
+    """The bar where nearly every draw is 0, or all are the same; otherwise None."""
+    n, miss = seen.count, round(1 - level_of(), 12)
+    is_indicator = seen.hit_range[0] == seen.hit_range[1] and weights is None
+    if not seen.hits:
+        warning = (
+            f"no draw hit the event: the interval is a {100 * level_of():g}% upper bound, for an "
+            "integrand of at most 1"
+        )
+        return Bar(None, (0.0, _unseen_mass(n, weights)), warning)
+    if is_indicator and seen.hits == n:
+        low, high = sorted((value, value * miss ** (1 / n)))
+        warning = "the integrand was the same at every draw; the interval allows for a rare 0"
+        return Bar(None, (low, high), warning)
+    if seen.hits >= _FEW_HITS:
+        return None
+    warning = f"under {_FEW_HITS} draws were not 0, so the standard error is rough"
+    if not is_indicator:
+        half = t_critical(df, STUDY_LEVEL) * std_error
+        return Bar(std_error, (value - half, value + half), warning)
+    shares = scipy.special.betaincinv(  # Clopper and Pearson's interval
+        [seen.hits, seen.hits + 1], [n - seen.hits + 1, n - seen.hits], [miss / 2, 1 - miss / 2]
+    )
+    low, high = sorted(shares * seen.hit_range[0])
+    return Bar(std_error or None, (low, high), warning)
+
+
+def checked_bar(
+    value: float, std_error: float, df: float, seen: Seen, combination: Array, unseen: float = 0.0
+) -> Bar:
+    """The t interval, widened where one point matters, with a warning where a tail does.
+
+    `unseen` is how far from the rest a value that was never drawn may lie, if that is known.
+    """
+    averaged, count = seen.units(combination)
+    deviations = averaged - averaged.mean()
+    largest = float(np.abs(deviations).max())
+    squares = np.square(deviations / (largest or 1))
+    # Satterthwaite's count of the draws that the variance in effect rests on.
+    carriers = squares.sum() ** 2 / (squares @ squares) if squares.any() else 0.0
+    is_lopsided = carriers < min(_FEW_CARRY, averaged.size / 20)
+    carriers *= count / averaged.size
+    is_lopsided = is_lopsided and carriers < _FEW_CARRY
+
+    one_point = max(largest, unseen) / count if is_lopsided else 0.0
+    if seen.roughness and 2 * seen.roughness.range(combination) > 0.5 * std_error * seen.count:
+        one_point = max(one_point, seen.roughness.of(combination) / seen.count)
+    below = above = 0.0
+    if one_point > 0.5 * std_error or is_lopsided:
+        std_error = math.hypot(std_error, one_point)
+        if seen.roughness:
+            below, above = (1.5 * gap / seen.count for gap in seen.roughness.tails(combination))
+    if is_lopsided:
+        df = min(df, max(2 * carriers, 4))
+    half = t_critical(round(df), STUDY_LEVEL) * std_error
+    ends = value - half - below, value + half + above
+    return Bar(std_error, ends, _about_the_tail(averaged, carriers))
+
+
+def _about_the_tail(averaged: Array, carriers: float) -> str | None:
+    if carriers > max(averaged.size / 20, 4 * _FEW_CARRY):
+        return None
+    sizes = np.abs(averaged - np.median(averaged[:1024]))
+    tail = pareto_shape(sizes)
+    if not tail.k > 0.5:
+        return None
+    # The flank of a bounded peak fits a heavy tail too, but its largest values crowd together.
+    top = np.sort(np.partition(sizes, -10)[-10:])
+    if top[-1] < _CROWDED * top[0]:
+        return None
+    if tail.k - tail.std_error > 0.5:
+        return "the variance looks infinite (Pareto k is above 0.5), so the error bar is too small"
+    return _FEW if carriers < _FEW_CARRY else None
 
 
 def _unseen_mass(n: int, weights: Array | None) -> float:
     """A bound on the target's mass in a region that n draws missed."""
-    plain = 1 - 0.05 ** (1 / n)
+    plain = 1 - round(1 - level_of(), 12) ** (1 / n)
     if weights is None:
         return plain
     # At worst it is where the weights are largest: all the mass that the other draws do not show.
@@ -128,13 +213,15 @@ def _unseen_mass(n: int, weights: Array | None) -> float:
     return float(np.clip(1 - shown, plain, 1))
 
 
-def to_tolerance(integral: Integral, once: Callable[[int], dict[str, Any]]) -> dict[str, Any]:
+def to_tolerance(
+    integral: Integral, once: Callable[[int], dict[str, Any]], spent: int = 0
+) -> dict[str, Any]:
     """Spend the budget; or with a tolerance, run ever larger stages until one meets it.
 
     Each stage is drawn afresh, at a size chosen from the one before. Adding draws until the error
-    looks small would favour the samples that understate it.
+    looks small would favour the samples that understate it. `spent` of the budget is gone already.
     """
-    tolerance, left = integral.tolerance, integral.budget
+    tolerance, left = integral.tolerance, integral.budget - spent
     size = left if tolerance is None or left < 4 * _FIRST_STAGE else _FIRST_STAGE
     while True:
         terms = once(size)
@@ -144,6 +231,7 @@ def to_tolerance(integral: Integral, once: Callable[[int], dict[str, Any]]) -> d
         name = "integral" if "integral" in terms else "log_integral"
         found: Estimate = terms[name]
         half = max(found.conf_high - found.estimate, found.estimate - found.conf_low)
+        half *= t_critical(math.inf, 0.95) / t_critical(math.inf, STUDY_LEVEL)
         allowed = (
             max(tolerance.absolute, tolerance.relative * abs(found.estimate))
             if name == "integral"

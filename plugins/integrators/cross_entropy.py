@@ -62,6 +62,7 @@ class CrossEntropy(Integrator):
         integral.check_proposal({})
         probe, score = Supply(rng, 2), self.score or _margin(integral.function)
         require_at_run(score, list(integral.draw(probe).values), "score")
+        integral.check_pointwise([score])
         mean, sd, spent = self._adapt(integral, score, probe.dimension, rng)
         wide = math.sqrt(1 + (mean @ mean + (sd * sd - 1).sum()) / len(mean))
 
@@ -77,9 +78,8 @@ class CrossEntropy(Integrator):
             return values, _log_normal(z, 0, 1) - log_g + (0 if log_w is None else log_w)
 
         recipe = Recipe(self.points, reports_weights=True)
-        rest = integral.replace(draws=integral.budget - spent)
         return to_tolerance(
-            rest, lambda budget: recipe.once(integral, draw, len(mean) + 1, budget, rng)
+            integral, lambda budget: recipe.once(integral, draw, len(mean) + 1, budget, rng), spent
         )
 
     def _adapt(

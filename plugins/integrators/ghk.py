@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from typing import Any, ClassVar
 
 import numpy as np
+import scipy
 
 from simexp import (
     Array,
@@ -19,16 +20,16 @@ from simexp import (
 )
 from simexp.numerics import designs
 from simexp.numerics.ghk import ghk, hardest_first, minimax_tilt
-from simexp.numerics.student import t_critical
 from simexp.numerics.supplies import Supply
 from simexp.plugins.integrators._averaging import POINTS
-from simexp.plugins.integrators._error_bars import to_tolerance
+from simexp.plugins.integrators._error_bars import Seen, checked_bar, to_tolerance
 
 
 @dataclass(frozen=True)
 class Ghk(Integrator):
     """The GHK simulator of a normal rectangle's probability, hardest variable first."""
 
+    _corrections = ("its interval was too narrow where a few draws carry the variance",)
     example_study: ClassVar[Mapping[str, Any]] = {
         "integral": {"covariance": [[1, 0.5], [0.5, 1]], "lower": 0, "exact": "1 / 3", "draws": 512}
     }
@@ -56,15 +57,36 @@ class Ghk(Integrator):
         if not scale:
             raise ValueError("the probability is too small for a float")
 
-        def integrand(supply: Supply) -> Array:
-            return simulate(supply.uniforms(dimension))[None] / scale
+        least, most = _bounds(lower / sd, upper / sd)
+        is_exact = np.count_nonzero(covariance) == size
 
         def once(budget: int) -> dict[str, Any]:
+            seen = Seen()
+            seen.expect(self.points, dimension, budget)
+
+            def integrand(supply: Supply) -> Array:
+                rows = simulate(supply.uniforms(dimension))[None] / scale
+                seen.add(rows, None, supply)
+                return rows
+
             mean, variance, df, count = designs.average(
                 self.points, integrand, dimension, budget, rng
             )
-            value, error = scale * mean[0], scale * max(math.sqrt(variance[0, 0]), 1e-15)
-            half = t_critical(df, 0.95) * error
-            return {"integral": Estimate(value, error, value - half, value + half), "draws": count}
+            # Nearly equal draws can hide a small region in which they fall to 0.
+            unseen = 0.0 if is_exact else mean[0]
+            error = max(math.sqrt(variance[0, 0]), 1e-15)
+            bar = checked_bar(mean[0], error, df, seen, np.ones(1), unseen)
+            value, low, high = scale * mean[0], scale * bar.ends[0], scale * bar.ends[1]
+            low, high = min(max(low, least), value), max(min(high, most), value)
+            found = Estimate(value, scale * (bar.std_error or 0), low, high, warning=bar.warning)
+            return {"integral": found, "draws": count}
 
         return to_tolerance(integral, once)
+
+
+def _bounds(lower: Array, upper: Array) -> tuple[float, float]:
+    """Bonferroni's bound from below, and the least likely side's probability from above."""
+    ndtr = scipy.special.ndtr
+    outside = ndtr(lower) + ndtr(-upper)
+    inside = ndtr(np.minimum(upper, -lower)) - ndtr(np.minimum(lower, -upper))
+    return max(1 - outside.sum() - 1e-14, 0.0), inside.min() * (1 + 1e-12)

@@ -35,6 +35,7 @@ class Antithetic(_PointSet):
 class Stratified(_PointSet):
     """Two or three random points in each of many boxes of equal probability."""
 
+    _corrections = ("its interval was too narrow where a few strata carry the variance",)
     points: ClassVar[Design] = "stratified"
 
 

@@ -16,7 +16,9 @@ from simexp import (
     Terms,
     param,
 )
+from simexp.numerics.student import STUDY_LEVEL, t_critical
 from simexp.numerics.supplies import Supply
+from simexp.numerics.tails import pareto_shape
 from simexp.numerics.variables import Variable, require_at_run
 
 MAX_DRAWS = 10**7
@@ -47,6 +49,7 @@ class ValueAtRisk(Integrator):
         integral.check_proposal(self.proposal)
         values, log_weight = integral.draw(Supply(rng, n), self.proposal)
         require_at_run(self.loss, list(values), "loss")
+        integral.check_pointwise([self.loss], self.proposal)
         losses = integral.at(self.loss, values, n)
         if np.isnan(losses).any():
             raise ValueError("the loss is nan at some draws")
@@ -58,13 +61,19 @@ class ValueAtRisk(Integrator):
             return float(ordered[np.searchsorted(tail, p) + 1 if p > 0 else 0])
 
         beyond = weights[: np.searchsorted(tail, self.probability) + 1]
-        half = 1.96 * math.sqrt(max(beyond @ beyond / n - self.probability**2, 0) / n)
+        z = t_critical(math.inf, STUDY_LEVEL)
+        half = z * math.sqrt(max(beyond @ beyond / n - self.probability**2, 0) / n)
         low, high = exceeded_with(self.probability + half), exceeded_with(self.probability - half)
-        warning = (
-            "under 10 draws lie beyond it; use more, or a proposal" if beyond.size < 10 else None
-        )
+        warning = None
+        if beyond.size < 10:
+            warning = "under 10 draws lie beyond it; use more, or a proposal"
+        elif log_weight is not None and pareto_shape(beyond).k > 0.5:
+            warning = (
+                "the weights beyond it look heavy-tailed (Pareto k is above 0.5), so the error "
+                "bar is too small: widen the proposal"
+            )
         return {
             self.name: Estimate(
-                exceeded_with(self.probability), (high - low) / 3.92, low, high, warning=warning
+                exceeded_with(self.probability), (high - low) / (2 * z), low, high, warning=warning
             )
         }

@@ -6,7 +6,7 @@ import functools
 from collections.abc import Mapping
 from dataclasses import KW_ONLY, dataclass
 from functools import cached_property
-from typing import Any, Self
+from typing import Any, ClassVar, Self
 
 import numpy as np
 
@@ -18,12 +18,16 @@ from simexp import (
     Model,
     param,
 )
+from simexp.numerics.mixing import first_labels, marked
 from simexp.numerics.regressors import INTERCEPT
 from simexp.numerics.variables import Variable, check_order, draw_all
 
 
 @dataclass(frozen=True)
 class Linear(Model):
+    _link: ClassVar[str] = "probit"
+    """The kind of fit whose coefficients these are."""
+
     n: int = param("Sample size.", at_least=1, at_most=1e9)
     coefficients: dict[str, float] = param("`intercept` or a covariate's name -> its coefficient.")
     _: KW_ONLY
@@ -67,6 +71,25 @@ class Linear(Model):
             name for name in self.coefficients if name != INTERCEPT and name not in self.covariates
         ]
         return {**dict.fromkeys(unstated, _standard_normal()), **self.covariates}
+
+    def _laws(self) -> list[Any]:
+        return [law for variable in self._covariates.values() for law in variable.laws]
+
+    def _chain_labels(self) -> Array | None:
+        return first_labels(self._laws(), self.rows)
+
+    @property
+    def diagnoses(self) -> bool:
+        return self._has_chains
+
+    def _marked(self, columns: Columns, drawn: list[Array]) -> Any:
+        """The columns, marked if Markov chains drew any covariate, or the values in `drawn`."""
+        if not self._has_chains:
+            return columns
+        for name, variable in self._covariates.items():
+            if name in columns and first_labels(variable.laws, self.rows) is not None:
+                drawn = [*drawn, columns[name]]
+        return marked(columns, self._chain_labels(), drawn)
 
     def draw_covariates(self, rng: np.random.Generator, size: int) -> Columns:
         if self.design_seed is not None:

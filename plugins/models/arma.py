@@ -14,9 +14,11 @@ from simexp import (
     Columns,
     ConfigError,
     Model,
+    Sampler,
     param,
 )
 from simexp.numerics.families import rescaled
+from simexp.plugins.samplers.normal import Normal
 
 
 @dataclass(frozen=True)
@@ -86,6 +88,10 @@ class Arma(Model):
             "median": self.mean,
             "variance": variance,
         }
+
+    def marginal(self, column: str | None) -> Sampler | None:
+        is_ours = column is None or column.casefold() == self.column.casefold()
+        return Normal(self.mean, math.sqrt(self.truth()["variance"])) if is_ours else None
 
     def path_of(self, name: str) -> str:
         lag = re.fullmatch(r"(ar|ma)([1-9]\d*)", name)

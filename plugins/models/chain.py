@@ -19,6 +19,7 @@ from simexp import (
     param,
     suggest,
 )
+from simexp.numerics.mixing import first_labels, marked
 from simexp.numerics.variables import Variable, check_order, draw_all
 
 
@@ -27,7 +28,8 @@ class Chain(Model):
     """Variables defined in order, by distributions and formulas of the ones before.
 
     Formulas may use the parameters, the sample size `n` and the row number `i` (from 0). The
-    parameters are the true values of the terms of the same names.
+    parameters are the true values of the terms of the same names, unless a built-in estimator
+    finds that it aims at something else.
     """
 
     example = "chain(100, {x: normal(0, 1), y: normal(b * x, 1)}, {b: 2})"
@@ -97,7 +99,27 @@ class Chain(Model):
                 k: np.where(missing[name], np.nan, v) if name in missing else v
                 for k, v in parts.items()
             }
-        return Simulated(columns, keep=keep)
+        if not self._has_chains:
+            return Simulated(columns, keep=keep)
+        drawn = [
+            component
+            for name, variable in self.variables.items()
+            if first_labels(variable.laws, self.n) is not None
+            for component in np.moveaxis(np.atleast_3d(values[name]), -1, 0)
+        ]
+        return marked(columns, self._chain_labels(), drawn, keep)
+
+    def _chain_labels(self) -> Array | None:
+        return first_labels([law for v in self.variables.values() for law in v.laws], self.n)
+
+    @property
+    def diagnoses(self) -> bool:
+        return self._has_chains
+
+    @property
+    def _population(self) -> Model | None:
+        has_fixed = any(variable.fixed is not None for variable in self.variables.values())
+        return self.replace(select=None, blank={}, n=self.n if has_fixed else min(self.n, 2**16))
 
     def truth(self) -> Mapping[str, float]:
         return self.parameters

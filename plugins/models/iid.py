@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from simexp import ConfigError, Model, Sampler, Simulated, param
+from simexp import Array, ConfigError, Model, Sampler, Simulated, param
 from simexp.numerics.truths import population_values
 
 
@@ -35,6 +35,9 @@ class Iid(Model):
     @property
     def diagnoses(self) -> bool:
         return self.sampler.diagnoses
+
+    def _chain_labels(self) -> Array | None:
+        return self.sampler._chain_labels(self.n) if self.diagnoses else None
 
     def marginal(self, column: str | None) -> Sampler | None:
         is_one_law = not any(np.ndim(v) for v in self.sampler.moments())

@@ -70,7 +70,7 @@ class PanelProbit(Linear):
         layout = dict(zip(("id", "time"), self._index, strict=True))
         return super().constants() | {k: v for k, v in layout.items() if k not in self._covariates}
 
-    def simulate_block(self, rng: np.random.Generator, size: int) -> Columns:
+    def simulate_block(self, rng: np.random.Generator, size: int) -> Any:
         unit, period = self._index
         columns = self.draw_covariates(rng, size)
         _, first, place = np.unique(unit, return_index=True, return_inverse=True)
@@ -90,7 +90,7 @@ class PanelProbit(Linear):
             "id": np.broadcast_to(unit, latent.shape),
             "time": np.broadcast_to(period, latent.shape),
         }
-        return {**columns, **layout, self.response: (latent > 0).astype(float)}
+        return self._marked({**columns, **layout, self.response: (latent > 0).astype(float)}, [])
 
     def truth(self) -> Mapping[str, float]:
         return {**super().truth(), "rho": self.rho}

@@ -1,12 +1,10 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
-from simexp import (
-    Columns,
-)
 from simexp.plugins.models._linear import Linear
 
 
@@ -16,7 +14,7 @@ class Probit(Linear):
 
     example = "probit(100, {intercept: 0.3, x: 1})"
 
-    def simulate_block(self, rng: np.random.Generator, size: int) -> Columns:
+    def simulate_block(self, rng: np.random.Generator, size: int) -> Any:
         columns = self.draw_covariates(rng, size)
         latent = self.add_predictor(rng.standard_normal((size, self.n)), columns)
-        return {**columns, self.response: (latent > 0).astype(float)}
+        return self._marked({**columns, self.response: (latent > 0).astype(float)}, [])

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 import warnings
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import KW_ONLY, dataclass
 from functools import cached_property
 from typing import Any
@@ -29,6 +29,7 @@ from simexp.numerics import mixing
 
 Advance = Callable[[int], Any]
 """Takes step i in place, and returns which chains accepted. Steps of the burn-in are negative."""
+_CHAINS = 4
 _TRACED = 4
 _NOISE_VALUES = 2**15
 
@@ -44,7 +45,7 @@ class Markov(Sampler):
     )
     parameters: dict[str, Real] = param("Constants for the formulas.", default={})
     chains: int = param(
-        "Chains in a replicate. They share its n draws equally.", default=4, at_least=1
+        "Chains in a replicate. They share its n draws equally.", default=_CHAINS, at_least=1
     )
     burn_in: int = param("Steps dropped from the start of each chain.", default=1000, at_least=0)
     thin: int = param("Keep one step in this many.", default=1, at_least=1)
@@ -80,6 +81,14 @@ class Markov(Sampler):
     @property
     def diagnoses(self) -> bool:
         return True
+
+    def _chain_labels(self, n: int) -> Array:
+        return self._labels_for(self.arguments(), n)
+
+    @classmethod
+    def _labels_for(cls, arguments: Mapping[str, Any], n: int) -> Array:
+        chains = arguments.get("chains", _CHAINS)
+        return np.arange(n) // _length(n, chains if isinstance(chains, int) else _CHAINS)
 
     def named(self, state: Array) -> dict[str, Any]:
         """The variables that formulas see."""
@@ -124,8 +133,7 @@ class Markov(Sampler):
 
     def sample(self, rng: np.random.Generator, size: Shape) -> Array:
         """Along the last axis of `size` the chains follow one another."""
-        length = max(-(-size[-1] // self.chains), mixing.MIN_DRAWS)
-        draws = self.run(rng, math.prod(size[:-1]), length)[0]
+        draws = self.run(rng, math.prod(size[:-1]), _length(size[-1], self.chains))[0]
         if not (np.max([mixing.rhat(x) for x in draws]) <= 1.1):
             warnings.warn("the chains have not mixed", SimexpWarning, stacklevel=2)
         joined = draws.reshape(len(draws), *size[:-1], -1)[..., : size[-1]]
@@ -153,6 +161,10 @@ class Markov(Sampler):
             ]
             terms[f"trace of {name}"] = Chart(f"Trace of {name}", layers, "draw", name, found)
         return Simulated(columns, diagnostics=terms)
+
+
+def _length(n: int, chains: int) -> int:
+    return max(-(-n // chains), mixing.MIN_DRAWS)
 
 
 def noise(rng: np.random.Generator, shape: Shape) -> Iterator[tuple[Array, Array]]:

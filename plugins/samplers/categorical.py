@@ -58,6 +58,14 @@ class Categorical(Sampler):
         edges = np.cumsum(self._shares[..., order], axis=-1)[..., :-1]
         return self._values[order][(np.asarray(u)[..., None] > edges).sum(-1)]
 
+    def survival_at(self, x: Any) -> Array:
+        return (self._shares * (self._values > np.asarray(x)[..., None])).sum(-1)
+
+    def upper_quantile_at(self, u: Any) -> Array:
+        order = np.argsort(self._values)[::-1]
+        above = np.cumsum(self._shares[..., order], axis=-1)[..., :-1]
+        return self._values[order][(np.asarray(u)[..., None] >= above).sum(-1)]
+
     def moments(self) -> Moments:
         mean = (self._shares * self._values).sum(-1)
         return Moments(mean, (self._shares * (self._values - mean[..., None]) ** 2).sum(-1))

@@ -36,4 +36,4 @@ class Exponential(Sampler):
             return np.asarray(-np.log(u) / self.rate)
 
     def moments(self) -> Moments:
-        return Moments(1 / self.rate, 1 / self.rate**2)
+        return Moments(1 / self.rate, 1 / self.rate / self.rate)

@@ -17,6 +17,7 @@ from simexp import (
     param,
 )
 from simexp.numerics.families import open_uniforms
+from simexp.plugins.samplers._modes import search_grid
 
 
 @dataclass(frozen=True)
@@ -127,7 +128,8 @@ def _inverse(cdf: Formula | None, density: Formula | None, low: float, high: flo
             )
         ) from None
     # UNU.RAN stops where a density first vanishes, and would drop a mode beyond that unsaid.
-    mass = values * np.gradient(grid)
+    grid = search_grid(formula, low, high)
+    mass = np.nan_to_num(formula.evaluate({"x": grid}) + 0 * grid, posinf=0) * np.gradient(grid)
     if mass[(grid < inverse.ppf(1e-9)) | (grid > inverse.ppf(1 - 1e-9))].sum() > 1e-4 * mass.sum():
         raise ConfigError("has parts that are cut off from each other; use a mixture of them")
     return inverse

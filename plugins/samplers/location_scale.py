@@ -13,10 +13,11 @@ from simexp import (
     Shape,
     param,
 )
+from simexp.plugins.samplers._combinator import Combinator
 
 
 @dataclass(frozen=True)
-class LocationScale(Sampler):
+class LocationScale(Combinator):
     """loc + scale * X, for X from another sampler."""
 
     example = "location_scale(chi2(3), 1, 2)"
@@ -36,12 +37,8 @@ class LocationScale(Sampler):
         return np.round(z, 9) if self.discrete else z  # rounding must not lose an atom
 
     @property
-    def independent(self) -> bool:
-        return self.sampler.independent
-
-    @property
-    def discrete(self) -> bool:
-        return self.sampler.discrete
+    def _sources(self) -> tuple[Sampler, ...]:
+        return (self.sampler,)
 
     @property
     def dimension(self) -> int | None:
@@ -57,6 +54,13 @@ class LocationScale(Sampler):
         if self.dimension:
             stretch = (stretch + np.zeros(self.dimension)).sum(-1)
         return self.sampler.log_density_at(self._back(x)) - stretch
+
+    def _just_below(self, x: Any) -> Any:
+        back = self._back(x)
+        below = self.sampler._just_below(back)
+        if self.discrete:
+            below = np.minimum(below, back - 2e-9)  # past what `_back` would round away
+        return np.minimum(self._forward(below), np.nextafter(x, -np.inf))
 
     def cdf_at(self, x: Any) -> Array:
         return self.sampler.cdf_at(self._back(x))
@@ -74,5 +78,5 @@ class LocationScale(Sampler):
         mean, variance = self.sampler.moments()
         return Moments(
             None if mean is None else self._forward(mean),
-            None if variance is None else self.scale**2 * variance,
+            None if variance is None else self.scale * self.scale * variance,
         )

@@ -16,11 +16,13 @@ from simexp import (
     Shape,
     param,
 )
+from simexp.numerics.discrete import first_float
 from simexp.numerics.families import pick, probabilities
+from simexp.plugins.samplers._combinator import Combinator
 
 
 @dataclass(frozen=True)
-class Mixture(Sampler):
+class Mixture(Combinator):
     """Each draw comes from one of several samplers, chosen by weight."""
 
     example = "mixture([normal(0, 1), normal(0, 5)], [0.9, 0.1])"
@@ -48,12 +50,8 @@ class Mixture(Sampler):
         return draws
 
     @property
-    def independent(self) -> bool:
-        return all(sampler.independent for sampler in self.samplers)
-
-    @property
-    def discrete(self) -> bool:
-        return all(sampler.discrete for sampler in self.samplers)
+    def _sources(self) -> tuple[Sampler, ...]:
+        return self.samplers
 
     @property
     def dimension(self) -> int | None:
@@ -99,12 +97,15 @@ class Mixture(Sampler):
     def _bisect(self, own: list[Array], is_past: Callable[[Array], Array]) -> Array:
         """The mixture's quantile lies between its components'."""
         low, high = functools.reduce(np.minimum, own), functools.reduce(np.maximum, own)
-        high = np.where(is_past(low), low, high)
-        for _ in range(64):
-            middle = low / 2 + high / 2
-            past = is_past(middle)
-            low, high = np.where(past, low, middle), np.where(past, middle, high)
-        return np.round(high, 9) if self.discrete else high
+        found = first_float(is_past, low, high)
+        # A shifted and scaled count finds its atoms by rounding, and so a little early.
+        for sampler in self.samplers:
+            if sampler.discrete:
+                found = _at_atom(sampler, found)
+        return found
+
+    def _just_below(self, x: Any) -> Any:
+        return functools.reduce(np.minimum, [sampler._just_below(x) for sampler in self.samplers])
 
     def moments(self) -> Moments:
         means, variances = zip(*(sampler.moments() for sampler in self.samplers), strict=True)
@@ -114,5 +115,18 @@ class Mixture(Sampler):
         if any(variance is None for variance in variances):
             return Moments(mean)
         return Moments(
-            mean, self._mixed([v + (m - mean) ** 2 for m, v in zip(means, variances, strict=True)])
+            mean,
+            self._mixed(
+                [v + (m - mean) * (m - mean) for m, v in zip(means, variances, strict=True)]
+            ),
         )
+
+
+def _at_atom(sampler: Sampler, x: Array) -> Array:
+    """The sampler's atom, wherever its distribution function jumps at x; elsewhere x."""
+    before = np.nextafter(x, -np.inf)
+    below, above = sampler.cdf_at(before), sampler.cdf_at(x)
+    jumps = above > below
+    if not np.any(jumps):
+        return x
+    return np.where(jumps, sampler.quantile_at(np.where(jumps, (below + above) / 2, 0.5)), x)

@@ -16,6 +16,7 @@ from simexp import (
     StudyError,
     param,
 )
+from simexp.plugins.samplers._modes import search_grid
 
 _HOPELESS_AFTER, _HOPELESS_RATE = 10**7, 1e-6
 _LARGEST_BATCH = 2**18
@@ -62,9 +63,10 @@ class Rejection(Sampler):
     @cached_property
     def _bound(self) -> float:
         """Search the proposal's quantiles, far into its tails, and refine around the best."""
+        law = self.proposal
+        self._refuse_distant_mass()
         if self.bound is not None:
             return self.bound
-        law = self.proposal
         if not law.knows("quantile_at"):
             return 1.1 * float(
                 np.nanmax(self._ratio(law.sample(np.random.default_rng(0), (_LARGEST_BATCH,))))
@@ -88,6 +90,28 @@ class Rejection(Sampler):
             return float(ratio[best])
         near = np.linspace(y[max(best - 1, 0)], y[min(best + 1, y.size - 1)], 1001)
         return 1.001 * max(float(np.nanmax(self._ratio(near))), float(ratio[best]))
+
+    def _refuse_distant_mass(self) -> None:
+        """Mass that the proposal covers in principle, but would never reach."""
+        law = self.proposal
+        if law.discrete or not law.knows("quantile_at") or np.ndim(law.quantile_at(0.5)):
+            return
+        grid = search_grid(self.density, float(law.quantile_at(0.0)), float(law.quantile_at(1.0)))
+        with np.errstate(all="ignore"):
+            try:
+                mass = self.density.evaluate({"x": grid}, keepdims=False) * np.gradient(grid)
+            except (ArithmeticError, ValueError):  # a function that refuses such far points
+                return
+        if (mass < 0).any():  # not a density, which is reported once a draw meets it
+            return
+        mass = np.where(np.isfinite(mass), mass, 0)
+        is_far = (grid < law.quantile_at(1e-13)) | (grid > law.upper_quantile_at(1e-13))
+        if mass[is_far].sum() > 1e-4 * mass.sum():
+            place = grid[is_far][mass[is_far].argmax()]
+            raise StudyError(
+                f"density / proposal grows without bound near x = {place:.3g}, where the density "
+                "has mass that the proposal does not reach; the proposal needs heavier tails"
+            )
 
     def _accept(self, rng: np.random.Generator, count: int) -> tuple[Array, Array]:
         """`count` draws, and how many proposals had been made at each."""

@@ -50,11 +50,17 @@ class T(Sampler):
 
     def _standard_quantile(self, u: Any) -> Array:
         # stdtrit gives +inf at 0 and a rounding error at 1/2; the sign is that of u - 1/2.
-        return np.asarray(np.sign(np.asarray(u) - 0.5) * np.abs(scipy.special.stdtrit(self.df, u)))
+        u, df = np.asarray(u), self.df
+        size = np.abs(scipy.special.stdtrit(df, u))
+        if np.any(size > 1e20):  # it also goes astray out here, where the tail is a pure power
+            with np.errstate(divide="ignore", over="ignore"):
+                logs = np.log(np.minimum(u, 1 - u) * df) + scipy.special.betaln(df / 2, 0.5)
+                size = np.where(size > 1e20, np.sqrt(df) * np.exp(-logs / df), size)
+        return np.asarray(np.sign(u - 0.5) * size)
 
     def moments(self) -> Moments:
         df = self.df
-        variance = self.scale**2 * df / (df - 2) if np.all(df > 2) else None
+        variance = self.scale * self.scale * df / (df - 2) if np.all(df > 2) else None
         return Moments(self.loc if np.all(df > 1) else None, variance)
 
 

@@ -12,10 +12,11 @@ from simexp import (
     Shape,
     param,
 )
+from simexp.plugins.samplers._combinator import Combinator
 
 
 @dataclass(frozen=True)
-class Transform(Sampler):
+class Transform(Combinator):
     """A function of the draws of another sampler."""
 
     example = "transform(normal, exp(x))"
@@ -29,14 +30,18 @@ class Transform(Sampler):
             raise ConfigError("must act on each draw alone, not on all of them", "function")
 
     def sample(self, rng: np.random.Generator, size: Shape) -> Array:
-        return np.asarray(
-            self.function.evaluate({"x": self.sampler.sample(rng, size)}, keepdims=False)
-        )
+        x = self.sampler.sample(rng, size)
+        y = np.asarray(self.function.evaluate({"x": x}, keepdims=False))
+        if y.dtype.kind == "f" and not self.function.is_serial and np.isnan(y).any():
+            where = f" at x = {x[np.isnan(y)][0]}" if y.shape == x.shape[: y.ndim] else ""
+            raise ValueError(f"the function {self.function} is not defined{where}")
+        return y
 
     @property
     def independent(self) -> bool:
-        return self.sampler.independent
+        is_serial = self.function.mixes_rows and self.sampler.dimension is None
+        return super().independent and not is_serial
 
     @property
-    def discrete(self) -> bool:
-        return self.sampler.discrete
+    def _sources(self) -> tuple[Sampler, ...]:
+        return (self.sampler,)

@@ -43,18 +43,29 @@ class Truncated(Sampler):
             )
         if not np.all(self._log_mass > -np.inf):
             raise ConfigError.about("high", self.high, "leaves no mass between low and high")
+        # A survival function that is 1 - cdf has lost its digits in the tail.
+        is_far = self._from_above & (self._log_ends[1] < math.log(1e-10))
+        if np.any(is_far) and not self.sampler.knows("survival_at"):
+            rule = f"is too far into the upper tail, where {self.sampler.name} is not accurate"
+            raise ConfigError.about("low", self.low, rule)
 
     @cached_property
     def _from_above(self) -> Array:
         return self.sampler.cdf_at(self._below_low) > 0.5
 
-    @property
+    @cached_property
     def _below_low(self) -> Any:
-        return (
-            self.low - 1e-8 * np.maximum(np.minimum(np.abs(self.low), 1e6), 1)
-            if self.discrete
-            else self.low
-        )
+        """`low`, or where that is an atom, a point just below it."""
+        law, low = self.sampler, self.low
+        with np.errstate(all="ignore"):
+            below = np.where(np.isfinite(low), law._just_below(low), low)
+            lower = law.cdf_at(low) < 0.5
+            before = np.where(lower, law.cdf_at(below), law.survival_at(below))
+            at_low = np.where(lower, law.cdf_at(low), law.survival_at(low))
+        return np.where(np.abs(before - at_low) > 1e-11 * at_low, below, low)
+
+    def _just_below(self, x: Any) -> Any:
+        return self.sampler._just_below(x)
 
     def _log_tail(self, x: Any) -> Array:
         """The log of the mass beyond x, on the side from which the inversion works."""
@@ -99,9 +110,21 @@ class Truncated(Sampler):
         return self._invert(1 - np.asarray(u), u)
 
     def cdf_at(self, x: Any) -> Array:
+        far, near = self._shares(x)
+        return np.where(self._from_above, near, far)
+
+    def survival_at(self, x: Any) -> Array:
+        far, near = self._shares(x)
+        return np.where(self._from_above, far, near)
+
+    def _shares(self, x: Any) -> tuple[Array, Array]:
+        """The mass between x and the end with the smaller tail, and that on its other side."""
         tail = self._log_tail(np.clip(x, self._below_low, self.high))
-        share = np.nan_to_num(np.exp(_log_difference(tail, self._log_ends[0]) - self._log_mass))
-        return np.where(self._from_above, 1 - share, share)
+        smaller, larger = self._log_ends
+        far, near = _log_difference(tail, smaller), _log_difference(larger, tail)
+        return np.nan_to_num(np.exp(far - self._log_mass)), np.nan_to_num(
+            np.exp(near - self._log_mass)
+        )
 
     def log_density_at(self, x: Any) -> Array:
         inside = (self.low <= np.asarray(x)) & (np.asarray(x) <= self.high)

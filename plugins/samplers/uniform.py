@@ -35,4 +35,5 @@ class Uniform(Sampler):
         return np.asarray(self.low + (self.high - self.low) * np.asarray(u))
 
     def moments(self) -> Moments:
-        return Moments((self.low + self.high) / 2, (self.high - self.low) ** 2 / 12)
+        width = self.high - self.low
+        return Moments((self.low + self.high) / 2, width * width / 12)

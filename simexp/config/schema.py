@@ -79,7 +79,7 @@ class Until(Record):
 
 @dataclass(frozen=True)
 class Settings(Record):
-    """How much is run, where, and how it is summarised. None of it changes a replicate."""
+    """How much is run, where, and how it is summarised. None of it changes a stream."""
 
     description: str = param("A line on what the study asks.", default="")
     replicates: int | None = param(
@@ -110,7 +110,7 @@ class Settings(Record):
     report: bool = param("Write report.html.", default=True)
     reference: str | None = param("The method that others are compared with.", default=None)
     level: float = param(
-        "Level of the normal intervals made from standard errors; tests reject at 1 - level.",
+        "Level of the intervals, for methods not given their own; tests reject at 1 - level.",
         default=0.95,
         above=0,
         below=1,

@@ -22,6 +22,7 @@ from simexp.core.convert import (
     unknown_parameter,
 )
 from simexp.core.errors import ConfigError, suggest
+from simexp.core.levels import Inherited
 from simexp.core.parameters import Parameter, class_parameters
 from simexp.core.plugin import Notation, Plugin, Record
 from simexp.core.registry import Registry
@@ -78,7 +79,7 @@ def expand_fields(
                 value = expand(parameter.hint, given.get(name, parameter.default), registry)
             except ConfigError as error:
                 raise error.under(name) from None
-            if name in given or _is_plain(value):
+            if not isinstance(value, Inherited) and (name in given or _is_plain(value)):
                 tree[name] = value
     return tree
 

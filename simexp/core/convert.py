@@ -17,6 +17,7 @@ import numpy as np
 from simexp.core.blueprint import Blueprint
 from simexp.core.copies import is_frame
 from simexp.core.errors import ConfigError, suggest
+from simexp.core.levels import Inherited
 from simexp.core.parameters import Parameter, class_parameters
 from simexp.core.plugin import Notation, Plugin, Record
 from simexp.core.syntax import parse_call
@@ -225,6 +226,8 @@ def _convert_sequence(
 
 
 def _float(value: Any) -> float:
+    if isinstance(value, Inherited):
+        return value
     if not isinstance(value, bool | np.bool_ | bytes) and getattr(value, "ndim", 0) == 0:
         with contextlib.suppress(TypeError, ValueError, OverflowError):
             if not math.isnan(number := float(value)):

@@ -11,7 +11,15 @@ import numpy as np
 from simexp.core.charts import Chart
 from simexp.core.copies import deep_copy, is_frame
 from simexp.core.errors import ShapeError, StudyError, show, suggest
-from simexp.core.outputs import CHAIN_COLUMN, UNNAMED_COLUMN, Array, Columns, Estimate, Simulated
+from simexp.core.outputs import (
+    CHAIN_COLUMN,
+    UNNAMED_COLUMN,
+    Array,
+    Columns,
+    Estimate,
+    Simulated,
+    unmasked,
+)
 
 
 def checked_replicate(data: Any) -> Any:
@@ -31,7 +39,7 @@ def checked_block(output: Any, size: int) -> Simulated:
     block = output if isinstance(output, Simulated) else Simulated(output)
 
     def checked(name: str, values: Any) -> Array:
-        array = np.asarray(values).view()
+        array = np.asarray(unmasked(values)).view()
         if array.shape[:1] != (size,):
             raise ShapeError(
                 f"returned {name} of shape {array.shape}; in a block of {size} replicates every "
@@ -65,8 +73,8 @@ def with_own_objects(block: Any) -> Any:
 def as_columns(data: Any) -> Columns:
     """Any data set as a dict of arrays. A bare array is the column `x`."""
     if isinstance(data, np.ndarray):
-        return {UNNAMED_COLUMN: data}
-    return {str(key): np.asarray(values) for key, values in data.items()}
+        return {UNNAMED_COLUMN: unmasked(data)}
+    return {str(key): np.asarray(unmasked(values)) for key, values in data.items()}
 
 
 class Formed(dict[str, Array]):
@@ -148,7 +156,7 @@ def column(data: Mapping[str, Array], name: str | None) -> Array:
     found = names[0] if name is None else name if name in data else find_name(name, data)
     if found is None:
         raise StudyError(f"the data has no column {name!r}; {suggest(name, data)}")
-    values = np.asarray(data[found])
+    values = np.asarray(unmasked(data[found]))
     if values.dtype.kind not in "fiub":
         for row, value in enumerate(values.flat):
             if not isinstance(value, int | float | np.number | None):

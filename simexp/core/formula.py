@@ -10,15 +10,19 @@ from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 
+from simexp.core import formula_gaps
 from simexp.core.errors import ConfigError, suggest
 from simexp.core.formula_functions import CONSTANTS, ELEMENTWISE, REDUCING, after_lags, choose
 from simexp.core.functions import function_name
+from simexp.core.outputs import unmasked
 from simexp.core.parameters import REQUIRED, signature_of
 from simexp.core.plugin import Notation
 from simexp.core.syntax import parse, pointing
 
 if TYPE_CHECKING:
     from simexp.core.registry import Registry
+
+_ALONG_ROWS = {"lag", "diff", "cumsum"}
 
 Step = Callable[[Mapping[str, Any], bool], Any]
 
@@ -66,6 +70,9 @@ class Formula(Notation):
 
     def __init__(self, source: str | float | Callable[..., Any]) -> None:
         self.source = source
+        self.calls: set[str] = set()
+        """The names of the functions in it."""
+        self._keeps_gaps = False
         self.reduces = False
         """Whether it applies a function such as `mean` across the last axis."""
         self._spots: dict[str, ast.expr] = {}
@@ -108,6 +115,30 @@ class Formula(Notation):
     def __repr__(self) -> str:
         return f"Formula({self.source!r})"
 
+    @property
+    def mixes_rows(self) -> bool:
+        """Whether one place along the last axis can affect the value at another."""
+        return self.reduces or bool(self.calls & _ALONG_ROWS)
+
+    @property
+    def is_serial(self) -> bool:
+        """Whether it relates each row to those before it."""
+        return bool(self.calls & {"lag", "diff", *formula_gaps.SERIAL})
+
+    @property
+    def numbers(self) -> list[float]:
+        """The numbers that are written in it."""
+        nodes = () if callable(self.source) else ast.walk(self._tree)
+        values = [node.value for node in nodes if isinstance(node, ast.Constant)]
+        return [float(value) for value in values if isinstance(value, int | float)]
+
+    def across_gaps(self) -> Formula:
+        """The same formula, in which each function such as `mean` leaves out what is missing."""
+        formula = Formula(self.source)
+        formula._keeps_gaps = True
+        formula._step = formula._compile(formula._tree)
+        return formula
+
     def uses(self, name: str) -> bool:
         return name in (self._arguments if callable(self.source) else self._spots)
 
@@ -127,12 +158,15 @@ class Formula(Notation):
         if not callable(self.source):
             with np.errstate(all="ignore"):
                 return self._step(values, keepdims)
+        return unmasked(self._call(self.source, values))
+
+    def _call(self, function: Callable[..., Any], values: Mapping[str, Any]) -> Any:
         if len(values) == 1 and len(self.names) <= 1 and not self.uses(next(iter(values))):
             takes_one = self.names or not self._arguments
-            return self.source(*values.values()) if takes_one else self.source()
+            return function(*values.values()) if takes_one else function()
         leading = [values[k] for k, p in self._arguments.items() if p.kind is p.POSITIONAL_ONLY]
         named = list(self._arguments)[len(leading) :]
-        return self.source(*leading, **{k: values[k] for k in named if k in values})
+        return function(*leading, **{k: values[k] for k in named if k in values})
 
     def _compile(self, node: ast.expr) -> Step:
         match node:
@@ -146,6 +180,9 @@ class Formula(Notation):
                 return _applying(_OPERATORS[type(op)], self._compile(left), self._compile(right))
             case ast.UnaryOp(op, operand) if type(op) in _OPERATORS:
                 return _applying(_OPERATORS[type(op)], self._compile(operand))
+            case ast.BoolOp(op, operands) if _names_any(node, {"isnan"}):
+                steps = [self._compile(operand) for operand in operands]
+                return _applying(functools.partial(_decided, isinstance(op, ast.Or)), *steps)
             case ast.BoolOp(op, operands):
                 return _joining(type(op), [self._compile(operand) for operand in operands])
             case ast.Compare(left, ops, rights) if all(type(op) in _OPERATORS for op in ops):
@@ -171,16 +208,31 @@ class Formula(Notation):
         if not forms:
             hint = suggest(name, [*ELEMENTWISE, *REDUCING])
             raise pointing(self._text, node, f"unknown function {name!r}; {hint}")
+        self.calls.add(name)
         for form in forms:
             if form.least <= len(arguments) <= form.most:
                 operands = [self._compile(argument) for argument in arguments]
                 if form is not REDUCING.get(name):
                     return _applying(form.call, *operands)
                 self.reduces = True
-                lags = any(getattr(inner, "id", "") in ("lag", "diff") for inner in ast.walk(node))
-                return _reducing(form.call, operands, lags)
+                if self._keeps_gaps:
+                    gapped = formula_gaps.SERIAL.get(name) or formula_gaps.over_present(form.call)
+                    return _reducing(gapped, operands, lags=False)
+                return _reducing(form.call, operands, _names_any(node, {"lag", "diff"}))
         wanted = f"{forms[0].least} argument{'s' * (forms[0].least > 1)}"
         raise pointing(self._text, node, f"{name} takes {wanted}, not {len(arguments)}")
+
+
+def _names_any(node: ast.expr, names: set[str]) -> bool:
+    return any(getattr(inner, "id", "") in names for inner in ast.walk(node))
+
+
+def _decided(decisive: bool, *operands: Any) -> Any:
+    """`or` (where true decides) or `and`, missing only if no operand that is there decides it."""
+    stacked = np.array(np.broadcast_arrays(*operands), dtype=float)
+    missing = np.isnan(stacked)
+    is_decided = (~missing & ((stacked != 0) == decisive)).any(axis=0)
+    return np.where(is_decided, decisive, np.where(missing.any(axis=0), np.nan, not decisive))
 
 
 def _look_up(name: str, values: Mapping[str, Any]) -> Any:

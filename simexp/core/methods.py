@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING, Any, ClassVar
 
 from simexp.core.charts import Chart
 from simexp.core.errors import StudyError
+from simexp.core.levels import Inherited
 from simexp.core.model import Model
 from simexp.core.outputs import Array, Columns
 from simexp.core.plugin import Plugin
@@ -39,6 +40,23 @@ class Method(Plugin):
 
     @property
     def in_blocks(self) -> bool:
+        return False
+
+    @property
+    def _own_level(self) -> float | None:
+        """The level of its intervals, if it has been given one."""
+        level = self.arguments().get("level")
+        is_given = isinstance(level, float) and not isinstance(level, Inherited)
+        return level if is_given and 0 < level < 1 else None  # type: ignore[operator]
+
+    @property
+    def _allows_dependence(self) -> bool:
+        """For a built-in: whether it may be given the draws of Markov chains without a warning."""
+        return self._is_serial
+
+    @property
+    def _is_serial(self) -> bool:
+        """For a built-in: whether it relates each row to those before it."""
         return False
 
 

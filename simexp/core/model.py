@@ -5,12 +5,13 @@ from __future__ import annotations
 from collections import defaultdict
 from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any, ClassVar, Self
 
 import numpy as np
 
 from simexp.core.errors import ConfigError, suggest
-from simexp.core.outputs import Columns
+from simexp.core.outputs import Array, Columns
 from simexp.core.plugin import Plugin
 from simexp.core.sampler import Sampler
 
@@ -48,6 +49,19 @@ class Model(Plugin):
     def diagnoses(self) -> bool:
         """Whether the model's `Simulated` holds diagnostics."""
         return False
+
+    def _chain_labels(self) -> Array | None:
+        """The Markov chain that each row comes from; None if no column is drawn by one."""
+        return None
+
+    @cached_property
+    def _has_chains(self) -> bool:
+        return self._chain_labels() is not None
+
+    @property
+    def _population(self) -> Model | None:
+        """For a model whose truths are only parameters' names: itself, with every unit seen."""
+        return None
 
     @property
     def values_per_replicate(self) -> int:

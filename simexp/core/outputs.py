@@ -60,6 +60,13 @@ class Simulated:
     keep: NDArray[np.bool_] | None = None
 
 
+def unmasked(values: Any) -> Any:
+    """A masked array with NaN where it is masked. NumPy would give what lies under the mask."""
+    if not (type(values).__module__.startswith("numpy.ma") and np.ma.is_masked(values)):
+        return values
+    return np.ma.filled(values.astype(float if values.dtype.kind in "fiub" else object), np.nan)
+
+
 def flag(condition: Any, message: str) -> Array | None:
     """`message` where `condition` holds, as the `warning` or `error` of a block's estimate."""
     if not np.any(condition):

@@ -10,7 +10,7 @@ import numpy as np
 
 from simexp.core.charts import Chart
 from simexp.core.errors import ShapeError, show, storable, suggest
-from simexp.core.outputs import NUMBERS, TEXTS, UNNAMED_TERM, Array, Columns, Estimate
+from simexp.core.outputs import NUMBERS, TEXTS, UNNAMED_TERM, Array, Columns, Estimate, unmasked
 
 FIELDS = (*NUMBERS, *TEXTS)
 _FIELD_SET = frozenset(FIELDS)
@@ -84,7 +84,7 @@ def _one(term: str, field: str, value: Any) -> Any:
 
 def _numeric(term: str, field: str, value: Any) -> Array:
     try:
-        array = np.asarray(value)
+        array = np.asarray(unmasked(value))
     except ValueError:
         array = np.asarray(None)
     if array.dtype.kind not in "fiub":

@@ -72,6 +72,14 @@ class Sampler(Plugin):
         """Whether the draws along the last axis are independent."""
         return True
 
+    def _chain_labels(self, n: int) -> Array | None:
+        """The Markov chain that each of `n` draws comes from; None if they come from none."""
+        return None
+
+    def _just_below(self, x: Any) -> Any:
+        """A point at which `cdf_at` gives P(X < x)."""
+        return np.nextafter(x, -np.inf)
+
     @property
     def discrete(self) -> bool:
         return False

@@ -30,6 +30,8 @@ class Table:
     spec: dict[str, Any]
     """The content's size and hash. Streams are keyed by these, not by how a file was saved."""
     origin: dict[str, Any]
+    has_closed_gaps: bool = False
+    """Whether rows were dropped from between others."""
 
 
 @dataclass(frozen=True)
@@ -121,18 +123,17 @@ class Data(Record):
         names = self.columns or [n for n in sheet.names if find_name(n, made) is None] + list(made)
         start = 1 if self.log_returns else 0  # the first price has no return, and is not "missing"
         columns = {name: values(name, "columns")[start:] for name in names}
-        columns = self._without_missing(sheet.source, columns)
+        columns, has_closed_gaps = self._without_missing(sheet.source, columns)
         origin = {"source": sheet.source, "file_sha256": sheet.sha256}
         spec = {
             "rows": len(next(iter(columns.values()))),
             "columns": list(columns),
             "sha256": _digest(columns),
         }
-        return Table(
-            columns if self.frame is None else type(self.frame)(columns), spec, origin | spec
-        )
+        content = columns if self.frame is None else type(self.frame)(columns)
+        return Table(content, spec, origin | spec, has_closed_gaps)
 
-    def _without_missing(self, source: str, columns: Columns) -> Columns:
+    def _without_missing(self, source: str, columns: Columns) -> tuple[Columns, bool]:
         import pandas as pd
 
         if not columns or not (size := len(next(iter(columns.values())))):
@@ -147,7 +148,7 @@ class Data(Record):
             columns = {name: x for name, x in columns.items() if not gaps[name].all()}
         counts = {name: int(gaps[name].sum()) for name in columns if gaps[name].any()}
         if self.missing == "keep" or (columns and not counts):
-            return columns
+            return columns, False
         keep = ~np.any([gaps[name] for name in columns or gaps], axis=0)
         listed = ", ".join(f"{count:,} in {name}" for name, count in counts.items())
         if not keep.any():
@@ -158,7 +159,8 @@ class Data(Record):
             f"({listed}){hint}"
         )
         warnings.warn(message, SimexpWarning, stacklevel=2)
-        return {name: x[keep] for name, x in columns.items()}
+        has_closed_gaps = bool((np.diff(np.flatnonzero(keep)) > 1).any())
+        return {name: x[keep] for name, x in columns.items()}, has_closed_gaps
 
 
 def _digest(columns: Columns) -> str:

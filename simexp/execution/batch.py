@@ -103,10 +103,15 @@ class Collector:
             self._chunks[term].append(chunk)
         self._singles = {}
 
-    def finish(self, given: Mapping[Any, float], known: Mapping[Any, float]) -> dict[Term, Columns]:
+    def finish(
+        self, given: Mapping[Any, float], known: Mapping[Any, float], caution: str | None
+    ) -> dict[Term, Columns]:
         self._close_singles()
         terms = {term: concatenate(chunks) for term, chunks in self._chunks.items()}
         for term, columns in terms.items():
+            if caution:
+                own = columns.get("warning", blank("warning", columns["replicate"].size))
+                columns["warning"] = np.array([joined(text, caution) for text in own], object)
             for name in TEXTS:
                 if name in columns:
                     present = columns[name].astype(bool)

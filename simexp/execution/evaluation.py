@@ -118,7 +118,9 @@ class Evaluation:
                 m.label,
                 piece.start,
                 reached,
-                m.rows.finish(cell.given_truth, cell.known_truth[m.label]),
+                m.rows.finish(
+                    cell.given_truth, cell.known_truth[m.label], cell.cautions.get(m.label)
+                ),
                 m.rows.charts,
             )
             for m in self.methods

@@ -23,6 +23,7 @@ import numpy as np
 
 from simexp.core.copies import global_generators
 from simexp.core.errors import SimexpError, describe
+from simexp.core.formula import Formula
 from simexp.core.plugin import Record
 from simexp.execution import unpacking
 from simexp.execution.unpacking import Expected, Pickled, Place, Shipment
@@ -69,7 +70,7 @@ class Packer:
 def _shared_parts(cells: Sequence[Cell]) -> list[Any]:
     """The user's plugins, and every array, data set, function and other object in any plugin."""
     plugins = list({id(plugin): plugin for cell in cells for plugin in cell.plugins}.values())
-    parts = [part for part in parts_of(plugins) if not isinstance(part, Record | Law)]
+    parts = [part for part in parts_of(plugins) if not isinstance(part, Record | Formula | Law)]
     return list({id(part): part for part in (*parts, *own_plugins(plugins))}.values())
 
 

@@ -7,6 +7,7 @@ from typing import Any, TypeVar
 
 from simexp.core.calling import Caller
 from simexp.core.datasets import replicate_of
+from simexp.core.levels import at_level
 from simexp.core.outputs import Simulated
 from simexp.core.results import replicate_terms
 from simexp.execution.environment import one_blas_thread
@@ -20,7 +21,7 @@ T = TypeVar("T")
 
 def _settled(cell: Cell, labels: tuple[str, ...], work: Callable[[Surroundings], T]) -> T:
     surroundings = Surroundings(Watch(), cell, labels)
-    with one_blas_thread():
+    with one_blas_thread(), at_level(cell.level):
         return surroundings.settle(lambda: work(surroundings), lambda result: 0)
 
 

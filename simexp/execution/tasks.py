@@ -9,6 +9,7 @@ import time
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 
+from simexp.core.levels import at_level
 from simexp.execution.environment import process_conditions, task_conditions
 from simexp.execution.evaluation import Evaluated, Evaluation, Failure, Stop
 from simexp.execution.steps import Trail
@@ -66,7 +67,8 @@ class Workplace:
                     Evaluation, cell, piece, position, trail, caught, catchable
                 )
                 try:
-                    outcome.evaluated.append(self._evaluate(cell, piece, begin, deadline))
+                    with at_level(cell.level):
+                        outcome.evaluated.append(self._evaluate(cell, piece, begin, deadline))
                 except Stop as stop:
                     outcome.stop = stop.args[0]
                 if outcome.stop or time.perf_counter() > deadline:

@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 import contextlib
+import warnings
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
@@ -12,6 +14,9 @@ import scipy
 from simexp.core.errors import ConfigError
 from simexp.core.outputs import Array
 from simexp.core.sampler import Moments, Sampler
+from simexp.numerics.discrete import first_count
+
+_TRUSTED = 1e-9
 
 
 def rescaled(draws: Array, loc: Any, scale: Any) -> Array:
@@ -99,10 +104,36 @@ class ScipyFamily(Sampler):
         return np.asarray(self._ask("sf", x))
 
     def quantile_at(self, u: Any) -> Array:
-        return np.asarray(self._ask("ppf", u))
+        if not self.discrete:
+            return np.asarray(self._ask("ppf", u))
+        return self._exact("ppf", u, lambda k, u: self.cdf_at(k) >= u)
 
     def upper_quantile_at(self, u: Any) -> Array:
-        return np.asarray(self._ask("isf", u))
+        if not self.discrete:
+            return np.asarray(self._ask("isf", u))
+        return self._exact("isf", u, lambda k, u: self.survival_at(k) <= u)
+
+    def _exact(self, method: str, u: Any, is_past: Callable[[Array, Array], Array]) -> Array:
+        """Far into a tail, SciPy's discrete quantiles are NaN or the end of the support."""
+        u = np.asarray(u, dtype=float)
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")
+            found = np.asarray(self._ask(method, np.clip(u, _TRUSTED, 1 - _TRUSTED)), dtype=float)
+            if np.isnan(found).any():  # as for a Poisson of a very large mean
+                found = np.where(np.isnan(found), np.floor(self._ask("mean")), found)
+            elif ((u >= _TRUSTED) & (u <= 1 - _TRUSTED)).all():
+                return found
+            lowest, highest = self._ask("support")
+            inside = np.where((u > 0) & (u < 1), u, 0.5)
+            found = first_count(lambda k: is_past(k, inside), found)
+        at_0, at_1 = (lowest, highest) if method == "ppf" else (highest, lowest)
+        return np.where(u <= 0, at_0, np.where(u >= 1, at_1, found))
+
+    def _just_below(self, x: Any) -> Any:
+        if not self.discrete:
+            return x
+        start = self.law()[1].get("loc", 0)  # SciPy subtracts it, which rounds
+        return x - 4 * np.spacing(np.minimum(np.abs(x) + np.abs(start), 1e300))
 
     def moments(self) -> Moments:
         return Moments(*(v if np.isfinite(v).all() else None for v in self._ask("stats")))

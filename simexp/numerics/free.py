@@ -131,9 +131,16 @@ def check_free(model: Model, parameters: Mapping[str, Free]) -> None:
 
 
 def true_values(model: Model, parameters: Mapping[str, Free]) -> dict[str, float]:
-    """What a study's model knows, and its own values of the free parameters."""
+    """What a study's model knows, and its own values of the free parameters.
+
+    A value outside a parameter's bounds is not what the fit aims at, and becomes NaN.
+    """
     own = {name: value for name in parameters if (value := model.value_of(name)) is not None}
-    return {**model.truth(), **own}
+    truth = {**model.truth(), **own}
+    for name, free in parameters.items():
+        if name in truth and not free.low <= truth[name] <= free.high:
+            truth[name] = math.nan
+    return truth
 
 
 def inverse_information(information: Array) -> Array:

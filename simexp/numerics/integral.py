@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, Literal, NamedTuple, Self
@@ -17,12 +17,14 @@ from simexp.core.parameters import param
 from simexp.core.plugin import Record
 from simexp.core.sampler import Sampler
 from simexp.numerics.families import square_root
+from simexp.numerics.pointwise import Recording, refuse_mixing, require_pointwise
 from simexp.numerics.spans import span_of
 from simexp.numerics.supplies import Points, Supply
 from simexp.numerics.variables import Variable, check_order, fitted_to, require_at_run
 
 DRAWS = 100_000
 CAP = 10**8
+_PROBES = 16
 
 
 @dataclass(frozen=True)
@@ -197,6 +199,24 @@ class Integral(Record):
             if formula := getattr(self, key):
                 require_at_run(formula, earlier, f"integral.{key}")
 
+    def check_pointwise(
+        self, others: Sequence[Formula] = (), proposal: Mapping[str, Variable] | None = None
+    ) -> None:
+        """Refuse any formula, of the integral's or among `others`, that mixes the draws."""
+        if self.covariance is not None and not others:
+            return
+        supply = Recording(np.random.default_rng(0), _PROBES)
+        values = self.draw(supply, proposal).values
+        formulas = [*others, self.function, self.log_function, self.log_density]
+        for formula in filter(None, formulas):
+            require_pointwise(formula, values, _PROBES, keepdims=False)
+        draws = iter(supply.draws[len(self.bounds) :])
+        for variable in self._steps.values():
+            own = {f"_{k}": next(draws) for k in range(len(variable.laws))}
+            for formula in variable.formulas:
+                known = {**values, **own} if formula is variable.formula else values
+                require_pointwise(formula, known, _PROBES, keepdims=True)
+
     def draw(self, supply: Supply, proposal: Mapping[str, Variable] | None = None) -> Drawn:
         """The variables, with those in `proposal` drawn from it in place of their own law."""
         proposal = proposal or {}
@@ -249,6 +269,9 @@ class Integral(Record):
         They come from `rng`, or from `points` of shape (size, `dimension`) in the unit cube.
         """
         self.check_proposal({})
+        if not self.__dict__.get("_is_pointwise"):
+            self.check_pointwise()
+            self.__dict__["_is_pointwise"] = True
         values, log_weight = self.draw(Supply(rng, size) if points is None else Points(points))
         h = self.integrand(values, size)
         weight = self.volume * (1.0 if log_weight is None else np.exp(log_weight))
@@ -268,8 +291,7 @@ class Integral(Record):
 
     @staticmethod
     def at(formula: Formula, values: Mapping[str, Any], size: int) -> Array:
-        if formula.reduces and all(np.ndim(value) < 2 for value in values.values()):
-            raise StudyError(f"{formula} mixes the draws; it must act on each alone")
+        refuse_mixing(formula, values)
         result = np.asarray(formula.evaluate(values, keepdims=False), dtype=float)
         if result.shape != (size,) and (result.ndim or callable(formula.source)):
             raise StudyError(

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from simexp.core.datasets import rectangles as rectangles
+from simexp.core.formula_gaps import autocorrelation as autocorrelation
 from simexp.core.outputs import Array, Estimate, flag
 from simexp.core.results import block_terms, scatter
 

@@ -5,12 +5,15 @@ Each function takes draws of shape (replicates, chains, draws) and gives a value
 
 from __future__ import annotations
 
+from collections.abc import Iterable
+from typing import Any
+
 import numpy as np
 import scipy
 
 from simexp.core.errors import StudyError
 from simexp.core.outputs import CHAIN_COLUMN as CHAIN_COLUMN
-from simexp.core.outputs import Array, Columns, Estimate, flag
+from simexp.core.outputs import Array, Columns, Estimate, Simulated, flag
 
 MAX_RHAT = 1.01
 MIN_ESS = 400
@@ -28,6 +31,41 @@ def as_chains(data: Columns, x: Array, column: str = CHAIN_COLUMN) -> Array | No
             f"the chains in {column!r} must be equally long, with {MIN_DRAWS} draws or more"
         )
     return x[:, np.argsort(labels, kind="stable")].reshape(len(x), counts.size, -1)
+
+
+def first_labels(sources: Iterable[Any], n: int) -> Array | None:
+    """The chains of the first of some samplers, or laws, that draws `n` values from chains."""
+    for source in sources:
+        if (labels := source._chain_labels(n)) is not None:
+            return labels
+    return None
+
+
+def equal_stretches(x: Array, chains: int) -> Array | None:
+    """Draws (replicates, n), cut into about this many equal chains; None if they are too few.
+
+    A chain that has lost rows then borrows some from the next, which does not flatter either.
+    """
+    chains = min(chains, x.shape[1] // MIN_DRAWS)
+    return x[:, : x.shape[1] // chains * chains].reshape(len(x), chains, -1) if chains else None
+
+
+def marked(
+    columns: Columns, labels: Array | None, judged: Iterable[Array], keep: Array | None = None
+) -> Simulated:
+    """A block whose rows come from these chains, with the diagnostics of the `judged` draws."""
+    assert labels is not None
+    size, count = len(next(iter(columns.values()))), int(labels[-1]) + 1
+    cut = [equal_stretches(np.asarray(x, dtype=float), count) for x in judged]
+    usable = [chains for chains in cut if chains is not None]
+    short = f"the chains have under {MIN_DRAWS} draws, which is too few to judge them"
+    terms = (
+        diagnostics(usable)
+        if usable
+        else {"draws": Estimate(np.full(size, labels.size), warning=short)}
+    )
+    label_column = {CHAIN_COLUMN: np.broadcast_to(labels, (size, labels.size))}
+    return Simulated({**columns, **label_column}, diagnostics=terms, keep=keep)
 
 
 def _split(x: Array) -> Array:

@@ -12,7 +12,7 @@ import scipy
 from simexp.core.model import Model
 from simexp.core.outputs import Array, Columns, Estimate
 from simexp.numerics.fitting import Fitter, simulate
-from simexp.numerics.student import covers, own_or_normal
+from simexp.numerics.student import STUDY_LEVEL, covers, level_of, own_or_normal, t_critical
 
 
 class Trials(NamedTuple):
@@ -57,7 +57,7 @@ def mean_test(
     mean, error = values.mean(), values.std(ddof=1) / math.sqrt(values.size)
     if is_share:
         exact = scipy.stats.binomtest(int(values.sum()), values.size, expected, alternative)
-        ends = scipy.stats.binomtest(int(values.sum()), values.size).proportion_ci()
+        ends = scipy.stats.binomtest(int(values.sum()), values.size).proportion_ci(level_of())
         return Estimate(mean, error, ends.low, ends.high, exact.pvalue)
     t = (
         (mean - expected) / error
@@ -66,6 +66,6 @@ def mean_test(
     )
     below = 0.5 if math.isnan(t) else scipy.special.stdtr(values.size - 1, t)
     above = 0.5 if math.isnan(t) else scipy.special.stdtr(values.size - 1, -t)
-    half = scipy.special.stdtrit(values.size - 1, 0.975) * error
+    half = t_critical(values.size - 1, STUDY_LEVEL) * error
     p_value = {"less": below, "greater": above}.get(alternative, 2 * min(below, above))
     return Estimate(mean, error, mean - half, mean + half, p_value)

@@ -14,7 +14,7 @@ from simexp.core.datasets import (
 )
 from simexp.core.errors import ConfigError, StudyError
 from simexp.core.formula import Formula
-from simexp.core.outputs import Array, Columns
+from simexp.core.outputs import CHAIN_COLUMN, Array, Columns
 
 INTERCEPT = "intercept"
 
@@ -35,6 +35,12 @@ def _formula(text: str) -> Formula | None:
         return None
 
 
+def names_in(text: str) -> list[str]:
+    """The columns that a column's name or a formula refers to, in lower case."""
+    formula = _formula(text)
+    return [name.casefold() for name in (formula.names if formula else [text])]
+
+
 def variable(data: Columns, text: str) -> Array:
     """The column of this name, or else the formula's value."""
     formula = None if find_name(text, data) else _formula(text)
@@ -50,7 +56,7 @@ def regressor_names(data: Columns, regressors: Sequence[str] | None, *taken: str
     if regressors is None:
         used = [name for formula in filter(None, map(_formula, taken)) for name in formula.names]
         left_out = {find_name(name, data) for name in (*taken, *used)}
-        regressors = [name for name in data if name not in left_out]
+        regressors = [name for name in data if name not in (*left_out, CHAIN_COLUMN)]
     if len({INTERCEPT, "sigma", "rho", "log_likelihood", *regressors}) < len(regressors) + 4:
         raise StudyError(
             f"the regressors {', '.join(regressors)} repeat a name, or take that of another term"

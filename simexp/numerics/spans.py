@@ -42,7 +42,18 @@ class _Unbounded(Sampler):
 
     def quantile_at(self, u: Any) -> Array:
         first, last = self._angles
-        return np.asarray(self._centre + np.tan(first + (last - first) * np.asarray(u)))
+        angle = (last - first) * np.asarray(u)
+        x = self._centre + np.tan(first + angle)
+        if math.isfinite(self.low):
+            return np.asarray(x)
+        with np.errstate(divide="ignore"):  # adding so small an angle to -pi/2 loses its digits
+            return np.where(angle < 1e-9, self._centre - 1 / angle, x)
+
+    def upper_quantile_at(self, u: Any) -> Array:
+        first, last = self._angles
+        if math.isfinite(self.high):
+            return np.asarray(self.high - np.tan((last - first) * np.asarray(u)))
+        return np.asarray(self._centre + 1 / np.tan((last - first) * np.asarray(u)))
 
     def log_density_at(self, x: Any) -> Array:
         return -np.log1p((x - self._centre) ** 2) - math.log(self._angles[1] - self._angles[0])

@@ -18,6 +18,7 @@ from simexp.core.datasets import (
 from simexp.core.errors import ConfigError, StudyError
 from simexp.core.formula import Formula
 from simexp.core.formula_functions import REDUCING, after_lags
+from simexp.core.formula_gaps import over_present
 from simexp.core.functions import function_name
 from simexp.core.outputs import Array, Columns
 from simexp.core.parameters import signature_of
@@ -35,7 +36,8 @@ class Statistic:
     """A formula of a data set's columns, or a plain function of the data set.
 
     A formula that gives a value for each row is averaged. Where the data has one column, `mean`
-    or `quantile(0.9)` is enough. Rows that miss a value in the formula's columns are left out.
+    or `quantile(0.9)` is enough. Rows that miss a value in the formula's columns are left out,
+    except that `isnan` sees them, and that lags are taken before they go.
     """
 
     def __init__(self, written: Any) -> None:
@@ -67,13 +69,15 @@ class Statistic:
         inputs = formula_inputs(self.formula, block.data, only)
         keep = block.keep
         if any(np.isnan(x.min()) for x in inputs.values() if x.size):
+            if self.formula.is_serial or "isnan" in self.formula.calls:
+                return _across_gaps(self.formula, inputs, block)
             complete = ~np.any([np.isnan(x) for x in inputs.values()], axis=0)
             keep = complete if keep is None else keep & complete
         values = np.full(block.size, np.nan)
         for rows, part in rectangles(inputs, keep):
             if all(x.size for x in part.values()):
                 found = np.atleast_2d(self.formula.evaluate(part))
-                lags = "lag(" in self.label or "diff(" in self.label
+                lags = bool(self.formula.calls & {"lag", "diff"})
                 values[slice(None) if rows is None else rows] = (
                     after_lags(found)[0] if lags else found
                 ).mean(-1)
@@ -111,6 +115,16 @@ class Statistic:
             raise StudyError(
                 f"the statistic {self.label} must give one number for a data set"
             ) from None
+
+
+def _across_gaps(formula: Formula, inputs: Columns, block: Block) -> Array:
+    formula, values = formula.across_gaps(), np.full(block.size, np.nan)
+    average = over_present(lambda x: x.mean(-1))
+    for rows, part in rectangles(inputs, block.keep):
+        if all(x.size for x in part.values()):
+            found = np.atleast_2d(formula.evaluate(part))
+            values[slice(None) if rows is None else rows] = average(found)
+    return values
 
 
 class Statistics(Notation):

@@ -9,11 +9,17 @@ from typing import Any
 import numpy as np
 import scipy
 
+from simexp.core.levels import STUDY_LEVEL as STUDY_LEVEL
+from simexp.core.levels import level_of as level_of
 from simexp.core.outputs import Array, Estimate
 
 
-@functools.lru_cache(maxsize=4096)
 def t_critical(df: float, level: float) -> float:
+    return _t_critical(df, level_of(level))
+
+
+@functools.lru_cache(maxsize=4096)
+def _t_critical(df: float, level: float) -> float:
     return float(scipy.special.stdtrit(df, 0.5 + level / 2))
 
 
@@ -23,7 +29,7 @@ def t_p_value(t: Array, df: float) -> Array:
 
 
 def t_estimate(
-    estimate: Any, std_error: Any, df: float, level: float = 0.95, null: float = 0.0
+    estimate: Any, std_error: Any, df: float, level: float = STUDY_LEVEL, null: float = 0.0
 ) -> Estimate:
     """An estimate with its t interval, and the p-value against `null`."""
     half = t_critical(df, level) * std_error
@@ -33,11 +39,11 @@ def t_estimate(
 
 
 def own_or_normal(
-    estimate: Any, std_error: Any, low: Any, high: Any, level: float = 0.95
+    estimate: Any, std_error: Any, low: Any, high: Any, level: float = STUDY_LEVEL
 ) -> tuple[Array, Array]:
     """Each row's own interval, or where it has none, the normal one from its standard error."""
     half, missing = (
-        NormalDist().inv_cdf(0.5 + level / 2) * std_error,
+        NormalDist().inv_cdf(0.5 + level_of(level) / 2) * std_error,
         np.isnan(low) | np.isnan(high),
     )
     return np.where(missing, estimate - half, low), np.where(missing, estimate + half, high)

@@ -30,6 +30,7 @@ from simexp.core.plugin import Notation
 from simexp.core.registry import Registry, installed
 from simexp.core.sampler import Sampler
 from simexp.core.syntax import parse, pointing
+from simexp.numerics.mixing import first_labels
 
 
 @dataclass(frozen=True, eq=False)
@@ -69,6 +70,14 @@ class Law:
 
     def _bound(self, values: Mapping[str, Any]) -> Sampler:
         return self.blueprint.create({k: _evaluated(v, values) for k, v in self.arguments.items()})
+
+    def _chain_labels(self, n: int) -> Any:
+        """As a sampler's, also where its parameters are formulas, and so not yet known."""
+        if self._constant:
+            return self._constant._chain_labels(n)
+        inner = [law for value in self.arguments.values() for law in _laws(value)]
+        own = getattr(self.blueprint.target, "_labels_for", None)
+        return own(self.arguments, n) if own else first_labels(inner, n)
 
     def identity(self) -> dict[str, Any]:
         def plain(value: Any) -> Any:
@@ -115,6 +124,12 @@ def _formulas(value: Any) -> Iterator[Formula]:
         inner = value.arguments if isinstance(value, Law) else value
         for item in inner.values() if isinstance(inner, dict) else inner:
             yield from _formulas(item)
+
+
+def _laws(value: Any) -> list[Any]:
+    """The laws and samplers that a parameter holds."""
+    items = value if isinstance(value, list | tuple) else [value]
+    return [item for item in items if isinstance(item, Law | Sampler)]
 
 
 def _evaluated(value: Any, values: Mapping[str, Any]) -> Any:
@@ -204,9 +219,13 @@ class Variable(Notation):
         """Its distribution, if it is nothing but one."""
         return self.laws[0] if self.laws and self.formula is None else None
 
+    @property
+    def formulas(self) -> list[Formula]:
+        """Those in its laws' parameters, and its own."""
+        return [*_formulas(self.laws), *filter(None, [self.formula])]
+
     def uses(self, name: str) -> bool:
-        formulas = [*_formulas(self.laws), *filter(None, [self.formula])]
-        return any(formula.uses(name) for formula in formulas)
+        return any(formula.uses(name) for formula in self.formulas)
 
     def require(self, known: Collection[str], key: str) -> None:
         for formula in _formulas(self.laws):

@@ -2,25 +2,22 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
-import numpy as np
-
 from simexp.config.schema import SUBJECT_KEYS, Design
 from simexp.config.study import Study
-from simexp.core.errors import ConfigError, SimexpError, StudyError, describe
-from simexp.core.formula import Formula
+from simexp.core.errors import ConfigError
 from simexp.core.identity import identity
 from simexp.core.methods import Method
 from simexp.core.model import Model
-from simexp.core.outputs import UNNAMED_TERM
 from simexp.core.sampler import Generator
 from simexp.data.subject import Table
+from simexp.plan.cautions import cautions
 from simexp.plan.plugin_parts import code_objects, is_built_in
 from simexp.plan.streams import Role, Streams
+from simexp.plan.truths import GIVEN, given_truth, known_truth
 
 DIAGNOSTICS = "model"
 """The method label under which a model's own diagnostics are stored."""
@@ -40,6 +37,11 @@ class Cell:
     spec: dict[str, Any]
     """Everything but the methods that decides a replicate, as plain data."""
     method_specs: dict[str, Any]
+    level: float
+    truth_sources: dict[str, dict[str, str]]
+    """By label and term, where a truth came from, or why there is none."""
+    cautions: dict[str, str]
+    """By label, a warning for every row."""
 
     @property
     def model(self) -> Model | None:
@@ -66,26 +68,29 @@ class Cell:
 
 def cells_of(study: Study) -> list[Cell]:
     tables: dict[str, Table] = {}
-    return [_cell(factors, design, tables) for factors, design in study.designs]
+    level = study.settings.level
+    return [_cell(factors, design, level, tables) for factors, design in study.designs]
 
 
-def _cell(factors: dict[str, Any], design: Design, tables: dict[str, Table]) -> Cell:
+def _cell(factors: dict[str, Any], design: Design, level: float, tables: dict[str, Table]) -> Cell:
     """`tables` holds the data sets so far, so that cells with the same data share one copy."""
     model = design.model
     methods: dict[str, Method | None] = dict(design.methods)
     if model and model.diagnoses:
-        if DIAGNOSTICS in methods:
-            raise ConfigError(f"the label {DIAGNOSTICS!r} is taken by the model's diagnostics")
-        methods[DIAGNOSTICS] = None
+        label = DIAGNOSTICS
+        while label in methods:
+            label += "_"
+        methods[label] = None
     for label, method in design.methods.items():
         try:
             method.validate_factors(list(factors))
         except ConfigError as error:
             raise error.under(f"{method.kind}s.{label}") from None
-    given = _given_truth(design)
-    known = {label: _known_truth(label, method, model) for label, method in methods.items()}
-    if design.integral:
-        known = dict.fromkeys(methods, design.integral.truth())
+    given = given_truth(design)
+    known, sources = {}, {}
+    for label in methods:
+        known[label], sources[label] = known_truth(label, methods[label], design)
+        sources[label].update(dict.fromkeys(given, GIVEN))
     (key,) = (key for key in SUBJECT_KEYS if getattr(design, key) is not None)
     subject = described = getattr(design, key)
     if design.data:
@@ -103,37 +108,7 @@ def _cell(factors: dict[str, Any], design: Design, tables: dict[str, Table]) -> 
         known,
         identity(spec),
         {label: identity(method) for label, method in methods.items()},
+        level,
+        sources,
+        cautions(design),
     )
-
-
-def _known_truth(label: str, method: Method | None, model: Model | None) -> dict[str, float]:
-    if method is None or model is None:
-        return {}
-    try:
-        truth = {str(term): float(v) for term, v in method.truth(model).items() if v is not None}
-    except SimexpError:
-        raise
-    except Exception as error:
-        raise StudyError(f"the true values for {label!r} failed: {describe(error)}") from error
-    return {term: value for term, value in truth.items() if np.isfinite(value)}
-
-
-def _given_truth(design: Design) -> dict[str, float]:
-    formulas = {UNNAMED_TERM: design.truth} if isinstance(design.truth, Formula) else design.truth
-    if not formulas:
-        return {}
-    holder = design.model or design.integral
-    values = dict(holder.arguments()) if holder else {}
-    for nested in [value for value in values.values() if isinstance(value, Mapping)]:
-        values = {**nested, **values}
-    values = {
-        k: v for k, v in values.items() if isinstance(v, int | float | tuple | list | np.ndarray)
-    }
-    truth = {}
-    for term, formula in formulas.items():
-        formula.require(values, f"truth.{term}")
-        value = np.asarray(formula.evaluate(values), dtype=float)
-        if value.size != 1 or not np.isfinite(value):
-            raise ConfigError.about(f"truth.{term}", value, "must be one finite number")
-        truth[term] = value.item()
-    return truth

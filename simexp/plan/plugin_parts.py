@@ -41,6 +41,7 @@ def parts_of(value: Any) -> Iterator[Any]:
         yield value.blueprint.target
         yield from parts_of(value.arguments)
     elif isinstance(value, Formula):
+        yield value
         yield from parts_of(value.source)
     elif isinstance(value, Notation | Statistic):
         yield type(value)
@@ -56,7 +57,7 @@ def is_built_in(code: Any) -> bool:
 def code_objects(value: Any) -> Iterator[Any]:
     """The classes, functions and other objects that decide what a plugin does."""
     for part in parts_of(value):
-        if isinstance(part, FunctionPlugin | Law | Table):
+        if isinstance(part, FunctionPlugin | Formula | Law | Table):
             continue
         if isinstance(part, Record | type):
             cls = part if isinstance(part, type) else type(part)

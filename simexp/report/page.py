@@ -21,6 +21,7 @@ from simexp.report.findings import findings
 from simexp.report.markup import attribute, tag, text
 from simexp.report.style import MAX_METHODS, NothingToShow
 from simexp.report.text import printable, shortened
+from simexp.report.truths import truth_table
 from simexp.report.view import View, headline
 
 MAX_ROWS = 60
@@ -67,6 +68,7 @@ def page(view: View) -> str:
         sections = {
             "What was run": _design(view),
             "What was found": _found(view),
+            "Where the true values came from": truth_table(view),
             "Figures from the methods": "".join(_plugin_charts(view, drawer)),
             "Error against draws": drawer.figure(
                 partial(plot_measures.convergence, view),

@@ -8,6 +8,7 @@ from pathlib import Path
 
 from simexp.core.errors import RunError, SimexpWarning, describe, suggest
 from simexp.core.methods import Method
+from simexp.plan import truths
 from simexp.plan.cells import Cell
 from simexp.report.text import to_csv
 from simexp.session.run import Run
@@ -15,6 +16,7 @@ from simexp.store.compatibility import describe_cell
 from simexp.store.files import write_whole
 from simexp.store.folder import write_summary
 from simexp.store.names import REPORT
+from simexp.store.rows import Rows
 from simexp.store.writer import Writer
 
 
@@ -28,6 +30,7 @@ def finish(run: Run, cells: Sequence[Cell], writer: Writer | None, report: bool)
     terms = {term for cell in rows.cells for m in cell.methods for term in cell.terms(m) if term}
     for term in sorted({term for cell in cells for term in cell.given_truth} - terms):
         _warn(f"truth.{term} matches no term of the results; {suggest(term, sorted(terms))}")
+    _warn_of_withheld_truths(rows)
     if imprecise := run.manifest.get("imprecise"):
         until = run.manifest["until"]
         where = "; ".join(filter(None, map(describe_cell, imprecise[:3])))
@@ -35,6 +38,20 @@ def finish(run: Run, cells: Sequence[Cell], writer: Writer | None, report: bool)
             f"{len(imprecise)} of {len(cells)} cells reached the cap of "
             f"{run.manifest['replicates']:,} replicates before the mcse of {until['measure']} "
             f"fell to {until['mcse']}" + (f" ({where})" if where else "")
+        )
+
+
+def _warn_of_withheld_truths(rows: Rows) -> None:
+    withheld: dict[str, dict[str, None]] = {}
+    for cell in rows.cells:
+        for label, method in cell.methods.items():
+            for term in cell.terms(label):
+                if term and method["truths"].get(term) == truths.NONE:
+                    withheld.setdefault(label, {})[term] = None
+    for label, terms in withheld.items():
+        _warn(
+            f"{label!r} has no truth for {', '.join(terms)}, and so no bias or coverage: the model "
+            "is not known to give what it estimates. State it with `truth`"
         )
 
 

@@ -19,11 +19,13 @@ from simexp.config.interpolation import own_keys
 from simexp.config.overrides import registry_for
 from simexp.config.study import Study
 from simexp.config.yaml_files import dump
+from simexp.core.functions import FunctionPlugin
 from simexp.core.identity import identity
+from simexp.core.methods import Method
 from simexp.core.registry import BUILT_IN
 from simexp.plan.cells import Cell
 from simexp.plan.fingerprint import Fingerprints
-from simexp.plan.plugin_parts import code_objects
+from simexp.plan.plugin_parts import code_objects, is_built_in
 from simexp.store.files import FORMAT
 from simexp.store.rows import CellRecord, Rows
 
@@ -59,12 +61,22 @@ def rows_for(cells: Sequence[Cell], prints: Fingerprints | None) -> Rows:
                 "kind": method.kind if method else "model",
                 "spec": cell.method_specs[label],
                 "code": prints.of(method) if prints else {},
+                "level": _level(method, cell),
+                "truths": cell.truth_sources[label],
             }
             for label, method in cell.methods.items()
         }
         code = prints.of(cell.generator, cell.subject) if prints else {}
         records.append(CellRecord(position, cell.factors, cell.spec, code, methods))
     return Rows(records)
+
+
+def _level(method: Method | None, cell: Cell) -> float | None:
+    """That of a method's own intervals. It is not known for the user's code, unless it is given."""
+    if method is None:
+        return None
+    is_ours = is_built_in(type(method)) and not isinstance(method, FunctionPlugin)
+    return method._own_level or (cell.level if is_ours else None)
 
 
 @functools.cache

@@ -93,7 +93,7 @@ def _is_same_build(stored: dict[str, Any], current: dict[str, Any]) -> bool:
 
 def _share(stored: dict[str, Any], code: CodeChanges) -> float:
     """Where no fingerprint backs the check up, it takes as much as is quick."""
-    if not code.is_from_first_release:
+    if not code.lacks_corrections:
         return spot_checks.SHARE
     seconds = max(stored["timing"].get("seconds", 0.0), 1e-3)
     return min(max(_SECONDS_WITHOUT_FINGERPRINTS / seconds, spot_checks.SHARE), 1.0)

@@ -25,6 +25,8 @@ class CodeChanges:
         self.changed: dict[str, None] = {}
         """Any other difference, as phrases. The rows may or may not be affected."""
         self.has_upgrades = False
+        self.lacks_corrections = False
+        """Whether the rows are from before built-ins declared their corrections."""
         self.is_from_first_release = False
         """Whether some of the user's code has a fingerprint that cannot be compared."""
 
@@ -33,6 +35,7 @@ class CodeChanges:
 
     def note(self, old: CellRecord, new: CellRecord, label: str) -> None:
         for name, was, current in self._pairs(old, new, label):
+            self.lacks_corrections |= not was.startswith((OWN, BUILT_IN))
             if current.startswith(BUILT_IN) and not was.startswith(OWN):
                 self._note_built_in(name, was, current)
             elif not was.startswith((OWN, BUILT_IN)):

@@ -93,8 +93,15 @@ def _differences(old: CellRecord, new: CellRecord, replicates: int) -> Iterator[
             yield f"it holds the method {label!r}, which this config lacks"
             continue
         yield from _changes(f"{was['kind']}s.{label}", was["spec"], now["spec"])
+        level = was.get("level", now["level"])
+        if level and now["level"] and level != now["level"] and _has_intervals(old, label):
+            yield f"the intervals of {label!r} are at the level {level}, not {now['level']}"
         if (end := old.held(label).end) > replicates:
             yield f"it holds {end:,} replicates, more than the {replicates:,} asked for"
+
+
+def _has_intervals(cell: CellRecord, label: str) -> bool:
+    return any("conf_low" in slab.names for s in cell.segments[label] for slab in s.slabs.values())
 
 
 def _changes(path: str, old: Any, new: Any) -> Iterator[str]:

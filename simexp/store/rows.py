@@ -29,7 +29,7 @@ class CellRecord:
     spec: dict[str, Any]
     code: dict[str, str]
     methods: dict[str, dict[str, Any]]
-    """By label: `kind`, `spec` and `code`."""
+    """By label: `kind`, `spec`, `code`, the `level` of its intervals, and its `truths`' sources."""
     segments: dict[str, list[Segment]] = field(default_factory=dict, repr=False)
 
     def to_json(self) -> dict[str, Any]:

@@ -15,6 +15,7 @@ from simexp.summary.sample import Average, average
 
 FEW = 50
 MANY_FAILURES = 0.05
+_FAR_FROM_NORMAL = 5.5  # the kurtosis at which the mcse of a spread is 1.5 times a normal's
 _FIRST_MOMENT = ("mean", "bias", "relative_bias")
 _NORMAL_THEORY = ("empirical_se", "relative_precision", "variance_ratio", "relative_se_error")
 _SECOND_MOMENT = (*_NORMAL_THEORY, "mse", "rmse")
@@ -24,7 +25,8 @@ Notes = dict[str, list[str]]
 
 class Tails(NamedTuple):
     alpha: float
-    kurtosis: float
+    kurtosis: float | None
+    """None unless it is clearly above a normal's."""
 
 
 def tails(ordered: Array, spread: Average) -> Tails:
@@ -36,16 +38,29 @@ def tails(ordered: Array, spread: Average) -> Tails:
     """
     n = ordered.size
     if n < FEW or not spread.sd > 0:
-        return Tails(math.inf, 3.0)
+        return Tails(math.inf, None)
     kurtosis = average(lambda x: np.square(np.square((x - spread.mean) / spread.sd)), ordered).mean
-    if kurtosis <= 3 + 6 * math.sqrt(24 / n):
-        return Tails(math.inf, 3.0)
+    if not kurtosis > 3 + 6 * math.sqrt(24 / n):
+        return Tails(math.inf, kurtosis if kurtosis > 3 + 4 * math.sqrt(24 / n) else None)
     k, m = math.isqrt(n), tail_length(n)
-    ends = np.concatenate([ordered[: m + 1], ordered[-m - 1 :]])
-    far = np.sort(np.abs(ends - quantile(ordered, 0.5)))[-m - 1 :]
-    if not (far[-k - 1] > 0 and shape_of_tail(far).k > 0.2):
+    deviations = np.concatenate([ordered[: m + 1], ordered[-m - 1 :]]) - quantile(ordered, 0.5)
+    furthest = deviations[np.argsort(np.abs(deviations))[-m - 1 :]]
+    far = np.abs(furthest)
+    if not (far[-k - 1] > 0 and shape_of_tail(far).k > _least_shape(furthest)):
         return Tails(math.inf, kurtosis)
     return Tails(1 / float(np.log(far[-k:] / far[-k - 1]).mean()), kurtosis)
+
+
+def _least_shape(furthest: Array) -> float:
+    """The fitted shape above which a tail is heavier than an exponential one.
+
+    Skewed estimates with a light tail, such as variances, are common, and their fitted shape is
+    about 0.1 with a standard error of 1 / sqrt(m). So a tail on one side alone must be clearer.
+    """
+    above = float((furthest > 0).mean())
+    if 0.2 < above < 0.8:
+        return 0.2
+    return max(0.2, 0.12 + 2 / math.sqrt(furthest.size))
 
 
 def about_estimates(found: Tails, whose: str = "") -> Notes:
@@ -57,9 +72,9 @@ def about_estimates(found: Tails, whose: str = "") -> Notes:
         )
         doubtful = _SECOND_MOMENT + _FIRST_MOMENT * (found.alpha < 3)
         notes = {name: [unsettled] for name in doubtful}
-    elif (factor := math.sqrt((found.kurtosis - 1) / 2)) > 1.5:
+    elif found.kurtosis and found.kurtosis > _FAR_FROM_NORMAL:
         note = (
-            f"estimates{whose} are far from normal: the true mcse is about {factor:.1f} times this"
+            f"estimates{whose} are far from normal: the mcse rests on their kurtosis, and is rough"
         )
         notes = {name: [note] for name in _NORMAL_THEORY}
     return notes
@@ -92,6 +107,24 @@ def about_repeats(ordered: Array) -> Notes:
 def about_varying_truth() -> Notes:
     note = "the truth varies by replicate, and this includes its spread (see rmse)"
     return {name: [note] for name in _NORMAL_THEORY}
+
+
+def about_level(own: float, study: float) -> Notes:
+    note = (
+        f"this method's intervals are at its own level of {100 * own:g}%, while the study's level, "
+        f"which its tests use, is {100 * study:g}%"
+    )
+    return {name: [note] for name in ("coverage", "bias_eliminated_coverage", "ci_width")}
+
+
+def about_shortfall(measure: Measure, failed: int, replicates: int) -> list[str]:
+    """For replicates that did not fail, and yet lack the term or what this measure needs of it."""
+    if measure.n >= replicates - (0 if measure.name == "failure_rate" else failed):
+        return []
+    return [
+        f"it rests on {measure.n:,} of {replicates:,} replicates, since the others lack what it "
+        "needs, and these may not be typical"
+    ]
 
 
 def about_all(measure: Measure, failed: int, attempted: int, identical: bool) -> list[str]:

@@ -158,7 +158,7 @@ def _unpaired(sheet: Sheet, keys: pd.DataFrame, others: list[str], options: Opti
 def _cells(
     cell: Array, keys: pd.DataFrame, columns: dict[str, Array], methods: list[str]
 ) -> Iterator[CellSamples]:
-    def sample(rows: Array, absent: int) -> Sample:
+    def sample(rows: Array, absent: int, count: int = 0) -> Sample:
         if "replicate" in columns:
             rows = rows[np.argsort(columns["replicate"][rows], kind="stable")]
 
@@ -166,7 +166,7 @@ def _cells(
             return columns[name][rows[part]] if name in present else None
 
         present = {name for name, values in columns.items() if not np.isnan(values[rows]).all()}
-        return Sample(rows.size, absent, read)
+        return Sample(rows.size, absent, read, count)
 
     groups = (
         keys[["method", "term"]]
@@ -182,8 +182,11 @@ def _cells(
         samples = {}
         for method in (m for m in methods if m in by_cell[position]):
             terms = by_cell[position][method]
+            count = 0
+            if "replicate" in columns:
+                count = np.unique(columns["replicate"][np.concatenate([*terms.values()])]).size
             absent = terms.pop(None, np.empty(0, int))
-            samples[method] = {t: sample(r, absent.size) for t, r in terms.items()} or {
+            samples[method] = {t: sample(r, absent.size, count) for t, r in terms.items()} or {
                 None: sample(absent[:0], absent.size)
             }
         yield samples

@@ -11,7 +11,7 @@ import numpy as np
 
 from simexp.core.outputs import Array
 from simexp.numerics.student import own_or_normal
-from simexp.summary.measures import SHARES, Measure, mean_of, ratio_of, share
+from simexp.summary.measures import SHARES, Measure, mean_of, ratio_of, relative_sd_error, share
 from simexp.summary.sample import Average, Sample, average, chunks, same
 
 _TAIL_SAMPLE = 200_000
@@ -30,6 +30,7 @@ class Inference:
         self._variances, self._widths = Average(), Average()
         self._paired_variances, self._paired_estimates = Average(), Average()
         self._shares = {name: [0, 0] for name in SHARES}
+        self.has_own_intervals = False
         self.usable = 0
         """For a term with no estimates: the rows that give anything else."""
         self.truth_varies = bool(
@@ -46,6 +47,7 @@ class Inference:
         for rows in chunks(sample.size):
             s, p = sample.finite("std_error", rows), sample.finite("p_value", rows)
             own = sample.read("conf_low", rows), sample.read("conf_high", rows)
+            self.has_own_intervals |= own[0] is not None or own[1] is not None
             x_part, t = (None if column is None else column[rows] for column in (x, truth))
             if x is None and (given := [~np.isnan(c) for c in (s, p, *own) if c is not None]):
                 self.usable += int(np.any(given, axis=0).sum())
@@ -111,14 +113,16 @@ class Inference:
         self._shares[name][0] += int(np.count_nonzero(decided & hit))
         self._shares[name][1] += int(np.count_nonzero(decided))
 
-    def measures(self) -> Iterator[Measure]:
+    def measures(self, kurtosis: float | None) -> Iterator[Measure]:
         """Those with n = 0 do not apply."""
         model = math.sqrt(self._variances.mean)
         yield Measure("model_se", model, ratio_of(self._variances.se, 2 * model), self._variances.n)
         variances, spread = self._paired_variances, self._paired_estimates
         if spread.sd > 0 and variances.mean > 0:
             ratio, n = math.sqrt(variances.mean) / spread.sd, spread.n
-            relative = math.hypot(variances.se / (2 * variances.mean), (2 * (n - 1)) ** -0.5)
+            relative = math.hypot(
+                variances.se / (2 * variances.mean), relative_sd_error(n, kurtosis)
+            )
             yield Measure("relative_se_error", 100 * (ratio - 1), 100 * ratio * relative, n)
         for name, (hits, n) in self._shares.items():
             yield share(name, ratio_of(hits, n), n)

@@ -44,9 +44,18 @@ def ratio_of(top: float, bottom: float) -> float:
     return top / bottom if bottom else math.nan
 
 
-def of_estimates(x: Array, truth: Array | None, spread: Average) -> Iterator[Measure]:
+def relative_sd_error(n: int, kurtosis: float | None) -> float:
+    """The standard error of log S: from the kurtosis if one is given, else as for normal values."""
+    if kurtosis is None:
+        return ratio_of(1, math.sqrt(2 * (n - 1)))
+    return math.sqrt((kurtosis - (n - 3) / (n - 1)) / (4 * n))
+
+
+def of_estimates(
+    x: Array, truth: Array | None, spread: Average, kurtosis: float | None
+) -> Iterator[Measure]:
     yield mean_of("mean", spread)
-    sd_error = ratio_of(spread.sd, math.sqrt(2 * (spread.n - 1)))
+    sd_error = spread.sd * relative_sd_error(spread.n, kurtosis)
     yield Measure("empirical_se", spread.sd, sd_error, spread.n)
     if truth is None:
         return
@@ -77,7 +86,7 @@ def quantile(ordered: Array, p: float) -> float:
     return float(low + fraction * (high - low))
 
 
-def against_reference(sample: Sample, reference: Sample) -> Iterator[Measure]:
+def against_reference(sample: Sample, reference: Sample, is_normal: bool) -> Iterator[Measure]:
     """Precision relative to the reference method, on the replicates in which both succeeded."""
     x, r = sample.finite("estimate"), reference.finite("estimate")
     own, other = sample.read("replicate", ALL), reference.read("replicate", ALL)
@@ -96,5 +105,10 @@ def against_reference(sample: Sample, reference: Sample) -> Iterator[Measure]:
         correlation = 1.0 if sample is reference else products.mean * a.n / (a.n - 1)
         ratio = (b.sd / a.sd) * (b.sd / a.sd)
         mcse = 2 * ratio * math.sqrt(max(1 - correlation**2, 0) / (a.n - 1))
+        if not is_normal:  # the delta method for the log of a ratio of mean squares
+            gaps = average(
+                lambda x, r: np.square((x - a.mean) / a.sd) - np.square((r - b.mean) / b.sd), x, r
+            )
+            mcse = ratio * gaps.se
         yield Measure("relative_precision", 100 * (ratio - 1), 100 * mcse, a.n)
         yield Measure("variance_ratio", ratio, mcse, a.n)

@@ -26,6 +26,11 @@ class Sample:
     """Replicates in which the method failed as a whole, and so gave no row for this term."""
     read: Callable[[str, slice], Array | None]
     """Some rows of a column, in replicate order; None if the column is null throughout."""
+    replicates: int = 0
+    """Those of the method. A term need not come in all."""
+    level: float | None = None
+    """Of the method's own intervals, where that is known."""
+    truth_note: str = ""
 
     def finite(self, name: str, rows: slice = ALL) -> Array | None:
         """The same with infinities made missing; None if nothing is left."""

@@ -7,6 +7,7 @@ from typing import Any
 import pandas as pd
 import pyarrow as pa
 
+from simexp.plan import truths
 from simexp.store.rows import CellRecord, Rows, Series
 from simexp.summary.sample import Sample
 from simexp.summary.table import Options, summary_frame, summary_name
@@ -17,7 +18,12 @@ def samples_of(cell: CellRecord) -> dict[str, dict[Any, Sample]]:
     for method in cell.methods:
         series = {term: Series(cell, method, term) for term in cell.terms(method)}
         absent = series.pop(None).size if None in series else 0
-        samples[method] = {term: Sample(s.size, absent, s.read) for term, s in series.items()}
+        count, record = cell.held(method).count, cell.methods[method]
+        samples[method] = {}
+        for term, rows in series.items():
+            note = truths.NONE if record.get("truths", {}).get(term) == truths.NONE else ""
+            level = record.get("level")
+            samples[method][term] = Sample(rows.size, absent, rows.read, count, level, note)
         if absent and not samples[method]:
             samples[method] = {None: Sample(0, absent, lambda name, rows: None)}
     return samples

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterable, Iterator, Mapping
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -97,17 +97,30 @@ def _counterpart(
     return None
 
 
-def _of_estimates(x: Array, truth: Array | None) -> tuple[list[Measure], list[doubts.Notes], bool]:
-    """The measures of the estimates alone, their notes, and whether all are identical."""
+class _Estimates(NamedTuple):
+    """What the estimates alone give."""
+
+    measures: list[Measure]
+    notes: list[doubts.Notes]
+    identical: bool = False
+    kurtosis: float | None = None
+    """Where it is clearly above a normal's."""
+
+
+def _of_estimates(x: Array, truth: Array | None) -> _Estimates:
     with np.errstate(all="ignore"):
         spread = average(same, x)
         ordered = np.sort(x)[: spread.n]
         identical = bool(spread.n > 1 and ordered[0] == ordered[-1])
         if identical:
             spread = Average(spread.n, float(ordered[0]))
-        found = [*measures.of_estimates(x, truth, spread), *measures.of_order_statistics(ordered)]
-        notes = doubts.about_estimates(doubts.tails(ordered, spread))
-        return found, [notes, doubts.about_repeats(ordered)], identical
+        tails = doubts.tails(ordered, spread)
+        found = [
+            *measures.of_estimates(x, truth, spread, tails.kurtosis),
+            *measures.of_order_statistics(ordered),
+        ]
+        notes = [doubts.about_estimates(tails), doubts.about_repeats(ordered)]
+        return _Estimates(found, notes, identical, tails.kurtosis)
 
 
 def sample_measures(
@@ -115,27 +128,27 @@ def sample_measures(
 ) -> list[Measure]:
     """A constant term is no sign of a reseeded plugin if the method's `others_vary`."""
     x, truth = sample.finite("estimate"), sample.finite("truth")
-    found: list[Measure] = []
-    notes: list[doubts.Notes] = [{}]
-    identical = False
-    if x is None:
-        inference = Inference(sample, x, truth, options.level)
-    elif x.size < _WORTH_A_THREAD:
-        found, notes, identical = _of_estimates(x, truth)
-        inference = Inference(sample, x, truth, options.level)
-    else:
+    if x is not None and x.size >= _WORTH_A_THREAD:
         with ThreadPoolExecutor(1) as pool:
             sorting = pool.submit(_of_estimates, x, truth)
             inference = Inference(sample, x, truth, options.level)
-            found, notes, identical = sorting.result()
+            estimates = sorting.result()
+    else:
+        estimates = _Estimates([], [{}]) if x is None else _of_estimates(x, truth)
+        inference = Inference(sample, x, truth, options.level)
+    found, notes, identical, kurtosis = estimates
     if reference is not None:
-        found += _comparisons(sample, reference, term, notes)
-    found += [
-        m for m in inference.measures() if m.name != "rejection_rate" or term not in _UNTESTED
-    ]
+        found += _comparisons(sample, reference, term, notes, kurtosis)
+    for measure in inference.measures(kurtosis):
+        if measure.name != "rejection_rate" or term not in _UNTESTED:
+            found.append(measure)
     notes.append(doubts.about_standard_errors(inference.some_standard_errors))
     if inference.truth_varies:
         notes.append(doubts.about_varying_truth())
+    if inference.has_own_intervals and sample.level not in (None, options.level):
+        notes.append(doubts.about_level(sample.level or 0.0, options.level))
+    if truth is None and sample.truth_note:
+        notes.append({"mean": [sample.truth_note]})
 
     attempted = sample.size + sample.absent
     failed = attempted - (inference.usable if x is None else found[0].n)
@@ -145,6 +158,7 @@ def sample_measures(
 
     def noted(measure: Measure) -> Measure:
         texts = doubts.about_all(measure, failed, attempted, identical and not others_vary)
+        texts += doubts.about_shortfall(measure, failed, max(sample.replicates, attempted))
         texts += [text for group in notes for text in group.get(measure.name, ())]
         if measure.note and not (measure.note.startswith("too few") and measure.n < doubts.FEW):
             texts.insert(0, measure.note)
@@ -154,13 +168,16 @@ def sample_measures(
 
 
 def _comparisons(
-    sample: Sample, reference: Sample, term: Any, notes: list[doubts.Notes]
+    sample: Sample, reference: Sample, term: Any, notes: list[doubts.Notes], kurtosis: float | None
 ) -> list[Measure]:
-    found = list(measures.against_reference(sample, reference))
-    if found and reference is not sample and (r := reference.finite("estimate")) is not None:
+    theirs: doubts.Notes = {}
+    if reference is not sample and (r := reference.finite("estimate")) is not None:
         spread = average(same, r)
-        theirs = doubts.about_estimates(
-            doubts.tails(np.sort(r)[: spread.n], spread), " of the reference"
+        tails = doubts.tails(np.sort(r)[: spread.n], spread)
+        theirs, kurtosis = (
+            doubts.about_estimates(tails, " of the reference"),
+            kurtosis or tails.kurtosis,
         )
-        notes.append({m.name: theirs.get(m.name, []) for m in found if not notes[0].get(m.name)})
+    found = list(measures.against_reference(sample, reference, is_normal=kurtosis is None))
+    notes.append({m.name: theirs.get(m.name, []) for m in found if not notes[0].get(m.name)})
     return [measure for measure in found if measure.name != "variance_ratio" or term == "integral"]

@@ -1,0 +1,61 @@
+"""An integrand must act on each point alone. If it mixes them, its error bar means nothing."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from simexp.core.errors import StudyError
+from simexp.core.formula import Formula
+from simexp.core.outputs import Array
+from simexp.core.sampler import Sampler
+from simexp.numerics.supplies import Supply
+
+
+@dataclass
+class Recording(Supply):
+    """A supply that keeps what it gives."""
+
+    draws: list[Array] = field(default_factory=list)
+
+    def take(self, sampler: Sampler) -> Array:
+        self.draws.append(super().take(sampler))
+        return self.draws[-1]
+
+
+def refuse_mixing(formula: Formula, values: Mapping[str, Any]) -> None:
+    """A function such as `mean` or `cumsum` is in order only across a vector's components."""
+    used = [value for name, value in values.items() if formula.uses(name)]
+    if formula.mixes_rows and all(np.ndim(value) < 2 for value in used):
+        raise _mixes(formula)
+
+
+def require_pointwise(
+    formula: Formula, values: Mapping[str, Any], size: int, keepdims: bool
+) -> None:
+    """Try it on some points, and on a part of them in another order."""
+    refuse_mixing(formula, values)
+    if not (callable(formula.source) or formula.mixes_rows):
+        return
+    rows = np.arange(size - 1, size // 3, -1)
+    part = {name: v[rows] if np.shape(v)[:1] == (size,) else v for name, v in values.items()}
+    with np.errstate(all="ignore"):
+        whole, again = (np.asarray(formula.evaluate(values, keepdims)) for _ in range(2))
+        if whole.shape[:1] != (size,) or not _close(whole, again):
+            return  # a constant, a wrong shape or a random function: none can be judged here
+        if not _close(whole[rows], np.asarray(formula.evaluate(part, keepdims))):
+            raise _mixes(formula)
+
+
+def _close(first: Array, second: Array) -> bool:
+    if first.shape != second.shape or first.dtype.kind not in "fiub":
+        return first.shape == second.shape
+    size = np.abs(first[np.isfinite(first)].astype(float)).max(initial=0)
+    return bool(np.allclose(first, second, rtol=1e-5, atol=1e-9 * size, equal_nan=True))
+
+
+def _mixes(formula: Formula) -> StudyError:
+    return StudyError(f"{formula} mixes the draws; it must act on each alone")
