@@ -100,3 +100,12 @@ def edit_json(path, change):
     content = json.loads(Path(path).read_text())
     change(content)
     Path(path).write_text(json.dumps(content))
+
+
+def coverage(rows):
+    return ((rows["conf_low"] <= rows["truth"]) & (rows["truth"] <= rows["conf_high"])).mean()
+
+
+def share_error(share, count):
+    """Four Monte Carlo standard errors of a share."""
+    return 4 * (share * (1 - share) / count) ** 0.5

@@ -53,8 +53,9 @@ def big(tmp_path_factory):
 def test_a_grids_page_has_every_view_and_keeps_text_as_text(big):
     page = Page(big.path / "report.html")
     assert page.headings == [
-        "What was run", "What was found", "Sampling distributions", "Measures", "Intervals",
-        "All cells", "Running estimates", "Failures and warnings", "Config and versions",
+        "What was run", "What was found", "Where the true values came from",
+        "Sampling distributions", "Measures", "Intervals", "All cells", "Running estimates",
+        "Failures and warnings", "Config and versions",
     ]  # fmt: skip
     assert "could not be drawn" not in page.text
     assert "script" not in page.tags

@@ -289,3 +289,9 @@ def test_break_model_finds_the_worst_corner_and_confirms_on_fresh_draws():
     assert run(model=model, checkers=[peak], replicates=1).results.estimate[1] == pytest.approx(
         1.7, abs=0.01
     )
+
+
+@pytest.mark.parametrize("sampler", ["poisson(2)", "bernoulli(0.5)"])
+def test_runs_test_keeps_its_size_on_counts(sampler):
+    summary = run(model=f"iid(100, {sampler})", checkers=["runs_test"], replicates=400).summary
+    assert agrees(measure(summary, "rejection_rate"), 0.05)

@@ -163,3 +163,18 @@ def test_an_unbalanced_panel_in_any_order():
     assert (abs(shuffled.estimate - [0.2, 0.7, 0.8]) < 4 * shuffled.std_error).all()
     assert shuffled.std_error["rho"] < 0.03  # so that gaps taken as single steps would show
     np.testing.assert_allclose(shuffled.estimate, ordered.estimate, atol=0.005)
+
+
+def test_ma1_likelihood_warns_when_the_mean_is_plainly_not_0():
+    def warned(mean):
+        model = f"arma(100, ma=[0.3], mean={mean})"
+        rows = run(model=model, estimators=["ma1_likelihood"], replicates=50).results
+        return rows.query("term == 'ma1'")["warning"].fillna("").str.contains("with_mean").mean()
+
+    assert (warned(0), warned(2)) == (0, 1)
+
+
+def test_a_robust_error_at_leverage_1_says_why_it_is_missing():
+    model = "chain(20, {x: i == 0, y: x + normal(0, 1)})"
+    rows = run(model=model, estimators=["ols(errors=robust)"], replicates=2).results
+    assert rows.query("term == 'x'")["warning"].str.contains("leverage 1").all()

@@ -113,7 +113,7 @@ def test_the_step_is_tuned_in_the_burn_in_alone_and_the_mean_knows_its_error():
 def test_stuck_chains_are_warned_of_and_traced():
     with pytest.warns(simexp.SimexpWarning) as caught:
         result = simexp.run("metropolis_bimodal", replicates=3, workers=1)
-    assert "have not mixed" in str(caught[0].message)
+    assert any("have not mixed" in str(warning.message) for warning in caught)
     warned = result.results.query("term == 'rhat'").groupby("model.sampler.step").warning.count()
     assert warned.to_dict() == {0.3: 3, 8: 0}
     assert len(simexp.plots.charts(result).axes[0].lines) == 4
