@@ -3,13 +3,16 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 EXTRAS := dev,datasets,dask,slurm,joblib-launcher
 
-.PHONY: run test lint docs bench clean
+.PHONY: run test calibrate lint docs bench clean
 
 run: $(VENV)/.installed
 	$(BIN)/simexp experiment=t2_mean
 
 test: $(VENV)/.installed
 	$(BIN)/pytest -q -n auto --maxprocesses 4 $(ARGS)
+
+calibrate: $(VENV)/.installed
+	$(BIN)/python -m calibration $(ARGS)
 
 lint: $(VENV)/.installed
 	$(BIN)/ruff check .
