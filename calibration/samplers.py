@@ -183,9 +183,7 @@ def _against(law: Law) -> Any:
 
 
 def _case(text: str, place: str, whole: str, law: Law) -> Case:
-    is_slow = whole.startswith("truncated(mixture([inverse_transform")  # it integrates at each step
-    n, replicates = (100, 10) if is_slow else (1000, 60)
-    study = {"model": f"iid({n}, {whole})", "estimators": [_against(law)], "replicates": replicates}
+    study = {"model": f"iid(1000, {whole})", "estimators": [_against(law)], "replicates": 60}
     return Case("sampler", text.partition("(")[0], f"{text} {place}", study, "law")
 
 

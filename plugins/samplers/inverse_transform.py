@@ -7,6 +7,7 @@ from dataclasses import KW_ONLY, dataclass
 from typing import Any
 
 import numpy as np
+import scipy
 
 from simexp import (
     Array,
@@ -18,6 +19,9 @@ from simexp import (
 )
 from simexp.numerics.families import open_uniforms
 from simexp.plugins.samplers._modes import search_grid
+
+_MOST_INTEGRALS = 4096
+"""UNU.RAN's cdf integrates the density for each point, in a tenth of a millisecond."""
 
 
 @dataclass(frozen=True)
@@ -78,7 +82,15 @@ class InverseTransform(Sampler):
             return np.asarray(self.cdf.evaluate({"x": inside}))
         if self.density is None:
             return super().cdf_at(x)
+        if inside.size > _MOST_INTEGRALS:
+            return np.asarray(np.interp(inside, *self._table, left=0, right=1))
         return np.asarray(_inverse(None, self.density, self.low, self.high).cdf(inside))
+
+    @functools.cached_property
+    def _table(self) -> tuple[Array, Array]:
+        """Quantiles and their probabilities, so close that a line between them is good to 1e-9."""
+        u = scipy.special.expit(np.linspace(-25, 25, 2**19))
+        return np.maximum.accumulate(self.quantile_at(u)), u
 
 
 @functools.lru_cache(maxsize=32)
