@@ -119,6 +119,18 @@ def for_quadrature() -> Iterator[Case]:
         yield _case("quadrature", "quadrature", name, integral, diverges=exact == math.inf)
 
 
+def beyond_the_battery() -> Iterator[Case]:
+    problems = {
+        "a control that is nearly exact": ("min(x, 8)", "exponential", -math.expm1(-8)),
+        "a heavy discrete tail": ("1.5**x * 0.6**(50 - x)", "binomial(50, 0.5)", 1.05**50),
+    }
+    for name, (function, law, exact) in problems.items():
+        integral = {"function": function, "variables": {"x": law}, "exact": exact, "draws": DRAWS}
+        mean = 1 if law == "exponential" else 25
+        yield _case("control_variate", f"control_variate(x, mean={mean})", name, integral)
+        yield _case("sobol", "sobol", name, integral)
+
+
 def _exchangeable(size: int, rho: float, lower: float, upper: float) -> float:
     """Given their common factor, the variables are independent."""
 
@@ -188,5 +200,12 @@ def losses() -> Iterator[Case]:
 
 
 def cases() -> Iterator[Case]:
-    for battery in (on_the_battery, for_quadrature, rectangles, rare_events, losses):
+    for battery in (
+        on_the_battery,
+        beyond_the_battery,
+        for_quadrature,
+        rectangles,
+        rare_events,
+        losses,
+    ):
         yield from battery()

@@ -22,7 +22,7 @@ from simexp import (
     param,
 )
 from simexp.numerics.missing import too_few
-from simexp.numerics.pilots import WITHHELD
+from simexp.numerics.pilots import WITHHELD, confirmed
 from simexp.numerics.student import t_estimate
 from simexp.plugins.models.arma import Arma
 
@@ -56,6 +56,8 @@ class Ma1(Estimator):
         if abs(theta := truth.get("ma1", 0.0)) > 1:
             truth["ma1"] = 1 / theta
             truth["sigma2"] = truth.get("sigma2", WITHHELD) * theta**2
+        if "sigma2" in truth:
+            truth |= confirmed(self, model, {"sigma2": truth["sigma2"]})
         return truth
 
     def residuals(self, data: Columns, fit: Mapping[str, Array]) -> Array:

@@ -13,6 +13,7 @@ from simexp.numerics.missing import complete_cases, too_few
 from simexp.numerics.mixing import CHAIN_COLUMN, equal_stretches
 from simexp.numerics.pilots import WITHHELD, confirmed, finds, pooled_samples
 from simexp.numerics.student import STUDY_LEVEL
+from simexp.plugins.models._linear import Linear
 
 _TOO_SHORT = "the Markov chains are too short to give an interval"
 
@@ -77,6 +78,8 @@ class OneColumn(Estimator):
         stated = model.truth().get(self.name)
         if stated is None:
             return {}
+        if isinstance(model, Linear):  # it is the coefficient of a covariate with this name
+            return {self.name: WITHHELD}
         if model._population is not None:
             return confirmed(self, model, {self.name: stated})
         return {self.name: WITHHELD if self._is_anothers(model, stated) else stated}

@@ -6,6 +6,8 @@ import dataclasses
 from collections.abc import Callable, Sequence
 from dataclasses import KW_ONLY, dataclass
 
+import numpy as np
+
 from simexp import (
     Array,
     Columns,
@@ -14,12 +16,21 @@ from simexp import (
     Estimator,
     Model,
     Terms,
+    flag,
+    joined,
     param,
 )
 from simexp.numerics.least_squares import Fit
 from simexp.numerics.missing import complete_cases, too_few
 from simexp.numerics.pilots import WITHHELD, confirmed
-from simexp.numerics.regressors import INTERCEPT, names_in, regressor_names, variable
+from simexp.numerics.regressors import (
+    INTERCEPT,
+    is_undefined,
+    names_in,
+    regressor_names,
+    takes_lags,
+    variable,
+)
 from simexp.numerics.student import t_estimate
 from simexp.plugins.models._linear import Linear
 
@@ -36,6 +47,10 @@ class OnRegressors(Estimator):
     def validate(self) -> None:
         if self.regressors == () and not self.intercept:
             raise ConfigError("needs at least one, or an intercept", "regressors")
+
+    @property
+    def _is_serial(self) -> bool:
+        return any(takes_lags(text) for text in (self.response, *(self.regressors or ())))
 
     def names(self, data: Columns) -> list[str]:
         return regressor_names(data, self.regressors, self.response)
@@ -56,6 +71,8 @@ class OnRegressors(Estimator):
         response = model.response.casefold()
         if model._link != link or self.response.casefold() != response or response in used:
             return withheld
+        if not self.intercept and stated.get(INTERCEPT) and "sigma" in stated:
+            stated["sigma"] = WITHHELD
         if self.regressors is None:
             return stated
         plain = {text.casefold() for text in self.regressors}
@@ -81,9 +98,23 @@ class OnRegressors(Estimator):
                 return dict.fromkeys([*terms, other], too_few(y, len(terms) + 1))
             return fit(y, columns)
 
-        return complete_cases(
-            guarded, *(variable(data, name) for name in (self.response, *self.names(data)))
-        )
+        texts = [self.response, *self.names(data)]
+        variables = [variable(data, text) for text in texts]
+        found = complete_cases(guarded, *variables)
+        for text, values in zip(texts, variables, strict=True):
+            message = f"{text} is not defined in some rows, which were left out"
+            found = with_warning(found, flag(is_undefined(data, text, values), message))
+        return found
+
+
+def with_warning(terms: Terms, warning: Array | None) -> Terms:
+    if warning is None:
+        return terms
+    join = np.frompyfunc(joined, 2, 1)
+    estimates = {k: v if isinstance(v, Estimate) else Estimate(v) for k, v in terms.items()}
+    return {
+        k: dataclasses.replace(v, warning=join(v.warning, warning)) for k, v in estimates.items()
+    }
 
 
 def coefficient_terms(

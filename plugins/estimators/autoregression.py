@@ -18,10 +18,11 @@ from simexp import (
 )
 from simexp.numerics.least_squares import least_squares
 from simexp.numerics.missing import complete_cases, too_few
-from simexp.numerics.pilots import WITHHELD
+from simexp.numerics.pilots import WITHHELD, confirmed
 from simexp.numerics.regressors import INTERCEPT
 from simexp.numerics.student import STUDY_LEVEL
 from simexp.plugins.estimators._regression import coefficient_terms
+from simexp.plugins.models._linear import Linear
 from simexp.plugins.models.arma import Arma
 
 
@@ -64,11 +65,13 @@ class Autoregression(Estimator):
         names = [f"ar{k}" for k in range(1, self.order + 1)]
         terms = [INTERCEPT, *names, "sigma2"]
         lags = [name for name in known if re.fullmatch(r"(ar|ma)[1-9]\d*", name) and known[name]]
-        if set(lags) - set(names):
+        if set(lags) - set(names) or isinstance(model, Linear):
             return {}
         truth = {term: known[term] for term in terms if term in known}
         if isinstance(model, Arma):
             truth = {**dict.fromkeys(names, 0.0), **truth}
+        if "sigma2" in truth:
+            truth |= confirmed(self, model, {"sigma2": truth["sigma2"]})
         has_slopes = all(name in truth for name in names)
         if INTERCEPT not in truth and has_slopes and "mean" in known:
             truth[INTERCEPT] = known["mean"] * (1 - sum(truth[name] for name in names))

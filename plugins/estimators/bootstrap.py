@@ -33,6 +33,10 @@ from simexp.numerics.resampling import cluster_codes, leave_out, resample_cluste
 from simexp.numerics.student import STUDY_LEVEL, level_of, t_p_value
 
 _JACKKNIFE_SETS = 1000
+_OFF_CENTRE = (
+    "the resamples centre far from the estimate, so the interval cannot be trusted; if the rows "
+    "are a series, give a longer `block_length`, or a `model`"
+)
 
 
 @dataclass(frozen=True)
@@ -110,10 +114,15 @@ class Bootstrap(Estimator):
                 terms[term] = Estimate(value, error=lost)
                 continue
             low, high, doubt = self._interval(value, good, jackknife[np.isfinite(jackknife)])
-            warning = joined(
-                *warnings_of(fit), unused, lost if good.size < values.size else None, doubt
-            )
             error = good.std(ddof=1)
+            is_off = abs(good.mean() - value) > 1.5 * error + 1e-9 * abs(value)
+            warning = joined(
+                *warnings_of(fit),
+                unused,
+                lost if good.size < values.size else None,
+                doubt,
+                _OFF_CENTRE if is_off else None,
+            )
             p_value = self._p_value(value, error)
             terms[term] = Estimate(value, error, low, high, p_value, warning=warning)
         return terms
@@ -124,7 +133,7 @@ class Bootstrap(Estimator):
 
     @property
     def _allows_dependence(self) -> bool:
-        return any(option is not None for option in (self.cluster, self.block_length, self.model))
+        return self.cluster is not None or self.model is not None or self._is_serial
 
     @property
     def _is_serial(self) -> bool:

@@ -20,7 +20,9 @@ from simexp import (
 from simexp.numerics.distance import Problem, Weights, require_enough, weighting
 from simexp.numerics.fitting import rows_in
 from simexp.numerics.free import Free, Space, true_values
+from simexp.numerics.pilots import confirmed
 from simexp.numerics.regressors import formula_inputs
+from simexp.plugins.models.iid import Iid
 
 
 @dataclass(frozen=True)
@@ -112,4 +114,8 @@ class MethodOfMoments(Estimator):
         return problem.terms(found, root, 1.0, np.inf, doubt)
 
     def truth(self, model: Model) -> Mapping[str, float]:
-        return true_values(model, self.parameters)
+        """The conditions are the user's, so a `mean` in them need not be the column's."""
+        truth = dict(true_values(model, self.parameters))
+        claims = {k: value for k, value in truth.items() if k in ("mean", "median", "variance")}
+        is_iid = isinstance(model, Iid) and not model.diagnoses
+        return truth | confirmed(self, model, claims, model if is_iid else None)

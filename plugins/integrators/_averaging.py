@@ -74,20 +74,22 @@ class Rows:
 
     def _scaled(self, h: Array, log_w: Array | None) -> Array:
         if log_w is None and not self._integral.log_function:
-            if self.log_scale is None and (largest := np.abs(h).max()) > 0:
-                self.log_scale = (
-                    0.0 if 1e-100 < largest < 1e100 or largest == np.inf else math.log(largest)
-                )
+            if self.log_scale is None and (largest := _largest(np.abs(h))) > 0:
+                self.log_scale = 0.0 if 1e-100 < largest < 1e100 else math.log(largest)
             return h * math.exp(-self.log_scale) if self.log_scale else h
         with np.errstate(all="ignore"):
             logs = (h if self._integral.log_function else np.log(np.abs(h))) + (
                 0 if log_w is None else log_w
             )
-            if self.log_scale is None and np.isfinite(logs.max()):
-                self.log_scale = float(logs.max())
+            if self.log_scale is None and (largest := _largest(logs)) > -np.inf:
+                self.log_scale = largest
             return np.exp(logs - (self.log_scale or 0.0)) * (
                 1 if self._integral.log_function else np.sign(h)
             )
+
+
+def _largest(values: Array) -> float:
+    return float(values.max(initial=-np.inf, where=np.isfinite(values)))
 
 
 def _blame(values: Mapping[str, Any], h: Array, main: Array) -> str:

@@ -20,13 +20,11 @@ from simexp.numerics.student import STUDY_LEVEL, level_of, t_critical
 from simexp.numerics.supplies import Points, Supply
 from simexp.numerics.tails import pareto_shape
 from simexp.plugins.integrators._roughness import Roughness
+from simexp.plugins.integrators._tail_checks import FEW_CARRY, about_the_mean, about_the_tail
 
 _KEPT = 2**17
 _FEW_HITS = 30
 _FIRST_STAGE = 4096
-_FEW_CARRY = 40
-_CROWDED = 1.7
-_FEW = "a few draws carry the variance, so the error bar may be too small"
 
 
 class Seen:
@@ -39,13 +37,13 @@ class Seen:
         self._kept: list[Array] = []
         self.roughness: Roughness | None = None
         """For points that are not independent."""
-        self._in_pairs = False
+        self.in_pairs = False
         self._thinning = 1
 
     def expect(self, design: str, dimension: int, budget: int) -> None:
         if design != "plain":
             self.roughness = Roughness(dimension, budget, design == "stratified")
-        self._in_pairs = design == "antithetic"
+        self.in_pairs = design == "antithetic"
         if design == "stratified":  # its first points would all lie in one corner
             self._thinning = math.ceil(budget / _KEPT)
 
@@ -73,7 +71,7 @@ class Seen:
 
     def units(self, combination: Array) -> tuple[Array, int]:
         """The kept values, or the means of their pairs, and how many there are in all."""
-        if not self._in_pairs:
+        if not self.in_pairs:
             return combination @ self.kept, self.count
         first, second = (np.concatenate(self._kept[start::2], axis=1) for start in (0, 1))
         return combination @ (first + second) / 2, self.count // 2
@@ -96,9 +94,11 @@ def error_bar(
 ) -> dict[str, Any]:
     """The terms of an integral. `combination` of the rows gives what is in effect averaged."""
     kept, is_weighted = seen.kept, bool(seen.weight_sums[0])
+    # Controls that explain every draw need not explain those that were not drawn.
+    unseen = float(kept[0].std()) if len(kept) > 1 + is_weighted else 0.0
     error, ends, warning = _of_few_hits(
         value, std_error, df, seen, kept[1] if is_weighted else None
-    ) or checked_bar(value, std_error, df, seen, combination)
+    ) or checked_bar(value, std_error, df, seen, combination, unseen)
 
     with np.errstate(over="ignore", divide="ignore", invalid="ignore"):
         scale = np.exp(log_scale)
@@ -165,39 +165,26 @@ def checked_bar(
     squares = np.square(deviations / (largest or 1))
     # Satterthwaite's count of the draws that the variance in effect rests on.
     carriers = squares.sum() ** 2 / (squares @ squares) if squares.any() else 0.0
-    is_lopsided = carriers < min(_FEW_CARRY, averaged.size / 20)
+    is_lopsided = carriers < min(FEW_CARRY, averaged.size / 20)
     carriers *= count / averaged.size
-    is_lopsided = is_lopsided and carriers < _FEW_CARRY
+    is_lopsided = (is_lopsided and carriers < FEW_CARRY) or largest < 1e-9 * unseen
+    carriers = 0.0 if largest < 1e-9 * unseen else carriers
 
     one_point = max(largest, unseen) / count if is_lopsided else 0.0
     if seen.roughness and 2 * seen.roughness.range(combination) > 0.5 * std_error * seen.count:
         one_point = max(one_point, seen.roughness.of(combination) / seen.count)
-    below = above = 0.0
     if one_point > 0.5 * std_error or is_lopsided:
         std_error = math.hypot(std_error, one_point)
-        if seen.roughness:
-            below, above = (1.5 * gap / seen.count for gap in seen.roughness.tails(combination))
+    tails = np.array(seen.roughness.tails(combination) if seen.roughness else (0, 0)) / seen.count
+    below, above = np.where(tails > 0.4 * std_error, tails, 0)
     if is_lopsided:
         df = min(df, max(2 * carriers, 4))
     half = t_critical(round(df), STUDY_LEVEL) * std_error
     ends = value - half - below, value + half + above
-    return Bar(std_error, ends, _about_the_tail(averaged, carriers))
-
-
-def _about_the_tail(averaged: Array, carriers: float) -> str | None:
-    if carriers > max(averaged.size / 20, 4 * _FEW_CARRY):
-        return None
-    sizes = np.abs(averaged - np.median(averaged[:1024]))
-    tail = pareto_shape(sizes)
-    if not tail.k > 0.5:
-        return None
-    # The flank of a bounded peak fits a heavy tail too, but its largest values crowd together.
-    top = np.sort(np.partition(sizes, -10)[-10:])
-    if top[-1] < _CROWDED * top[0]:
-        return None
-    if tail.k - tail.std_error > 0.5:
-        return "the variance looks infinite (Pareto k is above 0.5), so the error bar is too small"
-    return _FEW if carriers < _FEW_CARRY else None
+    warning = about_the_tail(averaged, carriers) if largest > 1e-9 * unseen else None
+    if seen.in_pairs and not warning:
+        warning = about_the_mean(combination @ seen.kept)
+    return Bar(std_error, ends, warning)
 
 
 def _unseen_mass(n: int, weights: Array | None) -> float:

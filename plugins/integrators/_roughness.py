@@ -18,7 +18,7 @@ _SAMPLE = 4096
 _GOLDEN = (math.sqrt(5) - 1) / 2
 _MOST_TERMS = 120
 _HIGHEST_DEGREE = 10
-_TAIL = 20
+_TAIL = 40
 
 
 class Roughness:
@@ -69,14 +69,16 @@ class Roughness:
         return float(np.abs(combination) @ (self._highest - self._lowest))
 
     def tails(self, combination: Array) -> tuple[float, float]:
-        """How far the lowest and the highest values are strung out, leaving out the very last.
+        """How much more the sum may hold beyond the lowest and the highest values.
 
         A tail has more beyond its last point than most samples show, so they fall short there.
+        Sets each have a last point, and so leave more unseen than strata do.
         """
         if self._outermost is None or not self._is_full:
             return 0.0, 0.0
         values = np.sort(combination @ self._outermost)
-        return values[_TAIL - 1] - values[1], values[-2] - values[-_TAIL]
+        factor = 1.0 if self._in_order else 2.5
+        return factor * _strung_out(-values[:_TAIL]), factor * _strung_out(values[::-1][:_TAIL])
 
     @property
     def _wanted(self) -> int:
@@ -104,6 +106,12 @@ class Roughness:
         gram = basis @ basis.T
         coefficients = np.linalg.solve(gram + 1e-10 * np.diag(np.diag(gram)), basis @ (y - y[0]))
         return float(np.ptp(y - coefficients @ basis))
+
+
+def _strung_out(top: Array) -> float:
+    """The span of falling values without the first; 0 if they are as even as at a bounded end."""
+    middle = top[_TAIL // 2 - 1]
+    return float(top[1] - top[-1]) if top[0] - middle > 2 * (middle - top[-1]) else 0.0
 
 
 def _jumps(u: Array, rows: Array) -> Array:

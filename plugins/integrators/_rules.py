@@ -14,7 +14,7 @@ from typing import NamedTuple
 import numpy as np
 import scipy
 
-from simexp import Array, Integral, Sampler
+from simexp import Array, Integral, Sampler, StudyError
 from simexp.numerics.supplies import Points
 from simexp.plugins.integrators._averaging import Rows
 
@@ -23,11 +23,20 @@ NEAR, FAR = 8.3, 26.0
 _MOST_ATOMS = 20_000
 _MOST_VALUES = 2**21
 _RUNG = 0.5
+_END = 1e-7
 
 
 class Value(NamedTuple):
     value: float
     error: float
+    low: float = math.inf
+    high: float = -math.inf
+    """The range of the integrand at its nodes."""
+
+    def saw_more_than(self, *others: Value) -> bool:
+        low, high = min(other.low for other in others), max(other.high for other in others)
+        margin = 0.1 * (high - low) + 1e-9 * abs(high)
+        return self.high > high + margin or self.low < low - margin
 
     def agrees_with(self, other: Value) -> bool:
         rounding = 1e-13 * abs(self.value)
@@ -49,6 +58,8 @@ def _density(z: Array) -> Array:
 class Rules:
     def __init__(self, integral: Integral, rows: Rows, samplers: Sequence[Sampler]) -> None:
         self._integral, self._rows = integral, rows
+        self._range = (math.inf, -math.inf)
+        self.has_hits = False
         axes = [sampler for sampler in samplers for _ in range(sampler.dimension or 1)]
         self._atoms: dict[int, _Atoms] = {}
         for axis, sampler in enumerate(axes):
@@ -77,8 +88,18 @@ class Rules:
         for (axis, atoms), chosen in zip(self._atoms.items(), index.T, strict=True):
             both[0, ..., axis], both[1, ..., axis] = atoms.u[chosen], atoms.rest[chosen]
             mass = mass * atoms.mass[chosen]
-        points = Points(*both.reshape(2, len(u) * len(index), -1))
-        values = self._rows(points)[0] if strict else self._rows.unchecked(points)
+        flat = both.reshape(2, len(u) * len(index), -1)
+        values = self._rows.unchecked(Points(*flat))
+        is_finite = np.isfinite(values)
+        if strict and not is_finite.all():
+            # At the very ends a variable is rounded onto a singularity. `beyond` allows for those.
+            is_wrong = ~is_finite & (flat[..., self._smooth].min(axis=(0, 2), initial=1) > _END)
+            if is_wrong.any():
+                self._rows(Points(*flat[:, is_wrong]))  # which raises, and names the point
+            values = np.where(is_finite, values, 0.0)
+        low, high = self._range
+        self._range = values[is_finite].min(initial=low), values[is_finite].max(initial=high)
+        self.has_hits |= bool(values[is_finite].any())
         return values.reshape(len(u), -1) * mass
 
     def _summed(self, u: Array, rest: Array, strict: bool) -> Array:
@@ -95,18 +116,21 @@ class Rules:
     def _adaptive(self, integrand: Callable[[Array], Array]) -> Value:
         dimension, tolerance = len(self._smooth), self._integral.tolerance
         if not dimension:
-            return Value(float(integrand(np.empty((1, 0)))[0]), 0.0)
+            total = float(integrand(np.empty((1, 0)))[0])
+            return Value(total, 1e-11 * self.magnitude())  # the masses are no more exact
         per_region = (2 * 21**dimension + 10**dimension) * len(self._sums)
         splits = max((self._integral.budget - per_region) // (per_region * 2**dimension), 1)
+        atol = 0 if self._rows.log_scale is None else 1e-14 * self.magnitude()
+        self._range = (math.inf, -math.inf)
         found = scipy.integrate.cubature(
             integrand,
             np.zeros(dimension),
             np.ones(dimension),
             rtol=(tolerance and tolerance.relative) or 1e-12,
-            atol=0 if self._rows.log_scale is None else 1e-14 * self.magnitude(),
+            atol=atol,
             max_subdivisions=min(splits, 5000),
         )
-        return Value(float(found.estimate), float(found.error))
+        return Value(float(found.estimate), float(found.error), *self._range)
 
     def usual(self) -> Value:
         """Uniform variables on their own scale, and others on the normal one."""
@@ -194,7 +218,7 @@ class Rules:
         size = min(self._integral.budget // (8 * len(self._sums)), 2**12)
         if size < 64 or not self._smooth:
             return None
-        sets = []
+        sets, self._range = [], (math.inf, -math.inf)
         for seed in range(8):
             engine = scipy.stats.qmc.Sobol(len(self._smooth), rng=seed)
             u = engine.random_base2(size.bit_length() - 1) + 2.0**-31
@@ -204,7 +228,7 @@ class Rules:
             return None
         std_error = values.mean(axis=1).std(ddof=1) / math.sqrt(8)
         one_point = max(np.ptp(values), np.abs(values).max()) / values.size
-        return Value(float(values.mean()), float(8 * (std_error + one_point)))
+        return Value(float(values.mean()), float(8 * (std_error + one_point)), *self._range)
 
 
 def _inverts(law: Sampler, tail: float) -> bool:
@@ -234,6 +258,10 @@ def _atoms_of(sampler: Sampler) -> _Atoms | None:
         return None
     if not sampler.knows("quantile_at") or np.ndim(sampler.quantile_at(0.5)):
         return None
+    if sampler.name == "scipy":  # its generic quantiles add up the masses one by one
+        middle, near, far = (float(sampler.upper_quantile_at(u)) for u in (0.5, 1e-2, 1e-4))
+        if far - middle > 5 * (near - middle + 1):
+            raise StudyError("cannot sum over a discrete law with so long a tail; use `crude`")
     tails = scipy.special.ndtr(np.linspace(-FAR, 0, 6000))
     values = np.concatenate([sampler.quantile_at(tails), sampler.upper_quantile_at(tails)])
     values = np.unique(values[np.isfinite(values)])

@@ -78,7 +78,8 @@ class Ghk(Integrator):
             bar = checked_bar(mean[0], error, df, seen, np.ones(1), unseen)
             value, low, high = scale * mean[0], scale * bar.ends[0], scale * bar.ends[1]
             low, high = min(max(low, least), value), max(min(high, most), value)
-            found = Estimate(value, scale * (bar.std_error or 0), low, high, warning=bar.warning)
+            warning = None if most < 2 * value else bar.warning  # no draw can be far above it
+            found = Estimate(value, scale * (bar.std_error or 0), low, high, warning=warning)
             return {"integral": found, "draws": count}
 
         return to_tolerance(integral, once)

@@ -17,6 +17,8 @@ _TAILS = (
     "the integrand does not die away at an end of its range: the integral may diverge, and the "
     "part beyond what floats can reach is left out"
 )
+_ALONE = "only one of three rules met a narrow peak, and there may be others; narrow the bounds"
+_OTHER = "evenly spread points find another value: the rule may have missed a narrow feature"
 _MISSED = "the rule seems to have missed a narrow peak, so the value is from evenly spread points"
 
 
@@ -41,22 +43,33 @@ class Quadrature(Integrator):
         rows = Rows(integral, integral.draw, (), False)
         rules = Rules(integral, rows, probe.taken)
         found, warning = _checked(rules)
-        if not rows.seen.hits and not found.value:
+        if not rules.has_hits or (integral.log_function and not found.value):
             warning = "the integrand was 0 at every node; it may have been missed"
             return {"integral": Estimate(0.0, warning=warning)}
-        scale = integral.volume * math.exp(rows.log_scale or 0)
-        value = found.value * scale
-        half = max(found.error * scale, 1e-14 * abs(value))
+        log_scale = math.log(integral.volume) + (rows.log_scale or 0)
+        value, half = found.value, max(found.error, 1e-14 * abs(found.value))
+        with np.errstate(all="ignore"):
+            scale = integral.volume * np.exp(rows.log_scale or 0)
+            logs = np.log(np.maximum([value, value - half, value + half], 0)) + log_scale
+            fields = scale * np.array([value, half / 1.96, value - half, value + half])
         tolerance = integral.tolerance
-        if tolerance and half > max(tolerance.absolute, tolerance.relative * abs(value)):
+        if tolerance and half * scale > max(
+            tolerance.absolute, tolerance.relative * abs(fields[0])
+        ):
             warning = joined(warning, "the tolerance was not met")
-        error = half / 1.96 if math.isfinite(half) else None
-        return {"integral": Estimate(value, error, value - half, value + half, warning=warning)}
+        is_bounded, terms = math.isfinite(half), {}
+        if 0 < scale < math.inf:
+            error = fields[1] if is_bounded else None
+            terms["integral"] = Estimate(fields[0], error, fields[2], fields[3], warning=warning)
+        if integral.log_function:
+            error = half / 1.96 / value if is_bounded else None
+            terms["log_integral"] = Estimate(logs[0], error, logs[1], logs[2], warning=warning)
+        return terms
 
 
 def _checked(rules: Rules) -> tuple[Value, str | None]:
     """The usual rule's value, unless two others agree that it is wrong."""
-    first = rules.usual()
+    first = usual = rules.usual()
     size = max(abs(first.value), rules.magnitude())
     reach, beyond = NEAR, rules.beyond(NEAR)
     if beyond > _NEGLIGIBLE * size or not size:
@@ -65,16 +78,26 @@ def _checked(rules: Rules) -> tuple[Value, str | None]:
         first = rules.stretched(reach, 0.29)
         size = max(size, abs(first.value))
     second = rules.stretched(reach, 0.137)
+    is_lost = not beyond and size < 1e-12 * max(usual.high, -usual.low)
+    if is_lost and usual.saw_more_than(second):
+        return Value(first.value, math.inf), _ALONE  # one node met it, and the next ones lost it
     if not first.agrees_with(second):
         trio = sorted([first, second, rules.stretched(reach, -0.211)])
         first = trio[1]
-        second = min(trio[0], trio[2], key=lambda other: abs(other.value - first.value))
+        second, odd = sorted(trio[::2], key=lambda other: abs(other.value - first.value))
+        if odd.saw_more_than(first, second) and not odd.agrees_with(first) and reach == NEAR:
+            return Value(odd.value, 2 * abs(odd.value - first.value) + odd.error), _ALONE
     gap = abs(first.value - second.value)
     error = first.error if gap <= first.error else gap + second.error
     found = Value(first.value, error + 3 * beyond)
     if beyond > _TOLERABLE * size:
         return found, _TAILS
     spread = rules.evenly() if reach == NEAR else None
-    if spread is not None and not found.agrees_with(spread):
-        return Value(spread.value, abs(found.value - spread.value) + spread.error), _MISSED
-    return found, None
+    if spread is None or found.agrees_with(spread):
+        return found, None
+    error = abs(found.value - spread.value) + spread.error
+    if spread.saw_more_than(first, second):
+        return Value(spread.value, error), _MISSED
+    if abs(spread.value) < 0.5 * abs(found.value) and first.agrees_with(second):
+        return found, None  # it is the points that have missed most of it
+    return Value(found.value, error), _OTHER

@@ -18,6 +18,7 @@ from simexp.core.blueprint import Blueprint
 from simexp.core.copies import is_frame
 from simexp.core.errors import ConfigError, suggest
 from simexp.core.levels import Inherited
+from simexp.core.outputs import unmasked
 from simexp.core.parameters import Parameter, class_parameters
 from simexp.core.plugin import Notation, Plugin, Record
 from simexp.core.syntax import parse_call
@@ -259,7 +260,7 @@ def _str(value: Any) -> str:
 def _array(value: Any) -> Any:
     if value is not None and not isinstance(value, bool):
         with contextlib.suppress(TypeError, ValueError):
-            if (array := np.asarray(value, dtype=float)).size:
+            if (array := np.asarray(unmasked(value), dtype=float)).size:
                 return array
     raise ConfigError.about("", value, "must be numbers, in rows of equal length")
 

@@ -11,7 +11,7 @@ import numpy as np
 
 from simexp.core.methods import Checker, Estimator, Integrator
 from simexp.core.model import Model
-from simexp.core.outputs import Array, Columns
+from simexp.core.outputs import Array, Columns, unmasked
 from simexp.core.parameters import Parameter, function_parameters, signature_of
 from simexp.core.plugin import Plugin
 from simexp.core.sampler import Generator, Sampler, Shape
@@ -94,7 +94,7 @@ class FunctionGenerator(FunctionPlugin, Generator):
 @dataclass(frozen=True)
 class FunctionSampler(_Drawing, Sampler):
     def sample(self, rng: np.random.Generator, size: Shape) -> Array:
-        return np.asarray(self._draw(rng, size=size))
+        return np.asarray(unmasked(self._draw(rng, size=size)))
 
 
 @dataclass(frozen=True)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
@@ -292,13 +293,27 @@ class Integral(Record):
     @staticmethod
     def at(formula: Formula, values: Mapping[str, Any], size: int) -> Array:
         refuse_mixing(formula, values)
-        result = np.asarray(formula.evaluate(values, keepdims=False), dtype=float)
+        result = np.asarray(_without_overflow(formula, values), dtype=float)
         if result.shape != (size,) and (result.ndim or callable(formula.source)):
             raise StudyError(
                 f"{formula} must give one number for each point: shape ({size},), not "
                 f"{result.shape}"
             )
         return result if result.ndim else np.full(size, result)
+
+
+def _without_overflow(formula: Formula, values: Mapping[str, Any]) -> Any:
+    """A function gets counts as floats, since integers wrap round, unless it needs integers."""
+    if callable(formula.source):
+        counts = {
+            name: x.astype(float)
+            for name, x in values.items()
+            if isinstance(x, np.ndarray) and x.dtype.kind in "iu" and x.ndim
+        }
+        if counts:
+            with contextlib.suppress(TypeError, IndexError, ValueError):
+                return formula.evaluate({**values, **counts}, keepdims=False)
+    return formula.evaluate(values, keepdims=False)
 
 
 def log_density_of(sampler: Sampler, x: Array) -> Array:

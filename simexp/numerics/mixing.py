@@ -132,6 +132,8 @@ def diagnostics(components: list[Array]) -> dict[str, Estimate]:
     worst = np.max([rhat(x) for x in components], axis=0)
     bulk, tail = (np.min([ess(x) for x in components], axis=0) for ess in (ess_bulk, ess_tail))
     unmixed = flag(~(worst <= MAX_RHAT), f"the chains have not mixed: R-hat is above {MAX_RHAT}")
+    if unmixed is not None:
+        unmixed[np.isnan(worst)] = "a component never moves, so it has no R-hat"
     short = flag(
         ~(np.fmin(bulk, tail) >= MIN_ESS),
         f"the chains are worth fewer than {MIN_ESS} independent draws",

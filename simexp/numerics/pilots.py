@@ -57,18 +57,24 @@ def finds(estimator: Estimator, samples: list[Columns], claims: Mapping[str, flo
     agreeing = set()
     for (term, value), found in zip(claims.items(), estimates.T, strict=True):
         allowed = _ERRORS * found.std(ddof=1) / math.sqrt(found.size) + 1e-9 * abs(value)
-        if abs(found.mean() - value) <= allowed:
+        # Under a heavy tail that allows anything, so the estimates must also lie on both sides.
+        slack = 1e-9 * abs(value)
+        one_side = max((found > value + slack).sum(), (found < value - slack).sum())
+        if abs(found.mean() - value) <= allowed and one_side < found.size - 1:
             agreeing.add(term)
     return agreeing
 
 
-def confirmed(estimator: Estimator, model: Model, claims: Mapping[str, float]) -> dict[str, float]:
+def confirmed(
+    estimator: Estimator, model: Model, claims: Mapping[str, float], population: Model | None = None
+) -> dict[str, float]:
     """The claims about a model's population, with those that do not hold `WITHHELD`."""
-    population = model._population
+    population = population or model._population
     if not claims or population is None:
         return dict(claims)
     try:
-        each = max(_ROWS // population.values_per_replicate, 1)
+        # Series cannot be joined end to end.
+        each = 1 if estimator._is_serial else max(_ROWS // population.values_per_replicate, 1)
         agreeing = finds(estimator, pooled_samples(population, min(each, 1024)), claims)
     except Exception:  # the run itself will show what is wrong
         return dict(claims)

@@ -41,6 +41,23 @@ def names_in(text: str) -> list[str]:
     return [name.casefold() for name in (formula.names if formula else [text])]
 
 
+def takes_lags(text: str) -> bool:
+    formula = _formula(text)
+    return formula is not None and formula.is_serial
+
+
+def is_undefined(data: Columns, text: str, values: Array) -> Any:
+    """For each data set, whether a formula's `values` are NaN in a row that has what it needs."""
+    formula = None if find_name(text, data) else _formula(text)
+    if formula is None or formula.is_serial or "where" in formula.calls:  # that blanks on purpose
+        return False
+    undefined = np.isnan(values)
+    if undefined.any():
+        for x in formula_inputs(formula, data, {}).values():
+            undefined &= ~np.isnan(x)
+    return undefined.any(axis=-1)
+
+
 def variable(data: Columns, text: str) -> Array:
     """The column of this name, or else the formula's value."""
     formula = None if find_name(text, data) else _formula(text)

@@ -41,7 +41,7 @@ def test_a_series_keeps_its_gaps(gapped):
 
 
 def test_lags_across_dropped_rows_warn(gapped):
-    methods = {**LAGS, "plain": "mean"}
+    methods = {**LAGS, "ols": "ols(x, [lag(x)])", "plain": "mean"}
     rows = run(data={"path": "gaps.csv", "columns": ["x"]}, estimators=methods).results
     is_warned = rows["warning"].fillna("").str.contains("lags span the gaps")
     assert list(is_warned) == list(rows["method"] != "plain")
@@ -73,3 +73,19 @@ def test_a_measure_on_fewer_rows_says_so():
     for row in (measure(summary, "coverage"), measure(summary, "bias", term="slope")):
         assert f"rests on {row['n']} of 400" in row["note"]
     assert "rests on" not in str(measure(summary, "bias", term="estimate")["note"])
+
+
+def test_a_samplers_masked_draws_are_missing():
+    def sampler(rng, size):
+        return np.ma.masked_equal(np.where(rng.random(size) < 0.5, -999.0, 1.0), -999)
+
+    model = {"name": "iid", "n": 50, "sampler": sampler}
+    assert set(run(model=model, estimators=["mean"], replicates=3).results["estimate"]) == {1}
+
+
+def test_rows_where_a_regressor_is_not_defined_are_owned_up_to():
+    model = {**BLANKED, "variables": {"x": "normal", "y": "normal"}}
+    methods = {"log": "ols(y, [log(x)])", "square": "ols(y, [x**2])"}
+    rows = run(model=model, estimators=methods, replicates=3).results
+    is_warned = rows["warning"].fillna("").str.contains("log(x) is not defined", regex=False)
+    assert list(is_warned) == list(rows["method"] == "log")

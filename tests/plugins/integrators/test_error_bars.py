@@ -10,6 +10,7 @@ from support import coverage, quietly, run, share_error
 import simexp
 
 LOGNORMAL = {"function": "exp(z)", "variables": {"z": "normal"}, "exact": "exp(0.5)"}
+CAPPED = {"function": "min(x, 8)", "variables": {"x": "exponential"}, "exact": "1 - exp(-8)"}
 UNIT = {"bounds": {"x": [0, 1]}}
 NORMAL = {"variables": {"x": "normal"}}
 
@@ -35,6 +36,8 @@ def quadrature(function, **keys):
         (LOGNORMAL, "stratified"),
         ({**LOGNORMAL, "function": "-exp(z)", "exact": "-exp(0.5)"}, "stratified"),
         ({**LOGNORMAL, "draws": 200_000}, "stratified"),
+        ({"function": "x**-0.4", **UNIT, "exact": 1 / 0.6}, "sobol"),
+        (CAPPED, "control_variate(x, mean=1)"),
         (step(0.3), "stratified"),
         ({**step(0.3), "tolerance": 1e-4, "draws": 10**6}, "stratified"),
         (step(0.2501), "sobol"),
@@ -78,6 +81,8 @@ def test_ghk_covers_a_wide_box():
         ("x < 0.999", UNIT, 0.999),
         ("x < 0.9999999", UNIT, 0.9999999),
         ("x**-0.9", UNIT, 10),
+        ("1 / sqrt(1 - x**2)", {"bounds": {"x": [-1, 1]}}, math.pi),
+        ("exp(-x)", {"bounds": {"x": [0, 1e6]}}, 1),
         ("x > 9", NORMAL, stats.norm.sf(9)),
         ("exp(9 * x)", NORMAL, math.exp(40.5)),
         ("x", {"variables": {"x": "poisson(3)"}}, 3),
@@ -145,3 +150,43 @@ def test_value_at_risk_warns_of_a_proposal_that_is_too_narrow():
 
     assert warned("normal(2.3, 0.25)") > 0.7
     assert warned("normal(2.3, 1)") == 0
+
+
+@pytest.mark.parametrize("end", [1e3, 1e4, 1e5, 1e7])
+def test_quadrature_does_not_call_a_peak_in_a_vast_range_0(end):
+    found = quadrature("exp(-x**2)", bounds={"x": [-end, end]})
+    assert "narrow peak" in found.warning
+    assert found.conf_low <= math.sqrt(math.pi) <= found.conf_high
+
+
+def test_quadrature_gives_the_log_of_an_integral_that_underflows():
+    integral = {"log_function": "-2000 - x**2", "bounds": {"x": [-math.inf, math.inf]}}
+    (row,) = run(integral=integral, integrators=["quadrature"]).results.itertuples()
+    assert (row.term, row.estimate) == ("log_integral", pytest.approx(math.log(math.pi) / 2 - 2000))
+
+
+def test_quadrature_refuses_a_long_discrete_tail():
+    with pytest.raises(simexp.SimexpError, match="so long a tail"):
+        quadrature("x", variables={"x": "scipy(zipf, {a: 2.5})"})
+
+
+@pytest.mark.parametrize(
+    ("function", "law", "integrator", "warns"),
+    [
+        ("2**x", "scipy(geom, {p: 0.5})", "sobol", True),
+        ("5 + x", "cauchy", "antithetic", True),
+        ("x**2", "poisson(0.1)", "crude", False),
+        ("x**-0.3", "uniform", "stratified", False),
+    ],
+)
+def test_a_heavy_tail_is_told_from_a_light_one(function, law, integrator, warns):
+    rows = integrals({"function": function, "variables": {"x": law}}, integrator, 40)
+    assert abs(rows["warning"].notna().mean() - warns) < 0.2
+
+
+def test_counts_do_not_overflow_in_a_function_and_can_still_index():
+    found = simexp.integrate(lambda x: x**4, variables={"x": "poisson(60000)"})
+    assert found.estimate == pytest.approx(60000.0**4, rel=1e-3)
+    table = np.array([10.0, 20.0])
+    found = simexp.integrate(lambda x: table[x], variables={"x": "binomial(1, 0.5)"})
+    assert abs(found.estimate - 15) < 4 * found.std_error

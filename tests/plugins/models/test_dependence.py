@@ -51,3 +51,8 @@ def test_a_users_label_is_not_displaced_by_the_diagnostics():
     rows = run(model=MODELS[3], estimators={"model": "mean"}, replicates=2).results
     assert set(rows.query("method == 'model'")["term"]) == {"mean"}
     assert "model_" in set(rows["method"])
+
+
+def test_a_row_bootstrap_of_a_series_warns():
+    rows = run(model="arma(300, [0.7])", estimators=["bootstrap(autoregression, 50)"], replicates=3)
+    assert rows.results.query("term == 'ar1'")["warning"].str.contains("centre far").all()
