@@ -20,8 +20,8 @@ it all and writes this page; `calibration/` has the cases.
 - **Samplers** are at ordinary and extreme parameters, with atoms, and 1e-25 into their tails.
 
 A cell *holds* if its 95% intervals miss, or its 5% tests reject, in 5% of replicates within Monte
-Carlo error, by a binomial test at {chance:g}. With 100 to 2,000 replicates, that lets through a
-coverage as low as 0.85 to 0.93. It is *cautious* if they do so less often than 5%. It *warns* if
+Carlo error, by a binomial test at {chance:g}. With 60 to 2,000 replicates, that lets through a
+coverage as low as 0.80 to 0.93. It is *cautious* if they do so less often than 5%. It *warns* if
 they do so more often, but the misses beyond 5% carry a warning. It is *known to miss* where the
 textbook method does, which is not for simexp to change. On well-behaved cells, warnings must stay
 under 5%.

@@ -5,7 +5,7 @@ from __future__ import annotations
 import functools
 import zlib
 
-from calibration import data, integrals, samplers
+from calibration import columns, fits, integrals, samplers
 from calibration.cases import Case
 from simexp.core.registry import BUILT_IN, installed
 
@@ -16,7 +16,7 @@ GIVE_NEITHER = {("estimator", "statistics"), ("estimator", "chain_diagnostics")}
 
 @functools.cache
 def all_cases() -> list[Case]:
-    return [*integrals.cases(), *data.cases(), *samplers.cases()]
+    return [*integrals.cases(), *columns.cases(), *fits.cases(), *samplers.cases()]
 
 
 def without_a_case() -> list[str]:

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import contextlib
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
@@ -18,7 +17,7 @@ from simexp.core.parameters import param
 from simexp.core.plugin import Record
 from simexp.core.sampler import Sampler
 from simexp.numerics.families import square_root
-from simexp.numerics.pointwise import Recording, refuse_mixing, require_pointwise
+from simexp.numerics.pointwise import Recording, refuse_mixing, require_pointwise, without_overflow
 from simexp.numerics.spans import span_of
 from simexp.numerics.supplies import Points, Supply
 from simexp.numerics.variables import Variable, check_order, fitted_to, require_at_run
@@ -293,27 +292,13 @@ class Integral(Record):
     @staticmethod
     def at(formula: Formula, values: Mapping[str, Any], size: int) -> Array:
         refuse_mixing(formula, values)
-        result = np.asarray(_without_overflow(formula, values), dtype=float)
+        result = np.asarray(without_overflow(formula, values), dtype=float)
         if result.shape != (size,) and (result.ndim or callable(formula.source)):
             raise StudyError(
                 f"{formula} must give one number for each point: shape ({size},), not "
                 f"{result.shape}"
             )
         return result if result.ndim else np.full(size, result)
-
-
-def _without_overflow(formula: Formula, values: Mapping[str, Any]) -> Any:
-    """A function gets counts as floats, since integers wrap round, unless it needs integers."""
-    if callable(formula.source):
-        counts = {
-            name: x.astype(float)
-            for name, x in values.items()
-            if isinstance(x, np.ndarray) and x.dtype.kind in "iu" and x.ndim
-        }
-        if counts:
-            with contextlib.suppress(TypeError, IndexError, ValueError):
-                return formula.evaluate({**values, **counts}, keepdims=False)
-    return formula.evaluate(values, keepdims=False)
 
 
 def log_density_of(sampler: Sampler, x: Array) -> Array:

@@ -1,7 +1,8 @@
-"""An integrand must act on each point alone. If it mixes them, its error bar means nothing."""
+"""Putting an integrand to points. It must act on each alone, or its error bar means nothing."""
 
 from __future__ import annotations
 
+import contextlib
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any
@@ -48,6 +49,20 @@ def require_pointwise(
             return  # a constant, a wrong shape or a random function: none can be judged here
         if not _close(whole[rows], np.asarray(formula.evaluate(part, keepdims))):
             raise _mixes(formula)
+
+
+def without_overflow(formula: Formula, values: Mapping[str, Any]) -> Any:
+    """A function gets counts as floats, since integers wrap round, unless it needs integers."""
+    if callable(formula.source):
+        counts = {
+            name: x.astype(float)
+            for name, x in values.items()
+            if isinstance(x, np.ndarray) and x.dtype.kind in "iu" and x.ndim
+        }
+        if counts:
+            with contextlib.suppress(TypeError, IndexError, ValueError):
+                return formula.evaluate({**values, **counts}, keepdims=False)
+    return formula.evaluate(values, keepdims=False)
 
 
 def _close(first: Array, second: Array) -> bool:

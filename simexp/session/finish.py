@@ -30,7 +30,11 @@ def finish(run: Run, cells: Sequence[Cell], writer: Writer | None, report: bool)
     terms = {term for cell in rows.cells for m in cell.methods for term in cell.terms(m) if term}
     for term in sorted({term for cell in cells for term in cell.given_truth} - terms):
         _warn(f"truth.{term} matches no term of the results; {suggest(term, sorted(terms))}")
-    _warn_of_withheld_truths(rows)
+    for label, withheld in _withheld_truths(rows).items():
+        _warn(
+            f"{label!r} has no truth for {', '.join(withheld)}, and so no bias or coverage: the "
+            "model is not known to give what it estimates. State it with `truth`"
+        )
     if imprecise := run.manifest.get("imprecise"):
         until = run.manifest["until"]
         where = "; ".join(filter(None, map(describe_cell, imprecise[:3])))
@@ -41,18 +45,14 @@ def finish(run: Run, cells: Sequence[Cell], writer: Writer | None, report: bool)
         )
 
 
-def _warn_of_withheld_truths(rows: Rows) -> None:
+def _withheld_truths(rows: Rows) -> dict[str, dict[str, None]]:
     withheld: dict[str, dict[str, None]] = {}
     for cell in rows.cells:
         for label, method in cell.methods.items():
             for term in cell.terms(label):
                 if term and method["truths"].get(term) == truths.NONE:
                     withheld.setdefault(label, {})[term] = None
-    for label, terms in withheld.items():
-        _warn(
-            f"{label!r} has no truth for {', '.join(terms)}, and so no bias or coverage: the model "
-            "is not known to give what it estimates. State it with `truth`"
-        )
+    return withheld
 
 
 def _add_charts(run: Run, cells: Sequence[Cell], writer: Writer | None) -> None:
