@@ -24,6 +24,7 @@ from simexp.plugins.integrators._tail_checks import FEW_CARRY, about_the_mean, a
 
 _KEPT = 2**17
 _FEW_HITS = 30
+_FEW_SETS = 100
 _FIRST_STAGE = 4096
 
 
@@ -176,6 +177,10 @@ def checked_bar(
     if one_point > 0.5 * std_error or is_lopsided:
         std_error = math.hypot(std_error, one_point)
     tails = np.array(seen.roughness.tails(combination) if seen.roughness else (0, 0)) / seen.count
+    if seen.roughness and unseen and combination.size > 1 and df < _FEW_SETS:
+        # Controls fitted to the sets' means follow their last points, and not the tail beyond.
+        alone = combination * (np.arange(combination.size) == 0)
+        tails = np.maximum(tails, 0.25 * max(seen.roughness.tails(alone)) / seen.count)
     below, above = np.where(tails > 0.4 * std_error, tails, 0)
     if is_lopsided:
         df = min(df, max(2 * carriers, 4))

@@ -37,6 +37,7 @@ def quadrature(function, **keys):
         ({**LOGNORMAL, "function": "-exp(z)", "exact": "-exp(0.5)"}, "stratified"),
         ({**LOGNORMAL, "draws": 200_000}, "stratified"),
         ({"function": "x**-0.4", **UNIT, "exact": 1 / 0.6}, "sobol"),
+        (LOGNORMAL, "control_variate([z, z**2, z**3, z**4], mean=[0, 1, 0, 3], points=sobol)"),
         (CAPPED, "control_variate(x, mean=1)"),
         (step(0.3), "stratified"),
         ({**step(0.3), "tolerance": 1e-4, "draws": 10**6}, "stratified"),
