@@ -34,7 +34,7 @@ from simexp.numerics.fitting import (
     warnings_of,
 )
 from simexp.numerics.statistics import RESIDUAL
-from simexp.numerics.student import level_of
+from simexp.numerics.student import level_of, size_of_tests
 
 Alternative = Literal["two_sided", "greater", "less"]
 MODEL = "The model to simulate; by default the estimator's own, or else the study's."
@@ -137,7 +137,7 @@ def p_value_terms(
 
 
 def reference_chart(name: str, test: Estimate, reference: Array) -> Chart:
-    size = round(1 - level_of(), 12)
+    size = size_of_tests()
     low, high = np.quantile(reference, [size / 2, 1 - size / 2])
     verdict = (
         "the model does not reproduce it"

@@ -27,7 +27,7 @@ from simexp import (
 from simexp.numerics.fitting import INNER_MODEL, Fitter, FixedDraws, simulate
 from simexp.numerics.performance import mean_test, trials
 from simexp.numerics.statistics import Statistics
-from simexp.numerics.student import level_of
+from simexp.numerics.student import level_of, size_of_tests
 from simexp.plugins.checkers._from_the_fit import Alternative, chosen_model
 
 
@@ -77,7 +77,7 @@ class BreakModel(Checker):
     @property
     def _expected(self) -> float:
         own = self.estimator._own_level if self.estimator else None
-        size = round(1 - level_of(), 12)
+        size = size_of_tests()
         usual = {"coverage": own or level_of(), "bias": 0.0, "rejection_rate": size}
         return usual[self.measure] if self.expected is None else self.expected
 
@@ -165,7 +165,7 @@ class BreakModel(Checker):
         )
         verdict = (
             "the prediction fails there"
-            if test.p_value <= round(1 - level_of(), 12)
+            if test.p_value <= size_of_tests()
             else "the prediction holds even there"
         )
         caption = (

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import dataclasses
-import re
 from collections.abc import Mapping
 from dataclasses import KW_ONLY, dataclass
 
@@ -24,7 +23,7 @@ from simexp import (
 from simexp.numerics.missing import too_few
 from simexp.numerics.pilots import WITHHELD, confirmed
 from simexp.numerics.student import t_estimate
-from simexp.plugins.models.arma import Arma
+from simexp.plugins.models.arma import Arma, lags_in
 
 
 @dataclass(frozen=True)
@@ -50,8 +49,7 @@ class Ma1(Estimator):
     def truth(self, model: Model) -> Mapping[str, float]:
         """Of the invertible form, which is what is fitted. 1 / ma1 gives the same series."""
         truth = {"ma1": 0.0, **model.truth()} if isinstance(model, Arma) else dict(model.truth())
-        lags = [name for name in truth if re.fullmatch(r"(ar|ma)[1-9]\d*", name) and truth[name]]
-        if set(lags) - {"ma1"}:
+        if lags_in(truth) - {"ma1"}:
             return {**truth, "ma1": WITHHELD, "sigma2": WITHHELD}
         if abs(theta := truth.get("ma1", 0.0)) > 1:
             truth["ma1"] = 1 / theta

@@ -1,6 +1,5 @@
 from __future__ import annotations
 
-import re
 from collections.abc import Mapping
 from dataclasses import dataclass
 
@@ -23,7 +22,7 @@ from simexp.numerics.regressors import INTERCEPT
 from simexp.numerics.student import STUDY_LEVEL
 from simexp.plugins.estimators._regression import coefficient_terms
 from simexp.plugins.models._linear import Linear
-from simexp.plugins.models.arma import Arma
+from simexp.plugins.models.arma import Arma, lags_in
 
 
 @dataclass(frozen=True)
@@ -64,8 +63,7 @@ class Autoregression(Estimator):
         known = model.truth()
         names = [f"ar{k}" for k in range(1, self.order + 1)]
         terms = [INTERCEPT, *names, "sigma2"]
-        lags = [name for name in known if re.fullmatch(r"(ar|ma)[1-9]\d*", name) and known[name]]
-        if set(lags) - set(names) or isinstance(model, Linear):
+        if lags_in(known) - set(names) or isinstance(model, Linear):
             return {}
         truth = {term: known[term] for term in terms if term in known}
         if isinstance(model, Arma):

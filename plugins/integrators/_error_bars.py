@@ -16,7 +16,7 @@ from simexp import (
     Integral,
     joined,
 )
-from simexp.numerics.student import STUDY_LEVEL, level_of, t_critical
+from simexp.numerics.student import STUDY_LEVEL, level_of, size_of_tests, t_critical
 from simexp.numerics.supplies import Points, Supply
 from simexp.numerics.tails import pareto_shape
 from simexp.plugins.integrators._roughness import Roughness
@@ -97,26 +97,11 @@ def error_bar(
     kept, is_weighted = seen.kept, bool(seen.weight_sums[0])
     # Controls that explain every draw need not explain those that were not drawn.
     unseen = float(kept[0].std()) if len(kept) > 1 + is_weighted else 0.0
-    error, ends, warning = _of_few_hits(
-        value, std_error, df, seen, kept[1] if is_weighted else None
-    ) or checked_bar(value, std_error, df, seen, combination, unseen)
-
-    with np.errstate(over="ignore", divide="ignore", invalid="ignore"):
+    bar = _of_few_hits(value, std_error, df, seen, kept[1] if is_weighted else None)
+    bar = bar or checked_bar(value, std_error, df, seen, combination, unseen)
+    with np.errstate(over="ignore"):
         scale = np.exp(log_scale)
-        fields = (
-            value * scale,
-            None if error is None else error * scale,
-            ends[0] * scale,
-            ends[1] * scale,
-        )
-        terms: dict[str, Any] = {"integral": Estimate(*fields, warning=warning)}
-        if integral.log_function:
-            logs = np.log(np.maximum([value, *ends], 0)) + log_scale
-            terms["log_integral"] = Estimate(
-                logs[0], error and error / value, logs[1], logs[2], warning=warning
-            )
-            if seen.hits and not 0 < scale < np.inf:
-                del terms["integral"]  # no float can hold it
+    terms = scaled_terms(value, bar, scale, log_scale, integral, has_hits=seen.hits > 0)
     if is_weighted:
         terms["ess"] = seen.weight_sums[0] ** 2 / seen.weight_sums[1]
         if not math.isnan(shape := pareto_shape(combination @ kept).k):
@@ -124,11 +109,30 @@ def error_bar(
     return terms
 
 
+def scaled_terms(
+    value: float, bar: Bar, scale: float, log_scale: float, integral: Integral, has_hits: bool
+) -> dict[str, Any]:
+    """`integral`, and for a `log_function` also `log_integral`, from a value over `scale`."""
+    error, (low, high), warning = bar
+    with np.errstate(over="ignore", divide="ignore", invalid="ignore"):
+        std_error = None if error is None else error * scale
+        found = Estimate(value * scale, std_error, low * scale, high * scale, warning=warning)
+        terms: dict[str, Any] = {"integral": found}
+        if integral.log_function:
+            logs = np.log(np.maximum([value, low, high], 0)) + log_scale
+            terms["log_integral"] = Estimate(
+                logs[0], error and error / value, logs[1], logs[2], warning=warning
+            )
+            if has_hits and not 0 < scale < np.inf:
+                del terms["integral"]  # no float can hold it
+    return terms
+
+
 def _of_few_hits(
     value: float, std_error: float, df: int, seen: Seen, weights: Array | None
 ) -> Bar | None:
     """The bar where nearly every draw is 0, or all are the same; otherwise None."""
-    n, miss = seen.count, round(1 - level_of(), 12)
+    n, miss = seen.count, size_of_tests()
     is_indicator = seen.hit_range[0] == seen.hit_range[1] and weights is None
     if not seen.hits:
         warning = (
@@ -168,33 +172,42 @@ def checked_bar(
     carriers = squares.sum() ** 2 / (squares @ squares) if squares.any() else 0.0
     is_lopsided = carriers < min(FEW_CARRY, averaged.size / 20)
     carriers *= count / averaged.size
-    is_lopsided = (is_lopsided and carriers < FEW_CARRY) or largest < 1e-9 * unseen
-    carriers = 0.0 if largest < 1e-9 * unseen else carriers
+    if is_flat := largest < 1e-9 * unseen:
+        carriers = 0.0
+    is_lopsided = (is_lopsided and carriers < FEW_CARRY) or is_flat
 
     one_point = max(largest, unseen) / count if is_lopsided else 0.0
     if seen.roughness and 2 * seen.roughness.range(combination) > 0.5 * std_error * seen.count:
         one_point = max(one_point, seen.roughness.of(combination) / seen.count)
     if one_point > 0.5 * std_error or is_lopsided:
         std_error = math.hypot(std_error, one_point)
-    tails = np.array(seen.roughness.tails(combination) if seen.roughness else (0, 0)) / seen.count
-    if seen.roughness and unseen and combination.size > 1 and df < _FEW_SETS:
-        # Controls fitted to the sets' means follow their last points, and not the tail beyond.
-        alone = combination * (np.arange(combination.size) == 0)
-        tails = np.maximum(tails, 0.25 * max(seen.roughness.tails(alone)) / seen.count)
+    tails = _unseen_tails(seen, combination, df, unseen)
     below, above = np.where(tails > 0.4 * std_error, tails, 0)
     if is_lopsided:
         df = min(df, max(2 * carriers, 4))
     half = t_critical(round(df), STUDY_LEVEL) * std_error
     ends = value - half - below, value + half + above
-    warning = about_the_tail(averaged, carriers) if largest > 1e-9 * unseen else None
+    warning = None if is_flat else about_the_tail(averaged, carriers)
     if seen.in_pairs and not warning:
         warning = about_the_mean(combination @ seen.kept)
     return Bar(std_error, ends, warning)
 
 
+def _unseen_tails(seen: Seen, combination: Array, df: float, unseen: float) -> Array:
+    """How far the average of spread points may lie below and above, for what is beyond them."""
+    if seen.roughness is None:
+        return np.zeros(2)
+    tails = np.array(seen.roughness.tails(combination)) / seen.count
+    if unseen and combination.size > 1 and df < _FEW_SETS:
+        # Controls fitted to the sets' means follow their last points, and not the tail beyond.
+        alone = combination * (np.arange(combination.size) == 0)
+        tails = np.maximum(tails, 0.25 * max(seen.roughness.tails(alone)) / seen.count)
+    return tails
+
+
 def _unseen_mass(n: int, weights: Array | None) -> float:
     """A bound on the target's mass in a region that n draws missed."""
-    plain = 1 - round(1 - level_of(), 12) ** (1 / n)
+    plain = 1 - size_of_tests() ** (1 / n)
     if weights is None:
         return plain
     # At worst it is where the weights are largest: all the mass that the other draws do not show.

@@ -8,6 +8,7 @@ import numpy as np
 from simexp import Estimate, Integral, Integrator, StudyError, Terms, joined
 from simexp.numerics.supplies import Supply
 from simexp.plugins.integrators._averaging import Rows
+from simexp.plugins.integrators._error_bars import Bar, scaled_terms
 from simexp.plugins.integrators._rules import NEAR, Rules, Value
 
 MAX_DIMENSION = 3
@@ -50,21 +51,14 @@ class Quadrature(Integrator):
         value, half = found.value, max(found.error, 1e-14 * abs(found.value))
         with np.errstate(all="ignore"):
             scale = integral.volume * np.exp(rows.log_scale or 0)
-            logs = np.log(np.maximum([value, value - half, value + half], 0)) + log_scale
-            fields = scale * np.array([value, half / 1.96, value - half, value + half])
+            size, width = abs(value * scale), half * scale
         tolerance = integral.tolerance
-        if tolerance and half * scale > max(
-            tolerance.absolute, tolerance.relative * abs(fields[0])
-        ):
+        if tolerance and width > max(tolerance.absolute, tolerance.relative * size):
             warning = joined(warning, "the tolerance was not met")
-        is_bounded, terms = math.isfinite(half), {}
-        if 0 < scale < math.inf:
-            error = fields[1] if is_bounded else None
-            terms["integral"] = Estimate(fields[0], error, fields[2], fields[3], warning=warning)
-        if integral.log_function:
-            error = half / 1.96 / value if is_bounded else None
-            terms["log_integral"] = Estimate(logs[0], error, logs[1], logs[2], warning=warning)
-        return terms
+        bar = Bar(
+            half / 1.96 if math.isfinite(half) else None, (value - half, value + half), warning
+        )
+        return scaled_terms(value, bar, scale, log_scale, integral, has_hits=True)
 
 
 def _checked(rules: Rules) -> tuple[Value, str | None]:

@@ -20,6 +20,8 @@ from simexp import (
 from simexp.numerics.families import rescaled
 from simexp.plugins.samplers.normal import Normal
 
+_LAG = re.compile(r"(ar|ma)([1-9]\d*)")
+
 
 @dataclass(frozen=True)
 class Arma(Model):
@@ -94,5 +96,10 @@ class Arma(Model):
         return Normal(self.mean, math.sqrt(self.truth()["variance"])) if is_ours else None
 
     def path_of(self, name: str) -> str:
-        lag = re.fullmatch(r"(ar|ma)([1-9]\d*)", name)
+        lag = _LAG.fullmatch(name)
         return f"{lag[1]}.{int(lag[2]) - 1}" if lag else name
+
+
+def lags_in(truth: Mapping[str, float]) -> set[str]:
+    """The terms such as `ar2` and `ma1` that are not 0."""
+    return {name for name, value in truth.items() if _LAG.fullmatch(name) and value}

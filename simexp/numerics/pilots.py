@@ -56,9 +56,9 @@ def finds(estimator: Estimator, samples: list[Columns], claims: Mapping[str, flo
         )
     agreeing = set()
     for (term, value), found in zip(claims.items(), estimates.T, strict=True):
-        allowed = _ERRORS * found.std(ddof=1) / math.sqrt(found.size) + 1e-9 * abs(value)
-        # Under a heavy tail that allows anything, so the estimates must also lie on both sides.
         slack = 1e-9 * abs(value)
+        allowed = _ERRORS * found.std(ddof=1) / math.sqrt(found.size) + slack
+        # Under a heavy tail that allows anything, so the estimates must also lie on both sides.
         one_side = max((found > value + slack).sum(), (found < value - slack).sum())
         if abs(found.mean() - value) <= allowed and one_side < found.size - 1:
             agreeing.add(term)

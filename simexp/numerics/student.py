@@ -14,6 +14,11 @@ from simexp.core.levels import level_of as level_of
 from simexp.core.outputs import Array, Estimate
 
 
+def size_of_tests() -> float:
+    """One minus the study's level, rounded so that 0.95 gives just 0.05."""
+    return round(1 - level_of(), 12)
+
+
 def t_critical(df: float, level: float) -> float:
     return _t_critical(df, level_of(level))
 

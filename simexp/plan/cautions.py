@@ -4,10 +4,9 @@ from __future__ import annotations
 
 from simexp.config.schema import Design
 from simexp.core.formula import Formula
-from simexp.core.functions import FunctionPlugin
 from simexp.core.methods import Method
 from simexp.core.outputs import CHAIN_COLUMN, joined
-from simexp.plan.plugin_parts import is_built_in, parts_of
+from simexp.plan.plugin_parts import is_built_in_method, parts_of
 
 ASSUMES_INDEPENDENCE = (
     "the rows are the draws of Markov chains, and this method takes them as independent, so its "
@@ -27,9 +26,8 @@ def cautions(design: Design) -> dict[str, str]:
     )
     found = {}
     for label, method in design.methods.items():
-        is_ours = is_built_in(type(method)) and not isinstance(method, FunctionPlugin)
         texts = []
-        if has_chains and is_ours and not method._allows_dependence:
+        if has_chains and is_built_in_method(method) and not method._allows_dependence:
             texts.append(ASSUMES_INDEPENDENCE)
         if table and table.has_closed_gaps and _takes_lags(method):
             texts.append(CLOSED_GAPS)

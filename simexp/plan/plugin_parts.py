@@ -54,6 +54,11 @@ def is_built_in(code: Any) -> bool:
     return str(getattr(code, "__module__", "")).startswith("simexp.")
 
 
+def is_built_in_method(method: Any) -> bool:
+    """The class around a plain function is built in, but what it does is the user's."""
+    return is_built_in(type(method)) and not isinstance(method, FunctionPlugin)
+
+
 def code_objects(value: Any) -> Iterator[Any]:
     """The classes, functions and other objects that decide what a plugin does."""
     for part in parts_of(value):

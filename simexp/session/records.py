@@ -19,13 +19,12 @@ from simexp.config.interpolation import own_keys
 from simexp.config.overrides import registry_for
 from simexp.config.study import Study
 from simexp.config.yaml_files import dump
-from simexp.core.functions import FunctionPlugin
 from simexp.core.identity import identity
 from simexp.core.methods import Method
 from simexp.core.registry import BUILT_IN
 from simexp.plan.cells import Cell
 from simexp.plan.fingerprint import Fingerprints
-from simexp.plan.plugin_parts import code_objects, is_built_in
+from simexp.plan.plugin_parts import code_objects, is_built_in_method
 from simexp.store.files import FORMAT
 from simexp.store.rows import CellRecord, Rows
 
@@ -75,8 +74,7 @@ def _level(method: Method | None, cell: Cell) -> float | None:
     """That of a method's own intervals. It is not known for the user's code, unless it is given."""
     if method is None:
         return None
-    is_ours = is_built_in(type(method)) and not isinstance(method, FunctionPlugin)
-    return method._own_level or (cell.level if is_ours else None)
+    return method._own_level or (cell.level if is_built_in_method(method) else None)
 
 
 @functools.cache
