@@ -10,7 +10,7 @@ from harness import call, report, side_by_side, times
 from scipy import optimize, stats
 
 import simexp
-from simexp.core.convert import convert
+from simexp.registry.convert import convert
 
 with warnings.catch_warnings():
     warnings.simplefilter("ignore")

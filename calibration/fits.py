@@ -10,15 +10,7 @@ import numpy as np
 from scipy import stats
 
 from calibration.cases import Case
-from calibration.noises import (
-    GAUSSIAN_SHOCKS,
-    NOISES,
-    SKEWED,
-    SMALL,
-    Noise,
-    case_of,
-    cause_of,
-)
+from calibration.noises import GAUSSIAN_SHOCKS, NOISES, SKEWED, SMALL, Noise, case_of, cause_of
 
 
 def _line(noise: Noise, response: str) -> dict[str, Any]:

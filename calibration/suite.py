@@ -7,7 +7,7 @@ import zlib
 
 from calibration import columns, fits, integrals, samplers
 from calibration.cases import Case
-from simexp.core.registry import BUILT_IN, installed
+from simexp.registry.lookup import BUILT_IN, installed
 
 KINDS = ("sampler", "integrator", "estimator", "checker")
 GIVE_NEITHER = {("estimator", "statistics"), ("estimator", "chain_diagnostics")}

@@ -13,11 +13,11 @@ import yaml
 import simexp
 from simexp.config.gallery import gallery
 from simexp.config.schema import Backend, Until
-from simexp.core.blueprint import KINDS
-from simexp.core.manual import parameter_facts
-from simexp.core.parameters import class_parameters
-from simexp.core.registry import BUILT_IN, installed
-from simexp.data.subject import Data
+from simexp.interfaces.parameters import class_parameters
+from simexp.registry.blueprint import KINDS
+from simexp.registry.lookup import BUILT_IN, installed
+from simexp.registry.parameter_help import parameter_facts
+from simexp.subjects.data import Data
 
 DOCS = Path(__file__).parent
 NOTICE = (

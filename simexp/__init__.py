@@ -3,9 +3,8 @@
 from importlib import import_module
 from typing import TYPE_CHECKING
 
-from simexp.core.charts import Chart, Layer
-from simexp.core.datasets import column
-from simexp.core.errors import (
+from simexp import released_paths
+from simexp.errors import (
     ConfigError,
     RunError,
     SimexpError,
@@ -14,28 +13,23 @@ from simexp.core.errors import (
     StudyError,
     suggest,
 )
-from simexp.core.formula import Formula
-from simexp.core.functions import block
-from simexp.core.hooks import hookimpl
-from simexp.core.methods import Checker, Estimator, Integrator
-from simexp.core.model import Model
-from simexp.core.outputs import (
-    P_MCSE,
-    Array,
-    Columns,
-    Estimate,
-    Real,
-    Simulated,
-    Terms,
-    flag,
-    joined,
-)
-from simexp.core.parameters import param
-from simexp.core.plugin import Record
-from simexp.core.sampler import Generator, Moments, Sampler, Shape
-from simexp.numerics.integral import Integral
+from simexp.formulas.formula import Formula
+from simexp.interfaces.generator import Generator
+from simexp.interfaces.hooks import hookimpl
+from simexp.interfaces.methods import Checker, Estimator, Integrator
+from simexp.interfaces.model import Model
+from simexp.interfaces.parameters import param
+from simexp.interfaces.plain_functions import block
+from simexp.interfaces.plugin import Record
+from simexp.interfaces.sampler import Moments, Sampler, Shape
+from simexp.subjects.integral import Integral
+from simexp.values.arrays import Array, Columns, Real
+from simexp.values.charts import Chart, Layer
+from simexp.values.datasets import column
+from simexp.values.outputs import P_MCSE, Estimate, Simulated, Terms, flag, joined
+from simexp.version import __version__ as __version__
 
-__version__ = "0.2.0"
+released_paths.install()
 
 # These bring in pandas and pyarrow, which workers and `simexp list` do without.
 _LAZY = {
@@ -53,10 +47,10 @@ if TYPE_CHECKING:
 else:
 
     def __getattr__(name: str) -> object:
-        if name in ("plots", "testing"):
+        if name in ("plots", "testing", "toolkit"):
             return import_module(f"simexp.{name}")
         if name not in _LAZY:
-            raise AttributeError(f"module 'simexp' has no attribute {name!r}")
+            return released_paths.moved_submodule(__name__, name)
         return getattr(import_module(_LAZY[name]), name)
 
     def __dir__() -> list[str]:

@@ -10,21 +10,21 @@ from typing import Any
 
 import pandas as pd
 
-from simexp.config.finding import find_config
+from simexp.config.named_studies import find_config
 from simexp.config.overrides import Change, apply
 from simexp.config.schema import SETTINGS
 from simexp.config.study import Study
-from simexp.core.convert import convert, convert_parameter
-from simexp.core.errors import ConfigError, SimexpWarning
-from simexp.core.formula import Formula
-from simexp.core.outputs import NUMBERS, TEXTS, Estimate
-from simexp.data.sheet import Sheet
+from simexp.errors import ConfigError, SimexpWarning
+from simexp.formulas.formula import Formula
+from simexp.reading.sheet import Sheet
+from simexp.registry.convert import convert, convert_parameter
 from simexp.session import loading
 from simexp.session.finish import check_something_worked
-from simexp.session.run import Run
+from simexp.session.run import Run, run_of
 from simexp.session.runner import Runner
 from simexp.summary.frames import summarize_sheet
 from simexp.summary.table import Options
+from simexp.values.outputs import NUMBERS, TEXTS, Estimate
 
 
 def run(config: str | os.PathLike[str] | Mapping[str, Any] | None = None, /, **keys: Any) -> Run:
@@ -45,22 +45,22 @@ def run(config: str | os.PathLike[str] | Mapping[str, Any] | None = None, /, **k
     result = Runner(study, name, on_disk=bool(study.settings.out)).run()
     if study.settings.on_error != "continue":
         check_something_worked(result)
-    if failed := [trouble for trouble in result._troubles if trouble.kind != "warning"]:
+    if failed := [trouble for trouble in result.troubles if trouble.kind != "warning"]:
         first = failed[0]
         message = (
             f"{sum(t.count for t in failed):,} results failed or are not finite; see the column "
             f"`error`. The most common, in {first.method!r}: {first.text}"
         )
         warnings.warn(message, SimexpWarning, stacklevel=2)
-    for trouble in [trouble for trouble in result._troubles if trouble.kind == "warning"][:3]:
+    for trouble in [trouble for trouble in result.troubles if trouble.kind == "warning"][:3]:
         message = f"{trouble.method!r} warned in {trouble.count:,} replicates: {trouble.text}"
         warnings.warn(message, SimexpWarning, stacklevel=2)
-    return result
+    return run_of(result)
 
 
 def load(path: str | os.PathLike[str]) -> Run:
     """Open a run folder or a sweep folder, complete or not. None of its code is run."""
-    return loading.load(Path(path).expanduser())
+    return run_of(loading.load(Path(path).expanduser()))
 
 
 def summarize(

@@ -11,11 +11,11 @@ from typing import Any
 
 from matplotlib.figure import Figure
 
-from simexp.core.errors import ConfigError, SimexpError, suggest
+from simexp.errors import ConfigError, SimexpError, suggest
 from simexp.report import plot_charts, plot_measures, plot_samples
 from simexp.report.style import NothingToShow
 from simexp.report.view import Estimand
-from simexp.session.run import Run
+from simexp.session.run import Run, state_of
 
 __all__ = [
     "charts",
@@ -54,7 +54,9 @@ def running(run: Run, term: str | None = None, cell: _Cell = None) -> Figure:
 
 def p_values(run: Run, term: str | None = None, cell: _Cell = None) -> Figure:
     """The share of p-values below each level."""
-    tests = [e for e in run._view.estimands if e.is_test and term is None] or [_estimand(run, term)]
+    tests = [e for e in state_of(run).view.estimands if e.is_test and term is None] or [
+        _estimand(run, term)
+    ]
     return _drawn("p-values", plot_samples.p_values, run, tests, _cells(run, cell, 6))
 
 
@@ -77,8 +79,8 @@ def convergence(run: Run) -> Figure:
 
 def charts(run: Run, method: str | None = None, cell: _Cell = None) -> Figure:
     """The figures that plugins stored."""
-    ids = [None, *(run._rows.cells[position].id for position in _cells(run, cell, 1))]
-    chosen = [c for c in run._charts if method in (None, c["method"]) and c["cell"] in ids]
+    ids = [None, *(state_of(run).rows.cells[position].id for position in _cells(run, cell, 1))]
+    chosen = [c for c in state_of(run).charts if method in (None, c["method"]) and c["cell"] in ids]
     if not chosen:
         raise SimexpError("this plot needs a method that stores figures")
     return plot_charts.charts(chosen)
@@ -86,13 +88,13 @@ def charts(run: Run, method: str | None = None, cell: _Cell = None) -> Figure:
 
 def _drawn(needs: str, plot: Callable[..., Figure], run: Run, *arguments: Any) -> Figure:
     try:
-        return plot(run._view, *arguments)
+        return plot(state_of(run).view, *arguments)
     except NothingToShow:
         raise SimexpError(f"this plot needs {needs}") from None
 
 
 def _estimand(run: Run, term: str | None) -> Estimand:
-    estimands = run._view.estimands
+    estimands = state_of(run).view.estimands
     for estimand in estimands:
         if term is None or any(term == own for _, own in estimand.members):
             return estimand
@@ -104,10 +106,17 @@ def _measures(run: Run, term: str | None, names: Sequence[str]) -> tuple[Estiman
     estimand = _estimand(run, term)
     chosen = [names] if isinstance(names, str) else list(names)
     present = list(dict.fromkeys(run.summary["measure"]))
-    for name in (name for name in chosen if name not in present):
-        raise ConfigError.about("names", name, f"is not in the summary; {suggest(name, present)}")
-    return estimand, chosen or plot_measures.telling_measures(run._view, estimand, 3)
+    for name in chosen:
+        if name not in present:
+            raise ConfigError.about(
+                "names", name, f"is not in the summary; {suggest(name, present)}"
+            )
+    return estimand, chosen or plot_measures.telling_measures(state_of(run).view, estimand, 3)
 
 
 def _cells(run: Run, levels: _Cell, count: int) -> list[int]:
-    return run._rows.positions(levels)[:12] if levels else run._view.some_cells(count)
+    return (
+        state_of(run).rows.positions(levels)[:12]
+        if levels
+        else state_of(run).view.some_cells(count)
+    )

@@ -8,7 +8,7 @@ from typing import Any
 
 from simexp.api import run
 from simexp.conformance.examine import examine
-from simexp.core.errors import SimexpWarning
+from simexp.errors import SimexpWarning
 
 __all__ = ["assert_conforms", "assert_recovers"]
 

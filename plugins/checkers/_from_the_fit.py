@@ -24,17 +24,18 @@ from simexp import (
     joined,
     param,
 )
-from simexp.numerics.fitting import (
+from simexp.toolkit import (
     INNER_MODEL,
+    RESIDUAL,
     Block,
     Fitter,
     fitted_model,
+    level_of,
     point_estimates,
     simulate,
+    size_of_tests,
     warnings_of,
 )
-from simexp.numerics.statistics import RESIDUAL
-from simexp.numerics.student import level_of, size_of_tests
 
 Alternative = Literal["two_sided", "greater", "less"]
 MODEL = "The model to simulate; by default the estimator's own, or else the study's."
@@ -97,10 +98,7 @@ class Fitted:
     def warning(self, usable: int, *others: str | None) -> str | None:
         """Raises if most simulations were lost, since the rest may then be anything but typical."""
         total = self._checker.simulations
-        lost = (
-            f"{total - usable} of {total} simulations failed "
-            f"({self.fitter.last_failure or 'not finite'})"
-        )
+        lost = self.fitter.failure_text(total - usable, total, "simulations")
         if usable < total / 2:
             raise ValueError(lost)
         return joined(*others, lost if usable < total else None, *self._warnings)

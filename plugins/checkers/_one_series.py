@@ -7,16 +7,7 @@ from dataclasses import KW_ONLY, dataclass
 import numpy as np
 
 import simexp
-from simexp import (
-    Array,
-    Checker,
-    Columns,
-    ConfigError,
-    Estimate,
-    Sampler,
-    Terms,
-    param,
-)
+from simexp import Array, Checker, Columns, ConfigError, Estimate, Sampler, Terms, param
 
 
 @dataclass(frozen=True)

@@ -24,11 +24,18 @@ from simexp import (
     param,
     suggest,
 )
-from simexp.numerics.fitting import INNER_MODEL, Fitter, FixedDraws, simulate
-from simexp.numerics.performance import mean_test, trials
-from simexp.numerics.statistics import Statistics
-from simexp.numerics.student import level_of, size_of_tests
 from simexp.plugins.checkers._from_the_fit import Alternative, chosen_model
+from simexp.toolkit import (
+    INNER_MODEL,
+    Fitter,
+    FixedDraws,
+    Statistics,
+    level_of,
+    mean_test,
+    simulate,
+    size_of_tests,
+    trials,
+)
 
 
 @dataclass(frozen=True)

@@ -5,10 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 import scipy
 
-from simexp import (
-    Array,
-    param,
-)
+from simexp import Array, param
 from simexp.plugins.checkers._one_series import AgainstLaw
 
 

@@ -9,22 +9,9 @@ from typing import Any, ClassVar, Literal
 import numpy as np
 import scipy
 
-from simexp import (
-    Array,
-    Chart,
-    Columns,
-    ConfigError,
-    Layer,
-    Model,
-    Terms,
-    param,
-)
-from simexp.numerics.fitting import Block
-from simexp.numerics.missing import autocorrelation, rectangles
-from simexp.numerics.regressors import variable
-from simexp.numerics.statistics import RESIDUAL
-from simexp.numerics.student import level_of
+from simexp import Array, Chart, Columns, ConfigError, Layer, Model, Terms, param
 from simexp.plugins.checkers._from_the_fit import Fitted, FromTheFit, p_value_terms
+from simexp.toolkit import RESIDUAL, Block, autocorrelation, level_of, rectangles, variable
 
 _GRID = np.linspace(-3.5, 3.5, 57)
 _FINE = np.linspace(-5, 5, 201)

@@ -4,9 +4,7 @@ from dataclasses import dataclass
 
 import scipy
 
-from simexp import (
-    Array,
-)
+from simexp import Array
 from simexp.plugins.checkers._one_series import AgainstLaw
 
 

@@ -6,22 +6,14 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from simexp import (
-    Array,
-    Columns,
-    Estimate,
-    Model,
-    StudyError,
-    Terms,
-    param,
-)
-from simexp.numerics.statistics import Statistics
+from simexp import Array, Columns, Estimate, Model, StudyError, Terms, param
 from simexp.plugins.checkers._from_the_fit import (
     Fitted,
     FromTheFit,
     monte_carlo_test,
     reference_chart,
 )
+from simexp.toolkit import Statistics
 
 DISTANCE = "overidentification"
 

@@ -6,21 +6,18 @@ from typing import Any
 
 import numpy as np
 
-from simexp import (
-    Chart,
-    Checker,
-    Columns,
-    Estimator,
-    Layer,
-    Model,
-    StudyError,
-    Terms,
-    param,
-)
-from simexp.numerics.fitting import INNER_MODEL, Fitter, fitted_model, point_estimates
-from simexp.numerics.performance import mean_test, trials
-from simexp.numerics.student import STUDY_LEVEL, level_of
+from simexp import Chart, Checker, Columns, Estimator, Layer, Model, StudyError, Terms, param
 from simexp.plugins.checkers._from_the_fit import chosen_model
+from simexp.toolkit import (
+    INNER_MODEL,
+    STUDY_LEVEL,
+    Fitter,
+    fitted_model,
+    level_of,
+    mean_test,
+    point_estimates,
+    trials,
+)
 
 
 @dataclass(frozen=True)
@@ -75,10 +72,7 @@ class ParameterRecovery(Checker):
         for term, (errors, covers, _) in found.items():
             if (usable := int(np.isfinite(errors).sum())) < 2:
                 continue
-            lost = (
-                f"{errors.size - usable} of {errors.size} fits failed "
-                f"({fitter.last_failure or 'not finite'})"
-            )
+            lost = fitter.failure_text(errors.size - usable, errors.size, "fits")
             tests = {"bias": mean_test(errors, 0, False)}
             tests |= (
                 {"coverage": mean_test(covers, claimed, True)}

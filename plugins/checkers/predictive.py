@@ -8,18 +8,7 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from simexp import (
-    Array,
-    Chart,
-    Columns,
-    ConfigError,
-    Layer,
-    Model,
-    Terms,
-    param,
-)
-from simexp.numerics.fitting import Block
-from simexp.numerics.statistics import RESIDUAL, Statistics
+from simexp import Array, Chart, Columns, ConfigError, Layer, Model, Terms, param
 from simexp.plugins.checkers._from_the_fit import (
     Alternative,
     Fitted,
@@ -27,6 +16,7 @@ from simexp.plugins.checkers._from_the_fit import (
     monte_carlo_test,
     reference_chart,
 )
+from simexp.toolkit import RESIDUAL, Block, Statistics
 
 MATCHED = "the fit already matches this statistic, so it tests next to nothing"
 _SHOWN = 8

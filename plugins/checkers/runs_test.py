@@ -6,9 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 import scipy
 
-from simexp import (
-    Array,
-)
+from simexp import Array
 from simexp.plugins.checkers._one_series import OneSeries
 
 _VALUES = 10**6

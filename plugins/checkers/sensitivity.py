@@ -21,8 +21,7 @@ from simexp import (
     param,
     suggest,
 )
-from simexp.numerics.fitting import Fitter
-from simexp.numerics.student import covers, own_or_normal
+from simexp.toolkit import Fitter, covers, own_or_normal
 
 if TYPE_CHECKING:
     import pandas as pd

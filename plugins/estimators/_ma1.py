@@ -10,20 +10,10 @@ import numpy as np
 import scipy
 
 import simexp
-from simexp import (
-    Array,
-    Columns,
-    Estimate,
-    Estimator,
-    Model,
-    Terms,
-    flag,
-    param,
-)
-from simexp.numerics.missing import too_few
-from simexp.numerics.pilots import WITHHELD, confirmed
-from simexp.numerics.student import t_estimate
+from simexp import Array, Columns, Estimate, Estimator, Model, Terms, flag, param
+from simexp.plugins.estimators._pilots import WITHHELD, confirmed
 from simexp.plugins.models.arma import Arma, lags_in
+from simexp.toolkit import t_estimate, too_few
 
 
 @dataclass(frozen=True)

@@ -9,25 +9,21 @@ from typing import Literal
 
 import numpy as np
 
-from simexp import (
-    Array,
-    Columns,
-    StudyError,
-    Terms,
-    param,
-)
-from simexp.numerics.distance import (
+from simexp import Array, Columns, StudyError, Terms, param
+from simexp.plugins.estimators._simulating import Simulating, stacked
+from simexp.toolkit import (
+    Block,
+    FixedDraws,
     Problem,
     Solution,
+    Space,
     Weights,
     quadratic_terms,
     require_enough,
+    resample_rows,
+    rows_in,
     weighting,
 )
-from simexp.numerics.fitting import Block, FixedDraws, rows_in
-from simexp.numerics.free import Space
-from simexp.numerics.resampling import resample_rows
-from simexp.plugins.estimators._simulating import Simulating, stacked
 
 Summarise = Callable[[Block], Array]
 _PILOT = 40

@@ -9,11 +9,9 @@ import numpy as np
 
 import simexp
 from simexp import Array, Columns, Estimate, Estimator, Model, StudyError, Terms, param
-from simexp.numerics.missing import complete_cases, too_few
-from simexp.numerics.mixing import CHAIN_COLUMN, equal_stretches
-from simexp.numerics.pilots import WITHHELD, confirmed, finds, pooled_samples
-from simexp.numerics.student import STUDY_LEVEL
+from simexp.plugins.estimators._pilots import WITHHELD, confirmed, finds, pooled_samples
 from simexp.plugins.models._linear import Linear
+from simexp.toolkit import CHAIN_COLUMN, STUDY_LEVEL, complete_cases, equal_stretches, too_few
 
 _TOO_SHORT = "the Markov chains are too short to give an interval"
 

@@ -4,11 +4,8 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 
-from simexp import (
-    Array,
-)
-from simexp.numerics.free import Free
-from simexp.numerics.least_squares import probit
+from simexp import Array
+from simexp.toolkit import Free, probit
 
 
 def pooled_start(y: Array, x: Array, names: Sequence[str]) -> dict[str, Free]:

@@ -20,19 +20,20 @@ from simexp import (
     joined,
     param,
 )
-from simexp.numerics.least_squares import Fit
-from simexp.numerics.missing import complete_cases, too_few
-from simexp.numerics.pilots import WITHHELD, confirmed
-from simexp.numerics.regressors import (
+from simexp.plugins.estimators._pilots import WITHHELD, confirmed
+from simexp.plugins.models._linear import Linear
+from simexp.toolkit import (
     INTERCEPT,
+    Fit,
+    complete_cases,
     is_undefined,
     names_in,
     regressor_names,
+    t_estimate,
     takes_lags,
+    too_few,
     variable,
 )
-from simexp.numerics.student import t_estimate
-from simexp.plugins.models._linear import Linear
 
 
 @dataclass(frozen=True)

@@ -8,16 +8,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from simexp import (
-    Array,
-    Columns,
-    ConfigError,
-    Estimator,
-    Model,
-    param,
-)
-from simexp.numerics.fitting import INNER_MODEL, Block, simulate
-from simexp.numerics.free import Free, Space, check_free, true_values
+from simexp import Array, Columns, ConfigError, Estimator, Model, param
+from simexp.toolkit import INNER_MODEL, Block, Free, Space, check_free, simulate, true_values
 
 
 @dataclass(frozen=True)

@@ -6,23 +6,12 @@ from dataclasses import dataclass
 import numpy as np
 
 import simexp
-from simexp import (
-    Array,
-    Columns,
-    Estimate,
-    Estimator,
-    Model,
-    Terms,
-    param,
-)
-from simexp.numerics.least_squares import least_squares
-from simexp.numerics.missing import complete_cases, too_few
-from simexp.numerics.pilots import WITHHELD, confirmed
-from simexp.numerics.regressors import INTERCEPT
-from simexp.numerics.student import STUDY_LEVEL
+from simexp import Array, Columns, Estimate, Estimator, Model, Terms, param
+from simexp.plugins.estimators._pilots import WITHHELD, confirmed
 from simexp.plugins.estimators._regression import coefficient_terms
 from simexp.plugins.models._linear import Linear
 from simexp.plugins.models.arma import Arma, lags_in
+from simexp.toolkit import INTERCEPT, STUDY_LEVEL, complete_cases, least_squares, too_few
 
 
 @dataclass(frozen=True)

@@ -19,18 +19,23 @@ from simexp import (
     joined,
     param,
 )
-from simexp.numerics.fitting import (
+from simexp.toolkit import (
     INNER_MODEL,
+    STUDY_LEVEL,
     Block,
     Fitter,
+    cluster_codes,
     fitted_model,
+    leave_out,
+    level_of,
     point_estimates,
+    resample_clusters,
+    resample_rows,
     rows_in,
     simulate,
+    t_p_value,
     warnings_of,
 )
-from simexp.numerics.resampling import cluster_codes, leave_out, resample_clusters, resample_rows
-from simexp.numerics.student import STUDY_LEVEL, level_of, t_p_value
 
 _JACKKNIFE_SETS = 1000
 _OFF_CENTRE = (
@@ -106,10 +111,7 @@ class Bootstrap(Estimator):
             estimates.items(), again, left_out, strict=True
         ):
             good = values[np.isfinite(values)]
-            lost = (
-                f"{values.size - good.size} of {values.size} resamples failed "
-                f"({fitter.last_failure or 'not finite'})"
-            )
+            lost = fitter.failure_text(values.size - good.size, values.size, "resamples")
             if good.size < values.size / 2:
                 terms[term] = Estimate(value, error=lost)
                 continue

@@ -5,13 +5,8 @@ from dataclasses import dataclass
 from typing import Any, ClassVar
 
 import simexp
-from simexp import (
-    Columns,
-    Estimator,
-    Terms,
-    param,
-)
-from simexp.numerics import mixing
+from simexp import Columns, Estimator, Terms, param
+from simexp.toolkit import CHAIN_COLUMN, as_chains, diagnostics
 
 
 @dataclass(frozen=True)
@@ -23,7 +18,7 @@ class ChainDiagnostics(Estimator):
     }
 
     column: str | None = param("The draws, if the data has several columns.", default=None)
-    chain: str = param("The column that tells the chains apart.", default=mixing.CHAIN_COLUMN)
+    chain: str = param("The column that tells the chains apart.", default=CHAIN_COLUMN)
 
     @property
     def _allows_dependence(self) -> bool:
@@ -32,6 +27,6 @@ class ChainDiagnostics(Estimator):
     def estimate_block(self, data: Columns) -> Terms:
         labels = {self.chain: simexp.column(data, self.chain)}
         x = simexp.column({k: v for k, v in data.items() if k != self.chain}, self.column)
-        chains = mixing.as_chains(labels, x, self.chain)
+        chains = as_chains(labels, x, self.chain)
         assert chains is not None
-        return mixing.diagnostics([chains])
+        return diagnostics([chains])

@@ -7,20 +7,8 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from simexp import (
-    Array,
-    Columns,
-    Estimate,
-    Estimator,
-    Formula,
-    Model,
-    Terms,
-    param,
-)
-from simexp.numerics.fitting import Fitter, point_estimates, rows_in
-from simexp.numerics.regressors import formula_inputs
-from simexp.numerics.resampling import leave_out
-from simexp.numerics.statistics import RESIDUAL
+from simexp import Array, Columns, Estimate, Estimator, Formula, Model, Terms, param
+from simexp.toolkit import RESIDUAL, Fitter, formula_inputs, leave_out, point_estimates, rows_in
 
 
 @dataclass(frozen=True)

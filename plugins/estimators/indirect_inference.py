@@ -6,16 +6,9 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from simexp import (
-    Array,
-    Columns,
-    Estimator,
-    StudyError,
-    param,
-    suggest,
-)
-from simexp.numerics.fitting import Fitter, FixedDraws, point_estimates
+from simexp import Array, Columns, Estimator, StudyError, param, suggest
 from simexp.plugins.estimators._matching import Matching, Summarise
+from simexp.toolkit import Fitter, FixedDraws, point_estimates
 
 
 @dataclass(frozen=True)

@@ -4,10 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from simexp import (
-    Array,
-    Terms,
-)
+from simexp import Array, Terms
 from simexp.plugins.estimators._ma1 import Ma1, normal_term
 
 

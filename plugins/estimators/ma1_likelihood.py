@@ -9,13 +9,7 @@ from typing import Any
 import numpy as np
 import scipy
 
-from simexp import (
-    Array,
-    Terms,
-    flag,
-    joined,
-    param,
-)
+from simexp import Array, Terms, flag, joined, param
 from simexp.plugins.estimators._ma1 import Ma1, normal_term
 
 _NOT_CENTRED = "the series' mean is plainly not 0, as this fit takes it to be; set with_mean=true"

@@ -8,11 +8,8 @@ import numpy as np
 
 import simexp
 from simexp import Array, Columns, Estimate, Model, Terms, flag, param
-from simexp.numerics.mixing import ess_mean
-from simexp.numerics.rows import mean_and_squares
-from simexp.numerics.student import t_estimate
-from simexp.numerics.truths import population_values
 from simexp.plugins.estimators._one_column import OneColumn
+from simexp.toolkit import ess_mean, mean_and_squares, population_values, t_estimate
 
 _FEWEST_DRAWS = 100
 _FEW = f"the chains are worth under {_FEWEST_DRAWS} independent draws, so the interval is rough"

@@ -6,23 +6,20 @@ from typing import ClassVar
 
 import numpy as np
 
-from simexp import (
-    Array,
-    Columns,
-    ConfigError,
-    Estimator,
-    Formula,
-    Model,
-    StudyError,
-    Terms,
-    param,
-)
-from simexp.numerics.distance import Problem, Weights, require_enough, weighting
-from simexp.numerics.fitting import rows_in
-from simexp.numerics.free import Free, Space, true_values
-from simexp.numerics.pilots import confirmed
-from simexp.numerics.regressors import formula_inputs
+from simexp import Array, Columns, ConfigError, Estimator, Formula, Model, StudyError, Terms, param
+from simexp.plugins.estimators._pilots import confirmed
 from simexp.plugins.models.iid import Iid
+from simexp.toolkit import (
+    Free,
+    Problem,
+    Space,
+    Weights,
+    formula_inputs,
+    require_enough,
+    rows_in,
+    true_values,
+    weighting,
+)
 
 
 @dataclass(frozen=True)

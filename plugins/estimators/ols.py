@@ -7,19 +7,9 @@ from typing import Any, ClassVar, Literal
 
 import numpy as np
 
-from simexp import (
-    Array,
-    Columns,
-    Estimate,
-    Model,
-    Terms,
-    flag,
-    param,
-)
-from simexp.numerics.least_squares import least_squares
-from simexp.numerics.regressors import predictor, variable
-from simexp.numerics.student import STUDY_LEVEL
+from simexp import Array, Columns, Estimate, Model, Terms, flag, param
 from simexp.plugins.estimators._regression import OnRegressors, coefficient_terms
+from simexp.toolkit import STUDY_LEVEL, least_squares, predictor, variable
 
 _LEVERAGE = "a row has leverage 1, so HC2 and HC3 have no standard error; hc1 ignores that row"
 

@@ -8,23 +8,12 @@ import numpy as np
 import scipy
 
 import simexp
-from simexp import (
-    Array,
-    Columns,
-    Model,
-    StudyError,
-    Terms,
-    param,
-)
-from simexp.numerics.free import Free, Space
-from simexp.numerics.ghk import ghk
-from simexp.numerics.likelihood import maximise
-from simexp.numerics.pilots import WITHHELD
-from simexp.numerics.regressors import design_matrix, regressor_names
-from simexp.numerics.resampling import cluster_codes
+from simexp import Array, Columns, Model, StudyError, Terms, param
+from simexp.plugins.estimators._pilots import WITHHELD
 from simexp.plugins.estimators._probit_start import pooled_start
 from simexp.plugins.estimators._regression import OnRegressors
 from simexp.plugins.models.panel_probit import PanelProbit as PanelModel
+from simexp.toolkit import Free, Space, cluster_codes, design_matrix, ghk, maximise, regressor_names
 
 _EDGE = 0.999
 

@@ -7,18 +7,9 @@ from typing import Any, ClassVar
 import numpy as np
 import scipy
 
-from simexp import (
-    Array,
-    Columns,
-    Estimate,
-    Model,
-    Terms,
-    param,
-)
-from simexp.numerics.least_squares import probit
-from simexp.numerics.regressors import predictor, variable
-from simexp.numerics.student import STUDY_LEVEL
+from simexp import Array, Columns, Estimate, Model, Terms, param
 from simexp.plugins.estimators._regression import OnRegressors, coefficient_terms
+from simexp.toolkit import STUDY_LEVEL, predictor, probit, variable
 
 
 @dataclass(frozen=True)

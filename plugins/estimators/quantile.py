@@ -8,10 +8,8 @@ import numpy as np
 import scipy
 
 from simexp import Array, Estimate, Model, param
-from simexp.numerics.rows import sorted_quantile
-from simexp.numerics.student import level_of
-from simexp.numerics.truths import unique_quantile
 from simexp.plugins.estimators._one_column import OneColumn
+from simexp.toolkit import level_of, sorted_quantile, unique_quantile
 
 
 @dataclass(frozen=True)

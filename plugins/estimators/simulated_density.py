@@ -8,17 +8,9 @@ import numpy as np
 import scipy
 
 import simexp
-from simexp import (
-    Array,
-    Columns,
-    StudyError,
-    Terms,
-    param,
-)
-from simexp.numerics.fitting import FixedDraws, rows_in
-from simexp.numerics.free import Space
-from simexp.numerics.likelihood import maximise, sandwich
+from simexp import Array, Columns, StudyError, Terms, param
 from simexp.plugins.estimators._simulating import Simulating
+from simexp.toolkit import FixedDraws, Space, maximise, rows_in, sandwich
 
 MAX_COLUMNS = 3
 _CHUNK_VALUES = 2**16

@@ -8,23 +8,24 @@ from typing import Any, ClassVar, Literal
 import numpy as np
 import scipy
 
-from simexp import (
-    Array,
-    Columns,
-    ConfigError,
-    Formula,
-    Model,
-    StudyError,
-    Terms,
-    param,
-)
-from simexp.numerics.fitting import FixedDraws, rows_in
-from simexp.numerics.free import Free, Space, inverse_information, true_values
-from simexp.numerics.likelihood import maximise, sandwich
-from simexp.numerics.regressors import design_matrix, formula_inputs
-from simexp.numerics.variables import Variable, draw_all, require_at_run
+from simexp import Array, Columns, ConfigError, Formula, Model, StudyError, Terms, param
 from simexp.plugins.estimators._probit_start import pooled_start
 from simexp.plugins.estimators._regression import OnRegressors
+from simexp.toolkit import (
+    FixedDraws,
+    Free,
+    Space,
+    Variable,
+    design_matrix,
+    draw_all,
+    formula_inputs,
+    inverse_information,
+    maximise,
+    require_at_run,
+    rows_in,
+    sandwich,
+    true_values,
+)
 
 
 @dataclass(frozen=True)

@@ -6,15 +6,9 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from simexp import (
-    Array,
-    Columns,
-    ConfigError,
-    param,
-)
-from simexp.numerics.distance import require_enough
-from simexp.numerics.statistics import Statistics
+from simexp import Array, Columns, ConfigError, param
 from simexp.plugins.estimators._matching import Matching, Summarise
+from simexp.toolkit import Statistics, require_enough
 
 
 @dataclass(frozen=True)

@@ -4,18 +4,10 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
-from simexp import (
-    Chart,
-    Columns,
-    Estimator,
-    Layer,
-    Model,
-    Terms,
-    param,
-)
-from simexp.numerics.fitting import Block
-from simexp.numerics.pilots import confirmed
-from simexp.numerics.statistics import Statistics as Library
+from simexp import Chart, Columns, Estimator, Layer, Model, Terms, param
+from simexp.plugins.estimators._pilots import confirmed
+from simexp.toolkit import Block
+from simexp.toolkit import Statistics as Library
 
 if TYPE_CHECKING:
     import pandas as pd

@@ -6,18 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from simexp import (
-    Array,
-    Columns,
-    ConfigError,
-    Terms,
-    param,
-)
-from simexp.numerics.fitting import FixedDraws
-from simexp.numerics.free import Space
-from simexp.numerics.likelihood import maximise
-from simexp.numerics.statistics import Statistics
+from simexp import Array, Columns, ConfigError, Terms, param
 from simexp.plugins.estimators._simulating import Simulating, stacked
+from simexp.toolkit import FixedDraws, Space, Statistics, maximise
 
 
 @dataclass(frozen=True)

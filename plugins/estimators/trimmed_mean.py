@@ -6,10 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from simexp import Array, Estimate, Model, param
-from simexp.numerics.rows import mean_and_squares
-from simexp.numerics.student import t_estimate
-from simexp.numerics.truths import population_trimmed_mean
 from simexp.plugins.estimators._one_column import OneColumn
+from simexp.toolkit import mean_and_squares, population_trimmed_mean, t_estimate
 
 
 @dataclass(frozen=True)

@@ -7,10 +7,8 @@ from typing import ClassVar
 import scipy
 
 from simexp import Array, Estimate, Model
-from simexp.numerics.rows import mean_and_squares
-from simexp.numerics.student import level_of
-from simexp.numerics.truths import population_values
 from simexp.plugins.estimators._one_column import OneColumn
+from simexp.toolkit import level_of, mean_and_squares, population_values
 
 
 @dataclass(frozen=True)

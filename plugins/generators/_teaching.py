@@ -8,9 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from simexp import (
-    Generator,
-)
+from simexp import Generator
 
 Uniforms = Callable[..., float]
 

@@ -6,9 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from simexp import (
-    Generator,
-)
+from simexp import Generator
 
 _MASK = 2**64 - 1
 

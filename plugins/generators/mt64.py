@@ -4,9 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from simexp import (
-    Generator,
-)
+from simexp import Generator
 
 
 @dataclass(frozen=True)

@@ -5,10 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from simexp import (
-    ConfigError,
-    param,
-)
+from simexp import ConfigError, param
 from simexp.plugins.generators._teaching import Teaching, Uniforms
 
 

@@ -10,19 +10,9 @@ from typing import Any
 
 import numpy as np
 
-from simexp import (
-    Array,
-    ConfigError,
-    Formula,
-    Integral,
-    StudyError,
-    Terms,
-)
-from simexp.numerics import designs
-from simexp.numerics.integral import log_density_of
-from simexp.numerics.supplies import Supply
-from simexp.numerics.variables import Variable, require_at_run
+from simexp import Array, ConfigError, Formula, Integral, StudyError, Terms
 from simexp.plugins.integrators._error_bars import Seen, error_bar, to_tolerance
+from simexp.toolkit import Design, Supply, Variable, average, log_density_of, require_at_run
 
 Draw = Callable[[Supply], tuple[dict[str, Any], Array | None]]
 _COVER_PROBES = 512
@@ -104,7 +94,7 @@ def _blame(values: Mapping[str, Any], h: Array, main: Array) -> str:
 class Recipe:
     """How to average. The integrators are its common settings, under their usual names."""
 
-    points: designs.Design = "plain"
+    points: Design = "plain"
     proposal: Mapping[str, Variable] | None = None
     self_normalised: bool = False
     controls: tuple[Formula, ...] = ()
@@ -150,7 +140,7 @@ class Recipe:
     ) -> dict[str, Any]:
         rows = Rows(integral, draw, self.controls, self.self_normalised)
         rows.seen.expect(self.points, dimension, budget)
-        mean, covariance, df, count = designs.average(self.points, rows, dimension, budget, rng)
+        mean, covariance, df, count = average(self.points, rows, dimension, budget, rng)
         log_scale, k = rows.log_scale or 0.0, len(self.controls)
         # Each line of `forms` is a combination of the rows; the first is for h, the rest for the
         # controls.

@@ -10,17 +10,18 @@ from typing import Any, NamedTuple
 import numpy as np
 import scipy
 
-from simexp import (
-    Array,
-    Estimate,
-    Integral,
-    joined,
-)
-from simexp.numerics.student import STUDY_LEVEL, level_of, size_of_tests, t_critical
-from simexp.numerics.supplies import Points, Supply
-from simexp.numerics.tails import pareto_shape
+from simexp import Array, Estimate, Integral, joined
 from simexp.plugins.integrators._roughness import Roughness
 from simexp.plugins.integrators._tail_checks import FEW_CARRY, about_the_mean, about_the_tail
+from simexp.toolkit import (
+    STUDY_LEVEL,
+    Points,
+    Supply,
+    level_of,
+    pareto_shape,
+    size_of_tests,
+    t_critical,
+)
 
 _KEPT = 2**17
 _FEW_HITS = 30

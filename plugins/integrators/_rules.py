@@ -15,8 +15,8 @@ import numpy as np
 import scipy
 
 from simexp import Array, Integral, Sampler, StudyError
-from simexp.numerics.supplies import Points
 from simexp.plugins.integrators._averaging import Rows
+from simexp.toolkit import Points
 
 NEAR, FAR = 8.3, 26.0
 """How far z reaches: to a tail of 5e-17, or of 2e-149, where a Cauchy's square is still a float."""

@@ -7,7 +7,7 @@ import math
 import numpy as np
 
 from simexp import Array
-from simexp.numerics.tails import ParetoShape, pareto_shape, tail_length
+from simexp.toolkit import ParetoShape, pareto_shape, tail_length
 
 FEW_CARRY = 40
 _CROWDED = 1.7

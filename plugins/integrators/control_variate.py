@@ -4,15 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from simexp import (
-    Formula,
-    Integral,
-    Integrator,
-    Terms,
-    param,
-)
-from simexp.numerics.designs import Design
+from simexp import Formula, Integral, Integrator, Terms, param
 from simexp.plugins.integrators._averaging import POINTS, Recipe, check_controls
+from simexp.toolkit import Design
 
 
 @dataclass(frozen=True)

@@ -10,21 +10,11 @@ from typing import Any, ClassVar
 import numpy as np
 import scipy
 
-from simexp import (
-    Array,
-    Formula,
-    Integral,
-    Integrator,
-    Sampler,
-    StudyError,
-    Terms,
-    param,
-)
-from simexp.numerics.designs import Design
-from simexp.numerics.supplies import Points, Supply
-from simexp.numerics.variables import require_at_run
+from simexp import Array, Formula, Integral, Integrator, StudyError, Terms, param
 from simexp.plugins.integrators._averaging import POINTS, Recipe
 from simexp.plugins.integrators._error_bars import to_tolerance
+from simexp.plugins.samplers.normal import Normal
+from simexp.toolkit import Design, Points, Supply, require_at_run
 
 _MAX_STAGES, _MAX_STAGE_SIZE = 10, 20_000
 _DEFENSIVE = 0.1
@@ -67,7 +57,7 @@ class CrossEntropy(Integrator):
         wide = math.sqrt(1 + (mean @ mean + (sd * sd - 1).sum()) / len(mean))
 
         def draw(supply: Supply) -> tuple[dict[str, Any], Array]:
-            e = np.column_stack([supply.take(_standard_normal()) for _ in range(len(mean) + 1)])
+            e = np.column_stack([supply.take(Normal()) for _ in range(len(mean) + 1)])
             is_wide = e[:, -1:] < scipy.special.ndtri(_DEFENSIVE)
             z = np.where(is_wide, wide * e[:, :-1], mean + sd * e[:, :-1])
             log_g = np.logaddexp(
@@ -111,12 +101,6 @@ def _log_normal(z: Array, mean: Any, sd: Any) -> Array:
 
 
 @functools.cache
-def _standard_normal() -> Sampler:
-    from simexp.plugins.samplers.normal import Normal
-
-    return Normal()
-
-
 def _margin(function: Formula | None) -> Formula:
     """`a - b` for the function `a > b`."""
     text = function.identity() if function else None

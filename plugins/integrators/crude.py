@@ -4,14 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from simexp import (
-    Integral,
-    Integrator,
-    Terms,
-    param,
-)
-from simexp.numerics.designs import Design
+from simexp import Integral, Integrator, Terms, param
 from simexp.plugins.integrators._averaging import POINTS, Recipe
+from simexp.toolkit import Design
 
 
 @dataclass(frozen=True)

@@ -9,20 +9,10 @@ from typing import Any, ClassVar
 import numpy as np
 import scipy
 
-from simexp import (
-    Array,
-    Estimate,
-    Integral,
-    Integrator,
-    StudyError,
-    Terms,
-    param,
-)
-from simexp.numerics import designs
-from simexp.numerics.ghk import ghk, hardest_first, minimax_tilt
-from simexp.numerics.supplies import Supply
+from simexp import Array, Estimate, Integral, Integrator, StudyError, Terms, param
 from simexp.plugins.integrators._averaging import POINTS
 from simexp.plugins.integrators._error_bars import Seen, checked_bar, to_tolerance
+from simexp.toolkit import Design, Supply, average, ghk, hardest_first, minimax_tilt
 
 
 @dataclass(frozen=True)
@@ -34,7 +24,7 @@ class Ghk(Integrator):
         "integral": {"covariance": [[1, 0.5], [0.5, 1]], "lower": 0, "exact": "1 / 3", "draws": 512}
     }
 
-    points: designs.Design = param(POINTS, default="plain")
+    points: Design = param(POINTS, default="plain")
     tilt: bool = param("Use Botev's minimax tilting, which lowers the variance.", default=True)
 
     def integrate(self, integral: Integral, rng: np.random.Generator) -> Terms:
@@ -69,9 +59,7 @@ class Ghk(Integrator):
                 seen.add(rows, None, supply)
                 return rows
 
-            mean, variance, df, count = designs.average(
-                self.points, integrand, dimension, budget, rng
-            )
+            mean, variance, df, count = average(self.points, integrand, dimension, budget, rng)
             # Nearly equal draws can hide a small region in which they fall to 0.
             unseen = 0.0 if is_exact else mean[0]
             error = max(math.sqrt(variance[0, 0]), 1e-15)

@@ -4,17 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from simexp import (
-    ConfigError,
-    Formula,
-    Integral,
-    Integrator,
-    Terms,
-    param,
-)
-from simexp.numerics.designs import Design
-from simexp.numerics.variables import Variable
+from simexp import ConfigError, Formula, Integral, Integrator, Terms, param
 from simexp.plugins.integrators._averaging import POINTS, Recipe, check_controls
+from simexp.toolkit import Design, Variable
 
 
 @dataclass(frozen=True)

@@ -7,21 +7,19 @@ from typing import ClassVar
 
 import numpy as np
 
-from simexp import (
-    Integral,
-    Integrator,
-    Terms,
-)
-from simexp.numerics.designs import Design
-from simexp.plugins.integrators._averaging import Recipe
+from simexp import Integral, Integrator, Terms
+from simexp.plugins.integrators.crude import Crude
+from simexp.toolkit import Design
 
 
 @dataclass(frozen=True)
 class _PointSet(Integrator):
+    """A name for `crude` with one kind of `points`."""
+
     points: ClassVar[Design]
 
     def integrate(self, integral: Integral, rng: np.random.Generator) -> Terms:
-        return Recipe(self.points).integrate(integral, rng)
+        return Crude(self.points).integrate(integral, rng)
 
 
 @dataclass(frozen=True)

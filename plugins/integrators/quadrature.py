@@ -6,10 +6,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from simexp import Estimate, Integral, Integrator, StudyError, Terms, joined
-from simexp.numerics.supplies import Supply
 from simexp.plugins.integrators._averaging import Rows
 from simexp.plugins.integrators._error_bars import Bar, scaled_terms
 from simexp.plugins.integrators._rules import NEAR, Rules, Value
+from simexp.toolkit import Supply
 
 MAX_DIMENSION = 3
 _NEGLIGIBLE = 1e-9

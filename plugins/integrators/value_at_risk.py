@@ -7,19 +7,8 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from simexp import (
-    Estimate,
-    Formula,
-    Integral,
-    Integrator,
-    StudyError,
-    Terms,
-    param,
-)
-from simexp.numerics.student import STUDY_LEVEL, t_critical
-from simexp.numerics.supplies import Supply
-from simexp.numerics.tails import pareto_shape
-from simexp.numerics.variables import Variable, require_at_run
+from simexp import Estimate, Formula, Integral, Integrator, StudyError, Terms, param
+from simexp.toolkit import STUDY_LEVEL, Supply, Variable, pareto_shape, require_at_run, t_critical
 
 MAX_DRAWS = 10**7
 

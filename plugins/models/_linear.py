@@ -11,16 +11,15 @@ from typing import Any, ClassVar, Self
 import numpy as np
 
 import simexp
-from simexp import (
-    Array,
-    Columns,
-    ConfigError,
-    Model,
-    param,
+from simexp import Array, Columns, ConfigError, Model, param
+from simexp.toolkit import (
+    INTERCEPT,
+    Variable,
+    chain_labels_of,
+    check_order,
+    draw_all,
+    marked_as_chains,
 )
-from simexp.numerics.mixing import first_labels, marked
-from simexp.numerics.regressors import INTERCEPT
-from simexp.numerics.variables import Variable, check_order, draw_all
 
 
 @dataclass(frozen=True)
@@ -76,7 +75,7 @@ class Linear(Model):
         return [law for variable in self._covariates.values() for law in variable.laws]
 
     def _chain_labels(self) -> Array | None:
-        return first_labels(self._laws(), self.rows)
+        return chain_labels_of(self._laws(), self.rows)
 
     @property
     def diagnoses(self) -> bool:
@@ -87,9 +86,9 @@ class Linear(Model):
         if not self._has_chains:
             return columns
         for name, variable in self._covariates.items():
-            if name in columns and first_labels(variable.laws, self.rows) is not None:
+            if name in columns and chain_labels_of(variable.laws, self.rows) is not None:
                 drawn = [*drawn, columns[name]]
-        return marked(columns, self._chain_labels(), drawn)
+        return marked_as_chains(columns, self._chain_labels(), drawn)
 
     def draw_covariates(self, rng: np.random.Generator, size: int) -> Columns:
         if self.design_seed is not None:

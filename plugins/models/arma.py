@@ -9,16 +9,9 @@ from functools import cached_property
 import numpy as np
 import scipy
 
-from simexp import (
-    Array,
-    Columns,
-    ConfigError,
-    Model,
-    Sampler,
-    param,
-)
-from simexp.numerics.families import rescaled
+from simexp import Array, Columns, ConfigError, Model, Sampler, param
 from simexp.plugins.samplers.normal import Normal
+from simexp.toolkit import rescaled
 
 _LAG = re.compile(r"(ar|ma)([1-9]\d*)")
 

@@ -19,8 +19,7 @@ from simexp import (
     param,
     suggest,
 )
-from simexp.numerics.mixing import first_labels, marked
-from simexp.numerics.variables import Variable, check_order, draw_all
+from simexp.toolkit import Variable, chain_labels_of, check_order, draw_all, marked_as_chains
 
 
 @dataclass(frozen=True)
@@ -104,13 +103,13 @@ class Chain(Model):
         drawn = [
             component
             for name, variable in self.variables.items()
-            if first_labels(variable.laws, self.n) is not None
+            if chain_labels_of(variable.laws, self.n) is not None
             for component in np.moveaxis(np.atleast_3d(values[name]), -1, 0)
         ]
-        return marked(columns, self._chain_labels(), drawn, keep)
+        return marked_as_chains(columns, self._chain_labels(), drawn, keep)
 
     def _chain_labels(self) -> Array | None:
-        return first_labels([law for v in self.variables.values() for law in v.laws], self.n)
+        return chain_labels_of([law for v in self.variables.values() for law in v.laws], self.n)
 
     @property
     def diagnoses(self) -> bool:

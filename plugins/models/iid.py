@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from simexp import Array, ConfigError, Model, Sampler, Simulated, param
-from simexp.numerics.truths import population_values
+from simexp.toolkit import population_values
 
 
 @dataclass(frozen=True)

@@ -9,12 +9,7 @@ from typing import Any, Literal, Self
 import numpy as np
 
 import simexp
-from simexp import (
-    Array,
-    Columns,
-    ConfigError,
-    param,
-)
+from simexp import Array, Columns, ConfigError, param
 from simexp.plugins.models._linear import Linear
 
 

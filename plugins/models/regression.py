@@ -7,13 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from simexp import (
-    Sampler,
-    param,
-)
-from simexp.numerics.regressors import INTERCEPT
-from simexp.numerics.truths import centre_of_symmetry
+from simexp import Sampler, param
 from simexp.plugins.models._linear import Linear
+from simexp.toolkit import INTERCEPT, centre_of_symmetry
 
 
 @dataclass(frozen=True)

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from simexp import Array, Sampler, Simulated
-from simexp.numerics.mixing import first_labels, marked
+from simexp.toolkit import chain_labels_of, marked_as_chains
 
 
 @dataclass(frozen=True)
@@ -19,7 +19,7 @@ class Combinator(Sampler):
         raise NotImplementedError
 
     def _chain_labels(self, n: int) -> Array | None:
-        return first_labels(self._sources, n)
+        return chain_labels_of(self._sources, n)
 
     @property
     def independent(self) -> bool:
@@ -37,4 +37,4 @@ class Combinator(Sampler):
         block = super().sample_block(rng, size, n)
         if (labels := self._chain_labels(n)) is None:
             return block
-        return marked(block.data, labels, block.data.values())
+        return marked_as_chains(block.data, labels, block.data.values())

@@ -25,7 +25,7 @@ from simexp import (
     StudyError,
     param,
 )
-from simexp.numerics import mixing
+from simexp.toolkit import CHAIN_COLUMN, MIN_DRAWS, diagnostics, rhat
 
 Advance = Callable[[int], Any]
 """Takes step i in place, and returns which chains accepted. Steps of the burn-in are negative."""
@@ -134,22 +134,22 @@ class Markov(Sampler):
     def sample(self, rng: np.random.Generator, size: Shape) -> Array:
         """Along the last axis of `size` the chains follow one another."""
         draws = self.run(rng, math.prod(size[:-1]), _length(size[-1], self.chains))[0]
-        if not (np.max([mixing.rhat(x) for x in draws]) <= 1.1):
+        if not (np.max([rhat(x) for x in draws]) <= 1.1):
             warnings.warn("the chains have not mixed", SimexpWarning, stacklevel=2)
         joined = draws.reshape(len(draws), *size[:-1], -1)[..., : size[-1]]
         return np.moveaxis(joined, 0, -1) if self.dimension else joined[0]
 
     def sample_block(self, rng: np.random.Generator, size: int, n: int) -> Simulated:
         length, spare = divmod(n, self.chains)
-        if spare or length < mixing.MIN_DRAWS:
+        if spare or length < MIN_DRAWS:
             raise StudyError(
                 f"n = {n} must be a multiple of the {self.chains} chains, with "
-                f"{mixing.MIN_DRAWS} draws or more for each"
+                f"{MIN_DRAWS} draws or more for each"
             )
         draws, acceptance = self.run(rng, size, length)
         columns = {name: x.reshape(size, n) for name, x in zip(self.components, draws, strict=True)}
-        columns[mixing.CHAIN_COLUMN] = np.broadcast_to(np.arange(n) // length, (size, n))
-        terms: dict[str, Any] = {"acceptance": acceptance, **mixing.diagnostics(list(draws))}
+        columns[CHAIN_COLUMN] = np.broadcast_to(np.arange(n) // length, (size, n))
+        terms: dict[str, Any] = {"acceptance": acceptance, **diagnostics(list(draws))}
         found = (
             f"R-hat is {terms['rhat'].estimate[0]:.3f} and the bulk ESS is "
             f"{terms['ess_bulk'].estimate[0]:.0f} of {n:,} draws."
@@ -164,7 +164,7 @@ class Markov(Sampler):
 
 
 def _length(n: int, chains: int) -> int:
-    return max(-(-n // chains), mixing.MIN_DRAWS)
+    return max(-(-n // chains), MIN_DRAWS)
 
 
 def noise(rng: np.random.Generator, shape: Shape) -> Iterator[tuple[Array, Array]]:

@@ -8,16 +8,8 @@ from typing import Any
 import numpy as np
 import scipy
 
-from simexp import (
-    Array,
-    ConfigError,
-    Moments,
-    Real,
-    Shape,
-    param,
-    suggest,
-)
-from simexp.numerics.families import ScipyFamily
+from simexp import Array, ConfigError, Moments, Real, Shape, param, suggest
+from simexp.toolkit import ScipyFamily
 
 
 @dataclass(frozen=True)

@@ -6,15 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from simexp import (
-    Array,
-    ConfigError,
-    Moments,
-    Sampler,
-    Shape,
-    param,
-)
-from simexp.numerics.families import pick, probabilities
+from simexp import Array, ConfigError, Moments, Sampler, Shape, param
+from simexp.toolkit import pick, probabilities
 
 
 @dataclass(frozen=True)

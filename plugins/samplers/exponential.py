@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from simexp import Array, Moments, Real, Sampler, Shape, param
-from simexp.numerics.families import rescaled
+from simexp.toolkit import rescaled
 
 
 @dataclass(frozen=True)

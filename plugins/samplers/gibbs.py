@@ -5,14 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from simexp import (
-    Array,
-    ConfigError,
-    Formula,
-    param,
-)
-from simexp.numerics.variables import Variable
+from simexp import Array, ConfigError, Formula, param
 from simexp.plugins.samplers._markov import Advance, Markov, accept, noise, tuned
+from simexp.toolkit import Variable
 
 
 @dataclass(frozen=True)

@@ -4,21 +4,15 @@ import functools
 import math
 import warnings
 from dataclasses import KW_ONLY, dataclass
+from types import SimpleNamespace
 from typing import Any
 
 import numpy as np
 import scipy
 
-from simexp import (
-    Array,
-    ConfigError,
-    Formula,
-    Sampler,
-    Shape,
-    param,
-)
-from simexp.numerics.families import open_uniforms
+from simexp import Array, ConfigError, Formula, Sampler, Shape, param
 from simexp.plugins.samplers._modes import search_grid
+from simexp.toolkit import open_uniforms
 
 _MOST_INTEGRALS = 4096
 """UNU.RAN's cdf integrates the density for each point, in a tenth of a millisecond."""
@@ -95,8 +89,6 @@ class InverseTransform(Sampler):
 
 @functools.lru_cache(maxsize=32)
 def _inverse(cdf: Formula | None, density: Formula | None, low: float, high: float) -> Any:
-    from types import SimpleNamespace
-
     from scipy.stats import sampling
 
     formula = cdf or density

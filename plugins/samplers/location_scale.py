@@ -5,14 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from simexp import (
-    Array,
-    Moments,
-    Real,
-    Sampler,
-    Shape,
-    param,
-)
+from simexp import Array, Moments, Real, Sampler, Shape, param
 from simexp.plugins.samplers._combinator import Combinator
 
 

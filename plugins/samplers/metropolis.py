@@ -5,13 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from simexp import (
-    Array,
-    ConfigError,
-    Formula,
-    Real,
-    param,
-)
+from simexp import Array, ConfigError, Formula, Real, param
 from simexp.plugins.samplers._markov import Advance, Markov, accept, noise, tuned
 
 

@@ -4,14 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from simexp import (
-    Array,
-    ConfigError,
-    Formula,
-    param,
-)
-from simexp.numerics.variables import Law, Variable
+from simexp import Array, ConfigError, Formula, param
 from simexp.plugins.samplers._markov import Advance, Markov, accept
+from simexp.toolkit import Law, Variable
 
 
 @dataclass(frozen=True)

@@ -8,17 +8,9 @@ from typing import Any
 
 import numpy as np
 
-from simexp import (
-    Array,
-    ConfigError,
-    Moments,
-    Sampler,
-    Shape,
-    param,
-)
-from simexp.numerics.discrete import first_float
-from simexp.numerics.families import pick, probabilities
+from simexp import Array, ConfigError, Moments, Sampler, Shape, param
 from simexp.plugins.samplers._combinator import Combinator
+from simexp.toolkit import first_float, pick, probabilities
 
 
 @dataclass(frozen=True)

@@ -6,14 +6,8 @@ from typing import Any
 import numpy as np
 import scipy
 
-from simexp import (
-    Array,
-    Moments,
-    Sampler,
-    Shape,
-    param,
-)
-from simexp.numerics.families import probabilities
+from simexp import Array, Moments, Sampler, Shape, param
+from simexp.toolkit import probabilities
 
 
 @dataclass(frozen=True)

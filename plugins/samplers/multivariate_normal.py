@@ -8,17 +8,8 @@ from typing import Any
 import numpy as np
 import scipy
 
-from simexp import (
-    Array,
-    ConfigError,
-    Moments,
-    Real,
-    Sampler,
-    Shape,
-    StudyError,
-    param,
-)
-from simexp.numerics.families import rescaled, square_root
+from simexp import Array, ConfigError, Moments, Real, Sampler, Shape, StudyError, param
+from simexp.toolkit import rescaled, square_root
 
 
 @dataclass(frozen=True)

@@ -7,7 +7,7 @@ import numpy as np
 import scipy
 
 from simexp import Array, Moments, Real, Sampler, Shape, param
-from simexp.numerics.families import require_broadcast, rescaled
+from simexp.toolkit import require_broadcast, rescaled
 
 
 @dataclass(frozen=True)

@@ -5,12 +5,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from simexp import (
-    Array,
-    Shape,
-)
-from simexp.numerics.families import rescaled
+from simexp import Array, Shape
 from simexp.plugins.samplers.normal import Normal
+from simexp.toolkit import rescaled
 
 
 @dataclass(frozen=True)

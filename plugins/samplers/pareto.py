@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from simexp import Array, Real, Shape, param
-from simexp.numerics.families import ScipyFamily, rescaled
+from simexp.toolkit import ScipyFamily, rescaled
 
 
 @dataclass(frozen=True)

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from simexp import Array, Real, Shape, param
-from simexp.numerics.families import ScipyFamily
+from simexp.toolkit import ScipyFamily
 
 
 @dataclass(frozen=True)

@@ -6,16 +6,8 @@ from functools import cached_property
 
 import numpy as np
 
-from simexp import (
-    Array,
-    ConfigError,
-    Moments,
-    Sampler,
-    Shape,
-    StudyError,
-    param,
-)
-from simexp.numerics.families import pick, probabilities
+from simexp import Array, ConfigError, Moments, Sampler, Shape, StudyError, param
+from simexp.toolkit import pick, probabilities
 
 
 @dataclass(frozen=True)

@@ -4,14 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from simexp import (
-    Array,
-    ConfigError,
-    Formula,
-    Sampler,
-    Shape,
-    param,
-)
+from simexp import Array, ConfigError, Formula, Sampler, Shape, param
 from simexp.plugins.samplers._combinator import Combinator
 
 

@@ -8,18 +8,9 @@ from typing import Any
 import numpy as np
 import scipy
 
-from simexp import (
-    Array,
-    ConfigError,
-    Moments,
-    Real,
-    Sampler,
-    Shape,
-    param,
-)
-from simexp.numerics.families import open_uniforms
-from simexp.numerics.truths import moments_by_quantiles
+from simexp import Array, ConfigError, Moments, Real, Sampler, Shape, param
 from simexp.plugins.samplers.normal import Normal
+from simexp.toolkit import moments_by_quantiles, open_uniforms
 
 
 @dataclass(frozen=True)

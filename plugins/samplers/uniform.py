@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from simexp import Array, ConfigError, Moments, Real, Sampler, Shape, param
-from simexp.numerics.families import require_broadcast, rescaled
+from simexp.toolkit import require_broadcast, rescaled
 
 
 @dataclass(frozen=True)

@@ -10,14 +10,16 @@ from pathlib import Path
 from string import Template
 from typing import Any
 
-from simexp import __version__
 from simexp.cli import console
 from simexp.cli.catalog import add_plugins_option
 from simexp.config.gallery import gallery
-from simexp.core.blueprint import KINDS
-from simexp.core.errors import SimexpError
-from simexp.core.registry import installed
+from simexp.config.named_studies import find_config
+from simexp.conformance.examine import examine
+from simexp.errors import SimexpError
+from simexp.registry.blueprint import KINDS
+from simexp.registry.lookup import installed
 from simexp.store.files import write_whole
+from simexp.version import __version__
 
 
 def new_plugin(arguments: list[str]) -> int:
@@ -68,9 +70,6 @@ def new_plugin(arguments: list[str]) -> int:
 
 
 def check_plugin(arguments: list[str]) -> int:
-    from simexp.config.finding import find_config
-    from simexp.conformance.examine import examine
-
     parser = console.Parser("check-plugin", "Run the conformance checks on a plugin.")
     parser.add_argument("plugin", help="a name, or a call such as 't(df=5)'")
     parser.add_argument("--kind", choices=list(KINDS))

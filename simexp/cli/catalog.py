@@ -10,11 +10,12 @@ from importlib.resources.abc import Traversable
 
 from simexp.cli import console
 from simexp.config.gallery import gallery
-from simexp.core.blueprint import KINDS, Blueprint
-from simexp.core.errors import SimexpError, suggest
-from simexp.core.manual import parameter_facts
-from simexp.core.parameters import Parameter
-from simexp.core.registry import BUILT_IN, Registry, installed
+from simexp.config.schema import PARAMETERS
+from simexp.errors import SimexpError, suggest
+from simexp.interfaces.parameters import Parameter
+from simexp.registry.blueprint import KINDS, Blueprint
+from simexp.registry.lookup import BUILT_IN, Registry, installed
+from simexp.registry.parameter_help import parameter_facts
 
 
 def add_plugins_option(parser: console.Parser) -> None:
@@ -86,8 +87,6 @@ def show(arguments: list[str]) -> int:
     if options.name in experiments:
         pages.append(experiments[options.name].read_text("utf-8-sig").rstrip())
     if options.name == "config":
-        from simexp.config.schema import PARAMETERS
-
         pages.append("\n".join(_parameters(PARAMETERS)))
     if not pages:
         names = [*(item.name for item in registry.blueprints), *experiments, "config"]

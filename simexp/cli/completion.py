@@ -12,18 +12,18 @@ from typing import Any, Literal
 from hydra._internal.core_plugins.bash_completion import BashCompletion
 from hydra.types import RunMode
 
+from simexp.cli.hydra_flags import loader_for, parse_flags
 from simexp.cli.main import COMMANDS
 from simexp.cli.quoting import quote_override
-from simexp.cli.studies import loader_for, parse
 from simexp.config.gallery import gallery
 from simexp.config.loader import study_tree
 from simexp.config.overrides import registry_for
 from simexp.config.schema import PARAMETERS
 from simexp.config.tree import children
-from simexp.core.blueprint import KINDS
-from simexp.core.convert import MAPPINGS, is_subclass, split_hint
-from simexp.core.plugin import Plugin
-from simexp.core.registry import Registry, installed
+from simexp.interfaces.plugin import Plugin
+from simexp.registry.blueprint import KINDS
+from simexp.registry.hints import MAPPINGS, is_subclass, split_hint
+from simexp.registry.lookup import Registry, installed
 
 
 def query(overrides: list[str]) -> int:
@@ -54,7 +54,7 @@ def _candidates(before: list[str], word: str) -> Iterator[str]:
         yield from (item.name for item in installed().blueprints)
         yield from (*gallery(), "config") if command == "show" else ()
     elif command is None or (command == "run" and len(before) > 1):
-        options = parse(before[1:] if command else before)
+        options = parse_flags(before[1:] if command else before)
         loader, config_name = loader_for(options, options.overrides.pop(0) if command else None)
         overrides = [quote_override(override) for override in options.overrides]
         yield from BashCompletion(loader)._query_config_groups(word, config_name, overrides)[0]

@@ -7,7 +7,7 @@ import shutil
 import sys
 from typing import NoReturn, TextIO
 
-from simexp.core.errors import SimexpError, harmless
+from simexp.errors import SimexpError, harmless
 
 
 def width() -> int:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import contextlib
 import dataclasses
+import pdb
 import traceback
 import warnings
 from pathlib import Path
@@ -19,10 +20,9 @@ from simexp.config.interpolation import own_keys
 from simexp.config.loader import change_of, short_errors
 from simexp.config.overrides import Change, apply
 from simexp.config.yaml_files import plain
-from simexp.core.datasets import as_columns
-from simexp.core.errors import SimexpError, SimexpWarning, StoreError
-from simexp.core.pinning import pinned
-from simexp.execution.replay import rebuild
+from simexp.errors import SimexpError, SimexpWarning, StoreError
+from simexp.execution.one_replicate import rebuild
+from simexp.registry.pinning import pinned
 from simexp.report.terminal import coefficients_text
 from simexp.report.text import to_csv
 from simexp.session import sweeps
@@ -32,6 +32,7 @@ from simexp.session.replay import choose, compute
 from simexp.session.stored_study import stored_config
 from simexp.store.files import locked, write_whole
 from simexp.store.sweep_folder import Job, read_index
+from simexp.values.datasets import as_columns
 
 
 def resume(arguments: list[str]) -> int:
@@ -109,8 +110,6 @@ def replay(arguments: list[str]) -> int:
     except Exception as error:
         console.say("".join(traceback.format_exception(error)).rstrip())
         if options.pdb:
-            import pdb
-
             pdb.post_mortem(error.__traceback__)
         return 1
     console.out(coefficients_text(replayed.results, console.width()))

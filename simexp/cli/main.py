@@ -9,9 +9,9 @@ import warnings
 from collections.abc import Sequence
 from typing import Any
 
-from simexp import __version__
 from simexp.cli.console import say
-from simexp.core.errors import SimexpError, SimexpWarning, suggest
+from simexp.errors import SimexpError, SimexpWarning, suggest
+from simexp.version import __version__
 
 COMMANDS = {
     "run": "studies:run_file",

@@ -20,17 +20,17 @@ from omegaconf import DictConfig, OmegaConf
 
 from simexp.cli import console
 from simexp.cli.single import content_of, in_default_folder, print_run
-from simexp.config.designs import level_label
 from simexp.config.grid import Grid
+from simexp.config.grid_expansion import level_label
 from simexp.config.interpolation import resolve_outside_cells
 from simexp.config.loader import NO_FOLDER, study_tree
 from simexp.config.overrides import Change, registry_for, set_path
 from simexp.config.schema import PARAMETERS
 from simexp.config.study import Study
-from simexp.core.convert import convert_parameter
-from simexp.core.errors import ConfigError, SimexpError, describe
-from simexp.core.identity import call_form, identity
-from simexp.core.pinning import Sources, pinned
+from simexp.errors import ConfigError, SimexpError, describe
+from simexp.registry.convert import convert_parameter
+from simexp.registry.identity import call_form, identity
+from simexp.registry.pinning import Sources, pinned
 from simexp.session import sweeps
 from simexp.session.runner import Runner
 from simexp.store import sweep_folder
@@ -147,7 +147,7 @@ def finish(folder: Path, name: str, jobs: list[Job], launch: Callable[[], Any]) 
     failed = []
     for job in jobs:
         label, note = describe_cell(job.factors) or job.folder, error_note(folder, job)
-        if note.exists() or run is None or label in run.manifest["unfinished"]:
+        if note.exists() or run is None or label in (run.manifest.unfinished or []):
             cause = note.read_text("utf-8") if note.exists() else lost
             console.say(f"error: the job {label} failed: {cause}")
             failed.append(job)

@@ -10,13 +10,15 @@ from typing import Any
 
 from simexp.cli import console
 from simexp.config.study import Study
-from simexp.core.errors import RunError, StoreError
-from simexp.core.identity import call_form, digest
+from simexp.errors import RunError, StoreError
+from simexp.registry.identity import call_form, digest
+from simexp.report import overview
 from simexp.report.terminal import wrapped
 from simexp.session.finish import check_something_worked
 from simexp.session.reuse import Mismatch
-from simexp.session.run import Run
+from simexp.session.run import state_of
 from simexp.session.runner import Runner
+from simexp.session.state import RunState
 from simexp.store.names import FAILURES, MANIFEST, REPORT
 from simexp.store.writer import traceback_name
 from simexp.summary.failures import Trouble, pattern
@@ -43,7 +45,7 @@ def in_default_folder(name: str, content: Any, work: Callable[[Path], int]) -> i
 def content_of(runner: Runner) -> list[Any]:
     """All that is known to decide a run's rows."""
     cells = [repr(cell.to_json()) for cell in runner.rows.cells]
-    return [cells, runner.manifest["replicates"], runner.manifest["until"]]
+    return [cells, runner.manifest.replicates, runner.manifest.until]
 
 
 def run_and_print(config: Mapping[str, Any], name: str) -> int:
@@ -70,19 +72,18 @@ def _run_in(out: Path, runner: Runner) -> int:
         raise
     except RunError as error:
         if error.run is not None:
-            print_troubles(error.run)
+            print_troubles(state_of(error.run))
         raise
     except StoreError as error:
         if isinstance(error.__cause__, OSError) and (out / MANIFEST).exists():
             raise StoreError(f"{error}. {resume}") from None
         raise
-    counts = run.manifest["counts"]
-    if counts["reused"]:
+    counts, checked = run.manifest.counts, run.manifest.checked
+    if counts["reused"] and checked:
         new = counts["finished"] - counts["reused"]
-        checked = run.manifest["checked"]["replicates"]
         console.say(
             f"Kept {counts['reused']:,} stored replicates and computed {new:,} more. "
-            f"As a check, {checked:,} of those kept were computed again."
+            f"As a check, {checked['replicates']:,} of those kept were computed again."
         )
     print_run(run)
     if runner.settings.on_error != "continue":
@@ -90,16 +91,16 @@ def _run_in(out: Path, runner: Runner) -> int:
     return 0
 
 
-def print_run(run: Run) -> None:
-    console.out(run._text(console.width()))
+def print_run(run: RunState) -> None:
+    console.out(overview.as_text(run.view, console.width()))
     print_troubles(run)
     if run.path:
         report = f"; open {run.path / REPORT}" if (run.path / REPORT).exists() else ""
         console.say(f"\nSaved in {run.path}{report}")
 
 
-def print_troubles(run: Run) -> None:
-    troubles = run._troubles
+def print_troubles(run: RunState) -> None:
+    troubles = run.troubles
     for trouble in troubles[:_SHOWN_TROUBLES]:
         what = {"error": "failed", "warning": "warned", "non-finite": "was not finite"}[
             trouble.kind
@@ -115,9 +116,9 @@ def print_troubles(run: Run) -> None:
         console.say(f"\n... and {len(troubles) - _SHOWN_TROUBLES:,} more messages, in the results.")
 
 
-def _traceback_file(run: Run, trouble: Trouble) -> Path | None:
+def _traceback_file(run: RunState, trouble: Trouble) -> Path | None:
     name = traceback_name(trouble.method, pattern(trouble.message))
-    files = (owner.path / FAILURES / name for owner in run._jobs or [run] if owner.path)
+    files = (owner.path / FAILURES / name for owner in run.jobs or [run] if owner.path)
     return next((file for file in files if file.exists()), None)
 
 

@@ -5,7 +5,7 @@ from __future__ import annotations
 import argparse
 import os
 from pathlib import Path
-from typing import Any, NoReturn
+from typing import Any
 
 from hydra._internal.hydra import Hydra
 from hydra._internal.utils import get_args_parser
@@ -14,42 +14,19 @@ from hydra.core.hydra_config import HydraConfig
 from hydra.types import RunMode
 from omegaconf import DictConfig
 
+from simexp.cli.completion import query
+from simexp.cli.hydra_flags import loader_for, parse_flags
 from simexp.cli.quoting import quote_override
-from simexp.config.loader import NO_FOLDER, Loader, short_errors, study_tree
-from simexp.config.sources import DEFAULT_CONFIG, STUDY_CONFIG
-from simexp.config.yaml_files import read_study
-from simexp.core.errors import SimexpError
-
-
-def parse(arguments: list[str]) -> argparse.Namespace:
-    def refuse(message: str) -> NoReturn:
-        raise SimexpError(f"{message} (see `simexp --help`)")
-
-    parser = get_args_parser()
-    parser.error = refuse  # type: ignore[method-assign]
-    return parser.parse_intermixed_args(arguments)
-
-
-def loader_for(options: argparse.Namespace, file: str | None) -> tuple[Loader, str]:
-    """The loader that the flags ask for, and the name of its primary config."""
-    folders = [folder for folder in (options.config_path, options.config_dir) if folder]
-    for folder in folders:
-        if not os.path.isdir(folder):
-            raise SimexpError(f"there is no config folder {folder}")
-    if file is None and options.config_name and os.path.isfile(options.config_name):
-        file = options.config_name
-    if file is None:
-        return Loader(folders), options.config_name or DEFAULT_CONFIG
-    read_study(Path(file))
-    return Loader([file, *folders]), STUDY_CONFIG
+from simexp.config.loader import NO_FOLDER, short_errors, study_tree
+from simexp.errors import SimexpError
 
 
 def run_gallery(arguments: list[str]) -> int:
-    return _run(parse(arguments), None)
+    return _run(parse_flags(arguments), None)
 
 
 def run_file(arguments: list[str]) -> int:
-    options = parse(arguments)
+    options = parse_flags(arguments)
     if not options.overrides or (
         "=" in options.overrides[0] and not os.path.exists(options.overrides[0])
     ):
@@ -61,8 +38,6 @@ def run_file(arguments: list[str]) -> int:
 
 def _run(options: argparse.Namespace, file: str | None) -> int:
     if options.shell_completion and any(o.startswith("query=") for o in options.overrides):
-        from simexp.cli.completion import query
-
         return query(options.overrides)
     for override in options.overrides:
         if "=" not in override and not override.startswith("~"):

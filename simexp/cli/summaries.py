@@ -11,9 +11,9 @@ import pandas as pd
 
 from simexp.cli import console
 from simexp.config.schema import SETTINGS
-from simexp.core.convert import convert_parameter
-from simexp.core.errors import SimexpError
-from simexp.data.sheet import read_sheet
+from simexp.errors import SimexpError
+from simexp.reading.sheet import read_sheet
+from simexp.registry.convert import convert_parameter
 from simexp.report.tables import FORMATS, table
 from simexp.report.terminal import summary_text
 from simexp.report.text import to_csv

@@ -5,7 +5,7 @@ from __future__ import annotations
 import importlib.resources
 from importlib.resources.abc import Traversable
 
-from simexp.core.registry import installed
+from simexp.registry.lookup import installed
 
 
 def gallery() -> dict[str, Traversable]:

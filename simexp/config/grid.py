@@ -8,7 +8,10 @@ from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any
 
-from simexp.core.errors import ConfigError, suggest
+from simexp.errors import ConfigError, suggest
+
+Factors = dict[str, Any]
+"""A cell's level of each factor, by dotted path."""
 
 MAX_CELLS = 100_000
 

@@ -9,7 +9,7 @@ from typing import Any
 from simexp.config.schema import ADDED_KEYS, DESIGN, KEYS
 from simexp.config.tree import is_reference
 from simexp.config.yaml_files import plain
-from simexp.core.errors import ConfigError
+from simexp.errors import ConfigError
 
 _OUTSIDE = re.compile(r"\$\{\s*(?:oc\.env|now|hydra|python_version):[^${}]*\}")
 _OWN_RESOLVER = re.compile(r"\$\{\s*(?!oc\.|now:|hydra:|python_version:)([\w.-]+)\s*:")

@@ -24,11 +24,11 @@ from omegaconf import DictConfig, OmegaConf, open_dict
 
 from simexp.config.overrides import Change, apply
 from simexp.config.schema import KEYS
-from simexp.config.sources import DEFAULT_CONFIG, STUDY_CONFIG, search_path
+from simexp.config.search_path import DEFAULT_CONFIG, STUDY_CONFIG, search_path
 from simexp.config.tree import DELETE
 from simexp.config.yaml_files import plain
-from simexp.core.errors import ConfigError, suggest
-from simexp.core.pinning import Sources, pinned
+from simexp.errors import ConfigError, suggest
+from simexp.registry.pinning import Sources, pinned
 
 NO_FOLDER = "."
 _LOGGING = {

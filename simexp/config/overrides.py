@@ -10,9 +10,9 @@ from simexp.config.grid import Grid
 from simexp.config.interpolation import is_referred_to, own_keys, resolve
 from simexp.config.schema import ADDED_KEYS, KEYS, PARAMETERS, SUBJECT_KEYS
 from simexp.config.tree import DELETE, assign, expand_fields
-from simexp.core.convert import convert_parameter, unknown_parameter
-from simexp.core.errors import ConfigError
-from simexp.core.registry import Registry, installed
+from simexp.errors import ConfigError
+from simexp.registry.convert import convert_parameter, unknown_parameter
+from simexp.registry.lookup import Registry, installed
 
 _SOURCES = ("path", "dataset", "frame")
 

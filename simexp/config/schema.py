@@ -5,15 +5,15 @@ from __future__ import annotations
 from dataclasses import dataclass
 from typing import Any, Literal
 
-from simexp.core.errors import ConfigError
-from simexp.core.formula import Formula
-from simexp.core.methods import Checker, Estimator, Integrator, Method
-from simexp.core.model import Model
-from simexp.core.parameters import class_parameters, param
-from simexp.core.plugin import Record
-from simexp.core.sampler import Generator
-from simexp.data.subject import Data
-from simexp.numerics.integral import Integral
+from simexp.errors import ConfigError
+from simexp.formulas.formula import Formula
+from simexp.interfaces.generator import Generator
+from simexp.interfaces.methods import Checker, Estimator, Integrator, Method
+from simexp.interfaces.model import Model
+from simexp.interfaces.parameters import class_parameters, param
+from simexp.interfaces.plugin import Record
+from simexp.subjects.data import Data
+from simexp.subjects.integral import Integral
 
 SUBJECT_KEYS = ("model", "data", "integral")
 METHOD_KEYS = ("estimators", "checkers", "integrators")

@@ -7,12 +7,13 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
-from simexp.config.designs import Factors, designs_of
+from simexp.config.grid import Factors
+from simexp.config.grid_expansion import designs_of
 from simexp.config.interpolation import own_keys, resolve_outside_cells
 from simexp.config.overrides import apply, registry_for
 from simexp.config.schema import SETTINGS, Design, Settings
 from simexp.config.tree import is_reference
-from simexp.core.convert import convert_all
+from simexp.registry.convert import convert_all
 
 MODEL_REPLICATES = 1000
 

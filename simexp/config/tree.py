@@ -10,22 +10,17 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 from simexp.config.yaml_files import plain
-from simexp.core.convert import (
-    MAPPINGS,
-    SEQUENCES,
-    as_mapping,
-    is_subclass,
-    read_plugin,
-    read_record,
-    split_hint,
-    union_members,
-    unknown_parameter,
-)
-from simexp.core.errors import ConfigError, suggest
-from simexp.core.levels import Inherited
-from simexp.core.parameters import Parameter, class_parameters
-from simexp.core.plugin import Notation, Plugin, Record
-from simexp.core.registry import Registry
+from simexp.errors import ConfigError, suggest
+from simexp.interfaces.parameters import Parameter, class_parameters
+from simexp.interfaces.plugin import Plugin, Record
+from simexp.registry.convert import as_mapping, read_plugin, read_record, unknown_parameter
+from simexp.registry.hints import MAPPINGS, SEQUENCES, is_subclass, split_hint, union_members
+from simexp.registry.lookup import Registry
+from simexp.registry.notation import Notation
+from simexp.values.levels import Inherited
+
+Tree = dict[str, Any]
+"""A config, by its top-level keys."""
 
 DELETE: Any = object()
 

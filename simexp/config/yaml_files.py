@@ -10,9 +10,9 @@ from typing import Any
 import numpy as np
 import yaml
 
-from simexp.core.encoding import decode
-from simexp.core.errors import ConfigError, show
-from simexp.core.functions import function_name
+from simexp.errors import ConfigError, show
+from simexp.interfaces.plain_functions import function_name
+from simexp.reading.encoding import decode
 
 MAX_BYTES = 1_000_000
 MAX_DEPTH = 30

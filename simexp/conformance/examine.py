@@ -9,16 +9,16 @@ from typing import Any
 from simexp.config.overrides import registry_for
 from simexp.config.schema import METHOD_KEYS, SUBJECT_KEYS
 from simexp.config.study import Study
-from simexp.conformance.methods import method_checks
-from simexp.conformance.sources import generator_checks, model_checks, sampler_checks
+from simexp.conformance.drawing_checks import generator_checks, model_checks, sampler_checks
+from simexp.conformance.method_checks import method_checks
 from simexp.conformance.verdicts import Check, Verdict, global_state_kept, judge
-from simexp.core.blueprint import KINDS
-from simexp.core.convert import convert, read_plugin
-from simexp.core.errors import ConfigError, SimexpError, suggest
-from simexp.core.methods import Method
-from simexp.core.registry import Registry
-from simexp.core.syntax import parse_call
+from simexp.errors import ConfigError, SimexpError, suggest
+from simexp.interfaces.methods import Method
 from simexp.plan.cells import cells_of
+from simexp.registry.blueprint import KINDS
+from simexp.registry.convert import convert, read_plugin
+from simexp.registry.lookup import Registry
+from simexp.registry.syntax import parse_call
 
 _MODEL = {"model": "iid(50)"}
 _INTEGRAL = {

@@ -9,8 +9,11 @@ from collections.abc import Sequence
 from typing import Any
 
 from simexp.config.schema import Settings
-from simexp.core.errors import ConfigError, SimexpWarning, suggest
-from simexp.execution.lanes import Backend, Lanes, Waves
+from simexp.errors import ConfigError, SimexpWarning, suggest
+from simexp.execution.backend_base import Backend
+from simexp.execution.dask_backend import Dask
+from simexp.execution.joblib_backend import JoblibBackend
+from simexp.execution.local_backend import LocalBackend
 from simexp.execution.packing import Packer, Unsendable
 from simexp.plan.cells import Cell
 
@@ -41,10 +44,10 @@ def open_backend(settings: Settings, cells: Sequence[Cell], on_disk: bool) -> Ba
         raise ConfigError.about("timeout", settings.timeout, rule)
     packer = Packer(cells)
     if name == "sequential" or (name == "auto" and workers == 1 and not settings.timeout):
-        return Lanes(packer, here=True)
+        return LocalBackend(packer, here=True)
     width = workers or usable_cores()
     if name == "threading":
-        return Lanes(packer, width, threads=True)
+        return LocalBackend(packer, width, threads=True)
 
     own_code = any(cell.has_own_code for cell in cells)
     try:
@@ -54,27 +57,25 @@ def open_backend(settings: Settings, cells: Sequence[Cell], on_disk: bool) -> Ba
         if name != "auto" or workers or settings.timeout:
             raise
         warnings.warn(f"running on one core, since {error}", SimexpWarning, stacklevel=2)
-        return Lanes(packer, here=True)
+        return LocalBackend(packer, here=True)
     if name == "dask":
-        from simexp.execution.dask_backend import Dask
-
         return Dask(packer, settings.backend.address, width, getattr(enclosing, "client", None))
     if name == "loky":
-        return Lanes(packer, width)
+        return LocalBackend(packer, width)
     if name == "auto":
         # This process works too, which saves a start and a transfer. But a run must survive a
         # crash in the user's code, so that runs here only for a small job that is not on disk.
         trusted = not (settings.timeout or own_code)
         if workers:
-            return Lanes(packer, width, here=trusted)
+            return LocalBackend(packer, width, here=trusted)
         here = trusted or not (settings.timeout or on_disk)
-        return Lanes(packer, here=here, stay=trusted, grow_to=width)
+        return LocalBackend(packer, here=here, stay=trusted, grow_to=width)
     from joblib.parallel import BACKENDS
 
     if enclosing is None and name not in BACKENDS:
         hint = suggest(name, dict.fromkeys([*_OWN, *BACKENDS]))
         raise ConfigError.about("backend", name, f"no such backend; {hint}")
-    return Waves(packer, enclosing or name, width)
+    return JoblibBackend(packer, enclosing or name, width)
 
 
 def _enclosing(workers: int | None) -> tuple[str, int | None, Any]:

@@ -8,9 +8,10 @@ from typing import Any
 
 import numpy as np
 
-from simexp.core.charts import Chart
-from simexp.core.outputs import NUMBERS, TEXTS, Array, Columns, joined
-from simexp.core.results import blank
+from simexp.values.arrays import Array, Columns, Real
+from simexp.values.charts import Chart, ChartData
+from simexp.values.outputs import NUMBERS, TEXTS, joined
+from simexp.values.terms import BlockTerms, Fields, blank
 
 Term = str | None
 """None marks the row of a replicate in which the whole method failed."""
@@ -29,7 +30,7 @@ class Batch:
     start: int
     stop: int
     terms: dict[Term, Columns]
-    charts: list[dict[str, Any]] = field(default_factory=list)
+    charts: list[ChartData] = field(default_factory=list)
 
     @property
     def succeeded(self) -> bool:
@@ -45,14 +46,14 @@ class Collector:
 
     def __init__(self) -> None:
         self._chunks: dict[Term, list[Columns]] = {}
-        self._singles: dict[Term, tuple[list[int], list[dict[str, Any]]]] = {}
-        self.charts: list[dict[str, Any]] = []
+        self._singles: dict[Term, tuple[list[int], list[Fields]]] = {}
+        self.charts: list[ChartData] = []
 
     def add_replicate(
         self,
         replicate: int,
-        terms: Mapping[Term, Any],
-        truth: Mapping[Any, Any],
+        terms: Mapping[Term, Fields | Chart],
+        truth: Mapping[str, Real] | None,
         warning: str | None,
     ) -> None:
         for term, fields in terms.items():
@@ -60,7 +61,7 @@ class Collector:
                 continue
             if warning:
                 fields["warning"] = joined(fields.get("warning"), warning)
-            if truth and term in truth:
+            if truth and term is not None and term in truth:
                 fields["truth"] = truth[term]
             if term not in self._singles:
                 self._singles[term] = ([], [])
@@ -73,8 +74,8 @@ class Collector:
         self,
         first: int,
         rows: slice,
-        terms: Mapping[str, Any],
-        truth: Mapping[str, Any],
+        terms: BlockTerms,
+        truth: Mapping[str, Real],
         warnings: Array | None,
     ) -> None:
         """Keep some `rows` of a block whose first replicate is `first`."""
@@ -90,7 +91,7 @@ class Collector:
                 chunk["truth"] = values[rows] if values.ndim else np.full(replicates.size, values)
             if warnings is not None:
                 own = chunk.get("warning", blank("warning", replicates.size))
-                chunk["warning"] = np.frompyfunc(joined, 2, 1)(own, warnings)
+                chunk["warning"] = np.asarray(np.frompyfunc(joined, 2, 1)(own, warnings))
             self._chunks.setdefault(term, []).append({"replicate": replicates, **chunk})
 
     def _close_singles(self) -> None:

@@ -12,8 +12,8 @@ import threading
 import time
 from typing import Protocol
 
-from simexp.execution.evaluation import Evaluated, Failure
-from simexp.execution.lanes import Backend
+from simexp.execution.backend_base import Backend
+from simexp.execution.outcomes import Evaluated, Failure
 from simexp.execution.tasks import Outcome, Task
 from simexp.plan.schedule import Schedule
 

@@ -13,8 +13,8 @@ import time
 from collections.abc import Callable
 from typing import Any
 
-from simexp.core.errors import ConfigError, RunError, describe
-from simexp.execution.lanes import Backend, Done
+from simexp.errors import ConfigError, RunError, describe
+from simexp.execution.backend_base import Backend, Done
 from simexp.execution.packing import Packer
 from simexp.execution.tasks import Task
 from simexp.execution.unpacking import version_differences

@@ -8,7 +8,7 @@ from typing import Any
 
 import distributed
 
-from simexp.core.errors import RunError
+from simexp.errors import RunError
 from simexp.execution.supervisor import Supervisor
 from simexp.execution.tasks import Outcome, Task
 from simexp.execution.unpacking import Shipment, version_differences

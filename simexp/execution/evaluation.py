@@ -5,56 +5,34 @@ from __future__ import annotations
 import functools
 import time
 import traceback
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 
-from simexp.core.calling import Caller
-from simexp.core.charts import Chart
-from simexp.core.datasets import replicate_of
-from simexp.core.errors import ShapeError, StudyError, describe
-from simexp.core.outputs import Simulated, joined
-from simexp.core.results import block_terms, replicate_terms
-from simexp.execution.batch import Batch, Collector
+from simexp.calling.caller import Caller
+from simexp.calling.retry import whole_or_singly
+from simexp.errors import ShapeError, StudyError, describe
+from simexp.execution.batch import Batch, Collector, Term
+from simexp.execution.data_source import DataSource
+from simexp.execution.isolation import Isolation
+from simexp.execution.outcomes import Evaluated, Failure, Stop
 from simexp.execution.steps import MODEL, Step, Trail
-from simexp.execution.subjects import Source
-from simexp.execution.surroundings import Surroundings
 from simexp.plan.cells import Cell
 from simexp.plan.schedule import Piece
-from simexp.plan.streams import Role
+from simexp.plan.streams import Role, Streams
+from simexp.values.charts import Chart, ChartData
+from simexp.values.datasets import replicate_of
+from simexp.values.outputs import Simulated, joined
+from simexp.values.terms import BlockTerms, Fields, ReplicateTerms, block_terms, replicate_terms
 
 MAX_TRACEBACKS = 20
 _WARNING_PROBES = 8
 SPLIT_BLOCK = "the model failed on this block, whose stream was then drawn a replicate at a time"
 
-
-@dataclass(frozen=True)
-class Failure:
-    cell: int
-    method: str
-    replicate: int
-    message: str
-    traceback: str
-
-
-class Stop(Exception):
-    """Carries a failure that ends the run out of the loops."""
-
-
-@dataclass
-class Evaluated:
-    piece: Piece
-    reached: int
-    seconds: float
-    block_seconds: float
-    batches: list[Batch]
-    failures: list[Failure]
-    """One example of each message."""
-    strays: bool = False
-    """Whether random numbers came from anywhere but `rng`."""
-    own_generators: list[str] = field(default_factory=list)
-    """The names of the user's own generators among those sources."""
+Drawn = Simulated | BaseException
+"""A replicate's data, or what the model raised in its place."""
 
 
 @dataclass
@@ -62,7 +40,7 @@ class _Method:
     index: int
     label: str
     caller: Caller | None
-    streams: Any
+    streams: Streams | None
     rows: Collector = field(default_factory=Collector)
 
 
@@ -75,15 +53,15 @@ class Evaluation:
         trail: Trail,
         caught: list[str],
         catchable: tuple[type[BaseException], ...],
-        surroundings: Surroundings | None,
+        isolation: Isolation | None,
     ) -> None:
         caught.clear()
         self.cell, self.piece, self.position = cell, piece, position
         self.trail, self.caught, self.catchable = trail, caught, catchable
         self._step = trail.run
-        if surroundings and surroundings.needs_each_call:
-            self._step = functools.partial(self._guarded_step, surroundings)
-        self.source = Source(cell)
+        if isolation and isolation.needs_each_call:
+            self._step = functools.partial(self._guarded_step, isolation)
+        self.source = DataSource(cell)
         self.failures: dict[tuple[str, str], Failure] = {}
         self._examples = dict.fromkeys(piece.labels, 0)
         self.block_seconds = 0.0
@@ -112,19 +90,11 @@ class Evaluation:
                 break
         self.trail.rest()
         cell, piece = self.cell, self.piece
-        batches = [
-            Batch(
-                piece.cell,
-                m.label,
-                piece.start,
-                reached,
-                m.rows.finish(
-                    cell.given_truth, cell.known_truth[m.label], cell.cautions.get(m.label)
-                ),
-                m.rows.charts,
-            )
-            for m in self.methods
-        ]
+        batches = []
+        for method in self.methods:
+            label, rows = method.label, method.rows
+            terms = rows.finish(cell.given_truth, cell.known_truth[label], cell.cautions.get(label))
+            batches.append(Batch(piece.cell, label, piece.start, reached, terms, rows.charts))
         for batch in batches:
             self._note_flagged_errors(batch)
         seconds = time.perf_counter() - began
@@ -132,10 +102,10 @@ class Evaluation:
             piece, reached, seconds, self.block_seconds, batches, [*self.failures.values()]
         )
 
-    def _guarded_step(self, surroundings: Surroundings, step: Step, *call: Any) -> Any:
+    def _guarded_step(self, isolation: Isolation, step: Step, *call: Any) -> Any:
         _, method, replicate, is_block = step
         owner = None if method == MODEL else self.piece.labels[method]
-        return self.trail.run(step, surroundings.call, owner, replicate, is_block, *call)
+        return self.trail.run(step, isolation.call, owner, replicate, is_block, *call)
 
     def _note_flagged_errors(self, batch: Batch) -> None:
         """A method may fail a row without raising, and so without a traceback."""
@@ -169,8 +139,11 @@ class Evaluation:
             )
         return message
 
-    def _draw(self, replicate: int, draw: Any, *arguments: Any) -> tuple[Any, str | None]:
-        """One replicate's data, or the exception in its place; and the model's warnings."""
+    def _draw(
+        self, replicate: int, draw: Callable[..., Simulated], *arguments: Any
+    ) -> tuple[Drawn, str | None]:
+        """One replicate, and the model's warnings."""
+        drawn: Drawn
         try:
             drawn = self._step((self.position, MODEL, replicate, 0), draw, *arguments)
         except self.catchable as error:
@@ -178,11 +151,11 @@ class Evaluation:
         return drawn, self._warning()
 
     def _apply(
-        self, methods: list[_Method], replicate: int, drawn: Any, warning: str | None
+        self, methods: list[_Method], replicate: int, drawn: Drawn, warning: str | None
     ) -> None:
         for method in methods:
-            terms: Any
-            truth: Any = None
+            terms: Mapping[Term, Fields | Chart]
+            truth = None
             if isinstance(drawn, Simulated):
                 truth = drawn.truth
                 try:
@@ -195,7 +168,7 @@ class Evaluation:
             all_warnings = joined(warning, self._warning()) if self.caught else warning
             method.rows.add_replicate(replicate, terms, truth, all_warnings)
 
-    def _call(self, method: _Method, replicate: int, drawn: Simulated) -> Any:
+    def _call(self, method: _Method, replicate: int, drawn: Simulated) -> ReplicateTerms:
         if method.caller is None:
             terms = replicate_terms(drawn.diagnostics)
         else:
@@ -242,10 +215,7 @@ class Evaluation:
         if isinstance(error, StudyError) or (isinstance(error, ShapeError) and first == 0):
             self._fail(self.piece.labels[0], first, error, True)
         rng = self.source.streams[first // size]
-        drawn = [
-            self._draw(first + row, lambda: replicate_of(self.source.block(rng, 1), 0))
-            for row in range(size)
-        ]
+        drawn = [self._draw(first + row, self.source.block_of_one, rng) for row in range(size)]
         unexplained = all(isinstance(single, Simulated) for single, _ in drawn)
         for replicate in range(start, stop):
             single, warning = (error, None) if unexplained else drawn[replicate - first]
@@ -257,20 +227,27 @@ class Evaluation:
         self, method: _Method, block: Simulated, first: int, rows: slice, warning: str | None
     ) -> None:
         size = self.source.block_size or 1
-        step = (self.position, method.index, first, 1)
-        try:
+
+        def whole() -> BlockTerms:
             if method.caller is None:
                 terms = block_terms(block.diagnostics, size)
             else:
+                step = (self.position, method.index, first, 1)
                 terms = self._step(step, method.caller.on_block, block.data, size, block.keep)
             if first + rows.start == 0:
                 method.rows.charts = _charts(terms)
-        except self.catchable as error:
+            return terms
+
+        def single(row: int) -> None:
+            self._apply([method], first + row, replicate_of(block, row), warning)
+
+        def on_failure(error: BaseException) -> None:
             self.caught.clear()
             if isinstance(error, StudyError | ShapeError):
                 self._fail(method.label, first, error, False)
-            for row in range(rows.start, rows.stop):
-                self._apply([method], first + row, replicate_of(block, row), warning)
+
+        terms = whole_or_singly(whole, single, range(size)[rows], on_failure, self.catchable)
+        if terms is None:
             return
         warnings = None
         if own := self._warning():
@@ -301,5 +278,5 @@ class Evaluation:
         return [alone(row) for row in range(rows.start, rows.stop)]
 
 
-def _charts(terms: dict[str, Any]) -> list[dict[str, Any]]:
+def _charts(terms: ReplicateTerms | BlockTerms) -> list[ChartData]:
     return [value.to_json() for value in terms.values() if isinstance(value, Chart)]

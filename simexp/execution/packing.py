@@ -21,17 +21,17 @@ from typing import Any
 import cloudpickle
 import numpy as np
 
-from simexp.core.copies import global_generators
-from simexp.core.errors import SimexpError, describe
-from simexp.core.formula import Formula
-from simexp.core.plugin import Record
+from simexp.errors import SimexpError, describe
 from simexp.execution import unpacking
 from simexp.execution.unpacking import Expected, Pickled, Place, Shipment
-from simexp.numerics.variables import Law
+from simexp.formulas.formula import Formula
+from simexp.formulas.laws import Law
+from simexp.inspection.origins import NUMERICAL, is_own, version_of
+from simexp.inspection.plugin_parts import own_plugins, parts_of
+from simexp.inspection.reach import CachedFunction, Reach, Variable
+from simexp.interfaces.plugin import Record
 from simexp.plan.cells import Cell
-from simexp.plan.origins import NUMERICAL, is_own, version_of
-from simexp.plan.plugin_parts import own_plugins, parts_of
-from simexp.plan.reach import CachedFunction, Reach, Variable
+from simexp.values.copies import global_generators
 
 _registry = threading.Lock()  # cloudpickle's list of modules to send by value is global
 

@@ -9,10 +9,10 @@ from typing import Any
 
 import numpy as np
 
-from simexp.core.copies import global_generators
+from simexp.values.copies import global_generators
 
 
-class Source:
+class RandomSource:
     """One generator, with the state in which it was found."""
 
     def __init__(self, generator: Any, name: str) -> None:
@@ -62,9 +62,9 @@ class Source:
             generator.set_state(dict(type(generator._bit_generator)(number).state))
 
 
-def global_sources() -> list[Source]:
+def global_sources() -> list[RandomSource]:
     numpy_state, _, python_state = global_generators()
-    return [Source(numpy_state, "np.random"), Source(python_state, "random")]
+    return [RandomSource(numpy_state, "np.random"), RandomSource(python_state, "random")]
 
 
 def stateful_parts(generator: Any) -> list[Any]:

@@ -11,9 +11,10 @@ from typing import Any, Protocol
 
 import numpy as np
 
-from simexp.core.copies import ATOMS, is_frame, is_series
-from simexp.core.plugin import Notation, Record
-from simexp.plan.origins import package_of
+from simexp.inspection.origins import package_of
+from simexp.interfaces.plugin import Record
+from simexp.registry.notation import Notation
+from simexp.values.copies import ATOMS, is_frame, is_series
 
 SMALL = 512
 """The weight up to which comparing a value takes a few microseconds."""

@@ -6,7 +6,7 @@ import struct
 from collections.abc import Callable, Mapping
 from typing import Any
 
-from simexp.core.errors import SimexpError
+from simexp.errors import SimexpError
 
 MODEL = -1
 Step = tuple[int, int, int, int]

@@ -19,9 +19,9 @@ from typing import Any
 
 from joblib.externals.loky import BrokenProcessPool, ProcessPoolExecutor
 
-from simexp.core.errors import RunError, describe
+from simexp.errors import RunError, describe
 from simexp.execution import children, worker
-from simexp.execution.environment import ONE_THREAD
+from simexp.execution.conditions import ONE_THREAD
 from simexp.execution.steps import TRAIL_BYTES, Step, Timeout, Trail, WorkerDied
 from simexp.execution.tasks import Outcome, Task
 from simexp.execution.unpacking import Shipment

@@ -9,14 +9,16 @@ import time
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 
-from simexp.core.levels import at_level
-from simexp.execution.environment import process_conditions, task_conditions
-from simexp.execution.evaluation import Evaluated, Evaluation, Failure, Stop
+from simexp.execution.conditions import process_conditions, task_conditions
+from simexp.execution.evaluation import Evaluation
+from simexp.execution.isolation import Isolation
+from simexp.execution.outcomes import Evaluated, Failure, Stop
 from simexp.execution.steps import Trail
-from simexp.execution.surroundings import Surroundings, Watch
 from simexp.execution.unpacking import Shipment, load_cell, open_shipment
+from simexp.execution.watch import Watch
 from simexp.plan.cells import Cell
 from simexp.plan.schedule import Piece
+from simexp.values.levels import at_level
 
 _CELLS_KEPT = 16
 
@@ -52,7 +54,7 @@ class Workplace:
         else:
             self._cells = study
         self._watch = Watch(threads)
-        self._surroundings: dict[tuple[int, int, tuple[str, ...]], Surroundings] = {}
+        self._isolation: dict[tuple[int, int, tuple[str, ...]], Isolation] = {}
 
     def run(self, task: Task, trail: Trail | None = None) -> Outcome:
         """With a `trail`, this is a worker, where `sys.exit` is a failure too."""
@@ -84,15 +86,15 @@ class Workplace:
         if not cell.has_own_code:
             return begin(None).run(deadline)
         key = (threading.get_ident(), piece.cell, piece.labels)
-        surroundings = self._surroundings.pop(key, None)
-        if surroundings is None or surroundings.cell is not cell:
-            surroundings = Surroundings(self._watch, cell, piece.labels)
-        self._surroundings[key] = surroundings
-        for old in list(self._surroundings)[:-_CELLS_KEPT]:
-            self._surroundings.pop(old, None)
-        evaluated = surroundings.settle(lambda: begin(surroundings).run(deadline), _calls)
-        evaluated.own_generators = surroundings.generators_in_use
-        evaluated.strays = surroundings.strays
+        isolation = self._isolation.pop(key, None)
+        if isolation is None or isolation.cell is not cell:
+            isolation = Isolation(self._watch, cell, piece.labels)
+        self._isolation[key] = isolation
+        for old in list(self._isolation)[:-_CELLS_KEPT]:
+            self._isolation.pop(old, None)
+        evaluated = isolation.settle(lambda: begin(isolation).run(deadline), _calls)
+        evaluated.own_generators = isolation.generators_in_use
+        evaluated.strays = isolation.strays
         return evaluated
 
 

@@ -14,10 +14,10 @@ from typing import Any, NamedTuple
 import cloudpickle
 import numpy as np
 
-from simexp.core.copies import global_generators
-from simexp.core.errors import RunError, describe
-from simexp.plan.origins import version_of
-from simexp.plan.reach import Reach, Variable
+from simexp.errors import RunError, describe
+from simexp.inspection.origins import version_of
+from simexp.inspection.reach import Reach, Variable
+from simexp.values.copies import global_generators
 
 _stand_ins: dict[str, ModuleType] = {}
 _replaced: list[ModuleType] = []  # the worker's own `__main__` is still running

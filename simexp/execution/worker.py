@@ -14,7 +14,7 @@ import time
 from collections.abc import Mapping
 from typing import Any
 
-from simexp.execution.environment import process_conditions
+from simexp.execution.conditions import process_conditions
 from simexp.execution.steps import TRAIL_BYTES, Step, Trail
 from simexp.execution.tasks import Outcome, Task, Workplace
 from simexp.execution.unpacking import Shipment

@@ -1,1 +1,9 @@
-"""Numerical routines that plugins share. Built-ins and third parties use them alike."""
+"""Numerical routines: arrays in, and arrays or estimates out. None of them knows of plugins."""
+
+from types import ModuleType
+
+from simexp.released_paths import moved_submodule
+
+
+def __getattr__(name: str) -> ModuleType:
+    return moved_submodule(__name__, name)

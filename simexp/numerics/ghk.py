@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import scipy
 
-from simexp.core.outputs import Array
+from simexp.values.arrays import Array
 
 
 def ghk(lower: Any, upper: Any, root: Array, u: Array, tilt: Array | None = None) -> Array:

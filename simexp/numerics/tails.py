@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from simexp.core.outputs import Array
+from simexp.values.arrays import Array
 
 
 class ParetoShape(NamedTuple):

@@ -3,10 +3,10 @@
 from __future__ import annotations
 
 from simexp.config.schema import Design
-from simexp.core.formula import Formula
-from simexp.core.methods import Method
-from simexp.core.outputs import CHAIN_COLUMN, joined
-from simexp.plan.plugin_parts import is_built_in_method, parts_of
+from simexp.formulas.formula import Formula
+from simexp.inspection.plugin_parts import is_built_in_method, parts_of
+from simexp.interfaces.methods import Method
+from simexp.values.outputs import CHAIN_COLUMN, joined
 
 ASSUMES_INDEPENDENCE = (
     "the rows are the draws of Markov chains, and this method takes them as independent, so its "

@@ -4,39 +4,51 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import Any, TypedDict
 
+from simexp.config.grid import Factors
 from simexp.config.schema import SUBJECT_KEYS, Design
 from simexp.config.study import Study
-from simexp.core.errors import ConfigError
-from simexp.core.identity import identity
-from simexp.core.methods import Method
-from simexp.core.model import Model
-from simexp.core.sampler import Generator
-from simexp.data.subject import Table
+from simexp.errors import ConfigError
+from simexp.inspection.plugin_parts import code_objects, is_built_in
+from simexp.interfaces.generator import Generator
+from simexp.interfaces.methods import Method
+from simexp.interfaces.model import Model
 from simexp.plan.cautions import cautions
-from simexp.plan.plugin_parts import code_objects, is_built_in
 from simexp.plan.streams import Role, Streams
 from simexp.plan.truths import GIVEN, given_truth, known_truth
+from simexp.registry.identity import Spec, identity
+from simexp.subjects.data import DataSpec, Table
+from simexp.subjects.integral import Integral
 
 DIAGNOSTICS = "model"
 """The method label under which a model's own diagnostics are stored."""
 
 
+class CellSpec(TypedDict, total=False):
+    """All but the methods that decides a replicate, as plain data. It has one of the subjects."""
+
+    seed: int
+    generator: Spec
+    model: Spec
+    data: DataSpec
+    integral: Spec
+    truth: dict[str, float]
+
+
 @dataclass(frozen=True)
 class Cell:
-    factors: dict[str, Any]
+    factors: Factors
     seed: int
     generator: Generator
-    subject: Any
+    subject: Model | Table | Integral
     methods: dict[str, Method | None]
     """By label. None stands for the model's diagnostics."""
     given_truth: dict[str, float]
     known_truth: dict[str, dict[str, float]]
     """By label, what the model knows. A replicate's own truth and the config's come first."""
-    spec: dict[str, Any]
-    """Everything but the methods that decides a replicate, as plain data."""
-    method_specs: dict[str, Any]
+    spec: CellSpec
+    method_specs: dict[str, Spec | None]
     level: float
     truth_sources: dict[str, dict[str, str]]
     """By label and term, where a truth came from, or why there is none."""
@@ -61,7 +73,7 @@ class Cell:
         return self.model.block_size if self.model and self.model.in_blocks else None
 
     def streams(self, role: Role, label: str | None = None) -> Streams:
-        subject = {key: self.spec[key] for key in SUBJECT_KEYS if key in self.spec}
+        subject = {key: value for key, value in self.spec.items() if key in SUBJECT_KEYS}
         spec = subject if label is None else [subject, self.method_specs[label]]
         return Streams(self.generator, self.seed, role, spec)
 
@@ -72,7 +84,7 @@ def cells_of(study: Study) -> list[Cell]:
     return [_cell(factors, design, level, tables) for factors, design in study.designs]
 
 
-def _cell(factors: dict[str, Any], design: Design, level: float, tables: dict[str, Table]) -> Cell:
+def _cell(factors: Factors, design: Design, level: float, tables: dict[str, Table]) -> Cell:
     """`tables` holds the data sets so far, so that cells with the same data share one copy."""
     model = design.model
     methods: dict[str, Method | None] = dict(design.methods)

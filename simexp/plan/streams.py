@@ -7,9 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from simexp.core.identity import digest
-from simexp.core.sampler import Generator
+from simexp.interfaces.generator import Generator
 from simexp.plan.seeds import Seeds
+from simexp.registry.identity import digest
 
 
 class Role(IntEnum):

@@ -8,10 +8,10 @@ from collections.abc import Mapping
 import numpy as np
 
 from simexp.config.schema import Design
-from simexp.core.errors import ConfigError, SimexpError, StudyError, describe
-from simexp.core.formula import Formula
-from simexp.core.methods import Method
-from simexp.core.outputs import UNNAMED_TERM
+from simexp.errors import ConfigError, SimexpError, StudyError, describe
+from simexp.formulas.formula import Formula
+from simexp.interfaces.methods import Method
+from simexp.values.outputs import UNNAMED_TERM
 
 GIVEN = "given in the study's `truth`"
 NONE = (

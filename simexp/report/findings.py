@@ -10,6 +10,7 @@ import pandas as pd
 
 from simexp.report.text import with_error
 from simexp.report.view import Estimand, View
+from simexp.values.charts import conclusions
 
 _FALSE_ALARMS = 0.01
 
@@ -27,7 +28,7 @@ def findings(view: View) -> list[str]:
                 f"The estimates of {_listed(heavy['method'])} have heavy tails. Their spread and "
                 "mean squared error cannot be trusted; their quantiles can."
             )
-    sentences += [c["caption"] for c in view.charts if c["cell"] is None and c["caption"]][:6]
+    sentences += conclusions(view.charts)[:6]
     if failed := [trouble for trouble in view.troubles if trouble.kind != "warning"]:
         methods = _listed(pd.Series([trouble.method for trouble in failed]))
         sentences.append(

@@ -8,8 +8,8 @@ from typing import Any
 
 import pandas as pd
 
-from simexp.report import layout
-from simexp.report.layout import Cell, Footnotes, Table
+from simexp.report import selection
+from simexp.report.selection import Cell, Footnotes, Table
 from simexp.report.text import printable
 
 
@@ -58,16 +58,16 @@ def summary_tables(summary: pd.DataFrame, most: int) -> str:
     if summary.empty:
         return tag("p", "No results yet.")
     notes = Footnotes()
-    shown, left_out = layout.first_groups(summary, most)
-    if layout.is_small(shown, 5):
-        tables = [layout.by_measure(shown, notes)]
+    shown, left_out = selection.first_groups(summary, most)
+    if selection.is_small(shown, 5):
+        tables = [selection.by_measure(shown, notes)]
     else:
-        labels = layout.method_labels(shown)
+        labels = selection.method_labels(shown)
         tables = [
-            layout.by_group(part, layout.headline_measures(part)[:5], labels, notes)
-            for part in layout.sections(shown)
+            selection.by_group(part, selection.headline_measures(part)[:5], labels, notes)
+            for part in selection.sections(shown)
         ]
-    remark = layout.BRACKETS
+    remark = selection.BRACKETS
     if left_out:
         remark += f" {left_out:,} more rows, and every measure, are in the summary."
     return "".join(map(table, tables)) + footnotes(notes, remark)
@@ -75,7 +75,7 @@ def summary_tables(summary: pd.DataFrame, most: int) -> str:
 
 def coefficient_table(results: pd.DataFrame, most: int) -> str:
     notes = Footnotes()
-    shown = table(layout.coefficients(results.head(most), notes))
+    shown = table(selection.coefficients(results.head(most), notes))
     return shown + footnotes(
         notes, f"{len(results) - most:,} more rows are in the results." * (len(results) > most)
     )

@@ -14,15 +14,15 @@ import matplotlib
 from matplotlib.figure import Figure
 
 from simexp.config.schema import SUBJECT_KEYS
-from simexp.core.errors import describe
-from simexp.core.identity import call_form
+from simexp.errors import describe
+from simexp.registry.identity import call_form
 from simexp.report import markup, plot_charts, plot_measures, plot_samples
 from simexp.report.findings import findings
 from simexp.report.markup import attribute, tag, text
 from simexp.report.style import MAX_METHODS, NothingToShow
 from simexp.report.text import printable, shortened
-from simexp.report.truths import truth_table
-from simexp.report.view import View, headline
+from simexp.report.truth_table import truth_table
+from simexp.report.view import View
 
 MAX_ROWS = 60
 MAX_CHARTS = 24
@@ -51,12 +51,12 @@ _POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
 
 def page(view: View) -> str:
     manifest, drawer = view.manifest, _Drawer()
-    parts = [tag("h1", text(manifest["name"]))]
-    lead = headline(view.rows, manifest).removeprefix(f"{manifest['name']}: ")
+    parts = [tag("h1", text(manifest.name))]
+    lead = view.headline.removeprefix(f"{manifest.name}: ")
     parts.append(
-        tag("p", "<br>".join(map(text, filter(None, (manifest["description"], lead)))), "lead")
+        tag("p", "<br>".join(map(text, filter(None, (manifest.description, lead)))), "lead")
     )
-    if manifest["state"] != "complete":
+    if not manifest.is_complete:
         parts.append(
             tag("p", "This run is incomplete. The figures cover what it holds so far.", "alert")
         )
@@ -83,7 +83,7 @@ def page(view: View) -> str:
         '<!doctype html><html lang="en"><head><meta charset="utf-8">'
         f'<meta http-equiv="Content-Security-Policy" content="{_POLICY}">'
         '<meta name="viewport" content="width=device-width, initial-scale=1">'
-        f"<title>{attribute(manifest['name'])}</title><style>{_STYLE}</style></head>"
+        f"<title>{attribute(manifest.name)}</title><style>{_STYLE}</style></head>"
         f"<body>{''.join(parts)}</body></html>\n"
     )
 
@@ -124,12 +124,12 @@ def _design(view: View) -> str:
 
     cells, rows = view.rows.cells, []
     for key in (*SUBJECT_KEYS, "generator"):
-        if key == "data" and (sets := view.manifest.get("data")):
+        if key == "data" and (sets := view.manifest.data):
             sizes = (
                 f"{d['source']}: {d['rows']:,} rows of {', '.join(d['columns'])}" for d in sets
             )
             rows.append((key, shortened("; ".join(sizes), 400)))
-        elif specs := [cell.spec[key] for cell in cells if key in cell.spec]:
+        elif specs := [cell.spec.get(key) for cell in cells if key in cell.spec]:
             rows.append((key, varied(specs)))
     for name in view.factors:
         levels = list(dict.fromkeys(map(printable, view.factors[name])))
@@ -211,7 +211,9 @@ def _plots(view: View, drawer: _Drawer) -> dict[str, str]:
 
 
 def _plugin_charts(view: View, drawer: _Drawer) -> Iterator[str]:
-    positions = {cell.id: position for position, cell in enumerate(view.rows.cells)}
+    positions: dict[int | None, int] = {
+        cell.id: position for position, cell in enumerate(view.rows.cells)
+    }
     stored = [
         c for c in view.charts if c["method"] in view.methods and c["cell"] in (None, *positions)
     ]
@@ -254,13 +256,13 @@ def _failures(view: View) -> str:
 def _provenance(view: View) -> str:
     manifest = view.manifest
     config = "\n".join(text(line) for line in shortened(view.config, MAX_CONFIG).splitlines())
-    first_job = tag("p", "The config of the sweep's first job.", "notes") * (
-        "jobs" in manifest["counts"]
-    )
+    first_job = ""
+    if manifest.is_sweep:
+        first_job = tag("p", "The config of the sweep's first job.", "notes")
     facts = {
-        **manifest["versions"],
-        **manifest["plugins"],
-        "seconds of computing": manifest["timing"]["seconds"],
+        **manifest.versions,
+        **manifest.plugins,
+        "seconds of computing": manifest.seconds,
     }
     return (
         first_job

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -10,11 +10,12 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from simexp.report import style
+from simexp.values.charts import ChartData
 
 _MUTED = "#9A9A9A"
 
 
-def charts(stored: Sequence[Mapping[str, Any]], height: float = 2.7) -> Figure:
+def charts(stored: Sequence[ChartData], height: float = 2.7) -> Figure:
     columns = min(len(stored), 2)
     figure, grid = style.panels(-(-len(stored) // columns), columns, height)
     for axes, chart in zip(grid.flat, stored, strict=False):
@@ -24,7 +25,7 @@ def charts(stored: Sequence[Mapping[str, Any]], height: float = 2.7) -> Figure:
     return figure
 
 
-def _draw(axes: Axes, chart: Mapping[str, Any]) -> None:
+def _draw(axes: Axes, chart: ChartData) -> None:
     handles, used = {}, 0
     for layer in chart["layers"]:
         colour = _MUTED if layer["muted"] else style.COLOURS[used % len(style.COLOURS)]
@@ -65,7 +66,8 @@ def _draw(axes: Axes, chart: Mapping[str, Any]) -> None:
             handles.values(), handles.keys(), fontsize=8.5, framealpha=0.8, edgecolor="none"
         )
     axes.set(xlabel=style.label(chart["x_label"], 50), ylabel=style.label(chart["y_label"], 34))
-    for which in "xy":
-        if chart[f"log_{which}"]:
-            style.log_axis(axes, which)
+    if chart["log_x"]:
+        style.log_axis(axes, "x")
+    if chart["log_y"]:
+        style.log_axis(axes, "y")
     style.title(axes, chart["title"], 48)

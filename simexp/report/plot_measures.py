@@ -10,7 +10,7 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from simexp.report import layout, style
+from simexp.report import selection, style
 from simexp.report.style import GREY, MAX_METHODS, NothingToShow
 from simexp.report.text import printable
 from simexp.report.view import Estimand, View
@@ -25,7 +25,7 @@ def telling_measures(view: View, estimand: Estimand, count: int) -> list[str]:
     own = view.measures[
         pd.MultiIndex.from_frame(view.measures[["method", "term"]]).isin(estimand.members)
     ]
-    names = layout.headline_measures(own)
+    names = selection.headline_measures(own)
     return names[:1] if estimand.is_test else names[:count]
 
 
@@ -77,7 +77,7 @@ def _slices(view: View) -> list[tuple[str, list[int], str]]:
     def held(x: str) -> list[tuple[str, list[int], str]]:
         others = [name for name in factors if name != x]
         groups = factors.groupby(others, sort=False).indices.values() if others else [factors.index]
-        names = dict(zip(factors, layout.short_names(list(factors)), strict=True))
+        names = dict(zip(factors, selection.short_names(list(factors)), strict=True))
         return [
             (
                 x,

@@ -7,9 +7,9 @@ from collections.abc import Sequence
 
 import pandas as pd
 
-from simexp.core.errors import ConfigError, suggest
-from simexp.report import layout
-from simexp.report.layout import Cell, Footnotes, Table
+from simexp.errors import ConfigError, suggest
+from simexp.report import selection
+from simexp.report.selection import Cell, Footnotes, Table
 from simexp.report.text import to_csv
 
 FORMATS = ("markdown", "latex", "csv")
@@ -39,7 +39,7 @@ def table(
     chosen = (
         [measures]
         if isinstance(measures, str)
-        else list(measures or layout.headline_measures(summary)[:5])
+        else list(measures or selection.headline_measures(summary)[:5])
     )
     for name in (name for name in chosen if name not in present):
         raise ConfigError.about(
@@ -47,7 +47,9 @@ def table(
         )
     notes = Footnotes()
     shown = summary[summary["measure"].isin(chosen)]
-    wide = layout.by_group(shown, chosen, layout.method_labels(summary), notes, full_names=True)
+    wide = selection.by_group(
+        shown, chosen, selection.method_labels(summary), notes, full_names=True
+    )
     return {"markdown": _markdown, "latex": _latex, "csv": _csv}[format](wide, notes.lines())
 
 
@@ -70,7 +72,7 @@ def _markdown(wide: Table, notes: list[tuple[str, str]]) -> str:
     rows = [
         [text(_number(c)) + f"<sup>{c.mark}</sup>" * bool(c.mark) for c in row] for row in wide.rows
     ]
-    below = [layout.BRACKETS, *(f"<sup>{mark}</sup> {text(note)}" for mark, note in notes)]
+    below = [selection.BRACKETS, *(f"<sup>{mark}</sup> {text(note)}" for mark, note in notes)]
     return (
         "\n".join(map(line, [[*map(text, wide.header)], rule, *rows]))
         + "\n\n"
@@ -96,7 +98,7 @@ def _latex(wide: Table, notes: list[tuple[str, str]]) -> str:
     ]
     head, *body = (" & ".join(row) + r" \\" for row in ([*map(text, wide.header)], *rows))
     below = [
-        layout.BRACKETS,
+        selection.BRACKETS,
         *(rf"\textsuperscript{{{mark}}}{text(note)}." for mark, note in notes),
     ]
     columns = "l" * wide.labels + "r" * (len(wide.header) - wide.labels)

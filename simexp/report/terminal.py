@@ -9,8 +9,8 @@ from collections.abc import Sequence
 import pandas as pd
 from rich.cells import cell_len
 
-from simexp.report import layout
-from simexp.report.layout import Cell, Footnotes, Table
+from simexp.report import selection
+from simexp.report.selection import Cell, Footnotes, Table
 from simexp.report.text import printable, shortened
 
 MAX_ROWS = 60
@@ -21,26 +21,26 @@ def summary_text(summary: pd.DataFrame, width: int = 80) -> str:
     if summary.empty:
         return "No results yet."
     notes = Footnotes()
-    shown, left_out = layout.first_groups(summary, MAX_ROWS)
+    shown, left_out = selection.first_groups(summary, MAX_ROWS)
     lines: list[str] = []
-    if layout.is_small(shown, 3):
-        lines = _render(layout.by_measure(shown, notes))
+    if selection.is_small(shown, 3):
+        lines = _render(selection.by_measure(shown, notes))
     if not lines or max(map(cell_len, lines)) > width:
-        notes, labels = Footnotes(), layout.method_labels(shown)
+        notes, labels = Footnotes(), selection.method_labels(shown)
         lines = [
             line
-            for part in layout.sections(shown)
+            for part in selection.sections(shown)
             for line in ["", *_fitted(part, labels, notes, width)]
         ][1:]
     if left_out:
         lines.append(f"... and {left_out:,} more rows; the summary has them all.")
-    lines += ["", layout.BRACKETS]
+    lines += ["", selection.BRACKETS]
     return "\n".join(lines + _footnotes(notes, width))
 
 
 def coefficients_text(results: pd.DataFrame, width: int = 80) -> str:
     notes = Footnotes()
-    table = layout.coefficients(results.head(4 * MAX_ROWS), notes)
+    table = selection.coefficients(results.head(4 * MAX_ROWS), notes)
     lines = _narrowed(table, width)
     if len(results) > 4 * MAX_ROWS:
         lines.append(f"... and {len(results) - 4 * MAX_ROWS:,} more rows.")
@@ -61,16 +61,16 @@ def _fitted(
     summary: pd.DataFrame, labels: dict[tuple[str, str], str], notes: Footnotes, width: int
 ) -> list[str]:
     """As many measures as fit, with the factors as headings if that leaves room for too few."""
-    measures = layout.headline_measures(summary)
+    measures = selection.headline_measures(summary)
 
     def fits(count: int, as_headings: bool) -> bool:
-        table = layout.by_group(summary, measures[:count], labels, copy.deepcopy(notes))
+        table = selection.by_group(summary, measures[:count], labels, copy.deepcopy(notes))
         lines = _render(table, table.labels - 1 if as_headings else 0, width)
         return max(map(cell_len, lines)) <= width
 
     as_headings = not fits(min(3, len(measures)), False)
     count = next((k for k in range(min(len(measures), 6), 1, -1) if fits(k, as_headings)), 1)
-    table = layout.by_group(summary, measures[:count], labels, notes)
+    table = selection.by_group(summary, measures[:count], labels, notes)
     return _render(table, table.labels - 1 if as_headings else 0, width)
 
 

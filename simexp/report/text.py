@@ -8,7 +8,7 @@ from typing import Any
 
 import pandas as pd
 
-from simexp.core.errors import harmless
+from simexp.errors import harmless
 
 _PLAIN_NUMBER = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)(e[-+]?\d+)?( \(\d+\.?\d*(e[-+]?\d+)?\))?\*?")
 

@@ -10,14 +10,17 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from simexp.core.identity import call_form
-from simexp.core.outputs import P_MCSE
-from simexp.report import layout
+from simexp.errors import counted
+from simexp.registry.identity import call_form
+from simexp.report import selection
 from simexp.report.text import printable
+from simexp.store.manifest import Manifest
 from simexp.store.rows import Rows, Series
 from simexp.summary.failures import Trouble
 from simexp.summary.sample import Sample
 from simexp.summary.stored import cell_positions, factor_frame
+from simexp.values.charts import StoredChart
+from simexp.values.outputs import P_MCSE
 
 _OF_TESTS = {"rejection_rate", "ci_width", "bias"}
 
@@ -36,19 +39,40 @@ class Estimand:
 @dataclass
 class View:
     rows: Rows
-    manifest: dict[str, Any]
+    manifest: Manifest
     config: str
-    charts: list[dict[str, Any]]
+    charts: list[StoredChart]
     summary: pd.DataFrame
     troubles: list[Trouble]
 
     @property
     def is_single_fit(self) -> bool:
-        return bool(self.manifest["replicates"] == 1)
+        return self.manifest.replicates == 1 and self.rows.size > 0
 
     @property
     def level(self) -> float:
-        return float(self.manifest["summary"]["level"])
+        return self.manifest.level
+
+    @property
+    def headline(self) -> str:
+        """What was run, in a line."""
+        cells = self.rows.cells
+        held = [cell.held(method).count for cell in cells for method in cell.methods] or [0]
+        if min(held) == max(held):
+            count = counted(min(held), "replicate")
+        else:
+            count = f"{min(held):,} to {max(held):,} replicates"
+        text = f"{self.manifest.name}: {count}"
+        if len(cells) != 1:
+            text += f" in each of {len(cells):,} cells"
+        elif "model" in cells[0].spec:
+            model = call_form(cells[0].spec["model"])
+            text += f" of {model if len(model) < 60 else cells[0].spec['model']['name']}"
+        elif "data" in cells[0].spec:
+            text += f" on {cells[0].spec['data']['rows']:,} rows of data"
+        if len(seeds := {cell.spec["seed"] for cell in cells}) == 1:
+            text += f", seed {seeds.pop()}"
+        return text if self.manifest.is_complete else f"{text} (incomplete)"
 
     @cached_property
     def factors(self) -> pd.DataFrame:
@@ -67,7 +91,7 @@ class View:
         return list(dict.fromkeys(method for cell in self.rows.cells for method in cell.methods))
 
     def cell_label(self, position: int) -> str:
-        names = layout.short_names(list(self.factors))
+        names = selection.short_names(list(self.factors))
         levels = (self.rows.cells[position].factors.get(name) for name in self.factors)
         return ", ".join(
             f"{name}={printable(level)}" for name, level in zip(names, levels, strict=True)
@@ -127,21 +151,3 @@ class View:
     def of(self, estimand: Estimand, measure: str) -> pd.DataFrame:
         rows = self.measures[self.measures["measure"] == measure]
         return rows[pd.MultiIndex.from_frame(rows[["method", "term"]]).isin(estimand.members)]
-
-
-def headline(rows: Rows, manifest: dict[str, Any]) -> str:
-    """What was run, in a line."""
-    cells = rows.cells
-    held = [cell.held(method).count for cell in cells for method in cell.methods] or [0]
-    count = f"{min(held):,}" if min(held) == max(held) else f"{min(held):,} to {max(held):,}"
-    text = f"{manifest['name']}: {count} replicate{'s' * (count != '1')}"
-    if len(cells) != 1:
-        text += f" in each of {len(cells):,} cells"
-    elif "model" in cells[0].spec:
-        model = call_form(cells[0].spec["model"])
-        text += f" of {model if len(model) < 60 else cells[0].spec['model']['name']}"
-    elif "data" in cells[0].spec:
-        text += f" on {cells[0].spec['data']['rows']:,} rows of data"
-    if len(seeds := {cell.spec["seed"] for cell in cells}) == 1:
-        text += f", seed {seeds.pop()}"
-    return text if manifest["state"] == "complete" else f"{text} (incomplete)"

@@ -7,12 +7,12 @@ from collections.abc import Callable, Mapping, Sequence
 from typing import Any, Self
 
 from simexp.config.schema import Settings
-from simexp.core.errors import StudyError
+from simexp.errors import StudyError
+from simexp.execution.backend_base import Backend
 from simexp.execution.backends import open_backend
 from simexp.execution.coordinator import Coordinator, Listener
-from simexp.execution.evaluation import Evaluated, Failure
 from simexp.execution.interrupts import interruptible
-from simexp.execution.lanes import Backend
+from simexp.execution.outcomes import Evaluated, Failure
 from simexp.plan.cells import Cell
 from simexp.plan.ranges import Ranges
 from simexp.plan.schedule import Schedule

@@ -6,22 +6,24 @@ import warnings
 from collections.abc import Sequence
 from pathlib import Path
 
-from simexp.core.errors import RunError, SimexpWarning, describe, suggest
-from simexp.core.methods import Method
+from simexp.errors import RunError, SimexpWarning, describe, suggest
+from simexp.interfaces.methods import Method
 from simexp.plan import truths
 from simexp.plan.cells import Cell
 from simexp.report.text import to_csv
-from simexp.session.run import Run
+from simexp.session.run import run_of
+from simexp.session.state import RunState
 from simexp.store.compatibility import describe_cell
 from simexp.store.files import write_whole
 from simexp.store.folder import write_summary
 from simexp.store.names import REPORT
 from simexp.store.rows import Rows
 from simexp.store.writer import Writer
+from simexp.values.charts import stored_chart
 
 
-def finish(run: Run, cells: Sequence[Cell], writer: Writer | None, report: bool) -> None:
-    rows = run._rows
+def finish(run: RunState, cells: Sequence[Cell], writer: Writer | None, report: bool) -> None:
+    rows = run.rows
     if writer:
         write_summary(writer.path, run.summary, to_csv(run.summary), rows.size)
     _add_charts(run, cells, writer)
@@ -35,12 +37,12 @@ def finish(run: Run, cells: Sequence[Cell], writer: Writer | None, report: bool)
             f"{label!r} has no truth for {', '.join(withheld)}, and so no bias or coverage: the "
             "model is not known to give what it estimates. State it with `truth`"
         )
-    if imprecise := run.manifest.get("imprecise"):
-        until = run.manifest["until"]
+    imprecise, until = run.manifest.imprecise, run.manifest.until
+    if imprecise and until:
         where = "; ".join(filter(None, map(describe_cell, imprecise[:3])))
         _warn(
             f"{len(imprecise)} of {len(cells)} cells reached the cap of "
-            f"{run.manifest['replicates']:,} replicates before the mcse of {until['measure']} "
+            f"{run.manifest.replicates:,} replicates before the mcse of {until['measure']} "
             f"fell to {until['mcse']}" + (f" ({where})" if where else "")
         )
 
@@ -48,49 +50,48 @@ def finish(run: Run, cells: Sequence[Cell], writer: Writer | None, report: bool)
 def _withheld_truths(rows: Rows) -> dict[str, dict[str, None]]:
     withheld: dict[str, dict[str, None]] = {}
     for cell in rows.cells:
-        for label, method in cell.methods.items():
+        for label in cell.methods:
             for term in cell.terms(label):
-                if term and method["truths"].get(term) == truths.NONE:
+                if term and cell.truth_source(label, term) == truths.NONE:
                     withheld.setdefault(label, {})[term] = None
     return withheld
 
 
-def _add_charts(run: Run, cells: Sequence[Cell], writer: Writer | None) -> None:
+def _add_charts(run: RunState, cells: Sequence[Cell], writer: Writer | None) -> None:
     """Ask each method that draws from its own rows for its figures, and store them."""
     methods = {label: method for cell in reversed(cells) for label, method in cell.methods.items()}
     for label, method in methods.items():
         if method is None or type(method).charts is Method.charts:
             continue
         try:
-            drawn = [chart.to_json() for chart in method.charts(run._rows.frame([label]))]
+            drawn = [chart.to_json() for chart in method.charts(run.rows.frame([label]))]
         except Exception as error:
             _warn(f"the figures of {label!r} are left out: {describe(error)}")
             continue
-        charts = [{**chart, "cell": None, "method": label} for chart in drawn]
-        run._charts[:] = [
-            c for c in run._charts if (c["cell"], c["method"]) != (None, label)
-        ] + charts
+        charts = [stored_chart(chart, None, label) for chart in drawn]
+        others = [c for c in run.charts if (c["cell"], c["method"]) != (None, label)]
+        run.charts[:] = others + charts
         if writer:
             writer.add_charts("rows", label, charts)
             writer.checkpoint()
 
 
-def write_report(run: Run) -> Path:
+def write_report(run: RunState) -> Path:
     from simexp.report.page import page
 
     assert run.path is not None
-    write_whole(run.path / REPORT, page(run._view))
+    write_whole(run.path / REPORT, page(run.view))
     return run.path / REPORT
 
 
-def check_something_worked(run: Run) -> None:
+def check_something_worked(run: RunState) -> None:
     """A method without one success is a failed run, however short the run was."""
-    segments = list(run._rows.segments())
+    segments = list(run.rows.segments())
     hopeless = {s.method for s in segments} - {s.method for s in segments if s.succeeded}
-    for trouble in run._troubles:
+    for trouble in run.troubles:
         if trouble.kind == "error" and trouble.method in hopeless:
             error = RunError(f"{trouble.method!r} failed on every replicate: {trouble.message}")
-            error.run = run
+            error.run = run_of(run)
             raise error
 
 

@@ -7,8 +7,8 @@ import warnings
 from pathlib import Path
 from typing import Any
 
-from simexp.config.finding import with_paths
-from simexp.core.errors import SimexpWarning
+from simexp.config.paths import with_paths
+from simexp.errors import SimexpWarning
 
 
 def relocated(config: dict[str, Any], was_at: str | None, folder: Path) -> dict[str, Any]:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from simexp.config.schema import Until
-from simexp.core.errors import ConfigError, suggest
+from simexp.errors import ConfigError, suggest
 from simexp.store.rows import CellRecord
 from simexp.summary.measures import MEASURES, SHARES
 from simexp.summary.stored import samples_of

@@ -7,7 +7,7 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
-from simexp.execution.evaluation import Evaluated
+from simexp.execution.outcomes import Evaluated
 from simexp.plan import spot_checks
 from simexp.plan.cells import Cell
 from simexp.plan.ranges import Ranges
@@ -35,7 +35,7 @@ class _Suspect(NamedTuple):
 
 
 @dataclass
-class Findings:
+class Rechecked:
     replicates: int = 0
     """How many were computed again, counted over cells and methods."""
     differing: dict[str, str] = field(default_factory=dict)
@@ -54,9 +54,9 @@ class Recheck:
     ) -> None:
         self._cells, self._records, self._compute, self._exact = cells, records, compute, exact
         self._suspects: dict[tuple[str, Key], list[_Suspect]] = {}
-        self._findings = Findings()
+        self._rechecked = Rechecked()
 
-    def run(self, share: float) -> Findings:
+    def run(self, share: float) -> Rechecked:
         stocks = [
             _stock(index, cell, record, label)
             for index, (cell, record) in enumerate(zip(self._cells, self._records, strict=True))
@@ -71,8 +71,8 @@ class Recheck:
             if time.monotonic() - began > _SECONDS_FOR_MORE_TRIES:
                 break
         for (label, _), suspects in self._suspects.items():
-            self._findings.differing.setdefault(label, suspects[0].text)
-        return self._findings
+            self._rechecked.differing.setdefault(label, suspects[0].text)
+        return self._rechecked
 
     def _compare_with_stored(self, evaluated: Evaluated) -> None:
         index = evaluated.piece.cell
@@ -80,9 +80,9 @@ class Recheck:
         exact = self._exact and self._cells[index].has_own_code
         for batch in evaluated.batches:
             label, start, stop = batch.method, batch.start, batch.stop
-            self._findings.replicates += stop - start
+            self._rechecked.replicates += stop - start
             if evaluated.strays:
-                self._findings.strays.add(label)
+                self._rechecked.strays.add(label)
             stored = Values(record.segments[label], start, stop)
             fresh = Values([Segment.of(batch, record.id)], start, stop)
             for key, (replicate, is_rounding) in differences(stored, fresh).items():
@@ -118,7 +118,7 @@ class Recheck:
                 wobbles = [difference for difference in found if difference is not None]
                 if any(not difference.is_rounding for difference in wobbles):
                     del self._suspects[label, key]
-                    terms = self._findings.unsteady.setdefault(label, [])
+                    terms = self._rechecked.unsteady.setdefault(label, [])
                     if key[0] not in terms:
                         terms.append(key[0])
                 elif wobbles and suspects[0].is_rounding:

@@ -12,21 +12,30 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+import pandas as pd
+import pyarrow as pa
 import scipy
 
-from simexp import __version__
 from simexp.config.interpolation import own_keys
 from simexp.config.overrides import registry_for
 from simexp.config.study import Study
 from simexp.config.yaml_files import dump
-from simexp.core.identity import identity
-from simexp.core.methods import Method
-from simexp.core.registry import BUILT_IN
+from simexp.inspection.fingerprint import Fingerprints
+from simexp.inspection.plugin_parts import code_objects, is_built_in_method
+from simexp.interfaces.methods import Method
 from simexp.plan.cells import Cell
-from simexp.plan.fingerprint import Fingerprints
-from simexp.plan.plugin_parts import code_objects, is_built_in_method
-from simexp.store.files import FORMAT
-from simexp.store.rows import CellRecord, Rows
+from simexp.registry.identity import identity
+from simexp.registry.lookup import BUILT_IN
+from simexp.store.code_changes import CodeFile
+from simexp.store.manifest import Manifest
+from simexp.store.rows import CellRecord, MethodRecord, Rows
+from simexp.subjects.data import Table
+from simexp.version import __version__
+
+_COMPUTING_PACKAGES = (
+    *("values", "numerics", "interfaces", "registry", "formulas", "calling", "fitting"),
+    *("optimisers", "subjects", "plugins"),
+)
 
 
 class Records:
@@ -37,15 +46,16 @@ class Records:
         self.prints = Fingerprints()
         self.rows = rows_for(cells, self.prints if on_disk else None)
         self.manifest = manifest_for(study, cells, name)
-        self.manifest["build"] = _build() if self.prints.parts else None
+        self.manifest.build = _build() if self.prints.parts else None
         self.config = config_text(study)
         self.left: dict[str, str] = {}
 
     @property
-    def code(self) -> dict[str, Any]:
-        """The content of code.json."""
-        own = {fingerprint: {"parts": parts} for fingerprint, parts in self.prints.parts.items()}
-        return {**{fingerprint: {} for fingerprint in self.prints.corrections}, **own}
+    def code(self) -> CodeFile:
+        content: CodeFile = {fingerprint: {} for fingerprint in self.prints.corrections}
+        for fingerprint, parts in self.prints.parts.items():
+            content[fingerprint] = {"parts": parts}
+        return content
 
     def note_what_was_left(self) -> None:
         self.left = self.prints.after_run()
@@ -55,7 +65,7 @@ def rows_for(cells: Sequence[Cell], prints: Fingerprints | None) -> Rows:
     """An empty index of rows, with each cell's identity and the fingerprints of its code."""
     records = []
     for position, cell in enumerate(cells):
-        methods = {
+        methods: dict[str, MethodRecord] = {
             label: {
                 "kind": method.kind if method else "model",
                 "spec": cell.method_specs[label],
@@ -82,8 +92,8 @@ def _build() -> str:
     """A hash of what may move last digits with no change of version: the processor and simexp."""
     features = np.show_config(mode="dicts").get("SIMD Extensions")
     digest = hashlib.sha256(repr((platform.machine(), features)).encode())
-    for package in ("simexp.core", "simexp.numerics", "simexp.plugins"):
-        for folder in importlib.import_module(package).__path__:
+    for package in _COMPUTING_PACKAGES:
+        for folder in importlib.import_module(f"simexp.{package}").__path__:
             for file in sorted(Path(folder).rglob("*.py")):
                 digest.update(file.read_bytes())
     return digest.hexdigest()[:16]
@@ -93,30 +103,23 @@ def now() -> str:
     return datetime.datetime.now(datetime.UTC).isoformat(timespec="seconds")
 
 
-def manifest_for(study: Study, cells: Sequence[Cell], name: str) -> dict[str, Any]:
-    import pandas
-    import pyarrow
-
+def manifest_for(study: Study, cells: Sequence[Cell], name: str) -> Manifest:
     settings = study.settings
-    libraries = {m.__name__: m.__version__ for m in (np, scipy, pandas, pyarrow)}
-    return {
-        "tool": "simexp",
-        "format": FORMAT,
-        "name": name,
-        "description": settings.description,
-        "state": "running",
-        "seed": cells[0].seed,
-        "replicates": study.replicates,
-        "until": identity(settings.until),
-        "summary": {"reference": settings.reference, "level": settings.level},
-        "counts": {},
-        "versions": {"simexp": __version__, "python": platform.python_version(), **libraries},
-        "plugins": _providers(study, cells),
-        "data": list(
-            {c.spec["data"]["sha256"]: c.subject.origin for c in cells if "data" in c.spec}.values()
-        ),
-        "timing": {"started": now(), "seconds": 0.0},
-    }
+    libraries = {module.__name__: module.__version__ for module in (np, scipy, pd, pa)}
+    tables = [cell.subject for cell in cells if isinstance(cell.subject, Table)]
+    return Manifest(
+        name=name,
+        description=settings.description,
+        state="running",
+        seed=cells[0].seed,
+        replicates=study.replicates,
+        until=identity(settings.until),
+        summary={"reference": settings.reference, "level": settings.level},
+        versions={"simexp": __version__, "python": platform.python_version(), **libraries},
+        plugins=_providers(study, cells),
+        data=list({table.spec["sha256"]: table.origin for table in tables}.values()),
+        timing={"started": now(), "seconds": 0.0},
+    )
 
 
 def _providers(study: Study, cells: Sequence[Cell]) -> dict[str, str]:

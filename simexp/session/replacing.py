@@ -6,7 +6,7 @@ import warnings
 from collections.abc import Sequence
 from pathlib import Path
 
-from simexp.core.errors import SimexpWarning
+from simexp.errors import SimexpWarning
 from simexp.plan.cells import Cell
 from simexp.store.compatibility import describe_cell, useful_methods
 from simexp.store.folder import Folder

@@ -9,16 +9,16 @@ from typing import Any, NamedTuple
 import pandas as pd
 
 from simexp.config.study import Study
-from simexp.core.errors import ConfigError, SimexpWarning, suggest
-from simexp.core.results import FIELDS
-from simexp.execution.replay import call, rebuild
+from simexp.errors import ConfigError, SimexpWarning, suggest
+from simexp.execution.one_replicate import call, rebuild
+from simexp.inspection.fingerprint import Fingerprints
 from simexp.plan.cells import Cell, cells_of
-from simexp.plan.fingerprint import Fingerprints
 from simexp.session.records import rows_for
-from simexp.session.run import Run
+from simexp.session.state import RunState
 from simexp.session.stored_study import stored_config
 from simexp.store.code_changes import CodeChanges
 from simexp.store.compatibility import same_method
+from simexp.values.terms import FIELDS
 
 
 class Replayed(NamedTuple):
@@ -26,7 +26,9 @@ class Replayed(NamedTuple):
     results: pd.DataFrame
 
 
-def replay(run: Run, replicate: int, method: str | None, levels: Mapping[str, Any]) -> Replayed:
+def replay(
+    run: RunState, replicate: int, method: str | None, levels: Mapping[str, Any]
+) -> Replayed:
     return compute(*choose(run, replicate, method, levels), replicate)
 
 
@@ -45,13 +47,13 @@ def compute(cell: Cell, label: str, replicate: int) -> Replayed:
 
 
 def choose(
-    run: Run, replicate: int, method: str | None, levels: Mapping[str, Any]
+    run: RunState, replicate: int, method: str | None, levels: Mapping[str, Any]
 ) -> tuple[Cell, str]:
-    count = run.manifest["replicates"]
+    count = run.manifest.replicates
     if isinstance(replicate, bool) or replicate != int(replicate) or not 0 <= replicate < count:
         raise ConfigError.about("replicate", replicate, f"must be from 0 to {count - 1:,}")
     position = _position(run, levels)
-    record = run._rows.cells[position]
+    record = run.rows.cells[position]
     if method is None and len(record.methods) > 1:
         raise ConfigError(f"is needed; {suggest('', record.methods)}", "method")
     label = next(iter(record.methods)) if method is None else method
@@ -60,14 +62,14 @@ def choose(
             "method", label, f"no such method; {suggest(label, record.methods)}"
         )
 
-    for owner in run._jobs or [run]:
-        if position < len(owner._rows.cells):
+    for owner in run.jobs or [run]:
+        if position < len(owner.rows.cells):
             break
-        position -= len(owner._rows.cells)
-    if owner._cells is None:
+        position -= len(owner.rows.cells)
+    if owner.cells is None:
         assert owner.path is not None
-        owner._cells = cells_of(Study.read(stored_config(owner.path)[1]))
-    cell = owner._cells[position] if position < len(owner._cells) else None
+        owner.cells = cells_of(Study.read(stored_config(owner.path)[1]))
+    cell = owner.cells[position] if position < len(owner.cells) else None
     prints = Fingerprints()
     now = rows_for([cell], prints if owner.path else None).cells[0] if cell else None
     if cell is None or now is None or now.spec != record.spec or label not in now.methods:
@@ -80,8 +82,8 @@ def choose(
     return cell, label
 
 
-def _position(run: Run, levels: Mapping[str, Any]) -> int:
-    cells, factors, positions = run._rows.cells, run._rows.factors, run._rows.positions(levels)
+def _position(run: RunState, levels: Mapping[str, Any]) -> int:
+    cells, factors, positions = run.rows.cells, run.rows.factors, run.rows.positions(levels)
     if len(positions) > 1:
         open_ = [f for f in factors if len({repr(cells[i].factors.get(f)) for i in positions}) > 1]
         raise ConfigError(

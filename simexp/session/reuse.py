@@ -4,16 +4,17 @@ from __future__ import annotations
 
 import warnings
 from pathlib import Path
-from typing import Any, NoReturn
+from typing import NoReturn
 
-from simexp.core.errors import SimexpWarning, StoreError
+from simexp.errors import SimexpWarning, StoreError, counted
 from simexp.plan import spot_checks
-from simexp.session.recheck import Compute, Findings, Recheck
+from simexp.session.recheck import Compute, Recheck, Rechecked
 from simexp.session.records import Records, now
 from simexp.store.code_changes import CodeChanges
 from simexp.store.compatibility import Conflict, match_cells, same_method, useful_methods
 from simexp.store.folder import Folder
-from simexp.store.recovery import adopt_specs
+from simexp.store.lost_specs import adopt_specs
+from simexp.store.manifest import Manifest
 from simexp.store.rows import CellRecord
 
 _LISTED = 5
@@ -39,7 +40,7 @@ def take_up(path: Path, records: Records, compute: Compute, reuse: bool, quick: 
     try:
         if stored.lost_cells:
             adopt_specs(stored, records.rows.cells, records.config)
-        matches = match_cells(stored.rows.cells, records.rows.cells, records.manifest["replicates"])
+        matches = match_cells(stored.rows.cells, records.rows.cells, records.manifest.replicates)
     except Conflict as conflict:
         _refuse(path, list(conflict.args))
     _hand_over(stored, matches, records, code)
@@ -48,15 +49,15 @@ def take_up(path: Path, records: Records, compute: Compute, reuse: bool, quick: 
 
     same_build = _is_same_build(stored.manifest, records.manifest) and not code.has_upgrades
     share = 0.0 if quick else _share(stored.manifest, code)
-    findings = Recheck(records.cells, records.rows.cells, compute, same_build).run(share)
-    doubts = [*code.changed, *_excuse_unseeded(findings, records, code)]
-    if findings.differing:
-        examples = list(findings.differing.values())[:3]
+    rechecked = Recheck(records.cells, records.rows.cells, compute, same_build).run(share)
+    doubts = [*code.changed, *_excuse_unseeded(rechecked, records, code)]
+    if rechecked.differing:
+        examples = list(rechecked.differing.values())[:3]
         _refuse(path, [*examples, *code.changed, *_upgrades(stored, records)])
     if doubts and not reuse:
-        _offer_reuse(path, doubts, findings)
-    _record(stored.manifest, records.manifest, findings, doubts, same_build)
-    _tell(path, findings, code.is_from_first_release and share < 1)
+        _offer_reuse(path, doubts, rechecked)
+    _record(stored.manifest, records.manifest, rechecked, doubts, same_build)
+    _tell(path, rechecked, code.is_from_first_release and share < 1)
     return stored
 
 
@@ -79,33 +80,34 @@ def _hand_over(
                 continue
             if label in useful:
                 code.note(old, new, label)
-            elif group[-1].stop > records.manifest["replicates"] or code.differs(old, new, label):
+            elif group[-1].stop > records.manifest.replicates or code.differs(old, new, label):
                 continue
             new.segments[label] = group
             if "unchecked" in old.methods[label]:
                 new.methods[label]["unchecked"] = old.methods[label]["unchecked"]
 
 
-def _is_same_build(stored: dict[str, Any], current: dict[str, Any]) -> bool:
-    keys = ("versions", "build")
-    return all(stored.get(key) == current[key] for key in keys) and "earlier_versions" not in stored
+def _is_same_build(stored: Manifest, current: Manifest) -> bool:
+    if stored.earlier_versions is not None:
+        return False
+    return stored.versions == current.versions and stored.build == current.build
 
 
-def _share(stored: dict[str, Any], code: CodeChanges) -> float:
+def _share(stored: Manifest, code: CodeChanges) -> float:
     """Where no fingerprint backs the check up, it takes as much as is quick."""
     if not code.lacks_corrections:
         return spot_checks.SHARE
-    seconds = max(stored["timing"].get("seconds", 0.0), 1e-3)
+    seconds = max(stored.seconds, 1e-3)
     return min(max(_SECONDS_WITHOUT_FINGERPRINTS / seconds, spot_checks.SHARE), 1.0)
 
 
-def _excuse_unseeded(findings: Findings, records: Records, code: CodeChanges) -> list[str]:
+def _excuse_unseeded(rechecked: Rechecked, records: Records, code: CodeChanges) -> list[str]:
     """Version 0.1 seeded `rng` alone, so that what it drew elsewhere cannot be drawn again."""
     if not code.is_from_first_release:
         return []
     doubts = []
-    for label in sorted(findings.strays & findings.differing.keys()):
-        del findings.differing[label]
+    for label in sorted(rechecked.strays & rechecked.differing.keys()):
+        del rechecked.differing[label]
         doubts.append(
             f"the rows of {label!r} cannot be checked: they come from random numbers other than "
             "`rng`'s, which simexp 0.1 did not seed, and which it could repeat across workers"
@@ -117,7 +119,7 @@ def _excuse_unseeded(findings: Findings, records: Records, code: CodeChanges) ->
 
 
 def _upgrades(stored: Folder, records: Records) -> list[str]:
-    was, current = stored.manifest["versions"], records.manifest["versions"]
+    was, current = stored.manifest.versions, records.manifest.versions
     return [
         f"it was computed with {name} {was[name]}, and this is {name} {version}"
         for name, version in current.items()
@@ -140,9 +142,9 @@ def _refuse(path: Path, problems: list[str]) -> NoReturn:
     )
 
 
-def _offer_reuse(path: Path, doubts: list[str], findings: Findings) -> NoReturn:
-    count = f"{findings.replicates:,} stored replicate{'s' * (findings.replicates != 1)}"
-    apart = f" ({_terms(findings)} cannot be compared)" if findings.unsteady else ""
+def _offer_reuse(path: Path, doubts: list[str], rechecked: Rechecked) -> NoReturn:
+    count = counted(rechecked.replicates, "stored replicate")
+    apart = f" ({_terms(rechecked)} cannot be compared)" if rechecked.unsteady else ""
     raise Mismatch(
         f"out = '{path}' holds results that may not be this study's:{_listed(doubts)}\n"
         f"Computing {count} again showed no change{apart}, but a sample can miss a rare case. "
@@ -152,37 +154,32 @@ def _offer_reuse(path: Path, doubts: list[str], findings: Findings) -> NoReturn:
     )
 
 
-def _terms(findings: Findings) -> str:
-    return "; ".join(
-        f"the term{'s' * (len(terms) > 1)} {', '.join(map(repr, terms))} of {label!r}"
-        for label, terms in findings.unsteady.items()
-    )
+def _terms(rechecked: Rechecked) -> str:
+    phrases = []
+    for label, terms in rechecked.unsteady.items():
+        noun = "terms" if len(terms) > 1 else "term"
+        phrases.append(f"the {noun} {', '.join(map(repr, terms))} of {label!r}")
+    return "; ".join(phrases)
 
 
 def _record(
-    stored: dict[str, Any],
-    manifest: dict[str, Any],
-    findings: Findings,
-    doubts: list[str],
-    same_build: bool,
+    stored: Manifest, manifest: Manifest, rechecked: Rechecked, doubts: list[str], same_build: bool
 ) -> None:
-    manifest["timing"] = {**manifest["timing"], **stored["timing"]}
-    manifest["checked"] = {"replicates": findings.replicates, "left_out": findings.unsteady}
-    if "reuse" in stored:
-        manifest["reuse"] = list(stored["reuse"])
+    manifest.timing = {**manifest.timing, **stored.timing}
+    manifest.checked = {"replicates": rechecked.replicates, "left_out": rechecked.unsteady}
+    manifest.reuse = stored.reuse
     if doubts:
-        manifest.setdefault("reuse", []).append({"time": now(), "despite": doubts})
-    if findings.replicates and not same_build:
-        earlier = list(stored.get("earlier_versions", []))
-        if stored["versions"] not in earlier:
-            earlier.append(stored["versions"])
-        manifest["earlier_versions"] = earlier
+        manifest.reuse = [*(stored.reuse or []), {"time": now(), "despite": doubts}]
+    if rechecked.replicates and not same_build:
+        manifest.earlier_versions = list(stored.earlier_versions or [])
+        if stored.versions not in manifest.earlier_versions:
+            manifest.earlier_versions.append(stored.versions)
 
 
-def _tell(path: Path, findings: Findings, lacks_fingerprints: bool) -> None:
-    if findings.unsteady:
+def _tell(path: Path, rechecked: Rechecked, lacks_fingerprints: bool) -> None:
+    if rechecked.unsteady:
         message = (
-            f"left out of the check of the stored rows: {_terms(findings)}, since two fresh "
+            f"left out of the check of the stored rows: {_terms(rechecked)}, since two fresh "
             "computations differ. That is as it should be for a timing; anything else should "
             "depend on the data and `rng` alone"
         )
@@ -190,6 +187,6 @@ def _tell(path: Path, findings: Findings, lacks_fingerprints: bool) -> None:
     if lacks_fingerprints:
         message = (
             f"{path} was written by simexp 0.1, whose fingerprints of your code cannot be "
-            f"compared; it is reused since {findings.replicates:,} replicates came out the same"
+            f"compared; it is reused since {rechecked.replicates:,} replicates came out the same"
         )
         warnings.warn(message, SimexpWarning, stacklevel=2)

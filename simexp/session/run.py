@@ -10,12 +10,13 @@ from typing import Any
 import pandas as pd
 
 from simexp.plan.cells import Cell
-from simexp.report import markup, terminal
-from simexp.report.view import View, headline
+from simexp.report import overview
+from simexp.session.replay import Replayed, replay
+from simexp.session.state import RunState
+from simexp.store.manifest import Manifest
 from simexp.store.rows import Rows
-from simexp.summary.failures import Trouble, troubles
-from simexp.summary.stored import summarize_rows
 from simexp.summary.table import Options
+from simexp.values.charts import StoredChart, conclusions
 
 
 class Run:
@@ -24,83 +25,68 @@ class Run:
     def __init__(
         self,
         rows: Rows,
-        manifest: dict[str, Any],
+        manifest: Manifest,
         config: str,
-        charts: list[dict[str, Any]],
+        charts: list[StoredChart],
         path: Path | None,
         options: Options,
         cells: Sequence[Cell] | None = None,
     ) -> None:
-        self._rows, self._config, self._charts = rows, config, charts
-        self._options, self._cells = options, cells
-        self._jobs: list[Run] = []
-        self.manifest = manifest
+        self._wrap(RunState(rows, manifest, config, charts, path, options, cells))
+
+    def _wrap(self, state: RunState) -> None:
+        self._state = state
+        self.manifest: dict[str, Any] = state.manifest.to_json()
         """State, counts, versions and timing."""
-        self.path = path
+        self.path = state.path
         """The folder, or None for a run in memory."""
 
     @cached_property
     def results(self) -> pd.DataFrame:
         """One row for each cell, replicate, method and term."""
-        return self._rows.frame()
+        return self._state.rows.frame()
 
-    @cached_property
+    @property
     def summary(self) -> pd.DataFrame:
         """One row for each cell, method, term and measure."""
-        return summarize_rows(self._rows, self._options)
+        return self._state.summary
+
+    @summary.setter
+    def summary(self, summary: pd.DataFrame) -> None:
+        self._state.summary = summary
+        vars(self._state).pop("view", None)
 
     @property
     def complete(self) -> bool:
-        return bool(self.manifest["state"] == "complete")
+        return self._state.manifest.is_complete
 
     @property
     def findings(self) -> list[str]:
         """What methods such as `sensitivity` concluded from all the cells."""
-        return [c["caption"] for c in self._charts if c["cell"] is None and c["caption"]]
+        return conclusions(self._state.charts)
 
     def replay(
         self, replicate: int, method: str | None = None, cell: Mapping[str, Any] | None = None
-    ) -> Any:
+    ) -> Replayed:
         """Rebuild one replicate's data and call a method on it here, catching nothing.
 
         `cell` gives factors' levels, and with `method` may be left out where there is no choice.
         Returns `(data, results)`.
         """
-        from simexp.session.replay import replay
-
-        return replay(self, replicate, method, cell or {})
-
-    @cached_property
-    def _troubles(self) -> list[Trouble]:
-        return troubles(self._rows)
-
-    @cached_property
-    def _view(self) -> View:
-        return View(
-            self._rows, self.manifest, self._config, self._charts, self.summary, self._troubles
-        )
-
-    @property
-    def _is_single_fit(self) -> bool:
-        return bool(self.manifest["replicates"] == 1 and self._rows.size)
-
-    def _text(self, width: int = 80) -> str:
-        if self._is_single_fit:
-            table = terminal.coefficients_text(self.results, width)
-        else:
-            table = terminal.summary_text(self.summary, width)
-        found = [line for text in self.findings for line in ["", *terminal.wrapped(text, width)]]
-        return "\n".join(
-            [*terminal.wrapped(headline(self._rows, self.manifest), width), "", table, *found]
-        )
+        return replay(self._state, replicate, method, cell or {})
 
     def __repr__(self) -> str:
-        return self._text()
+        return overview.as_text(self._state.view)
 
     def _repr_html_(self) -> str:
-        if self._is_single_fit:
-            table = markup.coefficient_table(self.results, terminal.MAX_ROWS)
-        else:
-            table = markup.summary_tables(self.summary, terminal.MAX_ROWS)
-        title = markup.tag("b", markup.text(headline(self._rows, self.manifest)))
-        return markup.tag("div", markup.tag("p", title) + table)
+        return overview.as_html(self._state.view)
+
+
+def run_of(state: RunState) -> Run:
+    run = Run.__new__(Run)
+    run._wrap(state)
+    return run
+
+
+def state_of(run: Run) -> RunState:
+    return run._state

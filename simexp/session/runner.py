@@ -6,11 +6,10 @@ import contextlib
 import time
 import warnings
 from pathlib import Path
-from typing import Any
 
 from simexp.config.study import Study
-from simexp.core.errors import ConfigError, RunError, SimexpWarning, StoreError, StudyError, suggest
-from simexp.execution.evaluation import Evaluated, Failure
+from simexp.errors import ConfigError, RunError, SimexpWarning, StoreError, StudyError, suggest
+from simexp.execution.outcomes import Evaluated, Failure
 from simexp.plan.cells import Cell, cells_of
 from simexp.plan.schedule import Schedule
 from simexp.report.text import printable
@@ -21,15 +20,18 @@ from simexp.session.progress import Progress
 from simexp.session.records import Records, now
 from simexp.session.replacing import Need, Proof
 from simexp.session.reuse import take_up
-from simexp.session.run import Run
+from simexp.session.run import run_of
+from simexp.session.state import RunState
 from simexp.store.compatibility import describe_cell
 from simexp.store.files import locked, refuse_foreign
 from simexp.store.folder import Folder, is_run
+from simexp.store.manifest import Counts, State, Status, Timing
 from simexp.store.segments import Segment
 from simexp.store.writer import Writer
 from simexp.summary.custom import check_measures
 from simexp.summary.failures import pattern
 from simexp.summary.table import Options
+from simexp.values.charts import StoredChart, stored_chart
 
 HOPELESS_AFTER = 50
 """A method with no success after this many replicates of every cell stops the run."""
@@ -43,7 +45,7 @@ class Runner:
         self._check_options()
         self.records = Records(study, self.cells, name, on_disk)
         self.rows, self.manifest = self.records.rows, self.records.manifest
-        self.charts: list[dict[str, Any]] = []
+        self.charts: list[StoredChart] = []
         self.writer: Writer | None = None
         self._proof: Proof | None = None
         self._progress = Progress(printable(name))
@@ -61,7 +63,7 @@ class Runner:
         if self.settings.until:
             precision.check_until(self.settings.until, self.options)
 
-    def run(self, out: Path | None = None, in_sweep: bool = False) -> Run:
+    def run(self, out: Path | None = None, in_sweep: bool = False) -> RunState:
         """A job's folder is the sweep's own, whatever other files have been put in it."""
         if out is None and self.settings.out:
             out = Path(self.settings.out).expanduser()
@@ -69,7 +71,7 @@ class Runner:
             if caution:
                 warnings.warn(caution, SimexpWarning, stacklevel=2)
         records = self.records
-        run = Run(
+        run = RunState(
             self.rows, self.manifest, records.config, self.charts, out, self.options, self.cells
         )
         with contextlib.ExitStack() as stack:
@@ -85,7 +87,7 @@ class Runner:
             except RunError as error:
                 if self._is_held_back:
                     run.path = None  # the folder holds the earlier study
-                error.run = run if self.rows.size else None
+                error.run = run_of(run) if self.rows.size else None
                 raise
             finally:
                 if self.writer:
@@ -125,7 +127,7 @@ class Runner:
         judge = self._is_precise if self.settings.until else None
         self.schedule = Schedule(self.cells, self.study.replicates, held, judge)
         self._reused, self._began = self.schedule.finished, time.monotonic()
-        self._earlier_seconds = self.manifest["timing"]["seconds"]
+        self._earlier_seconds = self.manifest.seconds
         try:
             with contextlib.closing(self._progress):
                 engine.follow(self.schedule, self)
@@ -139,25 +141,24 @@ class Runner:
             raise
         self._save("complete")
 
-    def _save(self, state: str) -> None:
+    def _save(self, state: State) -> None:
         schedule = self.schedule
-        counts = {
+        counts: Counts = {
             "cells": len(self.cells),
             "planned": schedule.total,
             "finished": schedule.finished,
             "reused": self._reused,
         }
         seconds = round(self._earlier_seconds + time.monotonic() - self._began, 3)
-        timing = {**self.manifest["timing"], "updated": now(), "seconds": seconds}
-        status: dict[str, Any] = {"state": state, "counts": counts, "timing": timing}
+        timing: Timing = {**self.manifest.timing, "updated": now(), "seconds": seconds}
+        imprecise = None
         if state == "complete" and self.settings.until:
-            status["imprecise"] = [
-                self.cells[index].factors for index in sorted(schedule.imprecise)
-            ]
+            imprecise = [self.cells[index].factors for index in sorted(schedule.imprecise)]
+        status = Status(state, counts, timing, imprecise)
         if self.writer is None or self._is_held_back:
             self.manifest.update(status)
         elif self.writer.begun or state == "complete" or schedule.finished > self._reused:
-            self.writer.checkpoint(**status)
+            self.writer.checkpoint(status)
 
     def _is_precise(self, index: int, count: int) -> bool:
         until = self.settings.until
@@ -180,9 +181,7 @@ class Runner:
                 self._unproven.discard(batch.method)
                 if self._proof:
                     self._proof.note_success(batch.method, batch.cell)
-            charts = [
-                {**chart, "cell": record.id, "method": batch.method} for chart in batch.charts
-            ]
+            charts = [stored_chart(chart, record.id, batch.method) for chart in batch.charts]
             self.charts += charts
             if self.writer:
                 self.writer.add(segment, charts)

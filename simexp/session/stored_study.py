@@ -3,19 +3,19 @@
 from __future__ import annotations
 
 from pathlib import Path
-from typing import Any
 
+from simexp.config.tree import Tree
 from simexp.config.yaml_files import read_study
-from simexp.core.errors import ConfigError, StoreError
+from simexp.errors import ConfigError, StoreError
 from simexp.session.moved import relocated
 from simexp.store.folder import read_manifest, require_run
 from simexp.store.names import CONFIG
 
 
-def stored_config(path: Path) -> tuple[str, dict[str, Any]]:
+def stored_config(path: Path) -> tuple[str, Tree]:
     """A run's name and config."""
     require_run(path)
-    manifest = read_manifest(path) or {}
+    manifest = read_manifest(path)
     try:
         text, config = read_study(path / CONFIG)
     except ConfigError as error:
@@ -28,5 +28,6 @@ def stored_config(path: Path) -> tuple[str, dict[str, Any]]:
             f"{path} was run from Python with objects that a config cannot name; call simexp.run "
             "again with the same `out`, which resumes it and returns a run that can replay"
         )
-    name = manifest.get("name", path.resolve().name)
-    return name, relocated(config, manifest.get("folder"), path)
+    if manifest is None:
+        return path.resolve().name, relocated(config, None, path)
+    return manifest.name, relocated(config, manifest.folder, path)

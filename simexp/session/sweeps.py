@@ -10,17 +10,17 @@ from pathlib import Path
 
 from simexp.config.overrides import registry_for
 from simexp.config.study import Study
-from simexp.core.convert import convert
-from simexp.core.errors import RunError, SimexpError, SimexpWarning
-from simexp.core.pinning import source_of
-from simexp.plan.origins import is_own
-from simexp.plan.reach import Reach
+from simexp.errors import RunError, SimexpError, SimexpWarning
+from simexp.inspection.origins import is_own
+from simexp.inspection.reach import Reach
+from simexp.registry.convert import convert
+from simexp.registry.pinning import source_of
 from simexp.report.text import to_csv
 from simexp.session.finish import check_something_worked, write_report
 from simexp.session.loading import load_sweep
 from simexp.session.reuse import Mismatch
-from simexp.session.run import Run
 from simexp.session.runner import HOPELESS_AFTER, Runner
+from simexp.session.state import RunState
 from simexp.store import names, sweep_folder
 from simexp.store.compatibility import describe_cell
 from simexp.store.files import write_whole
@@ -92,11 +92,11 @@ def _try(job: Job, name: str, count: int) -> None:
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", SimexpWarning)
         run = runner.run()
-    if runner.settings.on_error != "continue" or not any(s.succeeded for s in run._rows.segments()):
+    if runner.settings.on_error != "continue" or not any(s.succeeded for s in run.rows.segments()):
         check_something_worked(run)
 
 
-def run_job(folder: Path, name: str, job: Job, workers: int | None = None) -> Run:
+def run_job(folder: Path, name: str, job: Job, workers: int | None = None) -> RunState:
     """Run or resume one job. It never overwrites, so that a requeued job keeps its work."""
     config = {**job.config, "overwrite": False, "report": False}
     if config.get("workers") is None:
@@ -112,7 +112,7 @@ def run_job(folder: Path, name: str, job: Job, workers: int | None = None) -> Ru
     return run
 
 
-def gather(folder: Path, name: str, jobs: list[Job]) -> Run | None:
+def gather(folder: Path, name: str, jobs: list[Job]) -> RunState | None:
     """Write the combined summary and report. None if no job has any results."""
     sweep_folder.spread_doubt(folder, jobs)
     if not any(sweep_folder.has_results(folder, job) for job in jobs):

@@ -3,19 +3,27 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Mapping
-from typing import Any
+from typing import TypedDict
 
-from simexp.plan import fingerprint
-from simexp.plan.fingerprint import BUILT_IN, OWN, Parts
+from simexp.inspection import fingerprint
+from simexp.inspection.fingerprint import BUILT_IN, OWN, Parts
 from simexp.store.rows import CellRecord
 
 
-class CodeChanges:
-    """`stored` is the content of code.json: fingerprint -> its `parts`, and what a run `left`."""
+class CodeEntry(TypedDict, total=False):
+    parts: Parts
+    left: str
+    """What the fingerprint had become when its run ended."""
 
+
+CodeFile = dict[str, CodeEntry]
+"""The content of code.json, by fingerprint."""
+
+
+class CodeChanges:
     def __init__(
         self,
-        stored: Mapping[str, Any],
+        stored: CodeFile,
         parts: Mapping[str, Parts],
         corrections: Mapping[str, tuple[str, ...]],
     ) -> None:

@@ -7,8 +7,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from simexp.core.outputs import NUMBERS, Array
 from simexp.store.segments import Segment
+from simexp.values.arrays import Array
+from simexp.values.outputs import NUMBERS
 
 TOLERANCE = 1e-9
 _ROUNDING = 1e-14

@@ -6,7 +6,7 @@ import json
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
-from simexp.core.identity import call_form, digest
+from simexp.registry.identity import call_form, digest
 from simexp.store.rows import CellRecord
 
 _DEFAULT: Any = object()

@@ -11,7 +11,7 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import IO, Any
 
-from simexp.core.errors import StoreError
+from simexp.errors import StoreError
 
 FORMAT = 1
 LOCK = ".lock"

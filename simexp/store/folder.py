@@ -10,22 +10,23 @@ from typing import Any
 
 import pandas as pd
 
-from simexp.core.errors import SimexpWarning, StoreError
+from simexp.errors import SimexpWarning, StoreError
 from simexp.store import names, recovery
+from simexp.store.code_changes import CodeFile
 from simexp.store.files import NotJson, read_json, read_marker, write_whole
+from simexp.store.manifest import Manifest
 from simexp.store.parts import ColumnCache, Damaged, Part, is_sealed
 from simexp.store.rows import CellRecord, Rows
+from simexp.values.charts import StoredChart
 
-_NEEDED = ("name", "state", "replicates", "until", "summary", "counts", "versions", "timing")
 
-
-def read_manifest(path: Path) -> dict[str, Any] | None:
+def read_manifest(path: Path) -> Manifest | None:
     """None if it is missing or damaged."""
     try:
-        manifest = read_marker(path / names.MANIFEST)
+        content = read_marker(path / names.MANIFEST)
     except NotJson:
         return None
-    return manifest if manifest and all(key in manifest for key in _NEEDED) else None
+    return Manifest.from_json(content) if content else None
 
 
 def is_run(path: Path) -> bool:
@@ -60,9 +61,9 @@ def _read_extra(path: Path, kind: type) -> Any:
 @dataclass
 class Folder:
     path: Path
-    manifest: dict[str, Any] = field(default_factory=dict)
+    manifest: Manifest = field(init=False)
     rows: Rows = field(default_factory=lambda: Rows([]))
-    code: dict[str, Any] = field(default_factory=dict)
+    code: CodeFile = field(default_factory=dict)
     """What each fingerprint is made of."""
     parts: list[Part] = field(default_factory=list)
     unusable: list[Path] = field(default_factory=list)
@@ -120,7 +121,7 @@ class Folder:
         _warn(f"{why}; its rows are left out, and resuming computes what is missing")
         self.unusable.append(file)
 
-    def charts(self) -> list[dict[str, Any]]:
+    def charts(self) -> list[StoredChart]:
         files = names.files_in(self._place, names.CHARTS)
         return [chart for file in files for chart in _read_extra(file, list)]
 

@@ -16,10 +16,11 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-from simexp.core.errors import StoreError
-from simexp.core.outputs import NUMBERS, Array
+from simexp.errors import StoreError
 from simexp.store.files import replacing
 from simexp.store.segments import Segment
+from simexp.values.arrays import Array
+from simexp.values.outputs import NUMBERS
 
 ROW_GROUP = 2**17
 _CACHED_COLUMNS = 192

@@ -6,18 +6,36 @@ import bisect
 import itertools
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, NotRequired, TypedDict
 
 import numpy as np
 import pandas as pd
 import pyarrow as pa
 
-from simexp.core.errors import ConfigError, suggest
-from simexp.core.identity import call_form, identity
-from simexp.core.outputs import Array
+from simexp.config.grid import Factors
+from simexp.errors import ConfigError, suggest
 from simexp.execution.batch import Term
+from simexp.plan.cells import CellSpec
 from simexp.plan.ranges import Ranges
+from simexp.registry.identity import Spec, call_form, identity
 from simexp.store.segments import Segment, factor_table, table_of
+from simexp.values.arrays import Array
+
+
+class MethodRecord(TypedDict):
+    """What is kept about a method in a cell. Version 0.1 kept the first three."""
+
+    kind: str
+    spec: Spec | None
+    """None for a model's diagnostics."""
+    code: dict[str, str]
+    """The fingerprint of each piece of its code, by name."""
+    level: NotRequired[float | None]
+    """Of its intervals, where that is known."""
+    truths: NotRequired[dict[str, str]]
+    """By term, where the truth came from."""
+    unchecked: NotRequired[int]
+    """The replicates below this cannot be computed again."""
 
 
 @dataclass
@@ -25,11 +43,12 @@ class CellRecord:
     """What is kept about a cell. Its `id` stays the same when a run is extended."""
 
     id: int
-    factors: dict[str, Any]
-    spec: dict[str, Any]
+    factors: Factors
+    spec: CellSpec
     code: dict[str, str]
-    methods: dict[str, dict[str, Any]]
-    """By label: `kind`, `spec`, `code`, the `level` of its intervals, and its `truths`' sources."""
+    """The fingerprints of the generator's and the subject's code, by name."""
+    methods: dict[str, MethodRecord]
+    """By label."""
     segments: dict[str, list[Segment]] = field(default_factory=dict, repr=False)
 
     def to_json(self) -> dict[str, Any]:
@@ -43,6 +62,10 @@ class CellRecord:
         for segment in self.segments.get(method, []):
             ranges.add(segment.start, segment.stop)
         return ranges
+
+    def truth_source(self, method: str, term: Term) -> str | None:
+        """Where a term's truth came from, or why it has none."""
+        return None if term is None else self.methods[method].get("truths", {}).get(term)
 
     def terms(self, method: str) -> list[Term]:
         """In the order of their first appearance, which does not depend on how work was cut."""

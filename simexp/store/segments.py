@@ -9,9 +9,10 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-from simexp.core.outputs import NUMBERS, TEXTS, Array, Columns
-from simexp.core.results import blank
 from simexp.execution.batch import Batch, Term
+from simexp.values.arrays import Array, Columns
+from simexp.values.outputs import NUMBERS, TEXTS
+from simexp.values.terms import blank
 
 VALUES = (*NUMBERS, "truth", *TEXTS)
 COLUMNS = ("replicate", "method", "term", *VALUES)

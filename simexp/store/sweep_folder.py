@@ -8,11 +8,13 @@ import os
 import re
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
-from simexp.config.finding import with_paths
-from simexp.core.errors import StoreError
-from simexp.core.identity import call_form
+from simexp.config.grid import Factors
+from simexp.config.paths import with_paths
+from simexp.config.tree import Tree
+from simexp.errors import StoreError
+from simexp.registry.identity import call_form
 from simexp.store import files, names
 from simexp.store.folder import is_run, read_manifest
 
@@ -24,8 +26,8 @@ REPLACED = "replaced"
 
 @dataclass(frozen=True)
 class Job:
-    factors: dict[str, Any]
-    config: dict[str, Any]
+    factors: Factors
+    config: Tree
 
     @property
     def folder(self) -> str:
@@ -111,7 +113,7 @@ def spread_doubt(folder: Path, jobs: list[Job]) -> None:
     stale = [job for job in jobs if stale_mark(folder, job).exists()]
     for job in jobs if stale else ():
         manifest = read_manifest(folder / job.folder)
-        if job not in stale and manifest and manifest["counts"].get("reused"):
+        if job not in stale and manifest and manifest.counts.get("reused"):
             cause = f"its stored rows are in doubt, since those of {stale[0].folder} were refused"
             files.write_whole(stale_mark(folder, job), cause)
             files.write_whole(error_note(folder, job), cause)

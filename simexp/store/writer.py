@@ -8,16 +8,18 @@ import os
 import time
 from collections.abc import Mapping, Sequence
 from pathlib import Path
-from typing import Any
 
-from simexp.core.errors import StoreError
-from simexp.execution.evaluation import Failure
+from simexp.errors import StoreError
+from simexp.execution.outcomes import Failure
 from simexp.store import names
+from simexp.store.code_changes import CodeFile
 from simexp.store.files import make_folder, sync, write_json, write_whole
 from simexp.store.folder import Folder
+from simexp.store.manifest import Manifest, Status
 from simexp.store.parts import ColumnCache, Part
 from simexp.store.rows import Rows
 from simexp.store.segments import Segment, table_of
+from simexp.values.charts import StoredChart
 
 CHECKPOINT_SECONDS = 2.0
 PART_ROWS = 2**18
@@ -37,17 +39,19 @@ class Writer:
         self,
         path: Path,
         rows: Rows,
-        manifest: dict[str, Any],
+        manifest: Manifest,
         config: str,
-        code: dict[str, Any],
+        code: CodeFile,
         stored: Folder | None,
     ) -> None:
         self.path, self.rows, self.manifest, self._config = path, rows, manifest, config
         self._stored = stored
         self._cache = stored.cache if stored else ColumnCache()
         earlier = stored.code if stored else {}
-        self._code = {key: {**earlier.get(key, {}), **entry} for key, entry in code.items()}
-        manifest["folder"] = os.path.abspath(self.path)
+        self._code: CodeFile = {
+            key: {**earlier.get(key, {}), **entry} for key, entry in code.items()
+        }
+        manifest.folder = os.path.abspath(self.path)
         kept = {
             (cell.id, label)
             for cell in rows.cells
@@ -60,20 +64,20 @@ class Writer:
         self._row_of_cell = {cell.id: row for row, cell in enumerate(rows.cells)}
         self._pending: list[Segment] = []
         self._pending_rows = 0
-        self._extras: dict[Path, Any] = {}
+        self._extras: dict[Path, str | list[StoredChart]] = {}
         self._tracebacks: set[str] = set()
         self._small: Part | None = None
         self._next_number = 0
         self._written = time.monotonic()
         self.begun = False
 
-    def add(self, segment: Segment, charts: Sequence[Mapping[str, Any]]) -> None:
+    def add(self, segment: Segment, charts: Sequence[StoredChart]) -> None:
         self._pending.append(segment)
         self._pending_rows += segment.size
         if charts:
             self.add_charts(f"{segment.cell:06d}", segment.method, charts)
 
-    def add_charts(self, prefix: str, method: str, charts: Sequence[Mapping[str, Any]]) -> None:
+    def add_charts(self, prefix: str, method: str, charts: Sequence[StoredChart]) -> None:
         self._extras[self.path / names.CHARTS / f"{prefix}-{_tag(method)}.json"] = list(charts)
 
     def add_failure(self, failure: Failure, group: str, heading: str) -> None:
@@ -87,16 +91,20 @@ class Writer:
         overdue = time.monotonic() - self._written >= CHECKPOINT_SECONDS
         return bool(self._pending) and (overdue or self._pending_rows >= PART_ROWS)
 
-    def checkpoint(self, **status: Any) -> None:
+    def checkpoint(self, status: Status | None = None) -> None:
         """Put every row so far on disk, and then the manifest with this status."""
         self.begin()
         for path, content in self._extras.items():
-            (write_whole if isinstance(content, str) else write_json)(path, content)
+            if isinstance(content, str):
+                write_whole(path, content)
+            else:
+                write_json(path, content)
         self._extras = {}
         if self._pending:
             self._write_pending()
-        self.manifest.update(status)
-        write_json(self.path / names.MANIFEST, self.manifest, indent=1)
+        if status:
+            self.manifest.update(status)
+        write_json(self.path / names.MANIFEST, self.manifest.to_json(), indent=1)
         self._written = time.monotonic()
 
     def _write_pending(self) -> None:
@@ -136,7 +144,7 @@ class Writer:
                 self._tidy(stored)
         except OSError as error:
             raise StoreError(f"cannot write {self.path}: {error.strerror}") from error
-        write_json(self.path / names.MANIFEST, self.manifest, indent=1)
+        write_json(self.path / names.MANIFEST, self.manifest.to_json(), indent=1)
         write_whole(self.path / names.CONFIG, self._config)
         write_json(self.path / names.CODE, self._code)
         write_json(self.path / names.CELLS, [cell.to_json() for cell in self.rows.cells])

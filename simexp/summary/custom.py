@@ -7,11 +7,11 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from simexp.core.errors import ConfigError, describe
-from simexp.core.formula import Formula
-from simexp.core.outputs import NUMBERS
+from simexp.errors import ConfigError, describe
+from simexp.formulas.formula import Formula
 from simexp.summary.measures import MEASURES, Measure
 from simexp.summary.sample import Sample
+from simexp.values.outputs import NUMBERS
 
 RESAMPLES = 200
 MAX_RESAMPLE = 50_000

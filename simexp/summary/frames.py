@@ -9,14 +9,15 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from simexp.core.convert import convert
-from simexp.core.datasets import find_name
-from simexp.core.errors import ConfigError, SimexpWarning, suggest
-from simexp.core.outputs import NUMBERS, UNNAMED_TERM, Array
-from simexp.data.sheet import Sheet
+from simexp.errors import ConfigError, SimexpWarning, suggest
+from simexp.reading.sheet import Sheet
+from simexp.registry.convert import convert
 from simexp.summary.custom import check_measures
 from simexp.summary.sample import Sample
 from simexp.summary.table import CellSamples, Options, summary_frame
+from simexp.values.arrays import Array
+from simexp.values.datasets import find_name
+from simexp.values.outputs import NUMBERS, UNNAMED_TERM
 
 ROLES = ("replicate", "method", "term", *NUMBERS, "error")
 _STANDARD = (*ROLES, "truth", "warning")

@@ -9,10 +9,10 @@ from typing import Any
 
 import numpy as np
 
-from simexp.core.outputs import Array
-from simexp.numerics.student import own_or_normal
+from simexp.numerics.intervals import own_or_normal
 from simexp.summary.measures import SHARES, Measure, mean_of, ratio_of, relative_sd_error, share
 from simexp.summary.sample import Average, Sample, average, chunks, same
+from simexp.values.arrays import Array
 
 _TAIL_SAMPLE = 200_000
 

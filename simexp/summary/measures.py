@@ -8,8 +8,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from simexp.core.outputs import Array
 from simexp.summary.sample import ALL, Average, Sample, average, same
+from simexp.values.arrays import Array
 
 QUANTILES = {"median": 0.5, "q0.025": 0.025, "q0.25": 0.25, "q0.75": 0.75, "q0.975": 0.975}
 SHARES = ("coverage", "bias_eliminated_coverage", "rejection_rate")

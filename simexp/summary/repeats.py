@@ -11,7 +11,7 @@ from fractions import Fraction
 
 import numpy as np
 
-from simexp.core.outputs import Array
+from simexp.values.arrays import Array
 
 _FEWEST_REPEATS = 20
 _FEWEST_VALUES = 8

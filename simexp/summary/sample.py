@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from simexp.core.outputs import Array
+from simexp.values.arrays import Array
 
 ALL = slice(None)
 _CHUNK = 2**15

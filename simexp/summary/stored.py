@@ -21,7 +21,7 @@ def samples_of(cell: CellRecord) -> dict[str, dict[Any, Sample]]:
         count, record = cell.held(method).count, cell.methods[method]
         samples[method] = {}
         for term, rows in series.items():
-            note = truths.NONE if record.get("truths", {}).get(term) == truths.NONE else ""
+            note = truths.NONE if cell.truth_source(method, term) == truths.NONE else ""
             level = record.get("level")
             samples[method][term] = Sample(rows.size, absent, rows.read, count, level, note)
         if absent and not samples[method]:

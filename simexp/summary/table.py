@@ -10,12 +10,12 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from simexp.core.formula import Formula
-from simexp.core.outputs import Array
-from simexp.summary import custom, doubts, measures
+from simexp.formulas.formula import Formula
+from simexp.summary import caveats, custom, measures
 from simexp.summary.inference import Inference
 from simexp.summary.measures import MEASURES, Measure
 from simexp.summary.sample import Average, Sample, average, same
+from simexp.values.arrays import Array
 
 COLUMNS = ("method", "term", "measure", "value", "mcse", "n", "note")
 CellSamples = Mapping[Any, Mapping[Any, Sample]]
@@ -101,7 +101,7 @@ class _Estimates(NamedTuple):
     """What the estimates alone give."""
 
     measures: list[Measure]
-    notes: list[doubts.Notes]
+    notes: list[caveats.Notes]
     identical: bool = False
     kurtosis: float | None = None
     """Where it is clearly above a normal's."""
@@ -114,12 +114,12 @@ def _of_estimates(x: Array, truth: Array | None) -> _Estimates:
         identical = bool(spread.n > 1 and ordered[0] == ordered[-1])
         if identical:
             spread = Average(spread.n, float(ordered[0]))
-        tails = doubts.tails(ordered, spread)
+        tails = caveats.tails(ordered, spread)
         found = [
             *measures.of_estimates(x, truth, spread, tails.kurtosis),
             *measures.of_order_statistics(ordered),
         ]
-        notes = [doubts.about_estimates(tails), doubts.about_repeats(ordered)]
+        notes = [caveats.about_estimates(tails), caveats.about_repeats(ordered)]
         return _Estimates(found, notes, identical, tails.kurtosis)
 
 
@@ -142,11 +142,11 @@ def sample_measures(
     for measure in inference.measures(kurtosis):
         if measure.name != "rejection_rate" or term not in _UNTESTED:
             found.append(measure)
-    notes.append(doubts.about_standard_errors(inference.some_standard_errors))
+    notes.append(caveats.about_standard_errors(inference.some_standard_errors))
     if inference.truth_varies:
-        notes.append(doubts.about_varying_truth())
+        notes.append(caveats.about_varying_truth())
     if inference.has_own_intervals and sample.level not in (None, options.level):
-        notes.append(doubts.about_level(sample.level or 0.0, options.level))
+        notes.append(caveats.about_level(sample.level or 0.0, options.level))
     if truth is None and sample.truth_note:
         notes.append({"mean": [sample.truth_note]})
 
@@ -157,10 +157,10 @@ def sample_measures(
     found += filter(None, (custom.evaluate(k, f, sample) for k, f in options.measures.items()))
 
     def noted(measure: Measure) -> Measure:
-        texts = doubts.about_all(measure, failed, attempted, identical and not others_vary)
-        texts += doubts.about_shortfall(measure, failed, max(sample.replicates, attempted))
+        texts = caveats.about_all(measure, failed, attempted, identical and not others_vary)
+        texts += caveats.about_shortfall(measure, failed, max(sample.replicates, attempted))
         texts += [text for group in notes for text in group.get(measure.name, ())]
-        if measure.note and not (measure.note.startswith("too few") and measure.n < doubts.FEW):
+        if measure.note and not (measure.note.startswith("too few") and measure.n < caveats.FEW):
             texts.insert(0, measure.note)
         return measure._replace(note="; ".join(dict.fromkeys(texts))) if texts else measure
 
@@ -168,14 +168,14 @@ def sample_measures(
 
 
 def _comparisons(
-    sample: Sample, reference: Sample, term: Any, notes: list[doubts.Notes], kurtosis: float | None
+    sample: Sample, reference: Sample, term: Any, notes: list[caveats.Notes], kurtosis: float | None
 ) -> list[Measure]:
-    theirs: doubts.Notes = {}
+    theirs: caveats.Notes = {}
     if reference is not sample and (r := reference.finite("estimate")) is not None:
         spread = average(same, r)
-        tails = doubts.tails(np.sort(r)[: spread.n], spread)
+        tails = caveats.tails(np.sort(r)[: spread.n], spread)
         theirs, kurtosis = (
-            doubts.about_estimates(tails, " of the reference"),
+            caveats.about_estimates(tails, " of the reference"),
             kurtosis or tails.kurtosis,
         )
     found = list(measures.against_reference(sample, reference, is_normal=kurtosis is None))

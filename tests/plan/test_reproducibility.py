@@ -9,9 +9,9 @@ import pytest
 from support import IID, assert_same, run
 
 import simexp
-from simexp.core.identity import digest
 from simexp.plan.streams import Role, Streams
 from simexp.plugins.generators.numpy_generators import Pcg64
+from simexp.registry.identity import digest
 
 
 def jittered(data, rng):

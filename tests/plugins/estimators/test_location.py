@@ -3,9 +3,9 @@ import pytest
 from scipy import stats
 from support import agrees, measure, run
 
-from simexp.core.calling import Caller
-from simexp.core.convert import convert
-from simexp.core.methods import Estimator
+from simexp.calling.caller import Caller
+from simexp.interfaces.methods import Estimator
+from simexp.registry.convert import convert
 
 # The mean of 100 draws from t(2), by inverting its characteristic function.
 MEAN_QUANTILES = {

@@ -5,8 +5,8 @@ from scipy import stats
 from support import agrees, measure, run
 
 import simexp
-from simexp.core.convert import convert
-from simexp.numerics import mixing
+from simexp.numerics.mcmc import ess_bulk, ess_mean, ess_tail, rhat
+from simexp.registry.convert import convert
 
 # From R's posterior 1.4.0: R-hat, bulk ESS, tail ESS, and the ESS of the mean.
 POSTERIOR = {
@@ -20,14 +20,14 @@ POSTERIOR = {
 def test_diagnostics_agree_with_the_posterior_package(reference_data):
     frame = pd.read_csv(reference_data / "chains.csv")
     x = np.stack([frame[case].to_numpy().reshape(4, -1) for case in POSTERIOR])
-    found = [f(x) for f in (mixing.rhat, mixing.ess_bulk, mixing.ess_tail, mixing.ess_mean)]
+    found = [f(x) for f in (rhat, ess_bulk, ess_tail, ess_mean)]
     np.testing.assert_allclose(np.transpose(found), list(POSTERIOR.values()), rtol=1e-8)
 
 
 def test_ess_of_an_autoregression_is_its_theory():
     model = convert(simexp.Model, "arma(1000, [0.5])")
     x = model.simulate_block(np.random.default_rng(0), 400)["x"].reshape(100, 4, 1000)
-    assert mixing.ess_bulk(x).mean() == pytest.approx(4000 / 3, rel=0.04)
+    assert ess_bulk(x).mean() == pytest.approx(4000 / 3, rel=0.04)
 
 
 def last_draws(spec):

@@ -1,0 +1,42 @@
+"""Simulating data sets from a model, inside a method."""
+
+from __future__ import annotations
+
+import itertools
+from collections.abc import Iterator
+
+import numpy as np
+
+from simexp.interfaces.model import Model
+from simexp.values.arrays import Columns
+from simexp.values.blocks import Block
+from simexp.values.datasets import as_columns, checked_block, checked_replicate, chunk_sizes
+from simexp.values.outputs import Simulated
+
+
+def simulate_one(model: Model, rng: np.random.Generator) -> Columns:
+    output = model.simulate(rng)
+    return as_columns(checked_replicate(output.data if isinstance(output, Simulated) else output))
+
+
+def simulate(
+    model: Model, rng: np.random.Generator, count: int, like: Columns | None = None
+) -> Iterator[Block]:
+    """`count` data sets in blocks. A lone column takes the name of the lone column in `like`."""
+    for size in chunk_sizes(count, model.block_size):
+        if model.in_blocks:
+            made = checked_block(model.simulate_block(rng, size), size)
+            blocks = [Block(as_columns(made.data), size, made.keep)]
+        else:
+            singles = [simulate_one(model, rng) for _ in range(size)]
+            runs = (
+                list(run)
+                for _, run in itertools.groupby(singles, lambda d: [x.shape for x in d.values()])
+            )
+            blocks = [
+                Block({k: np.stack([d[k] for d in run]) for k in run[0]}, len(run)) for run in runs
+            ]
+        for block in blocks:
+            if like is not None and len(like) == len(block.data) == 1:
+                block = block._replace(data=dict(zip(like, block.data.values(), strict=True)))
+            yield block

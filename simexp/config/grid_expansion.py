@@ -1,0 +1,124 @@
+"""Laying a grid over a config, to give each cell its factors and its design."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+from simexp.config.grid import Factors, Grid
+from simexp.config.interpolation import own_keys, resolve
+from simexp.config.overrides import Change, set_path
+from simexp.config.schema import ADDED_KEYS, DESIGN, PARAMETERS, SETTINGS, Design
+from simexp.config.tree import children
+from simexp.errors import ConfigError
+from simexp.interfaces.plain_functions import function_name
+from simexp.registry.convert import convert, convert_parameter
+from simexp.registry.identity import call_form, identity, legible
+from simexp.registry.lookup import Registry
+from simexp.values.scipy_distributions import is_family
+
+
+def designs_of(
+    tree: dict[str, Any], registry: Registry, calls: dict[str, Any]
+) -> Iterator[tuple[Factors, Design]]:
+    """`calls` gathers what the user's own resolvers give."""
+    grid = Grid.read(tree["grid"])
+    for path in grid.factors:
+        if path.split(".")[0] in SETTINGS.keys() - own_keys(tree):
+            raise ConfigError("a grid varies the study, not how it is run", f"grid.{path}")
+    layer = _Layer(grid, {key: value for key, value in tree.items() if key != "grid"}, registry)
+    seen: set[tuple[Any, ...]] = set()
+    for point in grid.points():
+        try:
+            if (laid := layer.lay(point)) is None:
+                continue
+            factors, cell = laid
+            if (key := tuple(map(repr, factors.values()))) in seen:
+                raise ConfigError("has a cell twice; the levels of a factor must differ", "grid")
+            seen.add(key)
+            yield factors, layer.design(resolve(cell, calls))
+        except ConfigError as error:
+            where = ", ".join(f"{path}={call_form(identity(v))}" for path, v in point.items())
+            rule = f"{error.rule} (in the grid's cell {where})" if point else error.rule
+            raise ConfigError(rule, error.key, error.shown) from None
+    for (index, path), labels in layer.excluded_labels.items():
+        for level, label in zip(grid.exclude[index][path], labels, strict=True):
+            if label not in layer.seen_labels[path]:
+                raise ConfigError.about(f"grid.exclude.{path}", level, "is not one of its levels")
+    if not seen:
+        raise ConfigError("leaves no cell", "grid.exclude")
+
+
+class _Layer:
+    def __init__(self, grid: Grid, base: dict[str, Any], registry: Registry) -> None:
+        self.grid, self.base, self.registry = grid, base, registry
+        self.outer_first = sorted(grid.factors, key=lambda p: p.removesuffix(".name").count("."))
+        self.excluded_labels: dict[tuple[int, str], list[Any]] = {}
+        self.seen_labels: dict[str, set[Any]] = {path: set() for path in grid.factors}
+        self._converted: dict[str, tuple[Any, Any]] = {}
+
+    def lay(self, point: Factors) -> tuple[Factors, dict[str, Any]] | None:
+        """A point's labels and tree, or None if it is excluded."""
+        tree, labels = self.base, {}
+        for path in self.outer_first:
+            for index, rule in enumerate(self.grid.exclude):
+                if path in rule and (index, path) not in self.excluded_labels:
+                    self.excluded_labels[index, path] = [
+                        self._set(tree, path, v)[1] for v in rule[path]
+                    ]
+            tree, labels[path] = self._set(tree, path, point[path])
+            self.seen_labels[path].add(labels[path])
+            for index, rule in enumerate(self.grid.exclude):
+                if all(p in labels and labels[p] in self.excluded_labels[index, p] for p in rule):
+                    return None
+        return {path: labels[path] for path in point}, tree
+
+    def _set(self, tree: dict[str, Any], path: str, level: Any) -> tuple[dict[str, Any], Any]:
+        tree = set_path(tree, Change(path, level, path.startswith("truth.")), self.registry)
+        return tree, level_label(tree, path, level, self.registry)
+
+    def design(self, tree: Mapping[str, Any]) -> Design:
+        """Build a design, converting each part that cells share only once."""
+        for key, parameter in DESIGN.items():
+            if key not in self._converted or self._converted[key][0] is not tree[key]:
+                value = convert_parameter(parameter, tree[key], self.registry)
+                self._converted[key] = (tree[key], value)
+        return Design(**{key: value for key, (_, value) in self._converted.items()})
+
+
+def level_label(tree: dict[str, Any], path: str, level: Any, registry: Registry) -> Any:
+    """A factor's value in the results: a number, a truth value or one line of text."""
+    if is_family(level):
+        return call_form(legible(level))
+    if callable(level) and not isinstance(level, type) and not getattr(level, "keywords", None):
+        return function_name(level)
+    head, *rest = path.removesuffix(".name").split(".")
+    hint = PARAMETERS[head].hint if head in PARAMETERS and head not in ADDED_KEYS else Any
+    node = tree.get(head)
+    for key in rest:
+        parameter = children(hint, node, registry)[0].get(key)
+        hint = parameter.hint if parameter else Any
+        node = node[int(key)] if isinstance(node, list) else (node or {}).get(key)
+    if isinstance(node, Mapping) and "name" in node:
+        return _plugin_label(hint, node, registry)
+    plain = legible(level)
+    if isinstance(level, float):
+        return level if isinstance(plain, str) else plain
+    return call_form(plain) if isinstance(plain, list | dict | None) else plain
+
+
+def _plugin_label(hint: Any, node: Mapping[str, Any], registry: Registry) -> str:
+    """The call form of a plugin that may still lack parameters that other factors will give."""
+    parameters, name = children(hint, node, registry)
+    changed = {}
+    for key, value in node.items():
+        if name and key in parameters:
+            parameter = parameters[key]
+            try:
+                plain = identity(convert(parameter.hint, value, registry))
+            except ConfigError:
+                plain = identity(value)
+            default = parameter.default
+            if parameter.required or plain != identity(convert(parameter.hint, default, registry)):
+                changed[key] = plain
+    return call_form({"name": name, **changed}) if name else call_form(identity(node))

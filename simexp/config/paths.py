@@ -1,0 +1,33 @@
+"""The paths of files and folders in a config."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+_PATH_KEYS = ("plugins", "out", "data", "data.path")
+
+
+def rebased(content: dict[str, Any], folder: Path) -> dict[str, Any]:
+    """A study file's content, with its relative paths taken from the file's own folder."""
+    return with_paths(content, lambda path: os.path.normpath(folder / os.path.expanduser(path)))
+
+
+def with_paths(content: dict[str, Any], change: Callable[[str], str]) -> dict[str, Any]:
+    """A config with each path of a file or folder changed."""
+
+    def changed(value: Any) -> Any:
+        if isinstance(value, list):
+            return [changed(item) for item in value]
+        if isinstance(value, str) and value.strip() and not value.startswith("${"):
+            return change(value)
+        return value
+
+    def walk(node: Any, key: str) -> Any:
+        if isinstance(node, dict):
+            return {name: walk(item, f"{key}.{name}".lstrip(".")) for name, item in node.items()}
+        return changed(node) if key.removeprefix("grid.") in _PATH_KEYS else node
+
+    return dict(walk(content, ""))

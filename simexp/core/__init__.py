@@ -1,1 +1,0 @@
-"""The plugin interfaces, on which every stage rests."""

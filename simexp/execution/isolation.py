@@ -1,0 +1,220 @@
+"""Keeping the user's code from carrying anything from one call to the next.
+
+Two things could: a generator other than `rng`, and a parameter that is changed in place. Few
+studies do either, so work first runs as it is, and they are only watched. If one has moved, it is
+put back and the work is done again, with each call seeded and each change undone.
+"""
+
+from __future__ import annotations
+
+import contextlib
+import time
+from collections.abc import Callable
+from typing import Any, TypeVar
+
+import numpy as np
+
+from simexp.execution.randomness import RandomSource
+from simexp.execution.snapshots import Snapshot
+from simexp.execution.watch import Habits, Watch
+from simexp.inspection.fingerprint import name_of
+from simexp.inspection.plugin_parts import code_objects, is_built_in, own_plugins, parameter_values
+from simexp.interfaces.methods import Checker, Integrator
+from simexp.plan.cells import Cell
+from simexp.plan.streams import Role
+from simexp.values.copies import ATOMS, deep_copy
+
+T = TypeVar("T")
+Owner = str | None
+"""A method's label, or None for the subject."""
+
+_SLOW_CALL = 0.005
+"""Seeding costs 1% of a call this long. So such calls are seeded whether they need it or not,
+which spares a second try, and reaches the processes that they fork."""
+_FIRST_CALLS = 16
+"""A large parameter is compared after each of these, and then only after each piece of work. That
+alone would miss a change that the next call undoes, such as a swap."""
+
+
+class Isolation:
+    """Those of some methods in one cell. One thread uses them, for a piece of work at a time."""
+
+    def __init__(self, watch: Watch, cell: Cell, labels: tuple[str, ...]) -> None:
+        self._watch, self.cell = watch, cell
+        self._plugins: dict[Owner, Any] = {None: (cell.generator, cell.subject)}
+        for label in labels:
+            method = cell.methods[label]
+            calls_subject = isinstance(method, Checker | Integrator)
+            self._plugins[label] = (method, cell.subject) if calls_subject else method
+        everything = list(self._plugins.values())
+        key = tuple(id(code) for code in code_objects(everything) if not is_built_in(code))
+        with watch.lock:
+            self._habits = watch.habits.setdefault(key, Habits())
+            self._own = self._generators(after_use=False)
+            values = [v for plugin in own_plugins(everything) for _, v in parameter_values(plugin)]
+            snapshots = [watch.snapshot(value) for value in values if type(value) not in ATOMS]
+        self._snapshots = [snapshot for snapshot in snapshots if not snapshot.is_empty]
+        self._keys: dict[Owner, bytes] = {}
+        self._seeded: dict[Owner, list[tuple[bytes, RandomSource]]] = {}
+        self._compared: list[Snapshot] = []
+        self._has_run = self._is_alone = self._is_disturbed = self._seeds_shared = False
+
+    def _generators(self, after_use: bool) -> dict[Owner, list[RandomSource]]:
+        found: dict[Owner, list[RandomSource]] = {}
+        for owner, plugins in self._plugins.items():
+            holders = [pair for plugin in own_plugins(plugins) for pair in parameter_values(plugin)]
+            holders += [(name_of(code), code) for code in code_objects(plugins)]
+            sources = []
+            for name, holder in holders:
+                is_numbers = type(holder) in ATOMS or type(holder) is np.ndarray
+                if not (is_numbers or is_built_in(holder)):
+                    search = self._watch.search(holder, name, after_use)
+                    sources += search.sources
+                    self._habits.draws_globally |= search.sets_state
+            found[owner] = list(dict.fromkeys(sources))
+        return found
+
+    @property
+    def generators_in_use(self) -> list[str]:
+        """The names of the user's own generators that this code draws from."""
+        sources = [source for group in self._own.values() for source in group]
+        return list(dict.fromkeys(source.name for source in sources if source.in_use))
+
+    @property
+    def strays(self) -> bool:
+        """Whether this code takes random numbers from anywhere but `rng`."""
+        return self._habits.draws_globally or bool(self.generators_in_use)
+
+    @property
+    def needs_each_call(self) -> bool:
+        """Whether calls must go through `call`, in the attempt that is under way."""
+        return self._is_on_trial or bool(self._compared) or any(self._seeded.values())
+
+    def settle(self, attempt: Callable[[], T], calls: Callable[[T], int]) -> T:
+        """Make the attempt until nothing that it relied on has moved. `calls` counts its calls."""
+        turns = self._watch.turns
+        if turns and not self._is_known_to_disturb():
+            with turns.together():
+                settled, result = self._try(attempt, calls, alone=False)
+            if settled:
+                return result
+        while True:
+            with turns.alone() if turns else contextlib.nullcontext():
+                if turns:
+                    self._put_back()  # another thread may have left something moved
+                try:
+                    settled, result = self._try(attempt, calls, alone=True)
+                finally:
+                    if self._is_disturbed or any(self._seeded.values()):
+                        self._put_back()
+            if settled:
+                return result
+
+    def _is_known_to_disturb(self) -> bool:
+        return self.strays or self._habits.changes_parameters or self._is_on_trial
+
+    @property
+    def _is_on_trial(self) -> bool:
+        return self._habits.calls < _FIRST_CALLS and not all(s.is_small for s in self._snapshots)
+
+    def _try(
+        self, attempt: Callable[[], T], calls: Callable[[T], int], alone: bool
+    ) -> tuple[bool, Any]:
+        habits = self._habits
+        self._seeds_shared = alone and (habits.draws_globally or habits.is_slow)
+        self._is_alone, self._is_disturbed = alone, True  # until it is known not to be
+        self._compared = [s for s in self._snapshots if s.is_small or s.in_use]
+        for owner, own in self._own.items():
+            sources = [*self._watch.shared, *own]
+            wanted = [self._seeds_shared] * len(self._watch.shared) + [
+                alone and s.in_use for s in own
+            ]
+            self._seeded[owner] = [
+                (b"%d" % position, source)
+                for position, source in enumerate(sources)
+                if wanted[position]
+            ]
+        began = time.perf_counter()
+        try:
+            result = attempt()
+        except Exception:
+            if self._learn():
+                return False, None
+            raise
+        habits.is_slow = time.perf_counter() - began > _SLOW_CALL * calls(result)
+        self._is_disturbed = self._learn()
+        return not self._is_disturbed, result
+
+    def _learn(self) -> bool:
+        """Note what has moved that the attempt did not allow for, and say if anything has."""
+        habits, surprised = self._habits, False
+        if not self._seeds_shared and any(source.moved() for source in self._watch.shared):
+            habits.draws_globally = surprised = True
+        seeded = {source for group in self._seeded.values() for _, source in group}
+        known = {source for group in self._own.values() for source in group}
+        for source in known - seeded:
+            if source.moved():
+                source.in_use = surprised = True
+        if not self._has_run:
+            with self._watch.lock:
+                self._own, self._has_run = self._generators(after_use=True), True
+        for group in self._own.values():
+            if not known.issuperset(group):
+                surprised = True
+        for snapshot in self._snapshots:
+            if snapshot.changed():
+                snapshot.in_use = habits.changes_parameters = surprised = True
+        return surprised or (habits.changes_parameters and not self._is_alone)
+
+    def _put_back(self) -> None:
+        for source in (*self._watch.shared, *(s for group in self._own.values() for s in group)):
+            source.restore()
+        for snapshot in self._snapshots:
+            snapshot.restore()
+
+    def call(
+        self, owner: Owner, replicate: int, is_block: int, function: Any, *arguments: Any
+    ) -> Any:
+        """One call of the subject or a method, for a replicate or for the block that it starts."""
+        if seeded := self._seeded[owner]:
+            key = b"%b %d %d " % (self._key(owner), replicate, is_block)
+            for position, source in seeded:
+                source.seed(key + position)
+        on_trial = (
+            self._watch.shared if self._seeds_shared and not self._habits.draws_globally else []
+        )
+        states = [source.state() for source in on_trial]
+        output = None
+        try:
+            output = function(*arguments)
+        finally:
+            if on_trial and states != [source.state() for source in on_trial]:
+                self._habits.draws_globally = True
+            if self._habits.calls < _FIRST_CALLS:
+                self._habits.calls += 1
+                self._notice_large_changes()
+            if self._compared:
+                output = self._undo(output)
+        return output
+
+    def _notice_large_changes(self) -> None:
+        for snapshot in self._snapshots:
+            if not (snapshot.is_small or snapshot.in_use) and snapshot.changed():
+                snapshot.in_use = True
+                self._compared.append(snapshot)
+
+    def _key(self, owner: Owner) -> bytes:
+        if owner not in self._keys:
+            role = Role.REPLICATE if owner is None else Role.METHOD
+            self._keys[owner] = self.cell.streams(role, owner).key
+        return self._keys[owner]
+
+    def _undo(self, output: Any) -> Any:
+        """Put back the parameters that a call has changed. Its output may hold them."""
+        for snapshot in self._compared:
+            if snapshot.changed():
+                self._habits.changes_parameters = True
+                if self._is_alone:
+                    output = deep_copy(output)
+                    snapshot.restore()
+        return output

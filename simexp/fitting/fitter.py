@@ -1,0 +1,101 @@
+"""Running a model or an estimator inside another method, a block at a time."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+
+from simexp.calling.caller import Caller
+from simexp.calling.retry import whole_or_singly
+from simexp.errors import ShapeError, StudyError, describe
+from simexp.interfaces.methods import Estimator
+from simexp.interfaces.plain_functions import FunctionPlugin
+from simexp.values.arrays import Array, Columns, DataSet
+from simexp.values.blocks import Block
+from simexp.values.datasets import Formed
+from simexp.values.terms import BlockTerms, Fields, scatter
+
+DIAGNOSTIC_TERMS = ("log_likelihood", "overidentification", "zero_probabilities")
+"""Terms that describe a fit, and are not parameters."""
+
+
+class Fitter:
+    """An estimator, called on data sets like `data` by its block path where it has one."""
+
+    def __init__(self, estimator: Estimator, data: Columns) -> None:
+        self.estimator, self._caller = estimator, Caller(estimator)
+        self._formed = (
+            data if isinstance(data, Formed) and isinstance(estimator, FunctionPlugin) else None
+        )
+        self.last_failure = ""
+
+    def _as_given(self, data: Columns, is_block: bool) -> DataSet:
+        return data if self._formed is None else self._formed.like(data, is_block)
+
+    def one(self, data: Columns, rng: np.random.Generator | None) -> dict[str, Fields]:
+        """Each term's fields. A failure is raised."""
+        terms = self._caller.on_replicate(self._as_given(data, self._caller.in_blocks), rng)
+        fit = {term: fields for term, fields in terms.items() if isinstance(fields, dict)}
+        for fields in fit.values():
+            if fields.get("error"):
+                raise ValueError(fields["error"])
+        return fit
+
+    def many(
+        self, block: Block, rng: np.random.Generator | None, points: bool = False
+    ) -> dict[str, Columns]:
+        """Each term's fields, as arrays. A data set on which the estimator fails gets NaN."""
+        singles = []
+
+        def whole() -> BlockTerms:
+            data = self._as_given(block.data, True)
+            return self._caller.on_block(data, block.size, block.keep, points)
+
+        def single(row: int) -> None:
+            try:
+                singles.append((row, self.one(block.data_set(row), rng)))
+            except Exception as error:
+                self._note_failure(error)
+
+        if not self._caller.in_blocks:
+            for row in range(block.size):
+                single(row)
+        elif terms := whole_or_singly(whole, single, range(block.size), self._note_failure):
+            return {t: self._without_failed(f) for t, f in terms.items() if isinstance(f, dict)}
+        return scatter(singles, block.size)
+
+    def failure_text(self, failed: int, total: int, noun: str) -> str:
+        """As in `3 of 999 resamples failed (ValueError: ...)`."""
+        return f"{failed} of {total} {noun} failed ({self.last_failure or 'not finite'})"
+
+    def _note_failure(self, error: BaseException) -> None:
+        if isinstance(error, StudyError | ShapeError):  # it would fail on any data set
+            raise error
+        self.last_failure = describe(error)
+
+    def _without_failed(self, fields: Columns) -> Columns:
+        if "error" not in fields or not (failed := fields["error"].astype(bool)).any():
+            return fields
+        self.last_failure = fields["error"][failed][0]
+        return {k: np.where(failed, np.nan, v) for k, v in fields.items() if not v.dtype.hasobject}
+
+    def estimates(
+        self, block: Block, terms: Sequence[str], rng: np.random.Generator | None
+    ) -> Array:
+        """(data sets, terms)."""
+        found, missing = self.many(block, rng, points=True), np.full(block.size, np.nan)
+        return np.column_stack([found.get(term, {}).get("estimate", missing) for term in terms])
+
+
+def point_estimates(fit: Mapping[str, Fields]) -> dict[str, float]:
+    return {
+        term: fields["estimate"]
+        for term, fields in fit.items()
+        if "estimate" in fields and term not in DIAGNOSTIC_TERMS
+    }
+
+
+def warnings_of(fit: Mapping[str, Fields]) -> list[str]:
+    texts = [fields["warning"] for fields in fit.values() if fields.get("warning")]
+    return list(dict.fromkeys(texts))

@@ -1,0 +1,47 @@
+"""Reducing series that have missing values, without closing the gaps that they leave."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from simexp.values.datasets import rectangles
+
+
+def over_present(function: Callable[..., Any]) -> Callable[..., Any]:
+    """The function on those rows of each data set in which all its arguments are there."""
+
+    def reduced(*arguments: Any) -> Any:
+        places = [place for place, argument in enumerate(arguments) if np.ndim(argument)]
+        series = np.broadcast_arrays(*(arguments[place] for place in places))
+        shape = series[0].shape
+        flat = {place: x.reshape(-1, shape[-1]) for place, x in zip(places, series, strict=True)}
+        present = ~np.any([np.isnan(x) for x in flat.values()], axis=0)
+        result = np.full(len(present), np.nan)
+        for rows, part in rectangles(flat, present):
+            if part[places[0]].size:
+                result[rows] = function(*(part.get(k, given) for k, given in enumerate(arguments)))
+        return result.reshape(shape[:-1])
+
+    return reduced
+
+
+def autocovariance(x: Any, steps: Any = 1) -> Any:
+    """The sum over the m complete pairs, divided by m + steps. With no gaps that is n."""
+    steps, present = int(steps), ~np.isnan(x)
+    mean = np.where(present, x, 0).sum(-1, keepdims=True) / present.sum(-1, keepdims=True)
+    centred = np.where(present, x - mean, 0)
+    later, earlier = np.s_[..., steps:], np.s_[..., : max(x.shape[-1] - steps, 0)]
+    pairs = (present[later] & present[earlier]).sum(-1)
+    return np.where(pairs > 0, (centred[later] * centred[earlier]).sum(-1), np.nan) / (
+        pairs + steps
+    )
+
+
+def autocorrelation(x: Any, steps: Any = 1) -> Any:
+    return autocovariance(x, steps) / autocovariance(x, 0)
+
+
+SERIAL = {"autocovariance": autocovariance, "autocorrelation": autocorrelation}

@@ -1,0 +1,169 @@
+"""Variables defined by distributions and formulas of other variables."""
+
+from __future__ import annotations
+
+import ast
+from collections.abc import Collection, Mapping
+from typing import Any, Self
+
+import numpy as np
+
+from simexp.errors import ConfigError, StudyError, suggest
+from simexp.formulas.formula import Formula
+from simexp.formulas.functions import ELEMENTWISE, REDUCING
+from simexp.formulas.laws import Law, formulas_in
+from simexp.interfaces.sampler import Sampler
+from simexp.registry.convert import convert, read_plugin
+from simexp.registry.lookup import Registry, installed
+from simexp.registry.notation import Notation
+from simexp.registry.syntax import parse, pointing
+
+
+class Variable(Notation):
+    """A distribution, a formula, a formula with distributions in it, or a list of fixed values.
+
+    `normal(b * x, 1)` and `b * x + normal(0, 1)` are both allowed.
+    """
+
+    def __init__(self, written: Any, registry: Registry | None = None) -> None:
+        self.written = written
+        self.laws: list[Law] = []
+        self.formula: Formula | None = None
+        """With laws too, it knows their draws as `_0`, `_1`, ..."""
+        self.fixed: Any = None
+        if isinstance(written, list | tuple | np.ndarray):
+            self.fixed = convert(np.ndarray, written)
+        elif isinstance(written, Mapping | Sampler | type):
+            self.laws = [Law.read(written, registry)]
+        elif isinstance(written, str):
+            self._read(written, registry or installed())
+        else:
+            self.formula = Formula.from_config(written, registry)
+
+    def _read(self, written: str, registry: Registry) -> None:
+        samplers = {item.name: item for item in registry.of_kind("sampler")}
+        text, tree = parse(written)
+        if text in samplers and not any(p.required for p in samplers[text].parameters.values()):
+            self.laws = [Law.read(text, registry)]
+            return
+        laws = self.laws
+
+        class Lift(ast.NodeTransformer):
+            def visit_Call(self, node: ast.Call) -> Any:
+                name = getattr(node.func, "id", None)
+                if name is None or name in ELEMENTWISE or name in REDUCING:
+                    return self.generic_visit(node)
+                if name not in samplers:
+                    hint = suggest(name, [*samplers, *ELEMENTWISE, *REDUCING])
+                    raise pointing(text, node, f"no such sampler or function {name!r}; {hint}")
+                laws.append(Law.read(ast.unparse(node), registry))
+                return ast.Name(f"_{len(laws) - 1}")
+
+        lifted = Lift().visit(tree)
+        if not (laws and isinstance(lifted, ast.Name)):
+            self.formula = Formula(ast.unparse(lifted) if laws else text)
+
+    @classmethod
+    def from_config(cls, value: Any, registry: Registry | None) -> Self:
+        return cls(value, registry)
+
+    @classmethod
+    def unfold(cls, value: Any, registry: Registry | None) -> Any:
+        if isinstance(value, Mapping):
+            return value
+        if cls(value, registry).law is None:
+            raise ConfigError.about(
+                "", value, "is not one distribution, so has no parameters to set"
+            )
+        blueprint, given = read_plugin("sampler", value, registry)
+        return {"name": blueprint.name if isinstance(value, str) else blueprint.target, **given}
+
+    def to_config(self) -> Any:
+        return self.written
+
+    def identity(self) -> Any:
+        parts = [self.fixed, self.formula, *(law.identity() for law in self.laws)]
+        present = [part for part in parts if part is not None]
+        return present[0] if len(present) == 1 else present
+
+    @property
+    def law(self) -> Law | None:
+        """Its distribution, if it is nothing but one."""
+        return self.laws[0] if self.laws and self.formula is None else None
+
+    @property
+    def formulas(self) -> list[Formula]:
+        """Those in its laws' parameters, and its own."""
+        return [*formulas_in(self.laws), *filter(None, [self.formula])]
+
+    def uses(self, name: str) -> bool:
+        return any(formula.uses(name) for formula in self.formulas)
+
+    def require(self, known: Collection[str], key: str) -> None:
+        for formula in formulas_in(self.laws):
+            formula.require(known, key)
+        if self.formula is not None:
+            self.formula.require([*known, *(f"_{k}" for k in range(len(self.laws)))], key)
+
+    def combine(self, draws: list[Any], values: Mapping[str, Any]) -> Any:
+        """Its value, given a draw from each of its laws."""
+        if self.formula is None:
+            return draws[0] if draws else self.fixed
+        return self.formula.evaluate({**values, **{f"_{k}": d for k, d in enumerate(draws)}})
+
+    def draw(
+        self, rng: np.random.Generator, size: tuple[int, ...], values: Mapping[str, Any]
+    ) -> Any:
+        return self.combine([law.bind(values).sample(rng, size) for law in self.laws], values)
+
+
+def check_order(variables: Mapping[str, Variable], constants: Mapping[str, Any], key: str) -> None:
+    """Each variable may use the constants and the variables before it."""
+    known = list(constants)
+    for name, variable in variables.items():
+        if not name.isidentifier() or name.startswith("_") or name in known:
+            raise ConfigError(
+                "must be a plain name that is not taken by a parameter", f"{key}.{name}"
+            )
+        for later in (other for other in variables if other not in known and variable.uses(other)):
+            raise ConfigError(f"uses {later!r} before it is defined", f"{key}.{name}")
+        variable.require(known, f"{key}.{name}")
+        if not any(variable.uses(other) for other in variables):
+            try:
+                for law in variable.laws:
+                    law.bind(constants)
+            except ConfigError as error:
+                raise error.under(f"{key}.{name}") from None
+        known.append(name)
+
+
+def fitted_to(value: Any, size: tuple[int, ...], variable: Variable) -> Any:
+    """A variable's value with the shape `size`, or with one more axis if it is a vector."""
+    value = np.asarray(value)
+    if value.shape == (*size, 1) and variable.formula is not None and variable.formula.reduces:
+        return value[..., 0]
+    return value if value.shape == size or value.ndim > len(size) else np.broadcast_to(value, size)
+
+
+def draw_all(
+    variables: Mapping[str, Variable],
+    rng: np.random.Generator,
+    size: tuple[int, ...],
+    constants: Mapping[str, Any],
+) -> dict[str, Any]:
+    """The constants and a draw of every variable, each of shape `size` or with one more axis."""
+    values = dict(constants)
+    for name, variable in variables.items():
+        try:
+            values[name] = fitted_to(variable.draw(rng, size, values), size, variable)
+        except ConfigError as error:
+            raise error.under(name) from None
+    return values
+
+
+def require_at_run(formula: Formula | Variable, known: Collection[str], key: str) -> None:
+    """Check names that are known only once a method runs. An unknown one stops the study."""
+    try:
+        formula.require(known, key)
+    except ConfigError as error:
+        raise StudyError(str(error)) from None

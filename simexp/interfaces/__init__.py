@@ -1,0 +1,1 @@
+"""What a plugin's author subclasses, declares and registers."""

@@ -1,0 +1,145 @@
+"""Plain functions, standing in for plugins of each kind."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, Self, TypeVar
+
+import numpy as np
+
+from simexp.interfaces.generator import Generator
+from simexp.interfaces.methods import Checker, Estimator, Integrator
+from simexp.interfaces.model import Model
+from simexp.interfaces.parameters import Parameter, function_parameters, signature_of
+from simexp.interfaces.plugin import Plugin
+from simexp.interfaces.sampler import Sampler, Shape
+from simexp.values.arrays import Array, Columns, unmasked
+
+F = TypeVar("F", bound=Callable[..., Any])
+
+
+def block(function: F) -> F:
+    """Mark a plain function as written for a block of replicates.
+
+    A model is then called as `(rng, size, ...)`; its arrays, and those that an estimator takes
+    and returns, have a leading replicate axis.
+    """
+    function.simexp_block = True  # type: ignore[attr-defined]
+    return function
+
+
+def function_name(function: Any) -> str:
+    function = getattr(function, "func", function)
+    return str(getattr(function, "__name__", type(function).__name__)).strip("<>")
+
+
+@dataclass(frozen=True)
+class FunctionPlugin(Plugin):
+    """A function, and the values given for its parameters."""
+
+    function: Any
+    keywords: Any
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "name", function_name(self.function))
+
+    @classmethod
+    def parameters_of(cls, function: Callable[..., Any]) -> dict[str, Parameter]:
+        return function_parameters(function, cls.supplied(function))
+
+    @classmethod
+    def supplied(cls, function: Callable[..., Any]) -> set[str]:
+        """The arguments that simexp passes: the first, and `rng` wherever it stands."""
+        return {*list(signature_of(function))[:1], "rng"}
+
+    @property
+    def in_blocks(self) -> bool:
+        return hasattr(self.function, "simexp_block")
+
+    def arguments(self) -> dict[str, Any]:
+        parameters = self.parameters_of(self.function)
+        return {name: self.keywords.get(name, p.default) for name, p in parameters.items()}
+
+    def replace(self, **changes: Any) -> Self:
+        return type(self)(self.function, {**self.keywords, **changes})
+
+
+@dataclass(frozen=True)
+class _Drawing(FunctionPlugin):
+    """A function that takes `rng` by that name, or else first."""
+
+    @classmethod
+    def supplied(cls, function: Callable[..., Any]) -> set[str]:
+        names = list(signature_of(function))
+        sized = cls.kind == "sampler" or hasattr(function, "simexp_block")
+        return {*(["rng"] if "rng" in names else names[:1]), *(["size"] if sized else [])}
+
+    @cached_property
+    def _rng_by_name(self) -> bool:
+        return "rng" in list(signature_of(self.function))[1:]
+
+    def _draw(self, rng: np.random.Generator, **size: Any) -> Any:
+        if self._rng_by_name:
+            return self.function(rng=rng, **size, **self.keywords)
+        return self.function(rng, **size, **self.keywords)
+
+
+@dataclass(frozen=True)
+class FunctionGenerator(FunctionPlugin, Generator):
+    def bit_generator(self, seed: np.random.SeedSequence) -> Any:
+        return self.function(seed, **self.keywords)
+
+
+@dataclass(frozen=True)
+class FunctionSampler(_Drawing, Sampler):
+    def sample(self, rng: np.random.Generator, size: Shape) -> Array:
+        return np.asarray(unmasked(self._draw(rng, size=size)))
+
+
+@dataclass(frozen=True)
+class FunctionModel(_Drawing, Model):
+    def simulate(self, rng: np.random.Generator) -> Any:
+        return self._draw(rng)
+
+    def simulate_block(self, rng: np.random.Generator, size: int) -> Any:
+        return self._draw(rng, size=size)
+
+
+@dataclass(frozen=True)
+class FunctionEstimator(FunctionPlugin, Estimator):
+    def estimate(self, data: Any, **rng: Any) -> Any:
+        return self.function(data, **rng, **self.keywords)
+
+    def estimate_block(self, data: Columns) -> Any:
+        return self.function(data, **self.keywords)
+
+
+@dataclass(frozen=True)
+class FunctionChecker(FunctionPlugin, Checker):
+    @classmethod
+    def supplied(cls, function: Callable[..., Any]) -> set[str]:
+        return super().supplied(function) | {"model"}
+
+    def check(self, data: Any, **context: Any) -> Any:
+        return self.function(data, **context, **self.keywords)
+
+
+@dataclass(frozen=True)
+class FunctionIntegrator(FunctionPlugin, Integrator):
+    def integrate(self, integral: Any, **rng: Any) -> Any:
+        return self.function(integral, **rng, **self.keywords)
+
+
+ADAPTERS: dict[str, type[FunctionPlugin]] = {
+    adapter.kind: adapter
+    for adapter in (
+        FunctionGenerator,
+        FunctionSampler,
+        FunctionModel,
+        FunctionIntegrator,
+        FunctionEstimator,
+        FunctionChecker,
+    )
+}

@@ -1,0 +1,71 @@
+"""Helpers for samplers whose parameters may be arrays."""
+
+from __future__ import annotations
+
+import contextlib
+from typing import Any
+
+import numpy as np
+
+from simexp.errors import ConfigError
+from simexp.values.arrays import Array
+
+
+def rescaled(draws: Array, loc: Any, scale: Any) -> Array:
+    """`loc + scale * draws` in place, skipping a step that would change nothing."""
+    if np.ndim(scale) or scale != 1:
+        draws *= scale
+    if np.ndim(loc) or loc != 0:
+        draws += loc
+    return draws
+
+
+def open_uniforms(rng: np.random.Generator, size: tuple[int, ...]) -> Array:
+    """Uniforms that are never 0 or 1, for quantile functions that are infinite there."""
+    u = rng.random(size)
+    return np.maximum(u, 2.0**-54, out=u)
+
+
+def require_broadcast(**parameters: Any) -> None:
+    """Refuse array parameters whose shapes do not fit together."""
+    shapes = {name: np.shape(value) for name, value in parameters.items() if np.ndim(value)}
+    try:
+        np.broadcast_shapes(*shapes.values())
+    except ValueError:
+        listed = " and ".join(f"{name} {shape}" for name, shape in shapes.items())
+        raise ConfigError(f"the shapes of {listed} do not fit together") from None
+
+
+def probabilities(weights: Array, key: str = "weights") -> Array:
+    """Weights scaled to sum to 1 along their last axis."""
+    if not weights.ndim or not (total := weights.sum(axis=-1, keepdims=True)).all():
+        raise ConfigError.about(key, weights, "must be a list with a sum above 0")
+    return weights / total
+
+
+def pick(rng: np.random.Generator, shares: Array, size: tuple[int, ...]) -> Array:
+    """Indices drawn with the probabilities along the last axis of `shares`."""
+    edges = np.cumsum(shares, axis=-1)
+    edges, u = edges[..., :-1] / edges[..., -1:], rng.random(size)
+    return edges.searchsorted(u, "right") if edges.ndim == 1 else (u[..., None] >= edges).sum(-1)
+
+
+def square_root(covariance: Array, key: str = "covariance") -> Array:
+    """A matrix L with L L' = covariance: Cholesky's, or for a singular matrix the symmetric one."""
+    if covariance.ndim != 2 or covariance.shape[0] != covariance.shape[1]:
+        raise ConfigError.about(key, covariance, "must be a square matrix")
+    scale = np.sqrt(np.abs(np.diag(covariance)))
+    scale[scale == 0] = 1
+    scaled = covariance / np.outer(scale, scale)  # so that no tolerance depends on the units
+    if (gap := np.abs(scaled - scaled.T)).max() > 1e-8:
+        i, j = np.unravel_index(gap.argmax(), gap.shape)
+        raise ConfigError(f"must be symmetric, but [{i}][{j}] and [{j}][{i}] differ", key)
+    with contextlib.suppress(np.linalg.LinAlgError):
+        return scale[:, None] * np.linalg.cholesky(scaled)
+    values, vectors = np.linalg.eigh(scaled)
+    if values[0] < -1e-10 * len(values):
+        smallest = np.linalg.eigvalsh(covariance)[0]
+        raise ConfigError(
+            f"must be positive semi-definite, but has the eigenvalue {smallest:.3g}", key
+        )
+    return scale[:, None] * (vectors * np.sqrt(np.maximum(values, 0))) @ vectors.T

@@ -1,0 +1,1 @@
+"""Searches over free parameters, and the standard errors of what they find."""

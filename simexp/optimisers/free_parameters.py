@@ -1,0 +1,154 @@
+"""Free parameters: their starts and bounds, and steps that suit their scale."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+
+import numpy as np
+
+from simexp.errors import ConfigError
+from simexp.interfaces.model import Model
+from simexp.interfaces.parameters import param
+from simexp.interfaces.plugin import Record
+from simexp.numerics.intervals import t_estimate
+from simexp.values.arrays import Array
+from simexp.values.outputs import Estimate
+
+NOT_CONVERGED = "the fit did not converge"
+
+
+@dataclass(frozen=True)
+class Free(Record):
+    """A parameter to fit."""
+
+    shorthand = "start"
+    start: float = param("Where the search begins.")
+    low: float = param("Lower bound.", default=-math.inf, infinite=True)
+    high: float = param("Upper bound.", default=math.inf, infinite=True)
+
+    def validate(self) -> None:
+        if not (self.low <= self.start <= self.high and self.low < self.high):
+            raise ConfigError.about("start", self.start, "must lie between low and high")
+
+
+class Space:
+    """Several free parameters, as vectors."""
+
+    def __init__(self, parameters: Mapping[str, Free]) -> None:
+        self.names = list(parameters)
+        self.start, self.low, self.high = np.array(
+            [[p.start, p.low, p.high] for p in parameters.values()]
+        ).T
+
+    def named(self, theta: Array) -> dict[str, float]:
+        return dict(zip(self.names, theta.tolist(), strict=True))
+
+    def holds(self, theta: Array) -> bool:
+        return bool(((self.low <= theta) & (theta <= self.high)).all())
+
+    @property
+    def box(self) -> tuple[Array, Array]:
+        """The bounds; where there is none, three times the start's size from the start."""
+        reach = 3 * np.where(self.start == 0, 1, np.abs(self.start))
+        low = np.where(np.isfinite(self.low), self.low, self.start - reach)
+        return low, np.where(np.isfinite(self.high), self.high, self.start + reach)
+
+    def starts(self, count: int, rng: np.random.Generator) -> list[Array]:
+        """The given start, and others in a Latin hypercube over the box."""
+        places = rng.permuted(np.tile(np.arange(count - 1.0), (len(self.names), 1)), axis=1).T
+        low, high = self.box
+        return [self.start, *(low + (places + 0.5) / max(count - 1, 1) * (high - low))]
+
+    def first_steps(self, theta: Array) -> Array:
+        return 1e-3 * np.where(theta == 0, np.minimum(self.high - self.low, 1), np.abs(theta))
+
+    def step(
+        self, theta: Array, j: int, h: float, effect: Callable[[Array], float], wanted: float
+    ) -> float:
+        """A step of parameter j, within bounds, whose `effect` is within a factor 3 of `wanted`.
+
+        Steps found so make no result depend on units. It is 0 if the parameter has no effect.
+        """
+        best, ceiling = 0.0, math.inf
+        for _ in range(25):
+            room = self.high[j] - theta[j], theta[j] - self.low[j]
+            h = min(max(abs(h), 1e-9 * abs(theta[j])), max(room))
+            size = math.nan
+            for signed in (s * h for s, space in zip((1, -1), room, strict=True) if h <= space):
+                if math.isfinite(size := effect(theta + signed * np.eye(len(theta))[j])):
+                    best = signed if size > 0 else best
+                    break
+            if not math.isfinite(size):
+                ceiling, h = h, h / 10
+            elif (
+                wanted / 3 <= size <= 3 * wanted
+                or (size < wanted and h >= min(max(room), ceiling / 3))
+                or (size > wanted and h <= 1e-9 * abs(theta[j]))
+            ):
+                break
+            else:
+                ceiling = h if size > wanted else ceiling
+                h = min(h * min(wanted / max(size, 1e-300), 1e3), ceiling / 2)
+        return best
+
+    def on_bound(self, theta: Array, std_errors: Array) -> str | None:
+        gap = np.minimum(theta - self.low, self.high - theta)
+        near = [
+            n
+            for n, g, s in zip(self.names, gap, std_errors, strict=True)
+            if g == 0 or (g < 1e-3 * s < math.inf)
+        ]
+        return (
+            f"the fit is on the bound of {', '.join(near)}, where standard errors do not hold"
+            if near
+            else None
+        )
+
+    def terms(self, theta: Array, covariance: Array, warning: str | None) -> dict[str, Estimate]:
+        with np.errstate(invalid="ignore"):
+            errors = np.sqrt(np.diag(covariance))
+        found = {}
+        for name, value, error in zip(self.names, theta, errors, strict=True):
+            fields = (
+                vars(t_estimate(value, error, np.inf))
+                if 0 < error < np.inf
+                else {"estimate": value}
+            )
+            found[name] = Estimate(**{**fields, "warning": warning})
+        return found
+
+
+def check_free(model: Model, parameters: Mapping[str, Free]) -> None:
+    if not parameters:
+        raise ConfigError("must name at least one", "parameters")
+    for name in (name for name in parameters if model.value_of(name) is None):
+        raise ConfigError(f"the model {model.name} has no such number to set", f"parameters.{name}")
+    try:
+        model.at({name: free.start for name, free in parameters.items()})
+    except ConfigError as error:
+        raise ConfigError(f"the model refuses these starts: {error}", "parameters") from None
+
+
+def true_values(model: Model, parameters: Mapping[str, Free]) -> dict[str, float]:
+    """What a study's model knows, and its own values of the free parameters.
+
+    A value outside a parameter's bounds is not what the fit aims at, and becomes NaN.
+    """
+    own = {name: value for name in parameters if (value := model.value_of(name)) is not None}
+    truth = {**model.truth(), **own}
+    for name, free in parameters.items():
+        if name in truth and not free.low <= truth[name] <= free.high:
+            truth[name] = math.nan
+    return truth
+
+
+def inverse_information(information: Array) -> Array:
+    """Its inverse, or NaN where it is not clearly positive definite."""
+    with np.errstate(all="ignore"):
+        scale = np.outer(*[np.sqrt(np.diag(information))] * 2)
+        scaled = information / scale
+    if not np.isfinite(scaled).all() or np.linalg.eigvalsh(scaled)[0] < 1e-9:
+        return np.full_like(information, np.nan)
+    return np.linalg.inv(scaled) / scale

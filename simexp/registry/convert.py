@@ -1,0 +1,192 @@
+"""From values as users write them to the typed values that plugins hold."""
+
+from __future__ import annotations
+
+import collections.abc as abc
+import functools
+import types
+from collections.abc import Mapping
+from typing import Any, Literal
+
+import numpy as np
+
+from simexp.errors import ConfigError, suggest
+from simexp.interfaces.parameters import Parameter, class_parameters
+from simexp.interfaces.plugin import Plugin, Record, convert_fields_with
+from simexp.registry.blueprint import Blueprint
+from simexp.registry.hints import MAPPINGS, SEQUENCES, is_subclass, split_hint, union_members
+from simexp.registry.lookup import Registry, installed
+from simexp.registry.notation import Notation
+from simexp.registry.scalars import SCALARS
+from simexp.registry.syntax import parse_call
+from simexp.values.copies import is_frame
+
+
+def convert_parameter(parameter: Parameter, value: Any, registry: Registry | None = None) -> Any:
+    """`value` in the parameter's type and range, or an error that names the parameter."""
+    try:
+        if parameter.presets and value is not None and not isinstance(value, Plugin):
+            origin, members = split_hint(parameter.hint)
+            blueprint, given = read_plugin(
+                (members[0] if members else origin).kind, value, registry
+            )
+            required = {name for name, p in blueprint.parameters.items() if p.required}
+            presets = {k: v for k, v in parameter.presets.items() if k in required}
+            value = {"name": blueprint.target, **presets, **given}
+        converted = convert(parameter.hint, value, registry)
+        parameter.check_range(converted)
+    except ConfigError as error:
+        raise error.under(parameter.name) from None
+    return converted
+
+
+def convert(hint: Any, value: Any, registry: Registry | None = None) -> Any:
+    origin, arguments = split_hint(hint)
+    if origin is types.UnionType:
+        return _convert_union(arguments, value, registry)
+    if origin in SCALARS:
+        return SCALARS[origin](value)
+    if origin is Literal:
+        if not (np.isscalar(value) and value in arguments):
+            raise ConfigError.about("", value, f"is not a choice; {suggest(value, arguments)}")
+        return value
+    if origin in SEQUENCES:
+        return _convert_sequence(origin, arguments, value, registry)
+    if origin in MAPPINGS:
+        item = arguments[1] if arguments else Any
+        pairs = as_mapping(item, value).items()
+        return {k: convert_parameter(Parameter(k, item), v, registry) for k, v in pairs}
+    if origin is Any or not isinstance(origin, type) or isinstance(value, origin):
+        return value
+    if issubclass(origin, Plugin):
+        blueprint, given = read_plugin(origin.kind, value, registry)
+        values = convert_all(blueprint.parameters, given, blueprint.name, registry)
+        plugin = blueprint.create(values)
+        if not isinstance(plugin, origin):
+            raise ConfigError(f"the {origin.kind} {blueprint.name} cannot be used here")
+        return plugin
+    if issubclass(origin, Record):
+        given = read_record(origin, value)
+        return origin(**convert_all(class_parameters(origin), given, "", registry))
+    if issubclass(origin, Notation):
+        return origin.from_config(value, registry)
+    raise ConfigError.about("", value, f"must be of type {origin.__name__}")
+
+
+def convert_all(
+    parameters: Mapping[str, Parameter],
+    given: Mapping[str, Any],
+    owner: str,
+    registry: Registry | None,
+) -> dict[str, Any]:
+    for name in given:
+        if name not in parameters:
+            raise unknown_parameter(name, parameters, owner)
+    values = {k: convert_parameter(parameters[k], v, registry) for k, v in given.items()}
+    for name, parameter in parameters.items():
+        if parameter.required and name not in given:
+            raise ConfigError(f"is required by {owner}" if owner else "is required", name)
+    return values
+
+
+def unknown_parameter(name: object, known: abc.Iterable[str], owner: str) -> ConfigError:
+    what = f"{owner} has no such parameter" if owner else "no such key"
+    return ConfigError(f"{what}; {suggest(name, known)}", str(name))
+
+
+def read_plugin(
+    kind: str, value: Any, registry: Registry | None
+) -> tuple[Blueprint, dict[str, Any]]:
+    """Any written form of a plugin as its blueprint and the values given for it."""
+    if isinstance(value, Plugin):
+        if value.kind != kind:
+            raise ConfigError(f"{value.name} is a {value.kind}, where a {kind} is needed")
+        return Blueprint.of(value), dict(getattr(value, "keywords", value.arguments()))
+    if isinstance(value, Mapping):
+        if "name" not in value:
+            raise ConfigError(f"is required, to say which {kind} this is", "name")
+        blueprint, given = read_plugin(kind, value["name"], registry)
+        return blueprint, {**given, **{k: v for k, v in value.items() if k != "name"}}
+    if isinstance(value, functools.partial) and not value.args:
+        return Blueprint.checked(kind, value.func), dict(value.keywords)
+    if not isinstance(value, str):
+        return Blueprint.checked(kind, value), {}
+    if registry is None:
+        registry = installed()
+    name, positional, named = parse_call(value)
+    blueprint = registry.find(kind, name)
+    in_order = [key for key, parameter in blueprint.parameters.items() if parameter.positional]
+    leading = dict(zip(in_order, positional, strict=False))
+    if len(leading) < len(positional) or leading.keys() & named.keys():
+        rule = f"{name} takes ({', '.join(in_order)}), each once"
+        if by_name := [key for key in blueprint.parameters if key not in in_order]:
+            rule += f", and by name {', '.join(by_name)}"
+        raise ConfigError.about("", value, rule)
+    return blueprint, {**leading, **named}
+
+
+def read_record(cls: type[Record], value: Any) -> dict[str, Any]:
+    if isinstance(value, cls):
+        return value.arguments()
+    if isinstance(value, Mapping):
+        return dict(value)
+    if is_frame(value) and "frame" in class_parameters(cls):
+        return {"frame": value}
+    if cls.shorthand is None or value is None:
+        raise ConfigError.about(
+            "", value, f"must be a mapping of {', '.join(class_parameters(cls))}"
+        )
+    return {cls.shorthand: value}
+
+
+def as_mapping(item_hint: Any, value: Any) -> dict[str, Any]:
+    """A mapping with text keys. A list of plugins becomes one, labelled by their names."""
+    if isinstance(value, Mapping):
+        return {str(key): item for key, item in value.items()}
+    if not is_subclass(item_hint, Plugin):
+        raise ConfigError.about("", value, "must be a mapping")
+    labelled: dict[str, Any] = {}
+    for item in value if isinstance(value, list | tuple) else [value]:
+        name = item.get("name", "") if isinstance(item, Mapping) else item
+        if not isinstance(name, str):
+            name = read_plugin(item_hint.kind, name, None)[0].name
+        if name in labelled:
+            raise ConfigError(f"lists {name!r} twice; give each a label, as in {{a: ..., b: ...}}")
+        labelled[name] = item
+    return labelled
+
+
+def _convert_union(members: tuple[Any, ...], value: Any, registry: Registry | None) -> Any:
+    if (value is None and types.NoneType in members) or (
+        type(value) in members and type(value) is not float
+    ):
+        return value
+    errors = []
+    for member in union_members(members, value):
+        try:
+            return convert(member, value, registry)
+        except ConfigError as error:
+            errors.append(error)
+    raise errors[0]
+
+
+def _convert_sequence(
+    origin: Any, arguments: tuple[Any, ...], value: Any, registry: Registry | None
+) -> Any:
+    if value is None:
+        raise ConfigError.about("", value, "must be a list")
+    is_list = isinstance(value, list | tuple | range) or getattr(value, "ndim", 0) > 0
+    items = list(value) if is_list else [value]
+    hints = [arguments[0] if arguments else Any] * len(items)
+    if origin is tuple and arguments and arguments[-1] is not ...:
+        if len(items) != len(arguments):
+            raise ConfigError.about("", value, f"must be a list of {len(arguments)}")
+        hints = list(arguments)
+    converted = [
+        convert_parameter(Parameter(str(i) if is_list else "", hint), item, registry)
+        for i, (hint, item) in enumerate(zip(hints, items, strict=True))
+    ]
+    return converted if origin is list else tuple(converted)
+
+
+convert_fields_with(convert_parameter)

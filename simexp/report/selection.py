@@ -1,0 +1,232 @@
+"""Which rows and measures a short view of a summary shows. The terminal and the page share it."""
+
+from __future__ import annotations
+
+import itertools
+import re
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+import pandas as pd
+
+from simexp.plan.cells import DIAGNOSTICS
+from simexp.report.text import printable, rounded, with_error
+from simexp.summary.measures import MEASURES
+from simexp.summary.table import COLUMNS
+from simexp.values.outputs import P_MCSE, UNNAMED_TERM
+
+BRACKETS = "In brackets: the Monte Carlo standard error."
+_FIGURE = re.compile(r"\d+(?:\.\d+)?")
+
+
+class Cell(NamedTuple):
+    text: str = ""
+    error: str = ""
+    mark: str = ""
+
+
+@dataclass
+class Table:
+    """Cells. The first `labels` columns name a row; the others hold numbers."""
+
+    header: list[str]
+    rows: list[list[Cell]]
+    labels: int
+
+
+@dataclass
+class Footnotes:
+    marks: dict[str, str] = field(default_factory=dict)
+    _variants: dict[str, list[str]] = field(default_factory=dict)
+
+    def mark(self, note: Any) -> str:
+        if not isinstance(note, str):
+            return ""
+        return ",".join(sorted({self._mark_one(text) for text in note.split("; ")}))
+
+    def _mark_one(self, note: str) -> str:
+        """Notes that differ only in their figures share a mark. The summary has each in full."""
+        for known, mark in self.marks.items():
+            if _FIGURE.sub("", known) == _FIGURE.sub("", note):
+                self._variants[known].append(note)
+                return mark
+        count = len(self.marks)
+        self._variants[note] = [note]
+        return self.marks.setdefault(note, chr(ord("a") + count % 26) * (count // 26 + 1))
+
+    def lines(self) -> list[tuple[str, str]]:
+        """Each mark and its note, with the range of any figure that varies."""
+        lines = []
+        for note, mark in self.marks.items():
+            figures = zip(*map(_FIGURE.findall, self._variants[note]), strict=False)
+            spans = [
+                " to ".join(dict.fromkeys([min(f, key=float), max(f, key=float)])) for f in figures
+            ]
+            pieces = itertools.zip_longest(_FIGURE.split(note), spans, fillvalue="")
+            lines.append((mark, "".join(itertools.chain.from_iterable(pieces))))
+        return lines
+
+    def cell(self, row: Any) -> Cell:
+        return Cell(*rounded(row.value, row.mcse), self.mark(row.note))
+
+
+def factors_of(frame: pd.DataFrame) -> list[str]:
+    return list(frame.columns[: -len(COLUMNS)])
+
+
+def short_names(factors: Sequence[str]) -> list[str]:
+    """Each factor by the last part of its path, where that tells them apart."""
+    ends = [str(name).rsplit(".", 1)[-1] for name in factors]
+    return [
+        end if ends.count(end) == 1 else str(name) for end, name in zip(ends, factors, strict=True)
+    ]
+
+
+def headline_measures(summary: pd.DataFrame) -> list[str]:
+    """The measures that say most about these rows, the most telling first."""
+    present = list(dict.fromkeys(summary["measure"]))
+    failures = summary.loc[summary["measure"] == "failure_rate", "value"]
+    wanted = ["bias" if "bias" in present else "mean", "variance_ratio", "empirical_se", "coverage"]
+    if "variance_ratio" in present:
+        wanted[2:4] = ["coverage", "empirical_se"]
+    if "coverage" not in present:
+        wanted.insert(0 if "model_se" not in present else 1, "rejection_rate")
+    wanted += [name for name in present if name not in MEASURES]
+    wanted += ["failure_rate"] * bool((failures > 0).any())
+    wanted += ["rejection_rate", "rmse", "relative_precision", "relative_se_error", "median"]
+    return [name for name in dict.fromkeys(wanted) if name in present]
+
+
+def groups_of(summary: pd.DataFrame) -> dict[tuple[str, ...], dict[str, Any]]:
+    """(factors..., method, term) as text -> measure -> row."""
+    keys = summary[[*factors_of(summary), "method", "term"]].astype(object)
+    values = summary[["measure", "value", "mcse", "n", "note"]].itertuples(index=False)
+    groups: dict[tuple[str, ...], dict[str, Any]] = {}
+    for key, row in zip(keys.itertuples(index=False, name=None), values, strict=True):
+        groups.setdefault(tuple(map(printable, key)), {})[str(row.measure)] = row
+    return groups
+
+
+def is_small(summary: pd.DataFrame, columns: int) -> bool:
+    """Whether it is one cell with so few methods and terms that each can have a column."""
+    groups = groups_of(summary)
+    return len(groups) <= columns and len({key[:-2] for key in groups}) == 1
+
+
+def method_labels(summary: pd.DataFrame) -> dict[tuple[str, str], str]:
+    """A label for each method and term, without the term where it goes without saying."""
+    pairs = (
+        summary[["method", "term"]]
+        .drop_duplicates()
+        .astype(object)
+        .map(printable)
+        .to_numpy()
+        .tolist()
+    )
+    terms = Counter(method for method, term in pairs if term)
+    if len({method for method, _ in pairs}) == 1 < len(pairs):
+        return {(m, t): t or m for m, t in pairs}
+    plain = ("", "integral", UNNAMED_TERM)
+    return {
+        (m, t): f"{m}: {t}" if t not in plain and (terms[m] > 1 or m == DIAGNOSTICS) else m
+        for m, t in pairs
+    }
+
+
+def _cells(group: dict[str, Any], measures: Sequence[str], notes: Footnotes) -> list[Cell]:
+    return [notes.cell(group[name]) if name in group else Cell() for name in measures]
+
+
+def by_measure(summary: pd.DataFrame, notes: Footnotes) -> Table:
+    """Every measure down the side, and a column for each method and term."""
+    groups, labels = groups_of(summary), method_labels(summary)
+    present = list(dict.fromkeys(summary["measure"]))
+    names = [name for name in dict.fromkeys([*MEASURES, *present]) if name in present]
+    columns = [_cells(group, names, notes) for group in groups.values()]
+    rows = [[Cell(printable(name)), *cells] for name, *cells in zip(names, *columns, strict=True)]
+    return Table(["measure", *(labels[key[-2], key[-1]] for key in groups)], rows, 1)
+
+
+def by_group(
+    summary: pd.DataFrame,
+    measures: Sequence[str],
+    labels: dict[tuple[str, str], str],
+    notes: Footnotes,
+    full_names: bool = False,
+) -> Table:
+    """A row for each cell, method and term, and a column for each of some measures."""
+    factors = factors_of(summary) if full_names else short_names(factors_of(summary))
+    rows = [
+        [*map(Cell, key[:-2]), Cell(labels[key[-2], key[-1]]), *_cells(group, measures, notes)]
+        for key, group in groups_of(summary).items()
+    ]
+    return Table(
+        [
+            *map(printable, factors),
+            "method" if any(v.startswith(m) for (m, _), v in labels.items()) else "term",
+            *map(printable, measures),
+        ],
+        rows,
+        len(factors) + 1,
+    )
+
+
+def sections(summary: pd.DataFrame) -> list[pd.DataFrame]:
+    """The summary split into terms with a truth, tests without one, and the rest."""
+    keys = [*factors_of(summary), "method", "term"]
+    rank = summary["measure"].map({"bias": 0, "coverage": 0, "rejection_rate": 1}).fillna(2)
+    best = rank.groupby([summary[key] for key in keys], dropna=False, sort=False).transform("min")
+    return [summary[best == level] for level in sorted(best.unique())]
+
+
+def first_groups(summary: pd.DataFrame, count: int) -> tuple[pd.DataFrame, int]:
+    """The rows of the first `count` groups, and how many groups that leaves out."""
+    keys = [*factors_of(summary), "method", "term"]
+    summary = summary[~summary["term"].fillna("").str.endswith(P_MCSE)]
+    number = summary.groupby(keys, dropna=False, sort=False).ngroup()
+    return summary[number < count], max(int(number.max()) + 1 - count, 0)
+
+
+def coefficients(results: pd.DataFrame, notes: Footnotes) -> Table:
+    """The rows of a run with one replicate, as a table of estimates."""
+    factors = list(results.columns[: results.columns.get_loc("replicate")])
+    columns: dict[str, list[Cell]] = {}
+    records = results.to_dict("records")
+    p_errors = {
+        (*(r[f] for f in factors), r["method"], r["term"].removesuffix(P_MCSE)): r["estimate"]
+        for r in records
+        if str(r["term"]).endswith(P_MCSE)
+    }
+    for record in (r for r in records if not str(r["term"]).endswith(P_MCSE)):
+        se = record["std_error"]
+        scale = se if se > 0 else (record["conf_high"] - record["conf_low"]) / 4
+        low, high = (rounded(record[side], scale)[0] for side in ("conf_low", "conf_high"))
+        texts = [text for text in (record["error"], record["warning"]) if isinstance(text, str)]
+        mark = notes.mark("; ".join(texts) or None)
+        estimate = (
+            "failed" if isinstance(record["error"], str) else rounded(record["estimate"], scale)[0]
+        )
+        cells = {
+            **{s: printable(record[f]) for s, f in zip(short_names(factors), factors, strict=True)},
+            "method": printable(record["method"]),
+            "term": printable(record["term"]),
+            "estimate": estimate,
+            "std_error": rounded(se, se)[0],
+            "interval": f"[{low}, {high}]" if low or high else "",
+            "p_value": ""
+            if pd.isna(record["p_value"])
+            else f"{record['p_value']:.2g}"
+            if record["p_value"]
+            else "< 1e-300",
+            "truth": "" if pd.isna(record["truth"]) else f"{record['truth']:.6g}",
+        }
+        p_error = p_errors.get((*(record[f] for f in factors), record["method"], record["term"]))
+        if p_error is not None:
+            cells["p_value"] = with_error(record["p_value"], p_error)
+        for name, cell in cells.items():
+            columns.setdefault(name, []).append(Cell(cell, mark=mark if name == "estimate" else ""))
+    labels = len(factors) + 2
+    kept = {k: v for i, (k, v) in enumerate(columns.items()) if i < labels or any(map(any, v))}
+    return Table(list(kept), [list(row) for row in zip(*kept.values(), strict=True)], labels)

@@ -1,0 +1,46 @@
+"""A run as simexp's own code sees it. Users get a `Run`, which wraps one of these."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
+from pathlib import Path
+
+import pandas as pd
+
+from simexp.plan.cells import Cell
+from simexp.report.view import View
+from simexp.store.manifest import Manifest
+from simexp.store.rows import Rows
+from simexp.summary.failures import Trouble, troubles
+from simexp.summary.stored import summarize_rows
+from simexp.summary.table import Options
+from simexp.values.charts import StoredChart
+
+
+@dataclass(eq=False)
+class RunState:
+    rows: Rows
+    manifest: Manifest
+    config: str
+    """The text of config.yaml."""
+    charts: list[StoredChart]
+    path: Path | None
+    options: Options
+    cells: Sequence[Cell] | None = None
+    """The plugins themselves. A run that was loaded has them only once it has been replayed."""
+    jobs: list[RunState] = field(default_factory=list)
+    """For a sweep, the runs whose cells these are, in order."""
+
+    @cached_property
+    def summary(self) -> pd.DataFrame:
+        return summarize_rows(self.rows, self.options)
+
+    @cached_property
+    def troubles(self) -> list[Trouble]:
+        return troubles(self.rows)
+
+    @cached_property
+    def view(self) -> View:
+        return View(self.rows, self.manifest, self.config, self.charts, self.summary, self.troubles)

@@ -1,0 +1,1 @@
+"""The subjects other than a model: a real data set, and an integral."""

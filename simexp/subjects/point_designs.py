@@ -1,0 +1,116 @@
+"""Ways to place the points of an integral, each with the covariance of the averages it gives.
+
+Points are taken a chunk at a time, so memory does not grow with their number.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Iterator
+from typing import Any, Literal, NamedTuple
+
+import numpy as np
+import scipy
+
+from simexp.errors import StudyError
+from simexp.subjects.points import Points, Supply
+from simexp.values.arrays import Array
+from simexp.values.datasets import chunk_sizes
+
+Design = Literal["plain", "antithetic", "stratified", "latin_hypercube", "sobol", "halton"]
+Integrand = Callable[[Supply], Array]
+"""Gives an array with a row for each quantity to average and a column for each point."""
+
+CHUNK = 2**15
+RANDOMISATIONS = 16
+"""Points that are not independent come in at least this many independent sets."""
+
+
+class Averages(NamedTuple):
+    mean: Array
+    covariance: Array
+    """Of `mean`."""
+    df: int
+    evaluations: int
+
+
+def average(
+    design: Design, integrand: Integrand, dimension: int, budget: int, rng: np.random.Generator
+) -> Averages:
+    least = {"plain": 2, "antithetic": 4, "stratified": 4}.get(design, RANDOMISATIONS)
+    if budget < least:
+        raise StudyError(f"{design} points need at least {least} draws, not {budget}")
+    if design == "plain":
+        return _of_independent((integrand(Supply(rng, m)) for m in chunk_sizes(budget, CHUNK)), 1)
+    if design == "antithetic":
+        uniforms = (rng.random((m, dimension)) for m in chunk_sizes(budget // 2, CHUNK))
+        return _of_independent(
+            ((integrand(Points(u)) + integrand(Points(1 - u))) / 2 for u in uniforms), 2
+        )
+    if design == "stratified":
+        return _stratified(integrand, dimension, budget, rng)
+    size = budget // RANDOMISATIONS
+    if design == "sobol":  # balanced only at powers of 2
+        size = 2 ** min(size.bit_length() - 1, 28)
+    elif design == "latin_hypercube":
+        size = min(size, 4 * CHUNK)
+    return _of_independent(
+        _randomised(design, integrand, dimension, budget // size, size, rng), size
+    )
+
+
+def _of_independent(chunks: Iterator[Array], evaluations_each: int) -> Averages:
+    n, mean, squares = 0, np.zeros(1), np.zeros((1, 1))
+    for values in chunks:
+        count = values.shape[1]
+        centre = np.einsum("ij->i", values) / count
+        deviations, shift = values - centre[:, None], centre - mean
+        squares = (
+            squares + deviations @ deviations.T + np.outer(shift, shift) * (n * count / (n + count))
+        )
+        n += count
+        mean = mean + shift * (count / n)
+    return Averages(mean, squares / (n * (n - 1)), n - 1, n * evaluations_each)
+
+
+def _randomised(
+    design: Design,
+    integrand: Integrand,
+    dimension: int,
+    sets: int,
+    size: int,
+    rng: np.random.Generator,
+) -> Iterator[Array]:
+    """The average over each of several independently scrambled point sets."""
+    qmc = scipy.stats.qmc
+    kind = {"sobol": qmc.Sobol, "halton": qmc.Halton, "latin_hypercube": qmc.LatinHypercube}[design]
+    half_step = 2.0**-31 if design == "sobol" else 0.0  # its points are multiples of 2^-30
+    for count in chunk_sizes(sets, max(CHUNK // size, 1)):  # small sets are evaluated together
+        engines = [kind(dimension, rng=int(rng.integers(2**63))) for _ in range(count)]
+        total: Any = 0.0
+        for m in chunk_sizes(size, size if design == "latin_hypercube" else CHUNK):
+            u = np.concatenate([engine.random(m) for engine in engines]) + half_step
+            total = total + integrand(Points(u)).reshape(-1, count, m).sum(axis=2)
+        yield total / size
+
+
+def _stratified(
+    integrand: Integrand, dimension: int, budget: int, rng: np.random.Generator
+) -> Averages:
+    """As many equal boxes as leave two points or more in each."""
+    sides = [max(int((budget // 2) ** (1 / dimension)) - 1, 1)] * dimension
+    for axis in [*range(dimension)] * 2:
+        if math.prod(sides) // sides[axis] * (sides[axis] + 1) <= budget // 2:
+            sides[axis] += 1
+    strata = math.prod(sides)
+    each, steps = budget // strata, np.cumprod([1, *sides[:-1]])
+    total: Any = 0.0
+    squares: Any = 0.0
+    for start in range(0, strata, CHUNK // 2):
+        corners = np.arange(start, min(start + CHUNK // 2, strata))[:, None] // steps % sides
+        u = (corners[:, None, :] + rng.random((len(corners), each, dimension))) / sides
+        values = integrand(Points(u.reshape(-1, dimension))).reshape(-1, len(corners), each)
+        deviations = (values - values.mean(axis=2, keepdims=True)).reshape(len(values), -1)
+        total, squares = total + values.sum(axis=(1, 2)), squares + deviations @ deviations.T
+    count, df = strata * each, strata * (each - 1)
+    return Averages(total / count, squares / (df * count), df, count)

@@ -1,0 +1,173 @@
+"""Checking, slicing and regrouping the data that models return."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import fields
+from typing import Any
+
+import numpy as np
+
+from simexp.errors import ShapeError, StudyError, show, suggest
+from simexp.values.arrays import Array, Columns, DataSet, unmasked
+from simexp.values.charts import Chart
+from simexp.values.copies import deep_copy, is_frame
+from simexp.values.outputs import CHAIN_COLUMN, UNNAMED_COLUMN, Estimate, Simulated
+
+
+def checked_replicate(data: DataSet) -> DataSet:
+    """What a model returned for one replicate, if it is a data set."""
+    if isinstance(data, (np.ndarray, dict, Mapping)) or is_frame(data):
+        return data
+    if isinstance(data, list | float | int | np.number) or hasattr(data, "__array__"):
+        return np.asarray(data)
+    rule = "a model must return an array, a dict of columns or a DataFrame"
+    if isinstance(data, tuple):
+        raise ShapeError(f'returned a tuple; {rule}, so name its parts: {{"X": X, "y": y}}')
+    raise ShapeError(f"returned {show(data)}; {rule}")
+
+
+def checked_block(output: Any, size: int) -> Simulated:
+    """What a model returned for a block, with every array read-only and `size` long."""
+    block = output if isinstance(output, Simulated) else Simulated(output)
+
+    def checked(name: str, values: Any) -> Array:
+        array = np.asarray(unmasked(values)).view()
+        if array.shape[:1] != (size,):
+            raise ShapeError(
+                f"returned {name} of shape {array.shape}; in a block of {size} replicates every "
+                f"array must have a leading axis of {size}"
+            )
+        array.flags.writeable = False
+        return array
+
+    data: DataSet
+    if isinstance(block.data, Mapping):
+        data = {key: checked(f"column {key!r}", values) for key, values in block.data.items()}
+    else:
+        data = checked("an array", block.data)
+    return Simulated(data, block.truth, block.diagnostics, block.keep)
+
+
+def copied(data: DataSet) -> DataSet:
+    """A copy for one method, so that it cannot change what the next one sees."""
+    if isinstance(data, np.ndarray) or is_frame(data):
+        return deep_copy(data)
+    return {key: deep_copy(values) for key, values in data.items()}
+
+
+def with_own_objects(block: DataSet) -> DataSet:
+    """A block is read-only, which does not protect the objects in an array of objects."""
+    if isinstance(block, np.ndarray):
+        return deep_copy(block) if block.dtype.hasobject else block
+    return {key: with_own_objects(values) for key, values in block.items()}
+
+
+def as_columns(data: DataSet) -> Columns:
+    """Any data set as a dict of arrays. A bare array is the column `x`."""
+    if isinstance(data, np.ndarray):
+        return {UNNAMED_COLUMN: unmasked(data)}
+    return {str(key): np.asarray(unmasked(values)) for key, values in data.items()}
+
+
+class Formed(dict[str, Array]):
+    """Columns that remember the form they came in, for a plain function inside another method."""
+
+    def __init__(self, data: DataSet) -> None:
+        super().__init__(copied(as_columns(data)))
+        self._form = type(data) if isinstance(data, np.ndarray) or is_frame(data) else dict
+
+    def like(self, columns: Columns, is_block: bool) -> DataSet:
+        if issubclass(self._form, np.ndarray) and len(columns) == 1:
+            return next(iter(columns.values()))
+        if is_block or issubclass(self._form, np.ndarray | dict):
+            return columns
+        return self._form(columns)
+
+
+def take(data: DataSet, index: Any) -> DataSet:
+    """Index every array of a data set alike."""
+    if isinstance(data, np.ndarray):
+        return data[index]
+    return {key: values[index] for key, values in data.items()}
+
+
+def as_block(data: DataSet) -> DataSet:
+    """One data set as a block of one."""
+    return take(data if isinstance(data, np.ndarray) else as_columns(data), None)
+
+
+def data_set_at(data: DataSet, keep: Array | None, row: int) -> DataSet:
+    """One data set of a block, less the units that it does not keep."""
+    single = take(data, row)
+    return single if keep is None else take(single, keep[row])
+
+
+def replicate_of(block: Simulated, row: int) -> Simulated:
+    """One replicate of a block, with its own truths and diagnostics."""
+    data = data_set_at(block.data, block.keep, row)
+    if not (block.truth or block.diagnostics):
+        return Simulated(data)
+    truth = {term: element(value, row) for term, value in block.truth.items()}
+    diagnostics = {term: element(value, row) for term, value in block.diagnostics.items()}
+    return Simulated(data, truth, diagnostics)
+
+
+def element(value: Any, row: int) -> Any:
+    """One replicate's share of a block's result. What is not an array is common to all."""
+    if isinstance(value, Estimate):
+        return Estimate(*(element(getattr(value, f.name), row) for f in fields(Estimate)))
+    if isinstance(value, Mapping):
+        return {key: element(item, row) for key, item in value.items()}
+    return value[row] if not isinstance(value, Chart) and np.ndim(value) else value
+
+
+def rectangles(data: DataSet, keep: Array | None) -> Iterator[tuple[Array | None, DataSet]]:
+    """Regroup a block into blocks whose replicates keep equally many units.
+
+    Each comes with its rows in the block, or with None where it is the whole block.
+    """
+    if keep is None:
+        yield None, data
+        return
+    counts = keep.sum(axis=1)
+    for count in np.unique(counts):
+        rows = np.flatnonzero(counts == count)
+        units = np.nonzero(keep[rows])[1].reshape(rows.size, count)
+        yield rows, take(data, (rows[:, None], units))
+
+
+def find_name(name: str, names: Iterable[str]) -> str | None:
+    """The name as it stands, or else the only one that differs from it in letter case alone."""
+    alike = [other for other in names if str(other).casefold() == name.casefold()]
+    if name in alike:
+        return name
+    return alike[0] if len(alike) == 1 else None
+
+
+def column(data: Mapping[str, Array], name: str | None) -> Array:
+    """The named column as floats; with no name, the only column."""
+    if name is None:
+        names = [key for key in data if key != CHAIN_COLUMN]
+        if len(names) != 1:
+            raise StudyError(
+                f"the data has the columns {', '.join(data)}; choose one with `column`"
+            )
+        name = names[0]
+    found = name if name in data else find_name(name, data)
+    if found is None:
+        raise StudyError(f"the data has no column {name!r}; {suggest(name, data)}")
+    values = np.asarray(unmasked(data[found]))
+    if values.dtype.kind not in "fiub":
+        for row, value in enumerate(values.flat):
+            if not isinstance(value, int | float | np.number | None):
+                place = row % values.shape[-1] + 1
+                raise StudyError(
+                    f"the column {found!r} must hold numbers; its row {place} is {show(value)}"
+                )
+    return values.astype(float, copy=False)
+
+
+def chunk_sizes(total: int, most: int) -> Iterator[int]:
+    """Sizes of at most `most` that add up to `total`."""
+    return (min(most, total - start) for start in range(0, total, most))

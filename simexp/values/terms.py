@@ -1,0 +1,147 @@
+"""Reading what a method returned, in any of its forms, as terms."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterable, Mapping
+from typing import Any, TypeAlias
+
+import numpy as np
+
+from simexp.errors import ShapeError, show, storable, suggest
+from simexp.values.arrays import Array, Columns, unmasked
+from simexp.values.charts import Chart
+from simexp.values.outputs import NUMBERS, TEXTS, UNNAMED_TERM, Estimate
+
+Fields: TypeAlias = dict[str, Any]
+"""One term of one replicate: a float for each of `NUMBERS` and a message for each of `TEXTS`."""
+ReplicateTerms: TypeAlias = dict[str, Fields | Chart]
+BlockTerms: TypeAlias = dict[str, Columns | Chart]
+"""The same for a block, with an array for each field."""
+
+FIELDS = (*NUMBERS, *TEXTS)
+_FIELD_SET = frozenset(FIELDS)
+
+
+def split_terms(output: Any) -> dict[str, Any]:
+    """A result as term -> dict of fields, or term -> chart. The values are not yet checked.
+
+    Keys that are fields, as in {"estimate": 1, "std_error": 2}, make up the one unnamed term.
+    """
+    if not hasattr(output, "items"):
+        return {UNNAMED_TERM: _fields(UNNAMED_TERM, output)}
+    terms: dict[str, Any] = {}
+    for key, value in output.items():
+        if key in _FIELD_SET and _is_field(key, value):
+            terms.setdefault(UNNAMED_TERM, {})[key] = value
+        else:
+            terms[str(key)] = _fields(key, value)
+    if not terms:
+        raise ShapeError("returned no terms")
+    return terms
+
+
+def _is_field(key: str, value: object) -> bool:
+    if key in TEXTS:  # a number called "error", such as a test error, is a term
+        return np.asarray(value).dtype.kind in "OU" and not isinstance(value, Estimate | Mapping)
+    return isinstance(value, float) or not isinstance(value, Estimate | Mapping)
+
+
+def _fields(term: str, value: Any) -> Any:
+    if isinstance(value, Estimate):
+        return dict(vars(value))
+    if isinstance(value, Chart):
+        return value
+    if not hasattr(value, "keys"):
+        return {"estimate": value}
+    for key in value.keys():  # noqa: SIM118 (a Series iterates over its values)
+        if key not in _FIELD_SET:
+            raise ShapeError(f"returned the field {key!r} for {term!r}; {suggest(key, FIELDS)}")
+    return value
+
+
+def replicate_terms(output: Any) -> ReplicateTerms:
+    """A result for one replicate, checked."""
+    if isinstance(output, float):
+        return {UNNAMED_TERM: {"estimate": output}}
+    if output is None:
+        raise ShapeError("returned None; a method must return a number or a dict")
+    terms = split_terms(output)
+    for term, given in terms.items():
+        if isinstance(given, Chart):
+            continue
+        fields: Fields = {}
+        for field, value in given.items():
+            if isinstance(value, float) and field not in TEXTS:
+                fields[field] = value
+            elif value is not None:
+                fields[field] = _one(term, field, value)
+        terms[term] = fields or {"estimate": math.nan}
+    return terms
+
+
+def _one(term: str, field: str, value: object) -> float | str:
+    if field in TEXTS:
+        return storable(str(value))
+    array = _numeric(term, field, value)
+    if array.size != 1:
+        raise ShapeError(
+            f"returned shape {array.shape} as the {field} of {term!r}, where one number is "
+            "needed; for several terms return a dict"
+        )
+    return array.item()
+
+
+def _numeric(term: str, field: str, value: object) -> Array:
+    try:
+        array = np.asarray(unmasked(value))
+    except ValueError:
+        array = np.asarray(None)
+    if array.dtype.kind not in "fiub":
+        raise ShapeError(f"returned {show(value)} as the {field} of {term!r}; it must be a number")
+    return array.astype(float, copy=False)
+
+
+def block_terms(output: Any, size: int) -> BlockTerms:
+    """A result for a block of `size` replicates, checked."""
+    terms = split_terms(output)
+    for term, given in terms.items():
+        if isinstance(given, Chart):
+            continue
+        terms[term] = columns = {}
+        for field, value in given.items():
+            if value is None:
+                continue
+            array = np.asarray(value, object) if field in TEXTS else _numeric(term, field, value)
+            if array.ndim == 0 and (field != "estimate" or size == 1):
+                array = np.full(size, array, array.dtype)
+            if array.shape != (size,):
+                raise ShapeError(
+                    f"returned shape {array.shape} as the {field} of {term!r}; for a block of "
+                    f"{size} replicates it must be ({size},)"
+                )
+            columns[field] = array
+        if not columns:
+            raise ShapeError(f"returned nothing for {term!r}")
+    return terms
+
+
+def blank(field: str, size: int) -> Array:
+    """A column of missing values."""
+    return np.full(size, None, object) if field in TEXTS else np.full(size, np.nan)
+
+
+def scatter(
+    pieces: Iterable[tuple[Array | int | None, Mapping[str, Fields | Chart]]], size: int
+) -> dict[str, Columns]:
+    """Join the terms of parts of a block, each given with its rows in the whole."""
+    joined: dict[str, Columns] = {}
+    for rows, terms in pieces:
+        for term, given in terms.items():
+            if not isinstance(given, Chart):
+                columns = joined.setdefault(term, {})
+                for field, values in given.items():
+                    if field not in columns:
+                        columns[field] = blank(field, size)
+                    columns[field][rows] = values
+    return joined
