@@ -57,7 +57,8 @@ class OnRegressors(Estimator):
         return regressor_names(data, self.regressors, self.response)
 
     def term_names(self, data: Columns) -> list[str]:
-        return [INTERCEPT] * self.intercept + self.names(data)
+        names = self.names(data)
+        return [INTERCEPT, *names] if self.intercept else names
 
     def _coefficients(self, model: Model, link: str) -> dict[str, float]:
         """The model's coefficients, if it is of this kind and this is its response."""

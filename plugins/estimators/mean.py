@@ -45,7 +45,10 @@ class Mean(OneColumn):
 
     def point_block(self, data: Columns) -> Terms:
         x = simexp.column(data, self.column)
-        if x.ndim != 2 or not x.size or np.isnan(mean := np.einsum("ij->i", x) / x.shape[1]).any():
+        if x.ndim != 2 or not x.size:
+            return self.estimate_block(data)
+        mean = np.einsum("ij->i", x) / x.shape[1]
+        if np.isnan(mean).any():
             return self.estimate_block(data)
         return {self.name: mean}
 

@@ -55,10 +55,10 @@ class Chain(Model):
             ("blank", self.blank),
             ("covariates", self.covariates or ()),
         ):
-            for name in (name for name in names if name not in self.variables):
-                raise ConfigError.about(
-                    key, name, f"is not a variable; {suggest(name, self.variables)}"
-                )
+            for name in names:
+                if name not in self.variables:
+                    hint = suggest(name, self.variables)
+                    raise ConfigError.about(key, name, f"is not a variable; {hint}")
         for name, formula in self.blank.items():
             formula.require(known, f"blank.{name}")
         for name, variable in self.variables.items():
@@ -89,15 +89,11 @@ class Chain(Model):
         keep = happens("select", self.select) if self.select else None
         missing = {name: happens(f"blank.{name}", self.blank[name]) for name in sorted(self.blank)}
         columns: Columns = {}
-        for name in (name for name in self.variables if name not in self.latent):
-            x = values[name]
-            parts = (
-                {name: x} if x.ndim == 2 else {f"{name}{j}": x[..., j] for j in range(x.shape[2])}
-            )
-            columns |= {
-                k: np.where(missing[name], np.nan, v) if name in missing else v
-                for k, v in parts.items()
-            }
+        for name in self.variables:
+            if name in self.latent:
+                continue
+            for label, x in _components(name, values[name]).items():
+                columns[label] = np.where(missing[name], np.nan, x) if name in missing else x
         if not self._has_chains:
             return Simulated(columns, keep=keep)
         drawn = [
@@ -140,7 +136,8 @@ class Chain(Model):
         if names is None:
             affected = list(self.parameters)
             for name, variable in self.variables.items():
-                affected += [name] * any(map(variable.uses, affected))
+                if any(variable.uses(other) for other in affected):
+                    affected.append(name)
             used = [k for k in self.variables if any(v.uses(k) for v in self.variables.values())]
             names = tuple(
                 k for k in used if k not in affected and k not in self.latent and k in data
@@ -151,3 +148,10 @@ class Chain(Model):
             return self
         fixed = {name: simexp.column(data, name) for name in names}
         return self.replace(n=len(next(iter(data.values()))), variables={**self.variables, **fixed})
+
+
+def _components(name: str, x: Array) -> Columns:
+    """A vector's components are the columns `name0`, `name1`, ..."""
+    if x.ndim == 2:
+        return {name: x}
+    return {f"{name}{j}": x[..., j] for j in range(x.shape[2])}

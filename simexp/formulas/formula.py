@@ -18,21 +18,27 @@ from simexp.interfaces.plain_functions import function_name
 from simexp.registry.lookup import Registry
 from simexp.registry.notation import Notation
 from simexp.registry.syntax import parse, pointing
-from simexp.values.arrays import unmasked
+from simexp.values.arrays import Array, unmasked
 
 _SHIFTING = {"lag", "diff"}
 _ALONG_ROWS = {*_SHIFTING, "cumsum"}
 
-Step = Callable[[Mapping[str, Any], bool], Any]
+Values = Mapping[str, Any]
+"""Each name's value: a number, an array, or whatever a callable's argument takes."""
+Step = Callable[[Values, bool], Any]
+"""A compiled part of a formula, called with the values and `keepdims`."""
 
 
-def _logical(test: Callable[..., Any]) -> Callable[..., Any]:
+def _logical(test: Callable[..., Any]) -> Callable[..., Array]:
     """A test that gives 1.0 or 0.0, and is missing where an operand is."""
 
-    def apply(*operands: Any) -> Any:
+    def apply(*operands: Array | str) -> Array:
         result = np.asarray(test(*operands), dtype=float)
         for operand in operands:
-            if np.asarray(operand).dtype.kind == "f" and (missing := np.isnan(operand)).any():
+            if np.asarray(operand).dtype.kind != "f":
+                continue
+            missing = np.isnan(operand)
+            if missing.any():
                 result = np.where(missing, np.nan, result)
         return result
 
@@ -164,14 +170,14 @@ class Formula(Notation):
                     raise ConfigError(f"the function {self} takes an {problem}", key)
                 raise pointing(self._text, self._spots[name], problem).under(key)
 
-    def evaluate(self, values: Mapping[str, Any], keepdims: bool = True) -> Any:
+    def evaluate(self, values: Values, keepdims: bool = True) -> Any:
         """The value at these variables. With `keepdims`, `x - mean(x)` broadcasts."""
         if not callable(self.source):
             with np.errstate(all="ignore"):
                 return self._step(values, keepdims)
         return unmasked(self._call(self.source, values))
 
-    def _call(self, function: Callable[..., Any], values: Mapping[str, Any]) -> Any:
+    def _call(self, function: Callable[..., Any], values: Values) -> Any:
         if len(values) == 1 and len(self.names) <= 1 and not self.uses(next(iter(values))):
             takes_one = self.names or not self._arguments
             return function(*values.values()) if takes_one else function()
@@ -238,7 +244,7 @@ def _names_any(node: ast.expr, names: set[str]) -> bool:
     return any(getattr(inner, "id", "") in names for inner in ast.walk(node))
 
 
-def _decided(decisive: bool, *operands: Any) -> Any:
+def _decided(decisive: bool, *operands: Array) -> Array:
     """`or` (where true decides) or `and`, missing only if no operand that is there decides it."""
     stacked = np.array(np.broadcast_arrays(*operands), dtype=float)
     missing = np.isnan(stacked)
@@ -246,8 +252,10 @@ def _decided(decisive: bool, *operands: Any) -> Any:
     return np.where(is_decided, decisive, np.where(missing.any(axis=0), np.nan, not decisive))
 
 
-def _look_up(name: str, values: Mapping[str, Any]) -> Any:
-    value = np.asarray(values[name] if name in values or name not in CONSTANTS else CONSTANTS[name])
+def _look_up(name: str, values: Values) -> Array:
+    if name in CONSTANTS and name not in values:
+        return np.asarray(CONSTANTS[name])
+    value = np.asarray(values[name])
     return value.astype(float) if value.dtype.kind in "biu" else value
 
 
@@ -260,9 +268,11 @@ def _joining(op: type, steps: list[Step]) -> Step:
 
 
 def _reducing(function: Callable[..., Any], operands: list[Step], lags: bool) -> Step:
-    def step(values: Mapping[str, Any], keepdims: bool) -> Any:
+    def step(values: Values, keepdims: bool) -> Any:
         arguments = [operand(values, keepdims) for operand in operands]
-        result = function(*(after_lags(*arguments) if lags else arguments))
+        if lags:
+            arguments = after_lags(*arguments)
+        result = function(*arguments)
         return result[..., None] if keepdims else result
 
     return step

@@ -4,16 +4,18 @@ from __future__ import annotations
 
 import functools
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import scipy
+
+from simexp.values.arrays import Array
 
 CONSTANTS = {"pi": np.float64(np.pi), "e": np.float64(np.e), "inf": np.float64(np.inf)}
 
 
 class Function(NamedTuple):
-    call: Callable[..., Any]
+    call: Callable[..., Array]
     least: int = 1
     most: int = 1
 
@@ -22,29 +24,29 @@ def _special(name: str) -> Function:
     return Function(lambda x: getattr(scipy.special, name)(x))
 
 
-def choose(condition: Any, yes: Any, no: Any) -> Any:
+def choose(condition: Array, yes: Array, no: Array) -> Array:
     """`yes` or `no`; missing where the condition is missing."""
     return np.where(np.isnan(condition), np.nan, np.where(condition != 0, yes, no))
 
 
-def _whole(steps: Any) -> int:
+def _whole(steps: float) -> int:
     if steps != int(steps) or steps < 0:
         raise ValueError(f"a lag is a whole number of steps, 0 or more, not {steps}")
     return int(steps)
 
 
-def _lag(x: Any, steps: Any = 1) -> Any:
-    shifted = np.full(np.shape(x), np.nan)
+def _lag(x: Array, steps: float = 1) -> Array:
+    shifted: Array = np.full(np.shape(x), np.nan)
     kept = max(shifted.shape[-1] - _whole(steps), 0)
     shifted[..., shifted.shape[-1] - kept :] = x[..., :kept]
     return shifted
 
 
-def _dot(x: Any, y: Any) -> Any:
+def _dot(x: Array, y: Array) -> Array:
     return np.einsum("...i,...i->...", x, y)
 
 
-def _cov(x: Any, y: Any) -> Any:
+def _cov(x: Array, y: Array) -> Array:
     return _dot(_centred(x), _centred(y)) / (x.shape[-1] - 1)
 
 
@@ -74,11 +76,11 @@ ELEMENTWISE: dict[str, Function] = {
 }
 
 
-def _centred(x: Any) -> Any:
+def _centred(x: Array) -> Array:
     return x - np.einsum("...i->...", x)[..., None] / x.shape[-1]
 
 
-def _shape(x: Any) -> tuple[Any, Any]:
+def _shape(x: Array) -> tuple[Array, Array]:
     """The skewness and the kurtosis."""
     centred, n = _centred(x), x.shape[-1]
     squares = centred * centred
@@ -86,22 +88,25 @@ def _shape(x: Any) -> tuple[Any, Any]:
     return _dot(squares, centred) / n / m2**1.5, _dot(squares, squares) / n / m2**2
 
 
-def _bimodality(x: Any) -> Any:
+def _bimodality(x: Array) -> Array:
+    """(skewness^2 + 1) / kurtosis."""
     skewness, kurtosis = _shape(x)
     return (skewness**2 + 1) / kurtosis
 
 
-def _lagged_sum(x: Any, steps: Any) -> Any:
-    centred = _centred(x)
-    return _dot(centred[..., _whole(steps) :], centred[..., : max(x.shape[-1] - _whole(steps), 0)])
+def _lagged_sum(x: Array, steps: float) -> Array:
+    """The sum over t of (x[t] - mean) (x[t - steps] - mean)."""
+    centred, lag = _centred(x), _whole(steps)
+    pairs = max(x.shape[-1] - lag, 0)
+    return _dot(centred[..., lag:], centred[..., :pairs])
 
 
-def _corr(x: Any, y: Any) -> Any:
+def _corr(x: Array, y: Array) -> Array:
     x, y = _centred(x), _centred(y)
     return _dot(x, y) / np.sqrt(_dot(x, x)) / np.sqrt(_dot(y, y))
 
 
-def _ks_distance(x: Any) -> Any:
+def _ks_distance(x: Array) -> Array:
     """From the normal distribution with the same mean and standard deviation."""
     n = x.shape[-1]
     fitted = scipy.special.ndtr(np.sort(_centred(x), -1) / np.std(x, -1, ddof=1, keepdims=True))
@@ -129,7 +134,7 @@ REDUCING: dict[str, Function] = {
 }
 
 
-def after_lags(*arguments: Any) -> list[Any]:
+def after_lags(*arguments: Array) -> list[Array]:
     """The arguments without the first rows, which `lag` or `diff` has left empty."""
     series = [x for x in arguments if np.ndim(x)]
     empty = np.any([np.isnan(x).reshape(-1, x.shape[-1]).all(0) for x in series], axis=0)

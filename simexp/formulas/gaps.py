@@ -3,17 +3,17 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from typing import Any
 
 import numpy as np
 
+from simexp.values.arrays import Array
 from simexp.values.datasets import rectangles
 
 
-def over_present(function: Callable[..., Any]) -> Callable[..., Any]:
+def over_present(function: Callable[..., Array]) -> Callable[..., Array]:
     """The function on those rows of each data set in which all its arguments are there."""
 
-    def reduced(*arguments: Any) -> Any:
+    def reduced(*arguments: Array) -> Array:
         places = [place for place, argument in enumerate(arguments) if np.ndim(argument)]
         series = np.broadcast_arrays(*(arguments[place] for place in places))
         shape = series[0].shape
@@ -28,19 +28,18 @@ def over_present(function: Callable[..., Any]) -> Callable[..., Any]:
     return reduced
 
 
-def autocovariance(x: Any, steps: Any = 1) -> Any:
+def autocovariance(x: Array, steps: float = 1) -> Array:
     """The sum over the m complete pairs, divided by m + steps. With no gaps that is n."""
-    steps, present = int(steps), ~np.isnan(x)
+    lag, present = int(steps), ~np.isnan(x)
     mean = np.where(present, x, 0).sum(-1, keepdims=True) / present.sum(-1, keepdims=True)
     centred = np.where(present, x - mean, 0)
-    later, earlier = np.s_[..., steps:], np.s_[..., : max(x.shape[-1] - steps, 0)]
+    later, earlier = np.s_[..., lag:], np.s_[..., : max(x.shape[-1] - lag, 0)]
     pairs = (present[later] & present[earlier]).sum(-1)
-    return np.where(pairs > 0, (centred[later] * centred[earlier]).sum(-1), np.nan) / (
-        pairs + steps
-    )
+    total = (centred[later] * centred[earlier]).sum(-1)
+    return np.where(pairs > 0, total, np.nan) / (pairs + lag)
 
 
-def autocorrelation(x: Any, steps: Any = 1) -> Any:
+def autocorrelation(x: Array, steps: float = 1) -> Array:
     return autocovariance(x, steps) / autocovariance(x, 0)
 
 

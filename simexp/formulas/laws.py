@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from simexp.errors import ConfigError
-from simexp.formulas.formula import Formula
+from simexp.formulas.formula import Formula, Values
 from simexp.interfaces.chains import chain_labels_of
 from simexp.interfaces.sampler import Sampler
 from simexp.registry.blueprint import Blueprint
@@ -19,6 +19,7 @@ from simexp.registry.convert import convert_parameter, read_plugin, unknown_para
 from simexp.registry.hints import MAPPINGS, SEQUENCES, is_subclass, split_hint
 from simexp.registry.identity import identity
 from simexp.registry.lookup import Registry
+from simexp.values.arrays import Array
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,13 +54,13 @@ class Law:
     def _constant(self) -> Sampler | None:
         return None if any(formulas_in(self)) else self._bound({})
 
-    def bind(self, values: Mapping[str, Any]) -> Sampler:
+    def bind(self, values: Values) -> Sampler:
         return self._constant or self._bound(values)
 
-    def _bound(self, values: Mapping[str, Any]) -> Sampler:
+    def _bound(self, values: Values) -> Sampler:
         return self.blueprint.create({k: _evaluated(v, values) for k, v in self.arguments.items()})
 
-    def _chain_labels(self, n: int) -> Any:
+    def _chain_labels(self, n: int) -> Array | None:
         """As a sampler's, also where its parameters are formulas, and so not yet known."""
         if self._constant:
             return self._constant._chain_labels(n)
@@ -102,15 +103,20 @@ def _with_formulas(hint: Any, value: Any, registry: Registry | None) -> Any:
         item_hint = members[0] if origin in SEQUENCES and members else hint
         return [_with_formulas(item_hint, item, registry) for item in value]
     is_numeric = any(o in (float, int, np.ndarray, Any) for o in origins)
-    return _Varying(value) if is_numeric and (isinstance(value, str) or callable(value)) else value
+    if is_numeric and (isinstance(value, str) or callable(value)):
+        return _Varying(value)
+    return value
 
 
-def formulas_in(value: Any) -> Iterator[Formula]:
+def formulas_in(value: object) -> Iterator[Formula]:
     if isinstance(value, _Varying):
         yield value
-    elif isinstance(value, Law | dict | list):
-        inner = value.arguments if isinstance(value, Law) else value
-        for item in inner.values() if isinstance(inner, dict) else inner:
+    elif isinstance(value, Law):
+        yield from formulas_in(value.arguments)
+    elif isinstance(value, dict):
+        yield from formulas_in(list(value.values()))
+    elif isinstance(value, list):
+        for item in value:
             yield from formulas_in(item)
 
 
@@ -120,7 +126,7 @@ def _laws(value: Any) -> list[Any]:
     return [item for item in items if isinstance(item, Law | Sampler)]
 
 
-def _evaluated(value: Any, values: Mapping[str, Any]) -> Any:
+def _evaluated(value: Any, values: Values) -> Any:
     if isinstance(value, _Varying):
         return value.evaluate(values)
     if isinstance(value, Law):

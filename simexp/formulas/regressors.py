@@ -44,7 +44,7 @@ def takes_lags(text: str) -> bool:
     return formula is not None and formula.is_serial
 
 
-def is_undefined(data: Columns, text: str, values: Array) -> Any:
+def is_undefined(data: Columns, text: str, values: Array) -> Array | np.bool | bool:
     """For each data set, whether a formula's `values` are NaN in a row that has what it needs."""
     formula = None if find_name(text, data) else _formula(text)
     if formula is None or formula.is_serial or "where" in formula.calls:  # that blanks on purpose
@@ -79,10 +79,10 @@ def regressor_names(data: Columns, regressors: Sequence[str] | None, *taken: str
     return list(regressors)
 
 
-def predictor(data: Columns, fit: Mapping[str, Array], names: Sequence[str]) -> Any:
+def predictor(data: Columns, fit: Mapping[str, Array], names: Sequence[str]) -> Array:
     """A block's linear predictor."""
     slopes = sum(fit[name][:, None] * variable(data, name) for name in names)
-    return slopes + (fit[INTERCEPT][:, None] if INTERCEPT in fit else 0)
+    return np.asarray(slopes + (fit[INTERCEPT][:, None] if INTERCEPT in fit else 0))
 
 
 def design_matrix(
@@ -90,6 +90,9 @@ def design_matrix(
 ) -> tuple[Array, Array, Array]:
     """The response and regressors on the complete rows of one data set, and which those are."""
     y = variable(data, response)
-    x = np.column_stack([np.ones(len(y))] * intercept + [variable(data, name) for name in names])
+    columns = [variable(data, name) for name in names]
+    if intercept:
+        columns.insert(0, np.ones(len(y)))
+    x = np.column_stack(columns)
     complete = ~np.isnan(y + x.sum(axis=1))
     return y[complete], x[complete], complete

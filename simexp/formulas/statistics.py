@@ -130,7 +130,8 @@ class Statistics(Notation):
                 statistic = Statistic(item)
             except ConfigError as error:
                 raise error.under(str(position if label is None else label)) from None
-            if (label := str(label or statistic.label)) in self.items:
+            label = str(label or statistic.label)
+            if label in self.items:
                 raise ConfigError(
                     f"lists {label!r} twice; give each a label, as in {{a: ..., b: ...}}"
                 )

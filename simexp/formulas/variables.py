@@ -9,7 +9,7 @@ from typing import Any, Self
 import numpy as np
 
 from simexp.errors import ConfigError, StudyError, suggest
-from simexp.formulas.formula import Formula
+from simexp.formulas.formula import Formula, Values
 from simexp.formulas.functions import ELEMENTWISE, REDUCING
 from simexp.formulas.laws import Law, formulas_in
 from simexp.interfaces.sampler import Sampler
@@ -17,6 +17,7 @@ from simexp.registry.convert import convert, read_plugin
 from simexp.registry.lookup import Registry, installed
 from simexp.registry.notation import Notation
 from simexp.registry.syntax import parse, pointing
+from simexp.values.arrays import Array
 
 
 class Variable(Notation):
@@ -30,7 +31,7 @@ class Variable(Notation):
         self.laws: list[Law] = []
         self.formula: Formula | None = None
         """With laws too, it knows their draws as `_0`, `_1`, ..."""
-        self.fixed: Any = None
+        self.fixed: Array | None = None
         if isinstance(written, list | tuple | np.ndarray):
             self.fixed = convert(np.ndarray, written)
         elif isinstance(written, Mapping | Sampler | type):
@@ -94,7 +95,10 @@ class Variable(Notation):
     @property
     def formulas(self) -> list[Formula]:
         """Those in its laws' parameters, and its own."""
-        return [*formulas_in(self.laws), *filter(None, [self.formula])]
+        formulas = list(formulas_in(self.laws))
+        if self.formula is not None:
+            formulas.append(self.formula)
+        return formulas
 
     def uses(self, name: str) -> bool:
         return any(formula.uses(name) for formula in self.formulas)
@@ -105,19 +109,17 @@ class Variable(Notation):
         if self.formula is not None:
             self.formula.require([*known, *(f"_{k}" for k in range(len(self.laws)))], key)
 
-    def combine(self, draws: list[Any], values: Mapping[str, Any]) -> Any:
+    def combine(self, draws: list[Array], values: Values) -> Any:
         """Its value, given a draw from each of its laws."""
         if self.formula is None:
             return draws[0] if draws else self.fixed
         return self.formula.evaluate({**values, **{f"_{k}": d for k, d in enumerate(draws)}})
 
-    def draw(
-        self, rng: np.random.Generator, size: tuple[int, ...], values: Mapping[str, Any]
-    ) -> Any:
+    def draw(self, rng: np.random.Generator, size: tuple[int, ...], values: Values) -> Any:
         return self.combine([law.bind(values).sample(rng, size) for law in self.laws], values)
 
 
-def check_order(variables: Mapping[str, Variable], constants: Mapping[str, Any], key: str) -> None:
+def check_order(variables: Mapping[str, Variable], constants: Values, key: str) -> None:
     """Each variable may use the constants and the variables before it."""
     known = list(constants)
     for name, variable in variables.items():
@@ -125,8 +127,9 @@ def check_order(variables: Mapping[str, Variable], constants: Mapping[str, Any],
             raise ConfigError(
                 "must be a plain name that is not taken by a parameter", f"{key}.{name}"
             )
-        for later in (other for other in variables if other not in known and variable.uses(other)):
-            raise ConfigError(f"uses {later!r} before it is defined", f"{key}.{name}")
+        for other in variables:
+            if other not in known and variable.uses(other):
+                raise ConfigError(f"uses {other!r} before it is defined", f"{key}.{name}")
         variable.require(known, f"{key}.{name}")
         if not any(variable.uses(other) for other in variables):
             try:
@@ -137,7 +140,7 @@ def check_order(variables: Mapping[str, Variable], constants: Mapping[str, Any],
         known.append(name)
 
 
-def fitted_to(value: Any, size: tuple[int, ...], variable: Variable) -> Any:
+def fitted_to(value: Any, size: tuple[int, ...], variable: Variable) -> Array:
     """A variable's value with the shape `size`, or with one more axis if it is a vector."""
     value = np.asarray(value)
     if value.shape == (*size, 1) and variable.formula is not None and variable.formula.reduces:
@@ -149,7 +152,7 @@ def draw_all(
     variables: Mapping[str, Variable],
     rng: np.random.Generator,
     size: tuple[int, ...],
-    constants: Mapping[str, Any],
+    constants: Values,
 ) -> dict[str, Any]:
     """The constants and a draw of every variable, each of shape `size` or with one more axis."""
     values = dict(constants)

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import contextlib
-from typing import Any
 
 import numpy as np
 
@@ -11,7 +10,7 @@ from simexp.errors import ConfigError
 from simexp.values.arrays import Array
 
 
-def rescaled(draws: Array, loc: Any, scale: Any) -> Array:
+def rescaled(draws: Array, loc: Array | float, scale: Array | float) -> Array:
     """`loc + scale * draws` in place, skipping a step that would change nothing."""
     if np.ndim(scale) or scale != 1:
         draws *= scale
@@ -26,7 +25,7 @@ def open_uniforms(rng: np.random.Generator, size: tuple[int, ...]) -> Array:
     return np.maximum(u, 2.0**-54, out=u)
 
 
-def require_broadcast(**parameters: Any) -> None:
+def require_broadcast(**parameters: Array | float) -> None:
     """Refuse array parameters whose shapes do not fit together."""
     shapes = {name: np.shape(value) for name, value in parameters.items() if np.ndim(value)}
     try:
@@ -38,9 +37,9 @@ def require_broadcast(**parameters: Any) -> None:
 
 def probabilities(weights: Array, key: str = "weights") -> Array:
     """Weights scaled to sum to 1 along their last axis."""
-    if not weights.ndim or not (total := weights.sum(axis=-1, keepdims=True)).all():
+    if not weights.ndim or not weights.sum(axis=-1).all():
         raise ConfigError.about(key, weights, "must be a list with a sum above 0")
-    return weights / total
+    return weights / weights.sum(axis=-1, keepdims=True)
 
 
 def pick(rng: np.random.Generator, shares: Array, size: tuple[int, ...]) -> Array:

@@ -47,10 +47,8 @@ def own_or_normal(
     estimate: Any, std_error: Any, low: Any, high: Any, level: float = STUDY_LEVEL
 ) -> tuple[Array, Array]:
     """Each row's own interval, or where it has none, the normal one from its standard error."""
-    half, missing = (
-        NormalDist().inv_cdf(0.5 + level_of(level) / 2) * std_error,
-        np.isnan(low) | np.isnan(high),
-    )
+    half = NormalDist().inv_cdf(0.5 + level_of(level) / 2) * std_error
+    missing = np.isnan(low) | np.isnan(high)
     return np.where(missing, estimate - half, low), np.where(missing, estimate + half, high)
 
 

@@ -1,4 +1,4 @@
-"""Linear and probit regression of every replicate in a block at once."""
+"""Linear regression of every replicate in a block at once."""
 
 from __future__ import annotations
 
@@ -22,7 +22,12 @@ from simexp.values.outputs import flag
 def least_squares(
     y: Array, columns: Sequence[Array], intercept: bool = True, errors: str = "classical"
 ) -> Fit:
-    """`errors` is classical, or hc0 to hc3 for those robust to heteroskedasticity."""
+    """b = (Z'Z)^-1 Z'y, for y and each column of shape (replicates, rows).
+
+    The covariance is s^2 (Z'Z)^-1 if `errors` is classical. For hc0 to hc3 it is
+    (Z'Z)^-1 Z' diag(w e^2) Z (Z'Z)^-1, with w = 1, n / (n - k), 1 / (1 - h) or 1 / (1 - h)^2
+    for the leverages h. In the products, i is a replicate, j and k are coefficients and n is a row.
+    """
     z, back = standardise(columns, y.shape, intercept)
     n, k = y.shape[1], z.shape[1]
     inverse, inflation = inverse_and_inflation(gram(z, z))

@@ -22,11 +22,13 @@ def _split(x: Array) -> Array:
 
 
 def _normal_scores(x: Array) -> Array:
+    """The normal quantiles of (rank - 3/8) / (S + 1/4), over all S draws of a replicate."""
     ranks = scipy.stats.rankdata(x.reshape(len(x), -1), axis=1)
     return scipy.special.ndtri((ranks - 3 / 8) / (ranks.shape[1] + 1 / 4)).reshape(x.shape)
 
 
 def _rhat(x: Array) -> Array:
+    """sqrt(B / W + (n - 1) / n): B is the variance of the chains' means, W their mean variance."""
     n = x.shape[-1]
     within, between = x.var(-1, ddof=1).mean(-1), x.mean(-1).var(-1, ddof=1)
     with np.errstate(divide="ignore", invalid="ignore"):
@@ -40,7 +42,11 @@ def rhat(x: Array) -> Array:
 
 
 def _ess(x: Array) -> Array:
-    """By Geyer's initial monotone sequence of sums of adjacent autocorrelations."""
+    """chains * n / tau, with tau = -1 + 2 (P[0] + P[1] + ...) and P[k] = rho[2k] + rho[2k + 1].
+
+    The sum ends before the first P that is not positive, and the Ps are made to fall: Geyer's
+    initial monotone sequence. `rho` is (replicates, lags), pooled over the chains.
+    """
     size, chains, n = x.shape
     length = scipy.fft.next_fast_len(2 * n, real=True)
     power = np.abs(scipy.fft.rfft(x - x.mean(-1, keepdims=True), length)) ** 2

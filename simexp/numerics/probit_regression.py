@@ -22,7 +22,11 @@ from simexp.values.arrays import Array
 
 
 def probit(y: Array, columns: Sequence[Array], intercept: bool = True) -> Fit:
-    """Newton's method, with standard errors from the observed information."""
+    """Maximises the sum of log Phi(q z'b), with q = 2y - 1, by Newton's method.
+
+    With r = phi / Phi at u = q z'b, the score is the sum of r q z and the observed information
+    that of r (r + u) z z'. y and each column are (replicates, rows).
+    """
     if not np.isin(y, (0, 1)).all():
         raise StudyError(f"a probit's response must be 0 or 1, not {y[~np.isin(y, (0, 1))][0]:g}")
     z, back = standardise(columns, y.shape, intercept)

@@ -18,7 +18,8 @@ def mean_and_squares(x: Array) -> tuple[Array, Array]:
     raw = np.einsum("ij,ij->i", x, x)
     with np.errstate(invalid="ignore", over="ignore"):
         squares = raw - n * mean * mean
-        if (poor := ~(squares > 0.01 * raw)).any():
+        poor = ~(squares > 0.01 * raw)
+        if poor.any():
             centred = x[poor] - mean[poor, None]
             squares[poor] = np.einsum("ij,ij->i", centred, centred)
     return mean, squares

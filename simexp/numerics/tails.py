@@ -34,7 +34,11 @@ def tail_length(n: int) -> int:
 
 
 def shape_of_tail(top: Array) -> ParetoShape:
-    """The fit to sorted values, of which the first is the threshold."""
+    """The fit to sorted values, of which the first is the threshold.
+
+    Given theta, the likeliest shape is k = mean log(1 - theta * excess), and the profile
+    log-likelihood is m (log(-theta / k) - k - 1). Theta is averaged over a grid by that likelihood.
+    """
     m = top.size - 1
     excess = top[1:] - top[0]
     if not excess[m // 4] > 1e-10 * top[0]:
