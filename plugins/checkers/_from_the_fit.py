@@ -43,7 +43,9 @@ MODEL = "The model to simulate; by default the estimator's own, or else the stud
 
 def chosen_model(own: Model | None, estimator: Estimator | None, study: Model | None) -> Model:
     inner = estimator.arguments().get("model") if estimator else None
-    model = own or (inner if isinstance(inner, Model) else study)
+    model = own
+    if model is None:
+        model = inner if isinstance(inner, Model) else study
     if model is None:
         raise StudyError("needs a `model` to simulate from")
     return model
@@ -89,11 +91,9 @@ class Fitted:
 
     def observed(self, residuals: bool) -> Block:
         block = Block.of(self._data)
-        return (
-            self.with_residuals(block, np.array([list(self.estimates.values())]))
-            if residuals
-            else block
-        )
+        if not residuals:
+            return block
+        return self.with_residuals(block, np.array([list(self.estimates.values())]))
 
     def warning(self, usable: int, *others: str | None) -> str | None:
         """Raises if most simulations were lost, since the rest may then be anything but typical."""
@@ -113,16 +113,12 @@ def monte_carlo_test(
         "greater": (1 + (reference >= value - slack).sum()) / total,
         "less": (1 + (reference <= value + slack).sum()) / total,
     }
-    tail, sides = (
-        (min(tails.values()), 2) if alternative == "two_sided" else (tails[alternative], 1)
-    )
-    return p_value_terms(
-        name,
-        value,
-        min(sides * tail, 1),
-        sides * math.sqrt(tail * (1 - tail) / reference.size),
-        warning,
-    )
+    if alternative == "two_sided":
+        tail, sides = min(tails.values()), 2
+    else:
+        tail, sides = tails[alternative], 1
+    mcse = sides * math.sqrt(tail * (1 - tail) / reference.size)
+    return p_value_terms(name, value, min(sides * tail, 1), mcse, warning)
 
 
 def p_value_terms(

@@ -90,9 +90,11 @@ class BreakModel(Checker):
 
     def check(self, data: Columns, model: Model | None, rng: np.random.Generator) -> Terms:
         base = chosen_model(self.model, None, model)
-        base = base if base is model else base.given(data)
-        for name in (name for name in self.parameters if base.value_of(name) is None):
-            raise StudyError(f"parameters.{name}: the model {base.name} has no such number")
+        if base is not model:
+            base = base.given(data)
+        for name in self.parameters:
+            if base.value_of(name) is None:
+                raise StudyError(f"parameters.{name}: the model {base.name} has no such number")
         is_whole = [
             _takes_whole_numbers(base, name, ends) for name, ends in self.parameters.items()
         ]
@@ -140,8 +142,11 @@ class BreakModel(Checker):
         }
 
     def _upset(self, value: float) -> float:
+        """How far a value departs from the prediction, in the direction that counts."""
         gap = value - self._expected
-        return {"greater": gap, "less": -gap}.get(self.alternative, abs(gap))
+        if self.alternative == "two_sided":
+            return abs(gap)
+        return gap if self.alternative == "greater" else -gap
 
     def _values(self, model: Model, count: int, rng: np.random.Generator, data: Columns) -> Array:
         if self.statistic is not None:
@@ -153,7 +158,9 @@ class BreakModel(Checker):
         found = trials(Fitter(self.estimator, data), model, {}, count, rng, data, level)
         if not found:
             return np.full(count, np.nan)
-        term = self.term or (next(iter(found)) if len(found) == 1 else "")
+        term = self.term or ""
+        if not term and len(found) == 1:
+            (term,) = found
         if term not in found:
             raise StudyError(f"needs the `term` to watch; {suggest(term, found)}")
         errors, covers, p = found[term]

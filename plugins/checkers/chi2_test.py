@@ -19,16 +19,15 @@ class Chi2Test(AgainstLaw):
     )
 
     def test(self, x: Array) -> tuple[float, float]:
+        """The sum over cells of (observed - expected)^2 / expected, on cells - 1 degrees."""
         count, cells = x.size // self.dimension, self.bins**self.dimension
         if count < 5 * cells:
             raise ValueError(
                 f"{cells:,} cells need {5 * cells * self.dimension:,} values, not {x.size:,}"
             )
         u = self.sampler.cdf_at(x[: count * self.dimension]).reshape(count, -1)
-        index = np.minimum((u * self.bins).astype(int), self.bins - 1) @ self.bins ** np.arange(
-            self.dimension
-        )
-        statistic = (
-            np.square(np.bincount(index, minlength=cells) - count / cells).sum() * cells / count
-        )
+        bins = np.minimum((u * self.bins).astype(int), self.bins - 1)  # (tuples, dimension)
+        cell = bins @ self.bins ** np.arange(self.dimension)
+        observed = np.bincount(cell, minlength=cells)
+        statistic = np.square(observed - count / cells).sum() * cells / count
         return statistic, scipy.special.chdtrc(cells - 1, statistic)

@@ -8,6 +8,7 @@ import numpy as np
 
 from simexp import Array, Columns, Estimate, Model, StudyError, Terms, param
 from simexp.plugins.checkers._from_the_fit import (
+    Alternative,
     Fitted,
     FromTheFit,
     monte_carlo_test,
@@ -45,16 +46,14 @@ class Overidentification(FromTheFit):
             found = fitted.fitter.estimates(block, [*fitted.estimates, DISTANCE], rng)
             refits.append(found[:, :-1])
             distances.append(found[:, -1])
-            held += [self.held_out.of(block, data)] if self.held_out else []
+            if self.held_out:
+                held.append(self.held_out.of(block, data))
 
         terms: dict[str, Any] = {}
 
-        def test(name: str, value: float, reference: Array, alternative: Any) -> None:
-            terms.update(
-                monte_carlo_test(
-                    name, value, reference, alternative, fitted.warning(reference.size)
-                )
-            )
+        def test(name: str, value: float, reference: Array, alternative: Alternative) -> None:
+            warning = fitted.warning(reference.size)
+            terms.update(monte_carlo_test(name, value, reference, alternative, warning))
             terms[f"chart of {name}"] = reference_chart(name, terms[name], reference)
 
         if distance is not None:
@@ -78,11 +77,15 @@ class Overidentification(FromTheFit):
 
 
 def _adjusted(moments: Array, shifts: Array) -> Array:
-    """The moments as they would be had each refit come out where the data's fit did."""
+    """The moments as they would be had each refit come out where the data's fit did.
+
+    `moments` is (simulations,) and `shifts` is (simulations, parameters). From the regression of
+    the one on the other, it is intercept + residual * sqrt((1 + h0) / (1 - h)), with h each
+    simulation's leverage and h0 that of no shift.
+    """
     x = np.column_stack([np.ones(len(shifts)), shifts / (shifts.std(axis=0) + 1e-300)])
     solver = np.linalg.pinv(x)
     coefficients = solver @ moments
     free = np.maximum(1 - np.einsum("ij,ji->i", x, solver), 1e-9)
-    return coefficients[0] + (moments - x @ coefficients) * np.sqrt(
-        (1 + solver[0] @ solver[0]) / free
-    )
+    residuals = moments - x @ coefficients
+    return coefficients[0] + residuals * np.sqrt((1 + solver[0] @ solver[0]) / free)

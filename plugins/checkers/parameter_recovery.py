@@ -2,11 +2,21 @@ from __future__ import annotations
 
 import dataclasses
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
-from simexp import Chart, Checker, Columns, Estimator, Layer, Model, StudyError, Terms, param
+from simexp import (
+    Chart,
+    Checker,
+    Columns,
+    Estimate,
+    Estimator,
+    Layer,
+    Model,
+    StudyError,
+    Terms,
+    param,
+)
 from simexp.plugins.checkers._from_the_fit import chosen_model
 from simexp.toolkit import (
     INNER_MODEL,
@@ -56,10 +66,8 @@ class ParameterRecovery(Checker):
         return None
 
     def check(self, data: Columns, model: Model | None, rng: np.random.Generator) -> Terms:
-        fitter, known = (
-            Fitter(self.estimator, data),
-            chosen_model(self.model or model, self.estimator, None),
-        )
+        fitter = Fitter(self.estimator, data)
+        known = chosen_model(self.model or model, self.estimator, None)
         if self.at_fit:
             known = fitted_model(known, data, point_estimates(fitter.one(data, rng)), {})[0]
         elif known is not model:
@@ -68,17 +76,15 @@ class ParameterRecovery(Checker):
         found = trials(fitter, known, self.true_values, self.simulations, rng, data, claimed)
         if not found:
             raise ValueError(f"every fit failed: {fitter.last_failure}")
-        terms: dict[str, Any] = {}
+        terms: dict[str, Estimate | Chart] = {}
         for term, (errors, covers, _) in found.items():
-            if (usable := int(np.isfinite(errors).sum())) < 2:
+            usable = int(np.isfinite(errors).sum())
+            if usable < 2:
                 continue
             lost = fitter.failure_text(errors.size - usable, errors.size, "fits")
             tests = {"bias": mean_test(errors, 0, False)}
-            tests |= (
-                {"coverage": mean_test(covers, claimed, True)}
-                if np.isfinite(covers).sum() > 1
-                else {}
-            )
+            if np.isfinite(covers).sum() > 1:
+                tests["coverage"] = mean_test(covers, claimed, True)
             for name, test in tests.items():
                 terms[f"{term}.{name}"] = dataclasses.replace(
                     test, warning=lost if usable < errors.size else None

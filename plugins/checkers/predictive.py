@@ -48,11 +48,13 @@ class Predictive(FromTheFit):
         refits: list[Array] = []
         examples = None
         for block in fitted.blocks():
-            examples = examples or _first(block, _SHOWN)
+            if examples is None:
+                examples = _first(block, _SHOWN)
+            wanted = enough - sum(map(len, refits))
             if residuals:
                 refits.append(fitted.refit(block))
                 block = fitted.with_residuals(block, refits[-1])
-            elif (wanted := enough - sum(map(len, refits))) > 0:
+            elif wanted > 0:
                 refits.append(fitted.refit(_first(block, wanted)))
             values.append(self.statistics.of(block, data))
 
@@ -72,9 +74,9 @@ class Predictive(FromTheFit):
                 reference = np.full_like(reference, value)  # they differ by rounding alone
             terms |= monte_carlo_test(name, value, reference, self.alternative, warning)
             chart = reference_chart(name, terms[name], reference)
-            terms[f"chart of {name}"] = (
-                dataclasses.replace(chart, caption=f"{name}: {MATCHED}.") if matched else chart
-            )
+            if matched:
+                chart = dataclasses.replace(chart, caption=f"{name}: {MATCHED}.")
+            terms[f"chart of {name}"] = chart
         return terms
 
     def _sizes(
@@ -87,10 +89,8 @@ class Predictive(FromTheFit):
         if RESIDUAL not in block.data:
             return np.zeros(len(observed))
         noisy = block.data[RESIDUAL] * rng.exponential(size=block.data[RESIDUAL].shape)
-        return np.abs(
-            self.statistics.of(block._replace(data={**block.data, RESIDUAL: noisy}), data)[0]
-            - observed
-        )
+        disturbed = block._replace(data={**block.data, RESIDUAL: noisy})
+        return np.abs(self.statistics.of(disturbed, data)[0] - observed)
 
 
 def _first(block: Block, count: int) -> Block:
@@ -99,7 +99,10 @@ def _first(block: Block, count: int) -> Block:
 
 
 def _explained(values: Array, estimates: Array) -> float:
-    """The share of a statistic's variance that the refitted parameters account for."""
+    """The share of a statistic's variance that the refitted parameters account for.
+
+    It is the adjusted R^2 of `values` (data sets,) on `estimates` (data sets, terms).
+    """
     usable = np.isfinite(values + estimates.sum(axis=1))
     y, x = values[usable], estimates[usable]
     spare = len(y) - x.shape[1] - 1
@@ -117,14 +120,14 @@ def _pictures(data: Columns, examples: Block) -> Iterator[tuple[str, Chart]]:
         if name in data and x.ndim == 2 and data[name].dtype.kind in "fiu"
     ]
     fixed = [name for name in shared if np.array_equal(examples.data[name][0], data[name])]
-    name = next((name for name in reversed(shared) if name not in fixed), None)
-    if name is None:
+    drawn = [name for name in shared if name not in fixed]
+    if not drawn:
         return
+    name = drawn[-1]
     own = data[name][np.isfinite(data[name])]
     rows = np.where(True if examples.keep is None else examples.keep, examples.data[name], np.nan)
-    edges = np.histogram_bin_edges(
-        np.append(own, np.nanquantile(rows, [0.001, 0.999])), min(max(math.isqrt(own.size), 8), 40)
-    )
+    bins = min(max(math.isqrt(own.size), 8), 40)
+    edges = np.histogram_bin_edges(np.append(own, np.nanquantile(rows, [0.001, 0.999])), bins)
     middles = (edges[1:] + edges[:-1]) / 2
 
     def density(x: Array) -> Array:
@@ -135,16 +138,8 @@ def _pictures(data: Columns, examples: Block) -> Iterator[tuple[str, Chart]]:
         f"The data's {name} beside {len(rows)} data sets simulated from the fit: under a sound "
         "model it would not stand out."
     )
-    yield (
-        "chart of the data",
-        Chart(
-            f"Distribution of {name}",
-            [*layers, Layer("line", middles, density(own), label="data")],
-            name,
-            "density",
-            caption,
-        ),
-    )
+    layers.append(Layer("line", middles, density(own), label="data"))
+    yield "chart of the data", Chart(f"Distribution of {name}", layers, name, "density", caption)
     across = fixed[0] if fixed else "row"
     pairs = ((rows[0], "simulated", True), (data[name], "data", False))
     layers = [

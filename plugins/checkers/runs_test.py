@@ -32,11 +32,9 @@ class RunsTest(OneSeries):
         tied_neighbours = (counts * (counts - 1)).sum() / n  # expected in a shuffle
         if tied_neighbours > 0.05 * math.sqrt(variance):
             rng, shuffles = np.random.default_rng(0), min(max(_VALUES // n, 200), 1000)
+            sizes = np.diff([*range(0, shuffles, max(_VALUES // n, 1)), shuffles])
             again = np.concatenate(
-                [
-                    _runs(rng.permuted(np.tile(x, (size, 1)), axis=1))
-                    for size in np.diff([*range(0, shuffles, max(_VALUES // n, 1)), shuffles])
-                ]
+                [_runs(rng.permuted(np.tile(x, (size, 1)), axis=1)) for size in sizes]
             )
             mean, variance = float(again.mean()), float(again.var(ddof=1))
         z = (float(_runs(x)) - mean) / math.sqrt(variance) if variance else 0.0
@@ -48,5 +46,6 @@ class RunsTest(OneSeries):
 
 
 def _runs(x: Array) -> Array:
+    """The number of runs up and down along the last axis: 1 + the changes of direction."""
     rises = np.diff(x) > 0
     return np.asarray(1 + np.count_nonzero(rises[..., 1:] != rises[..., :-1], axis=-1))

@@ -66,11 +66,9 @@ class Sensitivity(Checker):
     def estimate_block(self, data: Columns) -> Terms:
         return self.estimator.estimate_block(data)
 
-    def check(self, data: Columns, rng: np.random.Generator) -> Any:
-        return {
-            term: Estimate(**fields)
-            for term, fields in Fitter(self.estimator, data).one(data, rng).items()
-        }
+    def check(self, data: Columns, rng: np.random.Generator) -> Terms:
+        fit = Fitter(self.estimator, data).one(data, rng)
+        return {term: Estimate(**fields) for term, fields in fit.items()}
 
     @property
     def _own_level(self) -> float | None:
@@ -90,7 +88,8 @@ class Sensitivity(Checker):
             if name != self.factor
         ]
         rows = rows[rows["truth"].notna() & np.isfinite(rows["estimate"])]
-        rows = rows[rows["term"].isin(self.terms)] if self.terms else rows
+        if self.terms:
+            rows = rows[rows["term"].isin(self.terms)]
         if rows.empty:
             raise StudyError("no term to watch has a truth")
         bounds = own_or_normal(
@@ -99,16 +98,17 @@ class Sensitivity(Checker):
         rows = rows.assign(
             bias=rows["estimate"] - rows["truth"], coverage=covers(*bounds, rows["truth"])
         )
-        limits = {
-            "bias": self.bias and (-self.bias, self.bias),
-            "coverage": self.coverage and (self.coverage, math.inf),
-        }
-        return [
-            self._chart(str(term), measure, ends, own, others)
-            for term, own in rows.groupby("term", sort=False)
-            for measure, ends in limits.items()
-            if ends and own[measure].notna().any()
-        ]
+        limits = {}
+        if self.bias is not None:
+            limits["bias"] = (-self.bias, self.bias)
+        if self.coverage is not None:
+            limits["coverage"] = (self.coverage, math.inf)
+        charts = []
+        for term, own in rows.groupby("term", sort=False):
+            for measure, ends in limits.items():
+                if own[measure].notna().any():
+                    charts.append(self._chart(str(term), measure, ends, own, others))
+        return charts
 
     def _chart(
         self,
@@ -120,29 +120,24 @@ class Sensitivity(Checker):
     ) -> Chart:
         layers = [Layer("hline", y=list(ends), label="tolerance", muted=True)]
         sentences: list[str] = []
-        for levels, own in rows.groupby(others, sort=False) if others else [((), rows)]:
+        groups = rows.groupby(others, sort=False) if others else [((), rows)]
+        for levels, own in groups:
             found = own.groupby(self.factor, sort=False)[measure].agg(["mean", "sem"])
             x = found.index if found.index.dtype.kind in "if" else np.arange(len(found))
             where = ", ".join(f"{name}={level}" for name, level in zip(others, levels, strict=True))
             if len(sentences) < _MAX_LINES:
-                layers.append(
-                    Layer(
-                        "band",
-                        x,
-                        found["mean"] - 1.96 * found["sem"],
-                        found["mean"] + 1.96 * found["sem"],
-                        muted=True,
-                    )
-                )
-                layers.append(Layer("line", x, found["mean"], label=where))
-            subject = f"{f'With {where}, the' if where else 'The'} {measure} of {term}"
-            sentences.append(f"{subject} {self._finding(found, ends)}.")
+                mean, half = found["mean"], 1.96 * found["sem"]
+                layers.append(Layer("band", x, mean - half, mean + half, muted=True))
+                layers.append(Layer("line", x, mean, label=where))
+            opening = f"With {where}, the" if where else "The"
+            sentences.append(f"{opening} {measure} of {term} {self._finding(found, ends)}.")
         return Chart(f"{measure} of {term}", layers, self.factor, measure, " ".join(sentences))
 
     def _finding(self, found: pd.DataFrame, ends: tuple[float, float]) -> str:
         levels, value = found.index.tolist(), found["mean"].to_numpy()
         excess = np.maximum(ends[0] - value, value - ends[1])
-        tolerance = f"the tolerance of {self.bias if math.isfinite(ends[1]) else self.coverage:g}"
+        limit = self.bias if math.isfinite(ends[1]) else self.coverage
+        tolerance = f"the tolerance of {limit:g}"
         first = int(np.argmax(excess > 0)) if (excess > 0).any() else len(levels)
         unsure = (np.abs(excess) < 2 * found["sem"].to_numpy())[: first + 1].any()
         doubt = ", though Monte Carlo error leaves that open" if unsure else ""

@@ -22,6 +22,7 @@ class Ma1(Estimator):
     column: str | None = param("The series, if the data has several columns.", default=None)
 
     def fit(self, x: Array) -> Terms:
+        """The terms of each series in `x`, which is (replicates, rows)."""
         raise NotImplementedError
 
     def estimate_block(self, data: Columns) -> Terms:
@@ -41,7 +42,8 @@ class Ma1(Estimator):
         truth = {"ma1": 0.0, **model.truth()} if isinstance(model, Arma) else dict(model.truth())
         if lags_in(truth) - {"ma1"}:
             return {**truth, "ma1": WITHHELD, "sigma2": WITHHELD}
-        if abs(theta := truth.get("ma1", 0.0)) > 1:
+        theta = truth.get("ma1", 0.0)
+        if abs(theta) > 1:
             truth["ma1"] = 1 / theta
             truth["sigma2"] = truth.get("sigma2", WITHHELD) * theta**2
         if "sigma2" in truth:
@@ -52,12 +54,8 @@ class Ma1(Estimator):
         """The shocks, taking the one before the start as 0."""
         x = simexp.column(data, self.column)
         x = x - fit.get("mean", x.mean(axis=1))[:, None]
-        return np.stack(
-            [
-                scipy.signal.lfilter([1], [1, theta], row)
-                for theta, row in zip(fit["ma1"], x, strict=True)
-            ]
-        )
+        pairs = zip(fit["ma1"], x, strict=True)
+        return np.stack([scipy.signal.lfilter([1], [1, theta], row) for theta, row in pairs])
 
 
 def normal_term(value: Array, variance: Array, on_bound: Array) -> Estimate:

@@ -26,6 +26,7 @@ from simexp.toolkit import (
 )
 
 Summarise = Callable[[Block], Array]
+"""Gives a block's summaries, as (data sets, summaries)."""
 _PILOT = 40
 _RESOLUTION = 0.3
 
@@ -58,6 +59,11 @@ class Matching(Simulating):
         raise NotImplementedError
 
     def estimate(self, data: Columns, rng: np.random.Generator) -> Terms:
+        """Minimises g' W g, with g the mean of the simulated summaries less the data's.
+
+        A first search has diagonal or identity weights. With more summaries than parameters, a
+        second has the weights that were asked for.
+        """
         observed, summarise = self.summaries(data, rng)
         space, fixed, simulator = Space(self.parameters), FixedDraws(rng), self.simulator(data)
         require_enough(len(observed), len(space.names), StudyError)
@@ -109,10 +115,8 @@ class Matching(Simulating):
         def basis(theta: Array) -> Array:
             return quadratic_terms(np.atleast_2d((theta - centre) / errors))
 
-        low, high = (
-            np.maximum(centre - 3 * errors, space.low),
-            np.minimum(centre + 3 * errors, space.high),
-        )
+        low = np.maximum(centre - 3 * errors, space.low)
+        high = np.minimum(centre + 3 * errors, space.high)
         points = rng.uniform(low, high, (10 * basis(centre).shape[1], len(centre)))
         each = -(-self.simulations // 4)
         values = np.array([gaps(point, each).mean(axis=0) for point in points])
@@ -126,6 +130,7 @@ class Matching(Simulating):
 
 
 def _covariance(values: Array) -> Array:
+    """Of the summaries in `values` (data sets, summaries), over the data sets that are finite."""
     finite = values[np.isfinite(values).all(axis=1)]
     if len(finite) < 0.8 * len(values):
         raise ValueError(

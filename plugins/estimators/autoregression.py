@@ -22,6 +22,7 @@ class Autoregression(Estimator):
     column: str | None = param("The series, if the data has several columns.", default=None)
 
     def _lags(self, data: Columns) -> list[Array]:
+        """The series and then each of its lags, all (replicates, rows - order)."""
         x = simexp.column(data, self.column)
         rows = max(x.shape[1] - self.order, 0)
         return [x[:, self.order - k :][:, :rows] for k in range(self.order + 1)]
@@ -40,11 +41,8 @@ class Autoregression(Estimator):
 
     def residuals(self, data: Columns, fit: Mapping[str, Array]) -> Array:
         y, *lags = self._lags(data)
-        left = (
-            y
-            - fit["intercept"][:, None]
-            - sum(fit[f"ar{k}"][:, None] * x for k, x in enumerate(lags, 1))
-        )
+        from_lags = sum(fit[f"ar{k}"][:, None] * x for k, x in enumerate(lags, 1))
+        left = y - fit["intercept"][:, None] - from_lags
         return np.pad(left, ((0, 0), (self.order, 0)), constant_values=np.nan)
 
     def truth(self, model: Model) -> Mapping[str, float]:

@@ -151,17 +151,22 @@ class Bootstrap(Estimator):
     def _jackknife(self, data: Columns) -> Iterator[Block]:
         """Leave out each row, cluster or run; in groups where there are very many."""
         index = np.arange(rows_in(data))
-        sets = (
-            cluster_codes(data, self.cluster)[1]
-            if self.cluster
-            else index // (self.block_length or 1)
-        )
+        if self.cluster:
+            sets = cluster_codes(data, self.cluster)[1]
+        else:
+            sets = index // (self.block_length or 1)
         sets = sets % _JACKKNIFE_SETS
         return leave_out(data, lambda chosen: sets == chosen[:, None], int(sets.max()) + 1)
 
     def _interval(
         self, value: float, again: Array, jackknife: Array
     ) -> tuple[float, float, str | None]:
+        """The ends and a warning, from the estimates on the resamples and on the jackknife's sets.
+
+        bca moves each tail's normal quantile q to z0 + (z0 + q) / (1 - a (z0 + q)). z0 is the
+        normal quantile of the share of resamples below `value`, and a = sum d^3 / (6 (sum d^2)^1.5)
+        for d the jackknife's mean less each of its estimates.
+        """
         ndtr, ndtri = scipy.special.ndtr, scipy.special.ndtri
         level = self._own_level or level_of()
         tails = np.array([1 - level, 1 + level]) / 2
@@ -172,24 +177,19 @@ class Bootstrap(Estimator):
             return low, high, None
         if self.interval == "bca":
             below = ((again < value).mean() + (again <= value).mean()) / 2
-            z0, influence = (
-                ndtri(np.clip(below, 0.5 / again.size, 1 - 0.5 / again.size)),
-                jackknife.mean() - jackknife,
-            )
+            z0 = ndtri(np.clip(below, 0.5 / again.size, 1 - 0.5 / again.size))
+            influence = jackknife.mean() - jackknife
             influence /= np.abs(influence).max() or 1
             acceleration = (influence**3).sum() / (6 * (influence**2).sum() ** 1.5 or 1)
             z = z0 + ndtri(tails)
             tails = ndtr(z0 + z / np.maximum(1 - acceleration * z, 1e-9))
         low, high = np.quantile(again, tails, method="weibull")  # the (B + 1) p-th in order
-        is_extreme = min(tails[0], 1 - tails[1]) * (again.size + 1) < 1
-        doubt = (
-            "an end of the interval is the most extreme resample; use more" if is_extreme else None
-        )
-        return (
-            (2 * value - high, 2 * value - low, doubt)
-            if self.interval == "basic"
-            else (low, high, doubt)
-        )
+        doubt = None
+        if min(tails[0], 1 - tails[1]) * (again.size + 1) < 1:
+            doubt = "an end of the interval is the most extreme resample; use more"
+        if self.interval == "basic":
+            return 2 * value - high, 2 * value - low, doubt
+        return low, high, doubt
 
     def truth(self, model: Model) -> Mapping[str, float]:
         return self.estimator.truth(model)

@@ -40,14 +40,14 @@ class CrossValidation(Estimator):
         places = rng.permuted(np.tile(np.arange(n), (self.repeats, 1)), axis=1)
 
         def held_out(splits: Array) -> Array:
+            """(splits, rows): whether each of these splits holds each row out."""
             if self.test_share is not None:
                 return places[splits] < min(max(round(self.test_share * n), 1), n - 1)
             return places[splits // self.folds] % self.folds == (splits % self.folds)[:, None]
 
         totals, counts = np.zeros(n), np.zeros(n)
-        for block in leave_out(
-            data, held_out, self.repeats * (1 if self.test_share else self.folds)
-        ):
+        count = self.repeats if self.test_share else self.repeats * self.folds
+        for block in leave_out(data, held_out, count):
             estimates = fitter.estimates(block, terms, rng)
             if np.isnan(estimates).any():  # leaving those splits out would flatter the estimator
                 raise ValueError(

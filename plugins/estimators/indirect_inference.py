@@ -8,7 +8,7 @@ import numpy as np
 
 from simexp import Array, Columns, Estimator, StudyError, param, suggest
 from simexp.plugins.estimators._matching import Matching, Summarise
-from simexp.toolkit import Fitter, FixedDraws, point_estimates
+from simexp.toolkit import Block, Fitter, FixedDraws, point_estimates
 
 
 @dataclass(frozen=True)
@@ -28,10 +28,13 @@ class IndirectInference(Matching):
         fitter, fixed = Fitter(self.auxiliary, data), FixedDraws(rng)
         observed = point_estimates(fitter.one(data, fixed.restart()))
         terms = self.terms or tuple(observed)
-        for term in (term for term in terms if term not in observed):
-            raise StudyError(
-                f"{self.auxiliary.name} has no term {term!r}; {suggest(term, observed)}"
-            )
-        return np.array([observed[t] for t in terms]), lambda block: fitter.estimates(
-            block, terms, fixed.restart()
-        )
+        for term in terms:
+            if term not in observed:
+                raise StudyError(
+                    f"{self.auxiliary.name} has no term {term!r}; {suggest(term, observed)}"
+                )
+
+        def summarise(block: Block) -> Array:
+            return fitter.estimates(block, terms, fixed.restart())
+
+        return np.array([observed[term] for term in terms]), summarise

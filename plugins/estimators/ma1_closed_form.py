@@ -23,10 +23,11 @@ class Ma1ClosedForm(Ma1):
         r = np.clip(np.einsum("ij,ij->i", later, earlier) / (n - 2) / variance, -0.5, 0.5)
         theta = 2 * r / (1 + np.sqrt(1 - 4 * r * r))
         t2, on_bound = theta * theta, np.abs(r) == 0.5
-        sigma2, slack = variance / (1 + t2), np.where(on_bound, 1, (1 - t2) ** 2) * n
+        sigma2 = variance / (1 + t2)
+        slack = np.where(on_bound, 1, (1 - t2) ** 2) * n
+        theta_variance = (1 + t2 + 4 * t2**2 + t2**3 + t2**4) / slack
+        sigma2_variance = 2 * sigma2**2 * (1 - 2 * t2 + 3 * t2**2 + 2 * t2**3) / slack
         return {
-            "ma1": normal_term(theta, (1 + t2 + 4 * t2**2 + t2**3 + t2**4) / slack, on_bound),
-            "sigma2": normal_term(
-                sigma2, 2 * sigma2**2 * (1 - 2 * t2 + 3 * t2**2 + 2 * t2**3) / slack, on_bound
-            ),
+            "ma1": normal_term(theta, theta_variance, on_bound),
+            "sigma2": normal_term(sigma2, sigma2_variance, on_bound),
         }

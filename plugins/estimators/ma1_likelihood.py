@@ -29,7 +29,10 @@ class Ma1Likelihood(Ma1):
 
     def fit(self, x: Array) -> Terms:
         terms = self._maximum(x)
-        if self.with_mean or not (has_mean := self._has_mean(x, terms["log_likelihood"])).any():
+        if self.with_mean:
+            return terms
+        has_mean = self._has_mean(x, terms["log_likelihood"])
+        if not has_mean.any():
             return terms
         warning: Any = flag(has_mean, _NOT_CENTRED)
         for name in ("ma1", "sigma2"):
@@ -51,34 +54,31 @@ class Ma1Likelihood(Ma1):
         return found
 
     def _maximum(self, x: Array) -> dict[str, Any]:
+        """The fit to each series in `x` (replicates, rows), with sigma2 and the mean profiled out.
+
+        With y the sine transform of the series less its mean, and d the covariance's diagonal,
+        sigma2 = sum(y^2 / d) / n and the log-likelihood is -n (log(2 pi sigma2) + 1) / 2
+        - sum(log d) / 2. The variance of ma1 comes from the curvature of that profile.
+        """
         size, n = x.shape
         shift = x.mean(axis=1) if self.with_mean else np.zeros(size)
         y = scipy.fft.dst(x - shift[:, None], 1, norm="ortho")
-        ones, cosines = (
-            scipy.fft.dst(np.ones(n), 1, norm="ortho"),
-            2 * np.cos(np.pi * np.arange(1, n + 1) / (n + 1)),
-        )
+        ones = scipy.fft.dst(np.ones(n), 1, norm="ortho")
+        cosines = 2 * np.cos(np.pi * np.arange(1, n + 1) / (n + 1))
         squares = y * y
 
         def profile(theta: Array) -> tuple[Array, Array, Array, Array]:
             """The log-likelihood, sigma2, the mean, and the mean's precision times sigma2."""
             weights = 1 / (theta[:, None] * cosines + (1 + theta * theta)[:, None])
-            total, mean, precision = (
-                np.einsum("ij,ij->i", weights, squares),
-                np.zeros(size),
-                np.ones(size),
-            )
+            total = np.einsum("ij,ij->i", weights, squares)
+            mean, precision = np.zeros(size), np.ones(size)
             if self.with_mean:
                 precision = np.einsum("ij,j->i", weights, ones * ones)
                 mean = np.einsum("ij,ij,j->i", weights, y, ones) / precision
                 total = total - mean * mean * precision
             log_determinant = np.log1p(-(theta ** (2 * n + 2))) - np.log1p(-theta * theta)
-            return (
-                -n / 2 * (np.log(2 * np.pi * total / n) + 1) - log_determinant / 2,
-                total / n,
-                mean,
-                precision,
-            )
+            log_likelihood = -n / 2 * (np.log(2 * np.pi * total / n) + 1) - log_determinant / 2
+            return log_likelihood, total / n, mean, precision
 
         theta = _peak(lambda t: profile(t)[0], size)
         log_likelihood, sigma2, mean, precision = profile(theta)

@@ -58,13 +58,15 @@ class MethodOfMoments(Estimator):
 
     def estimate(self, data: Columns, rng: np.random.Generator) -> Terms:
         space, n = Space(self.parameters), rows_in(data)
-        for name in space.names & data.keys():
-            raise StudyError(f"{name!r} is both a parameter and a column")
+        clashes = space.names & data.keys()
+        if clashes:
+            raise StudyError(f"{next(iter(clashes))!r} is both a parameter and a column")
 
         def contributions(theta: Array, data: Columns = data) -> Array:
-            others = (
-                {**space.named(theta), "data": data} if "data" not in data else space.named(theta)
-            )
+            """(rows, conditions)."""
+            others: dict[str, float | Columns] = {**space.named(theta)}
+            if "data" not in data:
+                others["data"] = data
             values = [
                 np.asarray(c.evaluate(formula_inputs(c, data, others)), float)
                 for c in self.conditions
@@ -81,6 +83,7 @@ class MethodOfMoments(Estimator):
             raise ValueError("the conditions are not finite at the start")
 
         def covariance(theta: Array) -> Array:
+            """Newey and West's, of the conditions' means: lag k has weight 1 - k / (lags + 1)."""
             g = contributions(theta)[usable]
             g, count = g - g.mean(axis=0), len(g)
             if self.lags:  # a row that is missing keeps its place, and adds nothing
@@ -103,10 +106,11 @@ class MethodOfMoments(Estimator):
         )
         found, doubt = problem.best_of(space.starts(self.starts, rng), root)
         # The first weights came from the start, so they are renewed once before the second step.
-        for weights in ("diagonal", self.weights) if self.weights != "identity" else ():
-            problem.covariance = covariance(found.theta)
-            root = weighting(weights, problem.covariance)
-            found = problem.solve(found.theta, root)
+        if self.weights != "identity":
+            for weights in ("diagonal", self.weights):
+                problem.covariance = covariance(found.theta)
+                root = weighting(weights, problem.covariance)
+                found = problem.solve(found.theta, root)
         problem.covariance = covariance(found.theta)
         return problem.terms(found, root, 1.0, np.inf, doubt)
 

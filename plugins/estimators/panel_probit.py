@@ -22,10 +22,13 @@ class _Units(NamedTuple):
     """The units that have equally many rows."""
 
     rows: Array
+    """(units, periods): where each unit's rows are in the data."""
     distances: Array
-    """Between the periods of each distinct pattern of times."""
+    """(patterns, periods, periods): between the periods of each distinct pattern of times."""
     pattern: Array
+    """(units,): which pattern each unit has."""
     u: Array
+    """(units, draws, periods - 1): the uniforms for GHK."""
 
 
 @dataclass(frozen=True)
@@ -53,10 +56,8 @@ class PanelProbit(OnRegressors):
 
     def estimate(self, data: Columns, rng: np.random.Generator) -> Terms:
         y, x, complete = design_matrix(data, self.response, self.names(data), self.intercept)
-        unit, time = (
-            cluster_codes(data, self.id)[1][complete],
-            simexp.column(data, self.time)[complete],
-        )
+        unit = cluster_codes(data, self.id)[1][complete]
+        time = simexp.column(data, self.time)[complete]
         order = np.lexsort((time, unit))
         y, x, unit, time = y[order], x[order], unit[order], time[order]
         if np.isnan(time).any() or ((np.diff(unit) == 0) & (np.diff(time) == 0)).any():
@@ -73,6 +74,7 @@ class PanelProbit(OnRegressors):
         groups, sign = list(self._groups(unit, time, rng)), 2 * y - 1
 
         def each(theta: Array) -> Array:
+            """Each unit's log P(sign (x beta + e) > 0 in all periods), e ~ N(0, rho^distance)."""
             index, logs = sign * (x @ theta[:-1]), []
             for rows, distances, pattern, u in groups:
                 root = np.linalg.cholesky(theta[-1] ** distances)[pattern]
@@ -92,9 +94,8 @@ class PanelProbit(OnRegressors):
     def _groups(self, unit: Array, time: Array, rng: np.random.Generator) -> Iterator[_Units]:
         _, first, counts = np.unique(unit, return_index=True, return_counts=True)
         engine = scipy.stats.qmc.Sobol(max(counts.max() - 1, 1), rng=int(rng.integers(2**63)))
-        points = (engine.random_base2((self.draws - 1).bit_length())[: self.draws] * 2**30).astype(
-            np.int64
-        )
+        sobol = engine.random_base2((self.draws - 1).bit_length())[: self.draws]
+        points = (sobol * 2**30).astype(np.int64)
         for count in np.unique(counts):
             rows = first[counts == count, None] + np.arange(count)
             times, pattern = np.unique(time[rows] - time[rows[:, :1]], axis=0, return_inverse=True)

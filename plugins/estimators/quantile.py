@@ -44,6 +44,7 @@ class Median(OneColumn):
 
 
 def _with_interval(x: Array, p: float, level: float) -> Estimate:
+    """The p-quantile of each row of `x`, between two order statistics."""
     ordered = np.sort(x, axis=1)
     n = x.shape[1]
     below, above = _outside(n, p, level), _outside(n, 1 - p, level)

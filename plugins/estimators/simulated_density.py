@@ -58,10 +58,8 @@ class SimulatedDensity(Simulating):
                 return np.full(len(observed), -np.inf)
             rows = np.concatenate(blocks)
             mean, width = rows.mean(axis=0), h * rows.std(axis=0)
-            centres, points = (
-                (rows - mean) * math.sqrt(1 - h * h) / width,
-                (observed - mean) / width,
-            )
+            centres = (rows - mean) * math.sqrt(1 - h * h) / width
+            points = (observed - mean) / width
             chunks = np.array_split(points, -(-len(points) * len(centres) // _CHUNK_VALUES))
             logs = np.concatenate(
                 [_log_mean_kernel(chunk, centres) for chunk in chunks if len(chunk)]
@@ -74,12 +72,15 @@ class SimulatedDensity(Simulating):
 
 def _rows(data: Columns, names: Sequence[str], keep: Array | None) -> Array:
     rows = np.column_stack([simexp.column(data, name).ravel() for name in names])
-    return rows[~np.isnan(rows).any(axis=1) & (True if keep is None else keep.ravel())]
+    usable = ~np.isnan(rows).any(axis=1)
+    if keep is not None:
+        usable = usable & keep.ravel()
+    return rows[usable]
 
 
 def _log_mean_kernel(points: Array, centres: Array) -> Array:
+    """For each point, log of the mean of exp(-|point - centre|^2 / 2). Both are (rows, columns)."""
     squares = scipy.spatial.distance.cdist(points, centres, "sqeuclidean")
     nearest = squares.min(axis=1)
-    return (
-        np.log(np.exp(-np.minimum(squares - nearest[:, None], 200) / 2).mean(axis=1)) - nearest / 2
-    )
+    relative = np.exp(-np.minimum(squares - nearest[:, None], 200) / 2)
+    return np.log(relative.mean(axis=1)) - nearest / 2

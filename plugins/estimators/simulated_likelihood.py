@@ -62,22 +62,23 @@ class SimulatedLikelihood(OnRegressors):
             raise ConfigError("`likelihood` and `parameters` go together")
 
     def estimate(self, data: Columns, rng: np.random.Generator) -> Terms:
-        return (
-            self._probit(data, rng)
-            if self.likelihood is None
-            else self._own(self.likelihood, data, rng)
-        )
+        if self.likelihood is None:
+            return self._probit(data, rng)
+        return self._own(self.likelihood, data, rng)
 
     def _probit(self, data: Columns, rng: np.random.Generator) -> Terms:
+        """Simulates each row's likelihood Phi(v), v = (2y - 1) x beta, from normal noise e.
+
+        It is the mean of Phi(sqrt(2) v + e), or the share with e < v. e is (rows, draws).
+        """
         y, x, _ = design_matrix(data, self.response, self.names(data), self.intercept)
         space = Space(pooled_start(y, x, self.term_names(data)))
         signed, noise = x * (2 * y - 1)[:, None], rng.standard_normal((len(y), self.draws))
         if self.simulator == "smooth":
 
             def each(beta: Array) -> Array:
-                return np.log(
-                    scipy.special.ndtr(math.sqrt(2) * (signed @ beta)[:, None] + noise).mean(axis=1)
-                )
+                index = math.sqrt(2) * (signed @ beta)[:, None]
+                return np.log(scipy.special.ndtr(index + noise).mean(axis=1))
 
             found = maximise(each, space)
             return found.terms(space, sandwich(each, space, found))
@@ -95,11 +96,11 @@ class SimulatedLikelihood(OnRegressors):
         ) / (2 * np.pi)
         covariance = inverse_information(x.T * weights @ x) * (1 + 1 / self.draws)
         zeros = int((shares(found.theta) == 0).sum())
-        warning = (
-            f"{zeros} observations have a simulated probability of 0, counted as half a draw"
-            if zeros
-            else None
-        )
+        warning = None
+        if zeros:
+            warning = (
+                f"{zeros} observations have a simulated probability of 0, counted as half a draw"
+            )
         return {**found.terms(space, covariance, warning), "zero_probabilities": zeros}
 
     def _own(self, likelihood: Formula, data: Columns, rng: np.random.Generator) -> Terms:
@@ -129,12 +130,11 @@ class SimulatedLikelihood(OnRegressors):
                 )
             return np.log(found.reshape(n, -1).mean(axis=1))
 
-        smooth = self.simulator == "smooth"
-        found = maximise(each, space, "smooth" if smooth else "steps")
-        return found.terms(
-            space,
-            sandwich(each, space, found) if smooth else found.covariance * (1 + 1 / self.draws),
-        )
+        if self.simulator == "smooth":
+            found = maximise(each, space, "smooth")
+            return found.terms(space, sandwich(each, space, found))
+        found = maximise(each, space, "steps")
+        return found.terms(space, found.covariance * (1 + 1 / self.draws))
 
     def truth(self, model: Model) -> Mapping[str, float]:
         if self.likelihood is None:

@@ -48,7 +48,8 @@ class Statistics(Estimator):
             layers = [
                 Layer("band", x, low, high, label="95% of data sets", muted=True),
                 Layer("points", x, by_level["estimate"].mean(), label="simulated mean"),
-                *([Layer("line", x, exact, label="exact")] if exact.notna().any() else []),
             ]
+            if exact.notna().any():
+                layers.append(Layer("line", x, exact, label="exact"))
             charts.append(Chart(str(term), layers, factors[0], str(term)))
         return charts

@@ -38,6 +38,7 @@ class SyntheticLikelihood(Simulating):
         fixed, simulator = FixedDraws(rng), self.simulator(data)
 
         def log_likelihood(theta: Array) -> Any:
+            """log N(observed; m, S), for the simulated summaries' mean m and covariance S."""
             blocks = simulator(theta, self.simulations, fixed.restart())
             values = stacked(
                 (self.statistics.of(block, data) for block in blocks),

@@ -20,6 +20,7 @@ class TrimmedMean(OneColumn):
     fraction: float = param("Share cut from each end.", default=0.1, at_least=0, below=0.5)
 
     def of_rows(self, x: Array) -> Estimate:
+        """The squared standard error is the Winsorised sum of squares over kept (kept - 1)."""
         n = x.shape[1]
         cut = min(int(self.fraction * n + 1e-9), (n - 1) // 2)
         kept = n - 2 * cut
