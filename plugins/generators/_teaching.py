@@ -41,10 +41,10 @@ class Teaching(Generator):
 
         uniform, bits = self.uniforms(np.random.default_rng(seed)), self.good_bits
 
-        def words(width: int) -> Callable[[Any], int]:
+        def words(width: int) -> Callable[[object], int]:
             steps, mask = range(-(-width // bits)), 2**width - 1
 
-            def word(_: Any) -> int:
+            def word(_: object) -> int:
                 value = 0
                 for _ in steps:
                     value = value << bits | int(uniform() * (1 << bits))

@@ -1,7 +1,6 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
@@ -9,7 +8,7 @@ from simexp.plugins.generators._teaching import Teaching, Uniforms
 
 
 def cat_map(x: float, y: float) -> Uniforms:
-    def step(_: Any = None) -> float:
+    def step(_: object = None) -> float:
         nonlocal x, y
         x, y = (x + y) % 1, (x + 2 * y) % 1
         return x

@@ -2,7 +2,6 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
@@ -25,7 +24,7 @@ class Kiss(Generator):
     def stepper(x: int, y: int, z: int, carry: int) -> Callable[..., int]:
         """The sum of a multiply-with-carry (x), a xorshift (y) and a congruential generator (z)."""
 
-        def step(_: Any = None) -> int:
+        def step(_: object = None) -> int:
             nonlocal x, y, z, carry
             product = (2**58 + 1) * x + carry
             x, carry = product & _MASK, product >> 64

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
@@ -15,7 +14,7 @@ from simexp.plugins.generators._teaching import Teaching, Uniforms
 def congruential(r: int, multiplier: int, increment: int, modulus: int) -> Uniforms:
     below_one = 1 - 2**-53
 
-    def step(_: Any = None) -> float:
+    def step(_: object = None) -> float:
         nonlocal r
         r = (multiplier * r + increment) % modulus
         return min(r / modulus, below_one)

@@ -1,7 +1,6 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
@@ -27,7 +26,7 @@ class Rotation(Teaching):
     def uniforms(self, rng: np.random.Generator) -> Uniforms:
         point, rates, turn = rng.random(len(self.rate)).tolist(), self.rate, -1
 
-        def step(_: Any = None) -> float:
+        def step(_: object = None) -> float:
             nonlocal turn
             turn = (turn + 1) % len(rates)
             point[turn] = (point[turn] + rates[turn]) % 1

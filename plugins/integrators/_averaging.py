@@ -15,6 +15,7 @@ from simexp.plugins.integrators._error_bars import Seen, error_bar, to_tolerance
 from simexp.toolkit import Design, Supply, Variable, average, log_density_of, require_at_run
 
 Draw = Callable[[Supply], tuple[dict[str, Any], Array | None]]
+"""Gives the variables at some points, and their log weights if they have any."""
 _COVER_PROBES = 512
 
 
@@ -52,7 +53,7 @@ class Rows:
         main = self._scaled(h, log_w)
         if not math.isfinite(np.einsum("i->", main)):
             raise ValueError(_blame(values, h, main))
-        rows = [main] + [weights] * (log_w is not None)
+        rows = [main] if log_w is None else [main, weights]
         for control in self._controls:
             m = np.where(weights == 0, 0.0, integral.at(control, values, size))
             if not math.isfinite(m.sum()):
@@ -63,19 +64,24 @@ class Rows:
         return stacked
 
     def _scaled(self, h: Array, log_w: Array | None) -> Array:
-        if log_w is None and not self._integral.log_function:
-            if self.log_scale is None and (largest := _largest(np.abs(h))) > 0:
-                self.log_scale = 0.0 if 1e-100 < largest < 1e100 else math.log(largest)
+        """w h / exp(`log_scale`). The first chunk that is not all 0 sets that scale."""
+        is_log = bool(self._integral.log_function)
+        if log_w is None and not is_log:
+            if self.log_scale is None:
+                largest = _largest(np.abs(h))
+                if largest > 0:
+                    self.log_scale = 0.0 if 1e-100 < largest < 1e100 else math.log(largest)
             return h * math.exp(-self.log_scale) if self.log_scale else h
         with np.errstate(all="ignore"):
-            logs = (h if self._integral.log_function else np.log(np.abs(h))) + (
-                0 if log_w is None else log_w
-            )
-            if self.log_scale is None and (largest := _largest(logs)) > -np.inf:
-                self.log_scale = largest
-            return np.exp(logs - (self.log_scale or 0.0)) * (
-                1 if self._integral.log_function else np.sign(h)
-            )
+            logs = h if is_log else np.log(np.abs(h))
+            if log_w is not None:
+                logs = logs + log_w
+            if self.log_scale is None:
+                largest = _largest(logs)
+                if largest > -np.inf:
+                    self.log_scale = largest
+            sizes = np.exp(logs - (self.log_scale or 0.0))
+            return sizes if is_log else sizes * np.sign(h)
 
 
 def _largest(values: Array) -> float:
@@ -87,7 +93,8 @@ def _blame(values: Mapping[str, Any], h: Array, main: Array) -> str:
     point = ", ".join(
         f"{name} = {np.round(v[row], 8).tolist()}" for name, v in values.items() if np.ndim(v)
     )
-    return f"the integrand{' times its weight' * math.isfinite(h[row])} is {main[row]} at {point}"
+    culprit = "the integrand times its weight" if math.isfinite(h[row]) else "the integrand"
+    return f"{culprit} is {main[row]} at {point}"
 
 
 @dataclass(frozen=True)
@@ -126,9 +133,8 @@ class Recipe:
         for name, variable in (self.proposal or {}).items():
             missed = log_density_of(variable.laws[0].bind(values), values[name]) == -np.inf
             if missed.any() and not self.self_normalised:
-                missed &= integral.integrand(values, _COVER_PROBES) != (
-                    -np.inf if integral.log_function else 0
-                )
+                nothing = -np.inf if integral.log_function else 0
+                missed &= integral.integrand(values, _COVER_PROBES) != nothing
             if missed.any():
                 raise StudyError(
                     f"proposal.{name} has no mass at {values[name][missed][0]}, where the "
@@ -138,6 +144,11 @@ class Recipe:
     def once(
         self, integral: Integral, draw: Draw, dimension: int, budget: int, rng: np.random.Generator
     ) -> dict[str, Any]:
+        """One stage: the mean of w h, less b' (the means of w m - the controls' known means).
+
+        Self-normalised, each mean is over that of w. Unless it is given, b is from the regression
+        of w h on the w m.
+        """
         rows = Rows(integral, draw, self.controls, self.self_normalised)
         rows.seen.expect(self.points, dimension, budget)
         mean, covariance, df, count = average(self.points, rows, dimension, budget, rng)
@@ -153,17 +164,15 @@ class Recipe:
             forms[:, 1] = -values  # the delta method for a ratio
             forms /= mean[1]
         spread, gaps = forms @ covariance @ forms.T, values[1:] - self.means
-        b = np.array(self.coefficients) * math.exp(-log_scale if self.coefficients else 0)
+        b = np.array(self.coefficients)
+        if self.coefficients:
+            b = b * math.exp(-log_scale)
         inflation: Any = 1.0
-        if k and not self.coefficients:
+        fits_coefficients = k > 0 and not self.coefficients
+        if fits_coefficients:
             if df <= k + 1:
                 raise StudyError(f"{budget} draws are too few to fit {k} coefficients")
-            sd = np.sqrt(np.diag(spread)[1:]) + 1e-300
-            inverse = (
-                np.linalg.pinv(spread[1:, 1:] / sd[:, None] / sd, 1e-12) / sd[:, None] / sd
-                if sd.min() > 1e-150
-                else np.zeros((k, k))
-            )
+            inverse = _inverse_covariance(spread[1:, 1:])
             b = inverse @ spread[1:, 0]
             # The variance of a regression's prediction at the controls' known means.
             inflation, df = (df + gaps @ inverse @ gaps) / (df - k), df - k
@@ -178,15 +187,22 @@ class Recipe:
             log_scale + math.log(integral.volume),
             integral,
         )
-        if k and not self.coefficients:
-            terms |= {
-                f"coefficient{j + 1 if k > 1 else ''}": b[j] * math.exp(log_scale) for j in range(k)
-            }
+        if fits_coefficients:
+            for j in range(k):
+                name = f"coefficient{j + 1}" if k > 1 else "coefficient"
+                terms[name] = b[j] * math.exp(log_scale)
         if not (self.proposal or self.reports_weights):
-            terms = {
-                name: value for name, value in terms.items() if name not in ("ess", "pareto_k")
-            }
+            terms.pop("ess", None)
+            terms.pop("pareto_k", None)
         return {**terms, "draws": count}
+
+
+def _inverse_covariance(covariance: Array) -> Array:
+    """The pseudo-inverse, taken on the scale of correlations; 0 if a variable does not vary."""
+    sd = np.sqrt(np.diag(covariance)) + 1e-300
+    if sd.min() > 1e-150:
+        return np.linalg.pinv(covariance / sd[:, None] / sd, 1e-12) / sd[:, None] / sd
+    return np.zeros(covariance.shape)
 
 
 def check_controls(

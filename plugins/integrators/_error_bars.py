@@ -50,6 +50,7 @@ class Seen:
             self._thinning = math.ceil(budget / _KEPT)
 
     def add(self, rows: Array, weights: Array | None, supply: Supply) -> None:
+        """Takes a chunk: `rows` is (quantities, points) and `weights` is (points,)."""
         if self.roughness and isinstance(supply, Points):
             self.roughness.add(supply.uniforms(0), rows)
         if self._thinning > 1:
@@ -97,15 +98,18 @@ def error_bar(
     """The terms of an integral. `combination` of the rows gives what is in effect averaged."""
     kept, is_weighted = seen.kept, bool(seen.weight_sums[0])
     # Controls that explain every draw need not explain those that were not drawn.
-    unseen = float(kept[0].std()) if len(kept) > 1 + is_weighted else 0.0
+    has_controls = len(kept) > (2 if is_weighted else 1)
+    unseen = float(kept[0].std()) if has_controls else 0.0
     bar = _of_few_hits(value, std_error, df, seen, kept[1] if is_weighted else None)
-    bar = bar or checked_bar(value, std_error, df, seen, combination, unseen)
+    if bar is None:
+        bar = checked_bar(value, std_error, df, seen, combination, unseen)
     with np.errstate(over="ignore"):
         scale = np.exp(log_scale)
     terms = scaled_terms(value, bar, scale, log_scale, integral, has_hits=seen.hits > 0)
     if is_weighted:
         terms["ess"] = seen.weight_sums[0] ** 2 / seen.weight_sums[1]
-        if not math.isnan(shape := pareto_shape(combination @ kept).k):
+        shape = pareto_shape(combination @ kept).k
+        if not math.isnan(shape):
             terms["pareto_k"] = shape
     return terms
 
@@ -121,9 +125,8 @@ def scaled_terms(
         terms: dict[str, Any] = {"integral": found}
         if integral.log_function:
             logs = np.log(np.maximum([value, low, high], 0)) + log_scale
-            terms["log_integral"] = Estimate(
-                logs[0], error and error / value, logs[1], logs[2], warning=warning
-            )
+            log_error = error / value if error else error
+            terms["log_integral"] = Estimate(logs[0], log_error, logs[1], logs[2], warning=warning)
             if has_hits and not 0 < scale < np.inf:
                 del terms["integral"]  # no float can hold it
     return terms
@@ -173,7 +176,8 @@ def checked_bar(
     carriers = squares.sum() ** 2 / (squares @ squares) if squares.any() else 0.0
     is_lopsided = carriers < min(FEW_CARRY, averaged.size / 20)
     carriers *= count / averaged.size
-    if is_flat := largest < 1e-9 * unseen:
+    is_flat = largest < 1e-9 * unseen
+    if is_flat:
         carriers = 0.0
     is_lopsided = (is_lopsided and carriers < FEW_CARRY) or is_flat
 
@@ -213,9 +217,9 @@ def _unseen_mass(n: int, weights: Array | None) -> float:
         return plain
     # At worst it is where the weights are largest: all the mass that the other draws do not show.
     rest = np.sort(weights)[:-3]
-    shown = (
-        (rest.sum() - 1.645 * rest.std() * math.sqrt(rest.size)) / weights.size if rest.size else 0
-    )
+    shown = 0.0
+    if rest.size:
+        shown = (rest.sum() - 1.645 * rest.std() * math.sqrt(rest.size)) / weights.size
     return float(np.clip(1 - shown, plain, 1))
 
 
@@ -238,21 +242,18 @@ def to_tolerance(
         found: Estimate = terms[name]
         half = max(found.conf_high - found.estimate, found.estimate - found.conf_low)
         half *= t_critical(math.inf, 0.95) / t_critical(math.inf, STUDY_LEVEL)
-        allowed = (
-            max(tolerance.absolute, tolerance.relative * abs(found.estimate))
-            if name == "integral"
-            else tolerance.relative
-        )
+        if name == "integral":
+            allowed = max(tolerance.absolute, tolerance.relative * abs(found.estimate))
+        else:
+            allowed = tolerance.relative
         terms["draws"] = integral.budget - left
         if half <= allowed:
             return terms
         if left <= size:
             warning = f"the tolerance was not met within the cap of {integral.budget:,} draws"
-            return {
-                **terms,
-                name: dataclasses.replace(found, warning=joined(found.warning, warning)),
-            }
-        size = int(
-            size * (min(max(1.3 * (half / allowed) ** 2, 2), 16) if half < 4 * allowed else 16)
-        )
-        size = left if 2 * size >= left else size
+            terms[name] = dataclasses.replace(found, warning=joined(found.warning, warning))
+            return terms
+        growth = min(max(1.3 * (half / allowed) ** 2, 2), 16) if half < 4 * allowed else 16
+        size = int(size * growth)
+        if 2 * size >= left:
+            size = left

@@ -35,6 +35,7 @@ class Roughness:
         self._lowest, self._highest = np.array([np.inf]), np.array([-np.inf])
 
     def add(self, u: Array, rows: Array) -> None:
+        """`u` is (points, dimension) and `rows` is (quantities, points)."""
         self._keep_outermost(rows)
         self._lowest = np.minimum(self._lowest, rows.min(axis=1))
         self._highest = np.maximum(self._highest, rows.max(axis=1))
@@ -136,17 +137,18 @@ def _last_step(u: Array, rows: Array) -> Array:
 
 
 def _polynomials(u: Array) -> Array:
-    """Chebyshev polynomials of each coordinate, and what products of two there is room for."""
+    """Chebyshev polynomials of each coordinate, and what products of two there is room for.
+
+    `u` is (points, dimension), and the result is (terms, points).
+    """
     count, dimension = u.shape
     room = min(_MOST_TERMS, count // 8)
     degree = min(room // (2 * dimension), _HIGHEST_DEGREE)
-    single = np.polynomial.chebyshev.chebvander(
-        2 * u.T - 1, degree
-    )  # (dimension, count, degree + 1)
-    terms = [
-        np.ones(count),
-        *(single[j, :, k] for j in range(dimension) for k in range(1, degree + 1)),
-    ]
+    # (dimension, points, degree + 1)
+    single = np.polynomial.chebyshev.chebvander(2 * u.T - 1, degree)
+    terms = [np.ones(count)]
+    for j in range(dimension):
+        terms += [single[j, :, k] for k in range(1, degree + 1)]
     for total in range(2, degree + 1):
         pairs = itertools.product(itertools.combinations(range(dimension), 2), range(1, total))
         wanted = list(itertools.islice(pairs, room + 1))

@@ -48,6 +48,7 @@ class _Atoms(NamedTuple):
 
     u: Array
     rest: Array
+    """1 - u, to full precision."""
     mass: Array
 
 
@@ -126,7 +127,7 @@ class Rules:
             integrand,
             np.zeros(dimension),
             np.ones(dimension),
-            rtol=(tolerance and tolerance.relative) or 1e-12,
+            rtol=tolerance.relative if tolerance and tolerance.relative else 1e-12,
             atol=atol,
             max_subdivisions=min(splits, 5000),
         )

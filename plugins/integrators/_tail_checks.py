@@ -34,7 +34,8 @@ def about_the_mean(values: Array) -> str | None:
 
 def _shape(values: Array) -> ParetoShape:
     unknown = ParetoShape(math.nan, math.nan)
-    sizes = np.abs(values - np.median(values[:: values.size // 1024 | 1]))
+    stride = (values.size // 1024) | 1  # odd, and leaves about 1,024 values
+    sizes = np.abs(values - np.median(values[::stride]))
     m = tail_length(int(np.count_nonzero(sizes)))
     if m < 20:
         return unknown

@@ -10,7 +10,7 @@ from typing import Any, ClassVar
 import numpy as np
 import scipy
 
-from simexp import Array, Formula, Integral, Integrator, StudyError, Terms, param
+from simexp import Array, Formula, Integral, Integrator, Real, StudyError, Terms, param
 from simexp.plugins.integrators._averaging import POINTS, Recipe
 from simexp.plugins.integrators._error_bars import to_tolerance
 from simexp.plugins.samplers.normal import Normal
@@ -75,6 +75,10 @@ class CrossEntropy(Integrator):
     def _adapt(
         self, integral: Integral, score: Formula, dimension: int, rng: np.random.Generator
     ) -> tuple[Array, Array, int]:
+        """The mean and sd of the proposal's normals, each (dimension,), and the draws spent.
+
+        Each stage fits them to its highest-scoring draws, weighted by target over proposal.
+        """
         size = min(integral.budget // (2 * _MAX_STAGES), _MAX_STAGE_SIZE)
         if size * self.elite < 5:
             raise StudyError(f"needs at least {math.ceil(10 * _MAX_STAGES / self.elite)} draws")
@@ -96,7 +100,8 @@ class CrossEntropy(Integrator):
         return mean, sd, _MAX_STAGES * size
 
 
-def _log_normal(z: Array, mean: Any, sd: Any) -> Array:
+def _log_normal(z: Array, mean: Real, sd: Real) -> Array:
+    """The log density of each row of `z` (points, dimension), less its constant in 2 pi."""
     return (-0.5 * ((z - mean) / sd) ** 2 - np.log(sd)).sum(axis=1)
 
 
@@ -104,9 +109,10 @@ def _log_normal(z: Array, mean: Any, sd: Any) -> Array:
 def _margin(function: Formula | None) -> Formula:
     """`a - b` for the function `a > b`."""
     text = function.identity() if function else None
-    match ast.parse(text, mode="eval").body if isinstance(text, str) else None:
-        case ast.Compare(left, [ast.Gt() | ast.GtE()], [right]) | ast.Compare(
-            right, [ast.Lt() | ast.LtE()], [left]
-        ):
-            return Formula(f"({ast.unparse(left)}) - ({ast.unparse(right)})")
+    tree = ast.parse(text, mode="eval").body if isinstance(text, str) else None
+    match tree:
+        case ast.Compare(larger, [ast.Gt() | ast.GtE()], [smaller]):
+            return Formula(f"({ast.unparse(larger)}) - ({ast.unparse(smaller)})")
+        case ast.Compare(smaller, [ast.Lt() | ast.LtE()], [larger]):
+            return Formula(f"({ast.unparse(larger)}) - ({ast.unparse(smaller)})")
     raise StudyError("needs `score`: a formula that is above 0 on the event and rises towards it")

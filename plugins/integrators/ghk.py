@@ -34,9 +34,8 @@ class Ghk(Integrator):
         size, sd = len(covariance), np.sqrt(np.diag(covariance))
         if not sd.all() or np.linalg.eigvalsh(covariance / np.outer(sd, sd))[0] < 1e-12:
             raise StudyError("needs a covariance that is not singular; `crude` does not")
-        lower, upper = (
-            end - integral.mean + np.zeros(size) for end in (integral.lower, integral.upper)
-        )
+        lower = integral.lower - integral.mean + np.zeros(size)
+        upper = integral.upper - integral.mean + np.zeros(size)
         order = hardest_first(lower, upper, covariance)
         problem = lower[order], upper[order], np.linalg.cholesky(covariance[np.ix_(order, order)])
         simulate = functools.partial(

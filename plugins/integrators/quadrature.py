@@ -55,9 +55,8 @@ class Quadrature(Integrator):
         tolerance = integral.tolerance
         if tolerance and width > max(tolerance.absolute, tolerance.relative * size):
             warning = joined(warning, "the tolerance was not met")
-        bar = Bar(
-            half / 1.96 if math.isfinite(half) else None, (value - half, value + half), warning
-        )
+        std_error = half / 1.96 if math.isfinite(half) else None
+        bar = Bar(std_error, (value - half, value + half), warning)
         return scaled_terms(value, bar, scale, log_scale, integral, has_hits=True)
 
 

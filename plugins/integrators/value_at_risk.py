@@ -44,10 +44,12 @@ class ValueAtRisk(Integrator):
             raise ValueError("the loss is nan at some draws")
         order = np.argsort(-losses)
         weights = np.ones(n) if log_weight is None else np.exp(log_weight[order])
-        tail, ordered = np.cumsum(weights) / n, np.concatenate([[np.inf], losses[order], [-np.inf]])
+        tail = np.cumsum(weights) / n
+        ordered = np.concatenate([[np.inf], losses[order], [-np.inf]])
 
         def exceeded_with(p: float) -> float:
-            return float(ordered[np.searchsorted(tail, p) + 1 if p > 0 else 0])
+            place = np.searchsorted(tail, p) + 1 if p > 0 else 0
+            return float(ordered[place])
 
         beyond = weights[: np.searchsorted(tail, self.probability) + 1]
         z = t_critical(math.inf, STUDY_LEVEL)
@@ -61,8 +63,5 @@ class ValueAtRisk(Integrator):
                 "the weights beyond it look heavy-tailed (Pareto k is above 0.5), so the error "
                 "bar is too small: widen the proposal"
             )
-        return {
-            self.name: Estimate(
-                exceeded_with(self.probability), (high - low) / (2 * z), low, high, warning=warning
-            )
-        }
+        value, std_error = exceeded_with(self.probability), (high - low) / (2 * z)
+        return {self.name: Estimate(value, std_error, low, high, warning=warning)}

@@ -11,9 +11,10 @@ from typing import Any, ClassVar, Self
 import numpy as np
 
 import simexp
-from simexp import Array, Columns, ConfigError, Model, param
+from simexp import Array, Columns, ConfigError, Model, Sampler, Simulated, param
 from simexp.toolkit import (
     INTERCEPT,
+    Law,
     Variable,
     chain_labels_of,
     check_order,
@@ -71,7 +72,7 @@ class Linear(Model):
         ]
         return {**dict.fromkeys(unstated, _standard_normal()), **self.covariates}
 
-    def _laws(self) -> list[Any]:
+    def _laws(self) -> list[Law | Sampler]:
         return [law for variable in self._covariates.values() for law in variable.laws]
 
     def _chain_labels(self) -> Array | None:
@@ -81,7 +82,7 @@ class Linear(Model):
     def diagnoses(self) -> bool:
         return self._has_chains
 
-    def _marked(self, columns: Columns, drawn: list[Array]) -> Any:
+    def _marked(self, columns: Columns, drawn: list[Array]) -> Columns | Simulated:
         """The columns, marked if Markov chains drew any covariate, or the values in `drawn`."""
         if not self._has_chains:
             return columns
@@ -99,6 +100,7 @@ class Linear(Model):
         return {name: np.broadcast_to(x, (size, self.rows)) for name, x in columns.items()}
 
     def add_predictor(self, errors: Array, columns: Columns) -> Array:
+        """Adds x beta to `errors` (replicates, rows) in place, and returns them."""
         for name, coefficient in self.coefficients.items():
             errors += coefficient if name == INTERCEPT else coefficient * columns[name]
         return errors

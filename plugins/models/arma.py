@@ -39,21 +39,19 @@ class Arma(Model):
 
     @cached_property
     def _filter(self) -> tuple[Array, Array, Array]:
-        """The filter's two polynomials, and the stationary covariance of its state."""
+        """The filter's two polynomials, and the stationary covariance of its state.
+
+        With unit shocks the state moves as s' = T s + r e, so that P = T P T' + r r'.
+        """
         order = max(len(self.ar), len(self.ma), 1)
         top, bottom = np.zeros((2, order + 1))
-        top[: len(self.ma) + 1], bottom[: len(self.ar) + 1] = (
-            [1, *self.ma],
-            [1, *(-a for a in self.ar)],
-        )
+        top[: len(self.ma) + 1] = [1, *self.ma]
+        bottom[: len(self.ar) + 1] = [1, *(-a for a in self.ar)]
         transition = np.eye(order, k=1)
         transition[:, 0] = -bottom[1:]
         loading = (top - bottom)[1:]
-        return (
-            top,
-            bottom,
-            scipy.linalg.solve_discrete_lyapunov(transition, np.outer(loading, loading)),
-        )
+        covariance = scipy.linalg.solve_discrete_lyapunov(transition, np.outer(loading, loading))
+        return top, bottom, covariance
 
     def simulate_block(self, rng: np.random.Generator, size: int) -> Columns:
         if self.ar:
@@ -72,12 +70,12 @@ class Arma(Model):
         return {self.column: rescaled(x, self.mean, math.sqrt(self.sigma2))}
 
     def truth(self) -> Mapping[str, float]:
-        lags = {
-            f"{kind}{j}": v for kind in ("ar", "ma") for j, v in enumerate(getattr(self, kind), 1)
-        }
+        ar = {f"ar{lag}": value for lag, value in enumerate(self.ar, 1)}
+        ma = {f"ma{lag}": value for lag, value in enumerate(self.ma, 1)}
         variance = self.sigma2 * (1 + self._filter[2][0, 0])
         return {
-            **lags,
+            **ar,
+            **ma,
             "sigma2": self.sigma2,
             "mean": self.mean,
             "median": self.mean,

@@ -9,7 +9,7 @@ from typing import Any, Literal, Self
 import numpy as np
 
 import simexp
-from simexp import Array, Columns, ConfigError, param
+from simexp import Array, Columns, ConfigError, Simulated, param
 from simexp.plugins.models._linear import Linear
 
 
@@ -48,8 +48,9 @@ class PanelProbit(Linear):
         super().validate()
         if self.errors == "random_effect" and self.rho < 0:
             raise ConfigError.about("rho", self.rho, "must be at least 0 for a random effect")
-        for name in (name for name in self.constant if name not in self._covariates):
-            raise ConfigError.about("constant", name, "is not a covariate")
+        for name in self.constant:
+            if name not in self._covariates:
+                raise ConfigError.about("constant", name, "is not a covariate")
 
     @cached_property
     def _index(self) -> tuple[Array, Array]:
@@ -65,7 +66,7 @@ class PanelProbit(Linear):
         layout = dict(zip(("id", "time"), self._index, strict=True))
         return super().constants() | {k: v for k, v in layout.items() if k not in self._covariates}
 
-    def simulate_block(self, rng: np.random.Generator, size: int) -> Any:
+    def simulate_block(self, rng: np.random.Generator, size: int) -> Columns | Simulated:
         unit, period = self._index
         columns = self.draw_covariates(rng, size)
         _, first, place = np.unique(unit, return_index=True, return_inverse=True)

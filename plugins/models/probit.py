@@ -1,10 +1,10 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
+from simexp import Columns, Simulated
 from simexp.plugins.models._linear import Linear
 
 
@@ -14,7 +14,7 @@ class Probit(Linear):
 
     example = "probit(100, {intercept: 0.3, x: 1})"
 
-    def simulate_block(self, rng: np.random.Generator, size: int) -> Any:
+    def simulate_block(self, rng: np.random.Generator, size: int) -> Columns | Simulated:
         columns = self.draw_covariates(rng, size)
         latent = self.add_predictor(rng.standard_normal((size, self.n)), columns)
         return self._marked({**columns, self.response: (latent > 0).astype(float)}, [])

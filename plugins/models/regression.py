@@ -3,13 +3,12 @@ from __future__ import annotations
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
-from simexp import Sampler, param
+from simexp import Columns, Sampler, Simulated, param
 from simexp.plugins.models._linear import Linear
-from simexp.toolkit import INTERCEPT, centre_of_symmetry
+from simexp.toolkit import INTERCEPT, Law, centre_of_symmetry
 
 
 @dataclass(frozen=True)
@@ -27,10 +26,10 @@ class Regression(Linear):
     error: Sampler = param("Distribution of the errors.", default="normal")
     sigma: float = param("Factor on the errors.", default=1.0, above=0)
 
-    def _laws(self) -> list[Any]:
+    def _laws(self) -> list[Law | Sampler]:
         return [self.error, *super()._laws()]
 
-    def simulate_block(self, rng: np.random.Generator, size: int) -> Any:
+    def simulate_block(self, rng: np.random.Generator, size: int) -> Columns | Simulated:
         columns = self.draw_covariates(rng, size)
         errors = self.sigma * self.error.sample(rng, (size, self.n))
         drawn = [] if self.error._chain_labels(self.n) is None else [errors.copy()]

@@ -35,6 +35,7 @@ class Combinator(Sampler):
 
     def sample_block(self, rng: np.random.Generator, size: int, n: int) -> Simulated:
         block = super().sample_block(rng, size, n)
-        if (labels := self._chain_labels(n)) is None:
+        labels = self._chain_labels(n)
+        if labels is None:
             return block
         return marked_as_chains(block.data, labels, block.data.values())

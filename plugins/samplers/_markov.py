@@ -27,7 +27,7 @@ from simexp import (
 )
 from simexp.toolkit import CHAIN_COLUMN, MIN_DRAWS, diagnostics, rhat
 
-Advance = Callable[[int], Any]
+Advance = Callable[[int], Real]
 """Takes step i in place, and returns which chains accepted. Steps of the burn-in are negative."""
 _CHAINS = 4
 _TRACED = 4
@@ -111,7 +111,8 @@ class Markov(Sampler):
                 f"must give a number for each chain: shape ({self.chains},), not {at_start.shape}"
             )
             raise ConfigError(rule, "log_density")
-        if (bad := ~np.isfinite(at_start)).any():
+        bad = ~np.isfinite(at_start)
+        if bad.any():
             point = self._starts[:, bad.argmax()].squeeze()
             raise ConfigError.about(
                 "start", point, f"is outside the support: log_density is {at_start[bad][0]} there"

@@ -29,9 +29,10 @@ class Scipy(ScipyFamily):
             rule = f"is not in scipy.stats; {suggest(self.distribution, known)}"
             raise ConfigError.about("distribution", self.distribution, rule)
         try:
-            is_valid = (
-                not np.isnan(self._ask("support")).any() if self._is_scalar else self.dimension
-            )
+            if self._is_scalar:
+                is_valid = not np.isnan(self._ask("support")).any()
+            else:
+                is_valid = bool(self.dimension)
         except (TypeError, ValueError) as error:
             takes = f" (it takes {self._family.shapes or 'no shapes'})" if self._is_scalar else ""
             cause = str(error).split("() ")[-1]
@@ -49,8 +50,8 @@ class Scipy(ScipyFamily):
     def _is_scalar(self) -> bool:
         return isinstance(self._family, scipy.stats.rv_continuous | scipy.stats.rv_discrete)
 
-    def law(self) -> tuple[str, dict[str, Any]]:
-        def whole(value: Any) -> Any:  # SciPy wants counts as integers
+    def law(self) -> tuple[str, dict[str, Real]]:
+        def whole(value: Real) -> Real:  # SciPy wants counts as integers
             is_count = self.discrete and not np.any(np.mod(value, 1))
             return np.asarray(value).astype(np.int64) if is_count else value
 

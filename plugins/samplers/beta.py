@@ -1,7 +1,6 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
@@ -21,5 +20,5 @@ class Beta(ScipyFamily):
     def sample(self, rng: np.random.Generator, size: Shape) -> Array:
         return rng.beta(self.a, self.b, size)
 
-    def law(self) -> tuple[str, dict[str, Any]]:
+    def law(self) -> tuple[str, dict[str, Real]]:
         return "beta", self.arguments()

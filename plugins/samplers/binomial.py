@@ -1,7 +1,6 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
@@ -26,7 +25,7 @@ class Binomial(ScipyFamily):
     def sample(self, rng: np.random.Generator, size: Shape) -> Array:
         return rng.binomial(np.asarray(self.n).astype(np.int64), self.p, size)
 
-    def law(self) -> tuple[str, dict[str, Any]]:
+    def law(self) -> tuple[str, dict[str, Real]]:
         return "binom", self.arguments()
 
     @property

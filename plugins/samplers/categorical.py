@@ -2,11 +2,10 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 
-from simexp import Array, ConfigError, Moments, Sampler, Shape, param
+from simexp import Array, ConfigError, Moments, Real, Sampler, Shape, param
 from simexp.toolkit import pick, probabilities
 
 
@@ -39,22 +38,22 @@ class Categorical(Sampler):
         chosen = pick(rng, self._shares, size)
         return chosen if self.values is None else self.values[chosen]
 
-    def log_density_at(self, x: Any) -> Array:
+    def log_density_at(self, x: Real) -> Array:
         with np.errstate(divide="ignore"):
             return np.log((self._shares * (self._values == np.asarray(x)[..., None])).sum(-1))
 
-    def cdf_at(self, x: Any) -> Array:
+    def cdf_at(self, x: Real) -> Array:
         return (self._shares * (self._values <= np.asarray(x)[..., None])).sum(-1)
 
-    def quantile_at(self, u: Any) -> Array:
+    def quantile_at(self, u: Real) -> Array:
         order = np.argsort(self._values)
         edges = np.cumsum(self._shares[..., order], axis=-1)[..., :-1]
         return self._values[order][(np.asarray(u)[..., None] > edges).sum(-1)]
 
-    def survival_at(self, x: Any) -> Array:
+    def survival_at(self, x: Real) -> Array:
         return (self._shares * (self._values > np.asarray(x)[..., None])).sum(-1)
 
-    def upper_quantile_at(self, u: Any) -> Array:
+    def upper_quantile_at(self, u: Real) -> Array:
         order = np.argsort(self._values)[::-1]
         above = np.cumsum(self._shares[..., order], axis=-1)[..., :-1]
         return self._values[order][(np.asarray(u)[..., None] >= above).sum(-1)]

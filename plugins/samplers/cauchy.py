@@ -1,7 +1,6 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
@@ -19,5 +18,5 @@ class Cauchy(ScipyFamily):
     def sample(self, rng: np.random.Generator, size: Shape) -> Array:
         return rescaled(rng.standard_cauchy(size), self.loc, self.scale)
 
-    def law(self) -> tuple[str, dict[str, Any]]:
+    def law(self) -> tuple[str, dict[str, Real]]:
         return "cauchy", self.arguments()

@@ -1,7 +1,6 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
@@ -20,5 +19,5 @@ class Chi2(ScipyFamily):
     def sample(self, rng: np.random.Generator, size: Shape) -> Array:
         return rng.chisquare(self.df, size)
 
-    def law(self) -> tuple[str, dict[str, Any]]:
+    def law(self) -> tuple[str, dict[str, Real]]:
         return "chi2", self.arguments()

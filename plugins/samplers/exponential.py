@@ -1,7 +1,6 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
@@ -18,20 +17,20 @@ class Exponential(Sampler):
     def sample(self, rng: np.random.Generator, size: Shape) -> Array:
         return rescaled(rng.standard_exponential(size), 0, 1 / self.rate)
 
-    def log_density_at(self, x: Any) -> Array:
+    def log_density_at(self, x: Real) -> Array:
         return np.where(np.asarray(x) >= 0, np.log(self.rate) - self.rate * np.asarray(x), -np.inf)
 
-    def cdf_at(self, x: Any) -> Array:
+    def cdf_at(self, x: Real) -> Array:
         return np.asarray(-np.expm1(-self.rate * np.maximum(x, 0)))
 
-    def survival_at(self, x: Any) -> Array:
+    def survival_at(self, x: Real) -> Array:
         return np.asarray(np.exp(-self.rate * np.maximum(x, 0)))
 
-    def quantile_at(self, u: Any) -> Array:
+    def quantile_at(self, u: Real) -> Array:
         with np.errstate(divide="ignore"):
             return np.asarray(-np.log1p(-np.asarray(u)) / self.rate)
 
-    def upper_quantile_at(self, u: Any) -> Array:
+    def upper_quantile_at(self, u: Real) -> Array:
         with np.errstate(divide="ignore"):
             return np.asarray(-np.log(u) / self.rate)
 

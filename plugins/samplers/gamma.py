@@ -32,5 +32,5 @@ class Gamma(ScipyFamily):
     def sample(self, rng: np.random.Generator, size: Shape) -> Array:
         return rescaled(rng.standard_gamma(self.shape, size), 0, self._scale)
 
-    def law(self) -> tuple[str, dict[str, Any]]:
+    def law(self) -> tuple[str, dict[str, Real]]:
         return "gamma", {"a": self.shape, "scale": self._scale}

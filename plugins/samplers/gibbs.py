@@ -1,11 +1,10 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
-from simexp import Array, ConfigError, Formula, param
+from simexp import Array, ConfigError, Formula, Real, param
 from simexp.plugins.samplers._markov import Advance, Markov, accept, noise, tuned
 from simexp.toolkit import Variable
 
@@ -43,8 +42,10 @@ class Gibbs(Markov):
             conditional.require(values, f"conditionals.{name}")
         if self.log_density is not None:
             self.check_target(self.log_density)
-        elif missing := [name for name in self.start if name not in self.conditionals]:
-            raise ConfigError(f"is needed, since {missing[0]!r} has no conditional", "log_density")
+            return
+        for name in self.start:
+            if name not in self.conditionals:
+                raise ConfigError(f"is needed, since {name!r} has no conditional", "log_density")
 
     def stepper(self, rng: np.random.Generator, state: Array) -> Advance:
         values, width = self.named(state), state.shape[1]
@@ -61,7 +62,7 @@ class Gibbs(Markov):
                 scale[row] = tuned(scale[row], accepted, step + self.burn_in, 0.44)
             return accepted
 
-        def advance(step: int) -> Any:
+        def advance(step: int) -> Real:
             walks = []
             for row, name in enumerate(self.components):
                 if name in self.conditionals:

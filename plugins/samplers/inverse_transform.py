@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 import scipy
 
-from simexp import Array, ConfigError, Formula, Sampler, Shape, param
+from simexp import Array, ConfigError, Formula, Real, Sampler, Shape, param
 from simexp.plugins.samplers._modes import search_grid
 from simexp.toolkit import open_uniforms
 
@@ -37,9 +37,8 @@ class InverseTransform(Sampler):
     high: float = param("Upper end of the support.", default=math.inf, infinite=True)
 
     def validate(self) -> None:
-        given = {
-            k: v for k in ("quantile", "cdf", "density") if (v := getattr(self, k)) is not None
-        }
+        forms = {"quantile": self.quantile, "cdf": self.cdf, "density": self.density}
+        given = {key: formula for key, formula in forms.items() if formula is not None}
         if len(given) != 1:
             raise ConfigError("inverse_transform needs just one of quantile, cdf and density")
         ((key, formula),) = given.items()
@@ -62,7 +61,7 @@ class InverseTransform(Sampler):
     def sample(self, rng: np.random.Generator, size: Shape) -> Array:
         return self.quantile_at(open_uniforms(rng, size))
 
-    def quantile_at(self, u: Any) -> Array:
+    def quantile_at(self, u: Real) -> Array:
         if self.quantile is not None:
             return self.quantile.evaluate({"u": np.asarray(u, float)}) + np.zeros(np.shape(u))
         return np.asarray(_inverse(self.cdf, self.density, self.low, self.high).ppf(u))
@@ -70,7 +69,7 @@ class InverseTransform(Sampler):
     def knows(self, method: str) -> bool:
         return super().knows(method) and (method != "cdf_at" or self.quantile is None)
 
-    def cdf_at(self, x: Any) -> Array:
+    def cdf_at(self, x: Real) -> Array:
         inside = np.clip(x, self.low, self.high)
         if self.cdf is not None:
             return np.asarray(self.cdf.evaluate({"x": inside}))
@@ -89,12 +88,13 @@ class InverseTransform(Sampler):
 
 @functools.lru_cache(maxsize=32)
 def _inverse(cdf: Formula | None, density: Formula | None, low: float, high: float) -> Any:
+    """UNU.RAN's inverse of whichever is given: Hermite for a cdf, polynomial for a density."""
     from scipy.stats import sampling
 
     formula = cdf or density
     assert formula is not None
     far = np.geomspace(1e-9, 1e9, 20_000)
-    grid = np.concatenate([-far, far, *(end + side * far for end, side in ((low, 1), (high, -1)))])
+    grid = np.concatenate([-far, far, low + far, high - far])
     grid = np.unique(grid[(low < grid) & (grid < high) & np.isfinite(grid)])
     values = np.nan_to_num(formula.evaluate({"x": grid}) + 0 * grid, posinf=0)
     if values.min() < -1e-9 or not values.any():
@@ -123,13 +123,11 @@ def _inverse(cdf: Formula | None, density: Formula | None, low: float, high: flo
                 SimpleNamespace(pdf=lambda x: at(x) / scale), center=centre, domain=(low, high)
             )
     except (sampling.UNURANError, ValueError) as error:
+        if isinstance(error, ConfigError):
+            raise ConfigError(str(error)) from None
         raise ConfigError(
-            str(error)
-            if isinstance(error, ConfigError)
-            else (
-                "cannot be inverted; is it unbounded, or in parts that are cut off from each "
-                f"other? ({error})"
-            )
+            "cannot be inverted; is it unbounded, or in parts that are cut off from each "
+            f"other? ({error})"
         ) from None
     # UNU.RAN stops where a density first vanishes, and would drop a mode beyond that unsaid.
     grid = search_grid(formula, low, high)

@@ -1,7 +1,6 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
@@ -19,5 +18,5 @@ class Laplace(ScipyFamily):
     def sample(self, rng: np.random.Generator, size: Shape) -> Array:
         return rng.laplace(self.loc, self.scale, size)
 
-    def law(self) -> tuple[str, dict[str, Any]]:
+    def law(self) -> tuple[str, dict[str, Real]]:
         return "laplace", self.arguments()

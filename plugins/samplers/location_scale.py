@@ -1,7 +1,6 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
@@ -22,10 +21,10 @@ class LocationScale(Combinator):
     def sample(self, rng: np.random.Generator, size: Shape) -> Array:
         return self._forward(self.sampler.sample(rng, size))
 
-    def _forward(self, x: Any) -> Array:
+    def _forward(self, x: Real) -> Array:
         return np.asarray(self.loc + self.scale * x)
 
-    def _back(self, x: Any) -> Array:
+    def _back(self, x: Real) -> Array:
         z = (np.asarray(x) - self.loc) / self.scale
         return np.round(z, 9) if self.discrete else z  # rounding must not lose an atom
 
@@ -38,33 +37,32 @@ class LocationScale(Combinator):
         return self.sampler.dimension
 
     def knows(self, method: str) -> bool:
-        return super().knows(method) and self.sampler.knows(
-            method.replace("survival", "cdf").replace("upper_", "")
-        )
+        needed = method.replace("survival", "cdf").replace("upper_", "")
+        return super().knows(method) and self.sampler.knows(needed)
 
-    def log_density_at(self, x: Any) -> Array:
+    def log_density_at(self, x: Real) -> Array:
         stretch = 0 if self.discrete else np.log(self.scale)
         if self.dimension:
             stretch = (stretch + np.zeros(self.dimension)).sum(-1)
         return self.sampler.log_density_at(self._back(x)) - stretch
 
-    def _just_below(self, x: Any) -> Any:
+    def _just_below(self, x: Real) -> Real:
         back = self._back(x)
         below = self.sampler._just_below(back)
         if self.discrete:
             below = np.minimum(below, back - 2e-9)  # past what `_back` would round away
         return np.minimum(self._forward(below), np.nextafter(x, -np.inf))
 
-    def cdf_at(self, x: Any) -> Array:
+    def cdf_at(self, x: Real) -> Array:
         return self.sampler.cdf_at(self._back(x))
 
-    def survival_at(self, x: Any) -> Array:
+    def survival_at(self, x: Real) -> Array:
         return self.sampler.survival_at(self._back(x))
 
-    def quantile_at(self, u: Any) -> Array:
+    def quantile_at(self, u: Real) -> Array:
         return self._forward(self.sampler.quantile_at(u))
 
-    def upper_quantile_at(self, u: Any) -> Array:
+    def upper_quantile_at(self, u: Real) -> Array:
         return self._forward(self.sampler.upper_quantile_at(u))
 
     def moments(self) -> Moments:

@@ -1,7 +1,6 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
@@ -20,5 +19,5 @@ class Lognormal(ScipyFamily):
         logs = rescaled(rng.standard_normal(size), self.log_mean, self.log_sd)
         return np.exp(logs, out=logs)
 
-    def law(self) -> tuple[str, dict[str, Any]]:
+    def law(self) -> tuple[str, dict[str, Real]]:
         return "lognorm", {"s": self.log_sd, "scale": np.exp(self.log_mean)}

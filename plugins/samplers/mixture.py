@@ -4,11 +4,10 @@ import functools
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 
-from simexp import Array, ConfigError, Moments, Sampler, Shape, param
+from simexp import Array, ConfigError, Moments, Real, Sampler, Shape, param
 from simexp.plugins.samplers._combinator import Combinator
 from simexp.toolkit import first_float, pick, probabilities
 
@@ -35,7 +34,8 @@ class Mixture(Combinator):
     def sample(self, rng: np.random.Generator, size: Shape) -> Array:
         """Every component is drawn throughout, so their parameters may be arrays."""
         chosen = pick(rng, self._shares, size)
-        chosen = chosen[..., None] if self.dimension else chosen
+        if self.dimension:
+            chosen = chosen[..., None]
         draws = self.samplers[0].sample(rng, size)
         for index, sampler in enumerate(self.samplers[1:], 1):
             draws = np.where(chosen == index, sampler.sample(rng, size), draws)
@@ -52,17 +52,16 @@ class Mixture(Combinator):
     def knows(self, method: str) -> bool:
         if method == "log_density_at" and len({s.discrete for s in self.samplers}) > 1:
             return False
-        needs = (
-            ["quantile_at", "cdf_at"]
-            if "quantile" in method
-            else [method.replace("survival", "cdf")]
-        )
+        if "quantile" in method:
+            needs = ["quantile_at", "cdf_at"]
+        else:
+            needs = [method.replace("survival", "cdf")]
         return super().knows(method) and all(s.knows(m) for s in self.samplers for m in needs)
 
-    def _mixed(self, values: Sequence[Any]) -> Array:
+    def _mixed(self, values: Sequence[Real]) -> Array:
         return np.asarray(sum(self._shares[..., k] * value for k, value in enumerate(values)))
 
-    def log_density_at(self, x: Any) -> Array:
+    def log_density_at(self, x: Real) -> Array:
         with np.errstate(divide="ignore"):
             logs = [
                 np.log(self._shares[..., k]) + s.log_density_at(x)
@@ -70,18 +69,18 @@ class Mixture(Combinator):
             ]
         return np.asarray(functools.reduce(np.logaddexp, logs))
 
-    def cdf_at(self, x: Any) -> Array:
+    def cdf_at(self, x: Real) -> Array:
         return self._mixed([sampler.cdf_at(x) for sampler in self.samplers])
 
-    def survival_at(self, x: Any) -> Array:
+    def survival_at(self, x: Real) -> Array:
         return self._mixed([sampler.survival_at(x) for sampler in self.samplers])
 
-    def quantile_at(self, u: Any) -> Array:
+    def quantile_at(self, u: Real) -> Array:
         return self._bisect(
             [s.quantile_at(u) for s in self.samplers], lambda x: self.cdf_at(x) >= u
         )
 
-    def upper_quantile_at(self, u: Any) -> Array:
+    def upper_quantile_at(self, u: Real) -> Array:
         return self._bisect(
             [s.upper_quantile_at(u) for s in self.samplers], lambda x: self.survival_at(x) <= u
         )
@@ -96,7 +95,7 @@ class Mixture(Combinator):
                 found = _at_atom(sampler, found)
         return found
 
-    def _just_below(self, x: Any) -> Any:
+    def _just_below(self, x: Real) -> Real:
         return functools.reduce(np.minimum, [sampler._just_below(x) for sampler in self.samplers])
 
     def moments(self) -> Moments:
@@ -106,12 +105,8 @@ class Mixture(Combinator):
         mean = self._mixed(means)
         if any(variance is None for variance in variances):
             return Moments(mean)
-        return Moments(
-            mean,
-            self._mixed(
-                [v + (m - mean) * (m - mean) for m, v in zip(means, variances, strict=True)]
-            ),
-        )
+        about_mean = [v + (m - mean) * (m - mean) for m, v in zip(means, variances, strict=True)]
+        return Moments(mean, self._mixed(about_mean))
 
 
 def _at_atom(sampler: Sampler, x: Array) -> Array:

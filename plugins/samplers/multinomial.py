@@ -1,12 +1,11 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 import scipy
 
-from simexp import Array, Moments, Sampler, Shape, param
+from simexp import Array, Moments, Real, Sampler, Shape, param
 from simexp.toolkit import probabilities
 
 
@@ -33,7 +32,7 @@ class Multinomial(Sampler):
     def sample(self, rng: np.random.Generator, size: Shape) -> Array:
         return rng.multinomial(self.n, probabilities(self.weights), size)
 
-    def log_density_at(self, x: Any) -> Array:
+    def log_density_at(self, x: Real) -> Array:
         return np.asarray(scipy.stats.multinomial.logpmf(x, self.n, probabilities(self.weights)))
 
     def moments(self) -> Moments:

@@ -3,7 +3,6 @@ from __future__ import annotations
 import math
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 import scipy
@@ -42,7 +41,7 @@ class MultivariateNormal(Sampler):
     def from_uniforms(self, u: Array) -> Array:
         return self.mean + scipy.special.ndtri(u) @ self._root.T
 
-    def log_density_at(self, x: Any) -> Array:
+    def log_density_at(self, x: Real) -> Array:
         sign, log_root = np.linalg.slogdet(self._root)
         if not sign or np.linalg.matrix_rank(self._root) < self.dimension:
             raise StudyError("a multivariate normal with a singular covariance has no density")

@@ -1,7 +1,6 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 import scipy
@@ -23,20 +22,20 @@ class Normal(Sampler):
     def sample(self, rng: np.random.Generator, size: Shape) -> Array:
         return rescaled(rng.standard_normal(size), self.mean, self.sd)
 
-    def log_density_at(self, x: Any) -> Array:
+    def log_density_at(self, x: Real) -> Array:
         z = (np.asarray(x) - self.mean) / self.sd
         return np.asarray(-0.5 * z * z - np.log(self.sd * np.sqrt(2 * np.pi)))
 
-    def cdf_at(self, x: Any) -> Array:
+    def cdf_at(self, x: Real) -> Array:
         return np.asarray(scipy.special.ndtr((np.asarray(x) - self.mean) / self.sd))
 
-    def survival_at(self, x: Any) -> Array:
+    def survival_at(self, x: Real) -> Array:
         return np.asarray(scipy.special.ndtr((self.mean - np.asarray(x)) / self.sd))
 
-    def quantile_at(self, u: Any) -> Array:
+    def quantile_at(self, u: Real) -> Array:
         return np.asarray(self.mean + self.sd * scipy.special.ndtri(u))
 
-    def upper_quantile_at(self, u: Any) -> Array:
+    def upper_quantile_at(self, u: Real) -> Array:
         return np.asarray(self.mean - self.sd * scipy.special.ndtri(u))
 
     def moments(self) -> Moments:

@@ -1,7 +1,6 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
@@ -25,5 +24,5 @@ class Pareto(ScipyFamily):
         logs = rescaled(rng.standard_exponential(size), 0, 1 / (self.exponent - 1))
         return rescaled(np.exp(logs, out=logs), 0, self.minimum)
 
-    def law(self) -> tuple[str, dict[str, Any]]:
+    def law(self) -> tuple[str, dict[str, Real]]:
         return "pareto", {"b": self.exponent - 1, "scale": self.minimum}

@@ -1,7 +1,6 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
@@ -20,7 +19,7 @@ class Poisson(ScipyFamily):
     def sample(self, rng: np.random.Generator, size: Shape) -> Array:
         return rng.poisson(self.mean, size)
 
-    def law(self) -> tuple[str, dict[str, Any]]:
+    def law(self) -> tuple[str, dict[str, Real]]:
         return "poisson", {"mu": self.mean}
 
     @property

@@ -59,9 +59,8 @@ class Rejection(Sampler):
         if self.bound is not None:
             return self.bound
         if not law.knows("quantile_at"):
-            return 1.1 * float(
-                np.nanmax(self._ratio(law.sample(np.random.default_rng(0), (_LARGEST_BATCH,))))
-            )
+            draws = law.sample(np.random.default_rng(0), (_LARGEST_BATCH,))
+            return 1.1 * float(np.nanmax(self._ratio(draws)))
         tail = np.geomspace(1e-13, 1e-4, 901)
         y = np.concatenate(
             [
@@ -124,7 +123,8 @@ class Rejection(Sampler):
         return np.concatenate(draws)[:count], np.concatenate(made)[:count]
 
     def _check(self, y: Array, ratio: Array) -> None:
-        if (bad := ~(ratio >= 0)).any():
+        bad = ~(ratio >= 0)
+        if bad.any():
             raise StudyError(
                 f"the density is negative or undefined at x = {y[bad][0]}; use where(...) to "
                 "make it 0 off its support"

@@ -36,11 +36,9 @@ class Resample(Sampler):
 
     @cached_property
     def _population(self) -> Array:
-        return (
-            np.stack(list(self.values.values()), -1)
-            if isinstance(self.values, dict)
-            else self.values
-        )
+        if isinstance(self.values, dict):
+            return np.stack(list(self.values.values()), -1)
+        return self.values
 
     @cached_property
     def _shares(self) -> Array | None:
@@ -65,9 +63,8 @@ class Resample(Sampler):
     def sample(self, rng: np.random.Generator, size: Shape) -> Array:
         total, shares = len(self._population), self._shares
         if self.replacement:
-            return self._population[
-                rng.integers(total, size=size) if shares is None else pick(rng, shares, size)
-            ]
+            chosen = rng.integers(total, size=size) if shares is None else pick(rng, shares, size)
+            return self._population[chosen]
         available = total if shares is None else np.count_nonzero(shares)
         if size[-1] > available:
             raise StudyError(f"cannot draw {size[-1]} of {available} values without replacement")

@@ -1,7 +1,6 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 import scipy
@@ -27,28 +26,27 @@ class T(Sampler):
 
     def sample(self, rng: np.random.Generator, size: Shape) -> Array:
         is_two = np.ndim(self.df) == 0 and self.df == 2
-        return rescaled(
-            _t2(rng, size) if is_two else rng.standard_t(self.df, size), self.loc, self.scale
-        )
+        draws = _t2(rng, size) if is_two else rng.standard_t(self.df, size)
+        return rescaled(draws, self.loc, self.scale)
 
-    def log_density_at(self, x: Any) -> Array:
+    def log_density_at(self, x: Real) -> Array:
         z, df = (np.asarray(x) - self.loc) / self.scale, self.df
         constant = scipy.special.betaln(df / 2, 0.5) + np.log(self.scale * np.sqrt(df))
         return np.asarray(-(df + 1) / 2 * np.log1p(z * z / df) - constant)
 
-    def cdf_at(self, x: Any) -> Array:
+    def cdf_at(self, x: Real) -> Array:
         return np.asarray(scipy.special.stdtr(self.df, (np.asarray(x) - self.loc) / self.scale))
 
-    def survival_at(self, x: Any) -> Array:
+    def survival_at(self, x: Real) -> Array:
         return np.asarray(scipy.special.stdtr(self.df, (self.loc - np.asarray(x)) / self.scale))
 
-    def quantile_at(self, u: Any) -> Array:
+    def quantile_at(self, u: Real) -> Array:
         return np.asarray(self.loc + self.scale * self._standard_quantile(u))
 
-    def upper_quantile_at(self, u: Any) -> Array:
+    def upper_quantile_at(self, u: Real) -> Array:
         return np.asarray(self.loc - self.scale * self._standard_quantile(u))
 
-    def _standard_quantile(self, u: Any) -> Array:
+    def _standard_quantile(self, u: Real) -> Array:
         # stdtrit gives +inf at 0 and a rounding error at 1/2; the sign is that of u - 1/2.
         u, df = np.asarray(u), self.df
         size = np.abs(scipy.special.stdtrit(df, u))

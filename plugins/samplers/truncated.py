@@ -3,7 +3,6 @@ from __future__ import annotations
 import math
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 import scipy
@@ -45,7 +44,7 @@ class Truncated(Sampler):
         return self.sampler.cdf_at(self._below_low) > 0.5
 
     @cached_property
-    def _below_low(self) -> Any:
+    def _below_low(self) -> Real:
         """`low`, or where that is an atom, a point just below it."""
         law, low = self.sampler, self.low
         with np.errstate(all="ignore"):
@@ -55,10 +54,10 @@ class Truncated(Sampler):
             at_low = np.where(lower, law.cdf_at(low), law.survival_at(low))
         return np.where(np.abs(before - at_low) > 1e-11 * at_low, below, low)
 
-    def _just_below(self, x: Any) -> Any:
+    def _just_below(self, x: Real) -> Real:
         return self.sampler._just_below(x)
 
-    def _log_tail(self, x: Any) -> Array:
+    def _log_tail(self, x: Real) -> Array:
         """The log of the mass beyond x, on the side from which the inversion works."""
         law, upper = self.sampler, self._from_above
         if type(law) is Normal:
@@ -74,9 +73,11 @@ class Truncated(Sampler):
 
     @cached_property
     def _log_mass(self) -> Array:
-        return _log_difference(*self._log_ends[::-1])
+        smaller, larger = self._log_ends
+        return _log_difference(larger, smaller)
 
-    def _invert(self, from_below: Any, from_above: Any) -> Array:
+    def _invert(self, from_below: Real, from_above: Real) -> Array:
+        """The point that has these shares of the kept mass below and above it."""
         law, upper = self.sampler, self._from_above
         with np.errstate(divide="ignore"):
             share = np.log(np.where(upper, from_above, from_below))
@@ -87,37 +88,38 @@ class Truncated(Sampler):
             x = np.where(
                 upper, law.upper_quantile_at(np.exp(log_tail)), law.quantile_at(np.exp(log_tail))
             )
+        elif upper:
+            x = law.upper_quantile_at(np.exp(log_tail))
         else:
-            x = (law.upper_quantile_at if upper else law.quantile_at)(np.exp(log_tail))
+            x = law.quantile_at(np.exp(log_tail))
         return np.clip(x, self.low, self.high)
 
     def sample(self, rng: np.random.Generator, size: Shape) -> Array:
         return self.quantile_at(open_uniforms(rng, size))
 
-    def quantile_at(self, u: Any) -> Array:
+    def quantile_at(self, u: Real) -> Array:
         return self._invert(u, 1 - np.asarray(u))
 
-    def upper_quantile_at(self, u: Any) -> Array:
+    def upper_quantile_at(self, u: Real) -> Array:
         return self._invert(1 - np.asarray(u), u)
 
-    def cdf_at(self, x: Any) -> Array:
+    def cdf_at(self, x: Real) -> Array:
         far, near = self._shares(x)
         return np.where(self._from_above, near, far)
 
-    def survival_at(self, x: Any) -> Array:
+    def survival_at(self, x: Real) -> Array:
         far, near = self._shares(x)
         return np.where(self._from_above, far, near)
 
-    def _shares(self, x: Any) -> tuple[Array, Array]:
+    def _shares(self, x: Real) -> tuple[Array, Array]:
         """The mass between x and the end with the smaller tail, and that on its other side."""
         tail = self._log_tail(np.clip(x, self._below_low, self.high))
         smaller, larger = self._log_ends
-        far, near = _log_difference(tail, smaller), _log_difference(larger, tail)
-        return np.nan_to_num(np.exp(far - self._log_mass)), np.nan_to_num(
-            np.exp(near - self._log_mass)
-        )
+        far = np.exp(_log_difference(tail, smaller) - self._log_mass)
+        near = np.exp(_log_difference(larger, tail) - self._log_mass)
+        return np.nan_to_num(far), np.nan_to_num(near)
 
-    def log_density_at(self, x: Any) -> Array:
+    def log_density_at(self, x: Real) -> Array:
         inside = (self.low <= np.asarray(x)) & (np.asarray(x) <= self.high)
         return np.where(inside, self.sampler.log_density_at(x) - self._log_mass, -np.inf)
 
@@ -132,12 +134,15 @@ class Truncated(Sampler):
         if self.discrete or self._log_mass.ndim:
             return Moments()
         is_bounded = np.isfinite(self.high - self.low)
-        pairs = zip(moments_by_quantiles(self), self.sampler.moments(), strict=True)
+        mean, variance = moments_by_quantiles(self)
+        whole = self.sampler.moments()
         return Moments(
-            *(ours if is_bounded or whole is not None else None for ours, whole in pairs)
+            mean if is_bounded or whole.mean is not None else None,
+            variance if is_bounded or whole.variance is not None else None,
         )
 
 
-def _log_difference(larger: Any, smaller: Any) -> Array:
+def _log_difference(larger: Array, smaller: Array) -> Array:
+    """log(exp(larger) - exp(smaller))."""
     with np.errstate(divide="ignore", invalid="ignore"):
         return np.asarray(larger + np.log(-np.expm1(smaller - larger)))

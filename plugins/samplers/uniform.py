@@ -1,7 +1,6 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
@@ -24,14 +23,14 @@ class Uniform(Sampler):
     def sample(self, rng: np.random.Generator, size: Shape) -> Array:
         return rescaled(rng.random(size), self.low, self.high - self.low)
 
-    def log_density_at(self, x: Any) -> Array:
+    def log_density_at(self, x: Real) -> Array:
         inside = (self.low <= np.asarray(x)) & (np.asarray(x) <= self.high)
         return np.where(inside, -np.log(self.high - self.low), -np.inf)
 
-    def cdf_at(self, x: Any) -> Array:
+    def cdf_at(self, x: Real) -> Array:
         return np.asarray(np.clip((np.asarray(x) - self.low) / (self.high - self.low), 0, 1))
 
-    def quantile_at(self, u: Any) -> Array:
+    def quantile_at(self, u: Real) -> Array:
         return np.asarray(self.low + (self.high - self.low) * np.asarray(u))
 
     def moments(self) -> Moments:
