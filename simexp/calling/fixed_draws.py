@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import functools
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -20,7 +21,7 @@ class FixedDraws:
 
     def __init__(self, rng: np.random.Generator) -> None:
         self._seed = int(rng.integers(2**63))
-        self._known: dict[Any, tuple[Array, Any]] = {}
+        self._known: dict[tuple[object, ...], tuple[Array, Mapping[str, Any]]] = {}
         self._room = _CACHED_VALUES
 
     def restart(self) -> np.random.Generator:

@@ -28,15 +28,18 @@ def simulate(
             made = checked_block(model.simulate_block(rng, size), size)
             blocks = [Block(as_columns(made.data), size, made.keep)]
         else:
-            singles = [simulate_one(model, rng) for _ in range(size)]
-            runs = (
-                list(run)
-                for _, run in itertools.groupby(singles, lambda d: [x.shape for x in d.values()])
-            )
-            blocks = [
-                Block({k: np.stack([d[k] for d in run]) for k in run[0]}, len(run)) for run in runs
-            ]
+            blocks = _stacked([simulate_one(model, rng) for _ in range(size)])
         for block in blocks:
             if like is not None and len(like) == len(block.data) == 1:
                 block = block._replace(data=dict(zip(like, block.data.values(), strict=True)))
             yield block
+
+
+def _stacked(singles: list[Columns]) -> list[Block]:
+    """A block for each run of data sets whose columns have the same shapes."""
+    blocks = []
+    for _, group in itertools.groupby(singles, lambda data: [x.shape for x in data.values()]):
+        run = list(group)
+        columns = {name: np.stack([data[name] for data in run]) for name in run[0]}
+        blocks.append(Block(columns, len(run)))
+    return blocks

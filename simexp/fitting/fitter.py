@@ -61,8 +61,10 @@ class Fitter:
         if not self._caller.in_blocks:
             for row in range(block.size):
                 single(row)
-        elif terms := whole_or_singly(whole, single, range(block.size), self._note_failure):
-            return {t: self._without_failed(f) for t, f in terms.items() if isinstance(f, dict)}
+        else:
+            terms = whole_or_singly(whole, single, range(block.size), self._note_failure)
+            if terms:
+                return {t: self._without_failed(f) for t, f in terms.items() if isinstance(f, dict)}
         return scatter(singles, block.size)
 
     def failure_text(self, failed: int, total: int, noun: str) -> str:
@@ -75,7 +77,10 @@ class Fitter:
         self.last_failure = describe(error)
 
     def _without_failed(self, fields: Columns) -> Columns:
-        if "error" not in fields or not (failed := fields["error"].astype(bool)).any():
+        if "error" not in fields:
+            return fields
+        failed = fields["error"].astype(bool)
+        if not failed.any():
             return fields
         self.last_failure = fields["error"][failed][0]
         return {k: np.where(failed, np.nan, v) for k, v in fields.items() if not v.dtype.hasobject}

@@ -3,12 +3,12 @@
 from __future__ import annotations
 
 import math
-from typing import Any
 
 import numpy as np
 import scipy
 
 from simexp.interfaces.sampler import Moments, Sampler
+from simexp.values.arrays import Array, Real
 
 
 def population_quantile(sampler: Sampler | None, p: float) -> float | None:
@@ -56,8 +56,10 @@ def population_values(sampler: Sampler | None) -> dict[str, float]:
 def population_trimmed_mean(sampler: Sampler | None, fraction: float) -> float | None:
     """The mean of the quantile function between `fraction` and 1 - `fraction`."""
     median = population_quantile(sampler, 0.5)
-    if sampler is None or median is None or fraction == 0:
-        return population_values(sampler).get("mean") if fraction == 0 else None
+    if fraction == 0:
+        return population_values(sampler).get("mean")
+    if sampler is None or median is None:
+        return None
     low, high = (float(sampler.quantile_at(p)) for p in (fraction, 1 - fraction))
     if sampler.discrete:
         values = np.unique(sampler.quantile_at(np.linspace(fraction, 1 - fraction, 2**14)))
@@ -67,9 +69,8 @@ def population_trimmed_mean(sampler: Sampler | None, fraction: float) -> float |
     def excess(u: float) -> float:  # folded about the median, so that symmetry gives exactly 0
         return float(sampler.quantile_at(u) + sampler.upper_quantile_at(u) - 2 * median)
 
-    area = scipy.integrate.quad(excess, fraction, 0.5, epsabs=1e-11 * (high - low), full_output=1)[
-        0
-    ]
+    tolerance = 1e-11 * (high - low)
+    area = scipy.integrate.quad(excess, fraction, 0.5, epsabs=tolerance, full_output=1)[0]
     return median + float(area) / (1 - 2 * fraction)
 
 
@@ -79,7 +80,7 @@ def moments_by_quantiles(sampler: Sampler) -> Moments:
     spread = float(sampler.quantile_at(0.75) - sampler.quantile_at(0.25)) or 1.0
 
     def moment(power: int) -> float | None:
-        def folded(u: Any) -> Any:
+        def folded(u: Array) -> Real:
             sides = (sampler.quantile_at(u), sampler.upper_quantile_at(u))
             return sum(((side - centre) / spread) ** power for side in sides)
 

@@ -15,7 +15,7 @@ from simexp.interfaces.model import Model
 from simexp.numerics.intervals import covers, own_or_normal, t_critical
 from simexp.values.arrays import Array, Columns
 from simexp.values.levels import STUDY_LEVEL, level_of
-from simexp.values.outputs import Estimate
+from simexp.values.outputs import NUMBERS, Estimate
 
 
 class Trials(NamedTuple):
@@ -38,14 +38,14 @@ def trials(
     """By term. `truth` adds to what the model knows. A missing interval is the normal one."""
     truth = {**fitter.estimator.truth(model), **truth}
     sized = [(block.size, fitter.many(block, rng)) for block in simulate(model, rng, count, like)]
+
+    def gathered(term: str, field: str) -> Array:
+        parts = [terms.get(term, {}).get(field, np.full(size, np.nan)) for size, terms in sized]
+        return np.concatenate(parts)
+
     found = {}
     for term in dict.fromkeys(term for _, terms in sized for term in terms):
-        x, s, low, high, p = (
-            np.concatenate(
-                [terms.get(term, {}).get(name, np.full(size, np.nan)) for size, terms in sized]
-            )
-            for name in ("estimate", "std_error", "conf_low", "conf_high", "p_value")
-        )
+        x, s, low, high, p = (gathered(term, field) for field in NUMBERS)
         true = truth.get(term, np.nan)
         covered = covers(*own_or_normal(x, s, low, high, level), true)
         found[term] = Trials(np.where(np.isfinite(x), x - true, np.nan), covered, p)
@@ -55,18 +55,22 @@ def trials(
 def mean_test(
     values: Array, expected: float, is_share: bool, alternative: str = "two-sided"
 ) -> Estimate:
-    """The mean of the values that are there, and the test that it is `expected`."""
+    """The mean of the values that are there, and the test that it is `expected`.
+
+    The test is the exact binomial for a share, and otherwise Student's t.
+    """
     values = values[~np.isnan(values)]
     mean, error = values.mean(), values.std(ddof=1) / math.sqrt(values.size)
     if is_share:
         exact = scipy.stats.binomtest(int(values.sum()), values.size, expected, alternative)
         ends = scipy.stats.binomtest(int(values.sum()), values.size).proportion_ci(level_of())
         return Estimate(mean, error, ends.low, ends.high, exact.pvalue)
-    t = (
-        (mean - expected) / error
-        if error
-        else math.copysign(math.inf, mean - expected) * (mean != expected or math.nan)
-    )
+    if error:
+        t = (mean - expected) / error
+    elif mean == expected:
+        t = math.nan
+    else:
+        t = math.copysign(math.inf, mean - expected)
     below = 0.5 if math.isnan(t) else scipy.special.stdtr(values.size - 1, t)
     above = 0.5 if math.isnan(t) else scipy.special.stdtr(values.size - 1, -t)
     half = t_critical(values.size - 1, STUDY_LEVEL) * error

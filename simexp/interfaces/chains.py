@@ -14,7 +14,7 @@ from simexp.values.outputs import CHAIN_COLUMN, Estimate, Simulated
 
 
 def as_chains(data: Columns, x: Array, column: str = CHAIN_COLUMN) -> Array | None:
-    """A block's column by chain, or None if the data are not marked as chains."""
+    """`x` (replicates, rows) as (replicates, chains, draws); None if the data mark no chains."""
     if column not in data:
         return None
     labels = np.asarray(data[column])[0]
@@ -29,7 +29,8 @@ def as_chains(data: Columns, x: Array, column: str = CHAIN_COLUMN) -> Array | No
 def chain_labels_of(sources: Iterable[Any], n: int) -> Array | None:
     """The chains of the first of some samplers, or laws, that draws `n` values from chains."""
     for source in sources:
-        if (labels := source._chain_labels(n)) is not None:
+        labels = source._chain_labels(n)
+        if labels is not None:
             return labels
     return None
 
@@ -40,7 +41,10 @@ def equal_stretches(x: Array, chains: int) -> Array | None:
     A chain that has lost rows then borrows some from the next, which does not flatter either.
     """
     chains = min(chains, x.shape[1] // MIN_DRAWS)
-    return x[:, : x.shape[1] // chains * chains].reshape(len(x), chains, -1) if chains else None
+    if not chains:
+        return None
+    length = x.shape[1] // chains
+    return x[:, : length * chains].reshape(len(x), chains, -1)
 
 
 def marked_as_chains(

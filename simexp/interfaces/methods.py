@@ -46,8 +46,9 @@ class Method(Plugin):
     def _own_level(self) -> float | None:
         """The level of its intervals, if it has been given one."""
         level = self.arguments().get("level")
-        is_given = isinstance(level, float) and not isinstance(level, Inherited)
-        return level if is_given and 0 < level < 1 else None  # type: ignore[operator]
+        if isinstance(level, float) and not isinstance(level, Inherited) and 0 < level < 1:
+            return level
+        return None
 
     @property
     def _allows_dependence(self) -> bool:

@@ -100,7 +100,7 @@ class Model(Plugin):
         return _changed(self, {self.path_of(name): value for name, value in values.items()})
 
 
-def _parts(holder: Any) -> dict[str, Any]:
+def _parts(holder: object) -> dict[str, Any]:
     if isinstance(holder, Plugin):
         return holder.arguments()
     if isinstance(holder, tuple | list):
@@ -109,6 +109,7 @@ def _parts(holder: Any) -> dict[str, Any]:
 
 
 def _changed(holder: Any, values: Mapping[str, float]) -> Any:
+    """A copy of a plugin, mapping or sequence, with new values at some dotted paths."""
     if "" in values:
         return values[""]
     parts, below = _parts(holder), defaultdict[str, dict[str, float]](dict)
@@ -120,4 +121,6 @@ def _changed(holder: Any, values: Mapping[str, float]) -> Any:
     changes = {key: _changed(parts[key], inner) for key, inner in below.items()}
     if isinstance(holder, Plugin):
         return holder.replace(**changes)
-    return parts | changes if isinstance(holder, Mapping) else tuple((parts | changes).values())
+    if isinstance(holder, Mapping):
+        return parts | changes
+    return tuple((parts | changes).values())

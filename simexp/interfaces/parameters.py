@@ -75,7 +75,8 @@ class Parameter:
     def check_range(self, value: Any) -> None:
         """Refuse a number, or any number in a container, outside the declared range."""
         if isinstance(value, tuple | list | dict):
-            for item in value.values() if isinstance(value, dict) else value:
+            items = value.values() if isinstance(value, dict) else value
+            for item in items:
                 self.check_range(item)
             return
         if self.infinite and not self.bounds:
@@ -135,7 +136,9 @@ def signature_of(function: Callable[..., Any]) -> dict[str, inspect.Parameter]:
 
 def function_parameters(function: Callable[..., Any], supplied: set[str]) -> dict[str, Parameter]:
     """The parameters of a plain function: its arguments, less those that simexp supplies."""
-    simple: dict[Any, Any] = {key: t for t in (int, float, str, bool) for key in (t, t.__name__)}
+    simple: dict[type | str, Any] = {}
+    for kind in (int, float, str, bool):
+        simple[kind] = simple[kind.__name__] = kind
     found = {}
     for name, argument in signature_of(function).items():
         if name not in supplied:

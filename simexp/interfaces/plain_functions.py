@@ -15,7 +15,7 @@ from simexp.interfaces.model import Model
 from simexp.interfaces.parameters import Parameter, function_parameters, signature_of
 from simexp.interfaces.plugin import Plugin
 from simexp.interfaces.sampler import Sampler, Shape
-from simexp.values.arrays import Array, Columns, unmasked
+from simexp.values.arrays import Array, Columns, DataSet, unmasked
 
 F = TypeVar("F", bound=Callable[..., Any])
 
@@ -30,7 +30,7 @@ def block(function: F) -> F:
     return function
 
 
-def function_name(function: Any) -> str:
+def function_name(function: object) -> str:
     function = getattr(function, "func", function)
     return str(getattr(function, "__name__", type(function).__name__)).strip("<>")
 
@@ -73,14 +73,16 @@ class _Drawing(FunctionPlugin):
     @classmethod
     def supplied(cls, function: Callable[..., Any]) -> set[str]:
         names = list(signature_of(function))
-        sized = cls.kind == "sampler" or hasattr(function, "simexp_block")
-        return {*(["rng"] if "rng" in names else names[:1]), *(["size"] if sized else [])}
+        supplied = {"rng"} if "rng" in names else set(names[:1])
+        if cls.kind == "sampler" or hasattr(function, "simexp_block"):
+            supplied.add("size")
+        return supplied
 
     @cached_property
     def _rng_by_name(self) -> bool:
         return "rng" in list(signature_of(self.function))[1:]
 
-    def _draw(self, rng: np.random.Generator, **size: Any) -> Any:
+    def _draw(self, rng: np.random.Generator, **size: int | Shape) -> Any:
         if self._rng_by_name:
             return self.function(rng=rng, **size, **self.keywords)
         return self.function(rng, **size, **self.keywords)
@@ -88,7 +90,7 @@ class _Drawing(FunctionPlugin):
 
 @dataclass(frozen=True)
 class FunctionGenerator(FunctionPlugin, Generator):
-    def bit_generator(self, seed: np.random.SeedSequence) -> Any:
+    def bit_generator(self, seed: np.random.SeedSequence) -> np.random.BitGenerator:
         return self.function(seed, **self.keywords)
 
 
@@ -109,7 +111,7 @@ class FunctionModel(_Drawing, Model):
 
 @dataclass(frozen=True)
 class FunctionEstimator(FunctionPlugin, Estimator):
-    def estimate(self, data: Any, **rng: Any) -> Any:
+    def estimate(self, data: DataSet, **rng: np.random.Generator) -> Any:
         return self.function(data, **rng, **self.keywords)
 
     def estimate_block(self, data: Columns) -> Any:
@@ -122,13 +124,13 @@ class FunctionChecker(FunctionPlugin, Checker):
     def supplied(cls, function: Callable[..., Any]) -> set[str]:
         return super().supplied(function) | {"model"}
 
-    def check(self, data: Any, **context: Any) -> Any:
+    def check(self, data: DataSet, **context: object) -> Any:
         return self.function(data, **context, **self.keywords)
 
 
 @dataclass(frozen=True)
 class FunctionIntegrator(FunctionPlugin, Integrator):
-    def integrate(self, integral: Any, **rng: Any) -> Any:
+    def integrate(self, integral: object, **rng: np.random.Generator) -> Any:
         return self.function(integral, **rng, **self.keywords)
 
 

@@ -1,4 +1,4 @@
-"""The kinds of plugin that make random numbers: generators and samplers."""
+"""The kind of plugin that draws from a distribution."""
 
 from __future__ import annotations
 
@@ -9,7 +9,7 @@ import numpy as np
 
 from simexp.errors import StudyError
 from simexp.interfaces.plugin import Plugin
-from simexp.values.arrays import Array, Columns
+from simexp.values.arrays import Array, Columns, Real
 from simexp.values.outputs import Simulated
 
 Shape = tuple[int, ...]
@@ -36,7 +36,7 @@ class Sampler(Plugin):
         """`size` independent runs of `n` draws, as columns. Override it to add diagnostics."""
         return Simulated(self.as_columns(self.sample(rng, (size, n)), (size, n)))
 
-    def as_columns(self, draws: Any, size: Shape) -> Columns:
+    def as_columns(self, draws: Array, size: Shape) -> Columns:
         draws = np.asarray(draws)
         if draws.shape == size:
             return {self.components[0]: draws}
@@ -62,7 +62,7 @@ class Sampler(Plugin):
         """The Markov chain that each of `n` draws comes from; None if they come from none."""
         return None
 
-    def _just_below(self, x: Any) -> Any:
+    def _just_below(self, x: Real) -> Real:
         """A point at which `cdf_at` gives P(X < x)."""
         return np.nextafter(x, -np.inf)
 
@@ -80,21 +80,21 @@ class Sampler(Plugin):
         """The column names for a draw's components."""
         return ("x",) if self.dimension is None else tuple(f"x{j}" for j in range(self.dimension))
 
-    def log_density_at(self, x: Any) -> Array:
+    def log_density_at(self, x: Real) -> Array:
         """The log of the density, or of the mass if discrete; -inf off the support."""
         raise self._lacks("density")
 
-    def cdf_at(self, x: Any) -> Array:
+    def cdf_at(self, x: Real) -> Array:
         raise self._lacks("distribution function")
 
-    def quantile_at(self, u: Any) -> Array:
+    def quantile_at(self, u: Real) -> Array:
         raise self._lacks("quantile function")
 
-    def survival_at(self, x: Any) -> Array:
+    def survival_at(self, x: Real) -> Array:
         """P(X > x). Override it to stay accurate far into the upper tail."""
         return np.asarray(1 - self.cdf_at(x))
 
-    def upper_quantile_at(self, u: Any) -> Array:
+    def upper_quantile_at(self, u: Real) -> Array:
         """The x with P(X > x) = u. Override it with `survival_at`."""
         return self.quantile_at(1 - np.asarray(u))
 

@@ -13,7 +13,7 @@ import scipy
 from simexp.interfaces.sampler import Moments, Sampler
 from simexp.numerics.bisection import first_count
 from simexp.numerics.draws import require_broadcast
-from simexp.values.arrays import Array
+from simexp.values.arrays import Array, Real
 
 _TRUSTED = 1e-9
 
@@ -22,37 +22,37 @@ _TRUSTED = 1e-9
 class ScipyFamily(Sampler):
     """A sampler whose density, quantiles and moments are those of a scipy.stats distribution."""
 
-    def law(self) -> tuple[str, dict[str, Any]]:
+    def law(self) -> tuple[str, dict[str, Real]]:
         """The distribution's name in scipy.stats, and its arguments there."""
         raise NotImplementedError
 
     def validate(self) -> None:
         require_broadcast(**self.arguments())
 
-    def _ask(self, method: str, *x: Any) -> Any:
+    def _ask(self, method: str, *x: Real) -> Any:
         name, arguments = self.law()
         return getattr(getattr(scipy.stats, name), method)(*x, **arguments)
 
-    def log_density_at(self, x: Any) -> Array:
+    def log_density_at(self, x: Real) -> Array:
         return np.asarray(self._ask("logpmf" if self.discrete else "logpdf", x))
 
-    def cdf_at(self, x: Any) -> Array:
+    def cdf_at(self, x: Real) -> Array:
         return np.asarray(self._ask("cdf", x))
 
-    def survival_at(self, x: Any) -> Array:
+    def survival_at(self, x: Real) -> Array:
         return np.asarray(self._ask("sf", x))
 
-    def quantile_at(self, u: Any) -> Array:
+    def quantile_at(self, u: Real) -> Array:
         if not self.discrete:
             return np.asarray(self._ask("ppf", u))
         return self._exact("ppf", u, lambda k, u: self.cdf_at(k) >= u)
 
-    def upper_quantile_at(self, u: Any) -> Array:
+    def upper_quantile_at(self, u: Real) -> Array:
         if not self.discrete:
             return np.asarray(self._ask("isf", u))
         return self._exact("isf", u, lambda k, u: self.survival_at(k) <= u)
 
-    def _exact(self, method: str, u: Any, is_past: Callable[[Array, Array], Array]) -> Array:
+    def _exact(self, method: str, u: Real, is_past: Callable[[Array, Array], Array]) -> Array:
         """Far into a tail, SciPy's discrete quantiles are NaN or the end of the support."""
         u = np.asarray(u, dtype=float)
         with warnings.catch_warnings():
@@ -68,7 +68,7 @@ class ScipyFamily(Sampler):
         at_0, at_1 = (lowest, highest) if method == "ppf" else (highest, lowest)
         return np.where(u <= 0, at_0, np.where(u >= 1, at_1, found))
 
-    def _just_below(self, x: Any) -> Any:
+    def _just_below(self, x: Real) -> Real:
         if not self.discrete:
             return x
         start = self.law()[1].get("loc", 0)  # SciPy subtracts it, which rounds

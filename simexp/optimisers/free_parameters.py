@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -76,9 +76,12 @@ class Space:
             room = self.high[j] - theta[j], theta[j] - self.low[j]
             h = min(max(abs(h), 1e-9 * abs(theta[j])), max(room))
             size = math.nan
-            for signed in (s * h for s, space in zip((1, -1), room, strict=True) if h <= space):
-                if math.isfinite(size := effect(theta + signed * np.eye(len(theta))[j])):
-                    best = signed if size > 0 else best
+            for sign, space in zip((1, -1), room, strict=True):
+                if h <= space:
+                    size = effect(theta + sign * h * np.eye(len(theta))[j])
+                if math.isfinite(size):
+                    if size > 0:
+                        best = sign * h
                     break
             if not math.isfinite(size):
                 ceiling, h = h, h / 10
@@ -89,42 +92,39 @@ class Space:
             ):
                 break
             else:
-                ceiling = h if size > wanted else ceiling
+                if size > wanted:
+                    ceiling = h
                 h = min(h * min(wanted / max(size, 1e-300), 1e3), ceiling / 2)
         return best
 
     def on_bound(self, theta: Array, std_errors: Array) -> str | None:
         gap = np.minimum(theta - self.low, self.high - theta)
         near = [
-            n
-            for n, g, s in zip(self.names, gap, std_errors, strict=True)
-            if g == 0 or (g < 1e-3 * s < math.inf)
+            name
+            for name, distance, error in zip(self.names, gap, std_errors, strict=True)
+            if distance == 0 or (distance < 1e-3 * error < math.inf)
         ]
-        return (
-            f"the fit is on the bound of {', '.join(near)}, where standard errors do not hold"
-            if near
-            else None
-        )
+        if not near:
+            return None
+        return f"the fit is on the bound of {', '.join(near)}, where standard errors do not hold"
 
     def terms(self, theta: Array, covariance: Array, warning: str | None) -> dict[str, Estimate]:
         with np.errstate(invalid="ignore"):
             errors = np.sqrt(np.diag(covariance))
         found = {}
         for name, value, error in zip(self.names, theta, errors, strict=True):
-            fields = (
-                vars(t_estimate(value, error, np.inf))
-                if 0 < error < np.inf
-                else {"estimate": value}
-            )
-            found[name] = Estimate(**{**fields, "warning": warning})
+            term = t_estimate(value, error, np.inf) if 0 < error < np.inf else Estimate(value)
+            found[name] = replace(term, warning=warning)
         return found
 
 
 def check_free(model: Model, parameters: Mapping[str, Free]) -> None:
     if not parameters:
         raise ConfigError("must name at least one", "parameters")
-    for name in (name for name in parameters if model.value_of(name) is None):
-        raise ConfigError(f"the model {model.name} has no such number to set", f"parameters.{name}")
+    for name in parameters:
+        if model.value_of(name) is None:
+            rule = f"the model {model.name} has no such number to set"
+            raise ConfigError(rule, f"parameters.{name}")
     try:
         model.at({name: free.start for name, free in parameters.items()})
     except ConfigError as error:
@@ -136,7 +136,8 @@ def true_values(model: Model, parameters: Mapping[str, Free]) -> dict[str, float
 
     A value outside a parameter's bounds is not what the fit aims at, and becomes NaN.
     """
-    own = {name: value for name in parameters if (value := model.value_of(name)) is not None}
+    values = {name: model.value_of(name) for name in parameters}
+    own = {name: value for name, value in values.items() if value is not None}
     truth = {**model.truth(), **own}
     for name, free in parameters.items():
         if name in truth and not free.low <= truth[name] <= free.high:
@@ -147,7 +148,8 @@ def true_values(model: Model, parameters: Mapping[str, Free]) -> dict[str, float
 def inverse_information(information: Array) -> Array:
     """Its inverse, or NaN where it is not clearly positive definite."""
     with np.errstate(all="ignore"):
-        scale = np.outer(*[np.sqrt(np.diag(information))] * 2)
+        roots = np.sqrt(np.diag(information))
+        scale = np.outer(roots, roots)
         scaled = information / scale
     if not np.isfinite(scaled).all() or np.linalg.eigvalsh(scaled)[0] < 1e-9:
         return np.full_like(information, np.nan)

@@ -83,7 +83,8 @@ def maximise(
     for _ in range(_ROUNDS):
         scales = _scales(total, space, theta, scales, 1.0 if smooth else 2.0)
         before, theta = total(theta), _climb(total, space, theta, scales, smooth)
-        if converged := total(theta) - before < (1e-4 if smooth else 0.05):
+        converged = total(theta) - before < (1e-4 if smooth else 0.05)
+        if converged:
             break
     if smooth:
         covariance = inverse_information(-_hessian(total, space, theta, 0.2 * scales))
@@ -130,6 +131,7 @@ def _scales(
 def _climb(
     total: Callable[[Array], float], space: Space, theta: Array, scales: Array, smooth: bool
 ) -> Array:
+    """One local search from `theta`, in units of `scales`. It never gives a lower point."""
     here = total(theta)
     # A bound itself may be no valid value, as 0 is not for a variance.
     low, high = ((end - theta) / scales * (1 - 1e-6) for end in (space.low, space.high))
@@ -153,11 +155,13 @@ def _climb(
 
 
 def _hessian(total: Callable[[Array], float], space: Space, theta: Array, steps: Array) -> Array:
+    """By central second differences, about a point moved just far enough inside the bounds.
+
+    A move m bends the function by m' H m, so moves along two axes at once give the cross terms.
+    """
     steps = np.minimum(steps, (space.high - space.low) / 5)
-    centre, moves = (
-        np.clip(theta, space.low + 1.01 * steps, space.high - 1.01 * steps),
-        np.diag(steps),
-    )
+    centre = np.clip(theta, space.low + 1.01 * steps, space.high - 1.01 * steps)
+    moves = np.diag(steps)
 
     def bend(move: Array) -> float:
         return total(centre + move) + total(centre - move) - 2 * total(centre)
@@ -174,7 +178,8 @@ def _by_regression(
 ) -> tuple[Array, Array]:
     """For a jagged likelihood, fit a quadratic over the region that the last one favours.
 
-    With `moves`, its peak becomes the estimate, since the highest point found is mostly luck.
+    The region is theta + `shape` z for standard normal z. It gives the estimate and its covariance.
+    With `moves`, the peak becomes the estimate, since the highest point found is mostly luck.
     """
     size = len(theta)
     count = 8 * quadratic_terms(np.zeros((1, size))).shape[1]
@@ -197,7 +202,8 @@ def _by_regression(
         peak = np.clip(
             theta + shape @ step / max(np.linalg.norm(step) / 1.5, 1), space.low, space.high
         )
-        theta = peak if moves and math.isfinite(total(peak)) else theta
+        if moves and math.isfinite(total(peak)):
+            theta = peak
         covariance = shape @ inner @ shape.T
         values, vectors = np.linalg.eigh(inner)
         shape = shape @ vectors * np.sqrt(np.minimum(values, 4))
@@ -205,17 +211,15 @@ def _by_regression(
 
 
 def sandwich(each: LogLikelihood, space: Space, found: Maximum) -> Array:
-    """The covariance from the observations' own scores, which carry the simulation noise."""
+    """The covariance from the observations' own scores, which carry the simulation noise.
+
+    It is C S S' C, with C the inverse information and S the scores (parameters, observations).
+    """
+    low, high = (space.low + found.theta) / 2, (space.high + found.theta) / 2
     scores = []
     for move in np.diag(0.1 * found.scales):
-        ends = [
-            np.clip(
-                found.theta + side * move,
-                (space.low + found.theta) / 2,
-                (space.high + found.theta) / 2,
-            )
-            for side in (1, -1)
-        ]
+        above = np.clip(found.theta + move, low, high)
+        below = np.clip(found.theta - move, low, high)
         with np.errstate(all="ignore"):
-            scores.append((each(ends[0]) - each(ends[1])) / (ends[0] - ends[1]).sum())
+            scores.append((each(above) - each(below)) / (above - below).sum())
     return found.covariance @ np.inner(scores, scores) @ found.covariance

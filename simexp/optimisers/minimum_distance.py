@@ -22,6 +22,9 @@ Gaps = Callable[[Array], Array]
 WEAK = (
     "the parameters are weakly identified by these moments, so the standard errors are unreliable"
 )
+_NOT_IDENTIFIED = (
+    "the parameters are not identified: another start gave a distant fit that is as good"
+)
 _MAX_ITERATIONS = 100
 
 
@@ -40,8 +43,10 @@ def spreads(covariance: Array) -> Array:
 def weighting(weights: Weights, covariance: Array) -> Array:
     """A matrix R such that W = R'R."""
     sd = spreads(covariance)
+    if weights == "diagonal":
+        return np.diag(1 / sd)
     if weights != "optimal":
-        return np.diag(1 / sd) if weights == "diagonal" else np.eye(len(sd)) / sd.max()
+        return np.eye(len(sd)) / sd.max()
     correlation = covariance / np.outer(sd, sd)
     if np.linalg.eigvalsh(correlation)[0] < 1e-10:
         raise ValueError(
@@ -73,28 +78,28 @@ class Problem:
         return self._gaps(tuple(theta.tolist()))
 
     def _jacobian(self, theta: Array, central: bool) -> Array:
+        """The gaps' slopes, (moments, parameters), by differences that stay within the bounds."""
         here, sd = self.gaps(theta), spreads(self.covariance)
         slopes = np.zeros((len(here), len(theta)))
+
+        def effect(at: Array) -> float:
+            return float(np.linalg.norm((self.gaps(at) - here) / sd))
+
         for j, unit in enumerate(np.eye(len(theta))):
-            h = self.space.step(
-                theta,
-                j,
-                self._steps[j],
-                lambda t: float(np.linalg.norm((self.gaps(t) - here) / sd)),
-                self._resolution,
-            )
-            if h:
-                self._steps[j] = h
-                slopes[:, j] = (self.gaps(theta + h * unit) - here) / h
-                if (
-                    central
-                    and self.space.holds(theta - h * unit)
-                    and np.isfinite(back := self.gaps(theta - h * unit)).all()
-                ):
+            h = self.space.step(theta, j, self._steps[j], effect, self._resolution)
+            if not h:
+                continue
+            self._steps[j] = h
+            slopes[:, j] = (self.gaps(theta + h * unit) - here) / h
+            if central and self.space.holds(theta - h * unit):
+                back = self.gaps(theta - h * unit)
+                if np.isfinite(back).all():
                     slopes[:, j] = (slopes[:, j] + (here - back) / h) / 2
         return slopes
 
     def solve(self, theta: Array, root: Array) -> Solution:
+        """Minimises |R g(theta)|^2 from `theta`, for the gaps g and R = `root`."""
+
         def cost(at: Array) -> float:
             return float(
                 np.nan_to_num(np.square(root @ self.gaps(at)).sum(), nan=np.inf, posinf=np.inf)
@@ -121,10 +126,8 @@ class Problem:
                     break
                 if cost(trial) < here:
                     # A step that gains much less than it promised may have overshot onto a plateau.
-                    best, promised = (
-                        trial,
-                        np.square(root @ (self.gaps(theta) + share * slopes @ step)).sum(),
-                    )
+                    best = trial
+                    promised = np.square(root @ (self.gaps(theta) + share * slopes @ step)).sum()
                     if here - cost(trial) > 0.75 * (here - promised) or share * size < 1:
                         break
                 elif share * size < 0.01 * self._resolution:
@@ -140,20 +143,16 @@ class Problem:
         if best.cost == np.inf:
             raise ValueError("the moments are not finite at the start")
         sd = spreads(self.covariance)
-        for other in (other for other in others if other.converged):
-            apart = np.abs(
-                (other.theta - best.theta)
-                * np.linalg.norm(self._jacobian(best.theta, False).T / sd, axis=1)
-            )
+        for other in others:
+            if not other.converged:
+                continue
+            rates = np.linalg.norm(self._jacobian(best.theta, False).T / sd, axis=1)
+            apart = np.abs((other.theta - best.theta) * rates)
             if (
                 apart.max() > 10
                 and np.linalg.norm((self.gaps(other.theta) - self.gaps(best.theta)) / sd) < 1
             ):
-                return (
-                    best,
-                    "the parameters are not identified: another start gave a distant fit "
-                    "that is as good",
-                )
+                return best, _NOT_IDENTIFIED
         return best, None
 
     def terms(
@@ -166,8 +165,9 @@ class Problem:
     ) -> dict[str, Estimate]:
         """The sandwich standard errors and the over-identification test.
 
-        `inflation` is 1 + 1/s. Where the moments' covariance was estimated from a few hundred
-        data sets, the test allows for that as Hotelling's does.
+        The covariance is `inflation` L S L', with S that of the moments, G their Jacobian and
+        L = (G'WG)^-1 G'W. `inflation` is 1 + 1/s for s simulations. Where S was estimated from a
+        few hundred data sets, the test allows for that as Hotelling's does.
         """
         theta, slopes = found.theta, self._jacobian(found.theta, central=True)
         weighted = root @ slopes
@@ -183,17 +183,17 @@ class Problem:
             None if found.converged else NOT_CONVERGED, bound, WEAK if is_weak else None, warning
         )
         terms = self.space.terms(theta, covariance, warning)
-        if df := len(slopes) - len(theta):
+        df = len(slopes) - len(theta)
+        if df:
             with contextlib.suppress(ValueError):  # redundant moments leave no test
                 whiten = weighting("optimal", self.covariance)
                 gaps, basis = whiten @ self.gaps(theta), whiten @ slopes / length
                 left = gaps if bound else gaps - basis @ np.linalg.lstsq(basis, gaps)[0]
                 distance, spare = float(left @ left) / inflation, covariance_df - df + 1
-                p_value = (
-                    scipy.special.chdtrc(df, distance)
-                    if math.isinf(spare)
-                    else scipy.special.fdtrc(df, spare, distance * spare / df / covariance_df)
-                )
+                if math.isinf(spare):
+                    p_value = scipy.special.chdtrc(df, distance)
+                else:
+                    p_value = scipy.special.fdtrc(df, spare, distance * spare / df / covariance_df)
                 terms["overidentification"] = Estimate(distance, p_value=p_value, warning=warning)
         return terms
 
@@ -202,12 +202,11 @@ class Problem:
         errors, sd = np.sqrt(np.diag(covariance)), spreads(self.covariance)
         if not (4 * errors > 0).all() or not (4 * errors < self.space.high - self.space.low).all():
             return True
-        for move in (
-            side * 2 * row / error
-            for row, error in zip(covariance, errors, strict=True)
-            for side in (1, -1)
-        ):
-            if self.space.holds(theta + move):
+        for row, error in zip(covariance, errors, strict=True):
+            for side in (1, -1):
+                move = side * 2 * row / error
+                if not self.space.holds(theta + move):
+                    continue
                 expected = slopes @ move / sd
                 actual = (self.gaps(theta + move) - self.gaps(theta)) / sd
                 if np.linalg.norm(actual - expected) > 1.5 * np.linalg.norm(expected):

@@ -38,8 +38,8 @@ class Blueprint:
 
     @classmethod
     def of(cls, plugin: Plugin) -> Blueprint:
-        is_function = isinstance(plugin, FunctionPlugin)
-        return cls(plugin.kind, plugin.function if is_function else type(plugin))  # type: ignore[attr-defined]
+        target = plugin.function if isinstance(plugin, FunctionPlugin) else type(plugin)
+        return cls(plugin.kind, target)
 
     @classmethod
     def checked(cls, kind: str, target: Any, provider: str = "") -> Blueprint:
@@ -88,9 +88,8 @@ def _check_class(target: type, base: type[Plugin]) -> None:
         raise ConfigError(f"the class {target.__name__} must define {' or '.join(methods)}")
     fields = class_parameters(target)
     annotated = inspect.get_annotations(target)
-    if "__dataclass_fields__" not in vars(target) and any(
-        "ClassVar" not in str(hint) for hint in annotated.values()
-    ):
+    declares_fields = any("ClassVar" not in str(hint) for hint in annotated.values())
+    if declares_fields and "__dataclass_fields__" not in vars(target):
         raise ConfigError(f"the class {target.__name__} needs @dataclass(frozen=True)")
     for name in fields:
         if name in ("name", "kind") or hasattr(base, name):

@@ -27,9 +27,8 @@ def convert_parameter(parameter: Parameter, value: Any, registry: Registry | Non
     try:
         if parameter.presets and value is not None and not isinstance(value, Plugin):
             origin, members = split_hint(parameter.hint)
-            blueprint, given = read_plugin(
-                (members[0] if members else origin).kind, value, registry
-            )
+            base = members[0] if members else origin
+            blueprint, given = read_plugin(base.kind, value, registry)
             required = {name for name, p in blueprint.parameters.items() if p.required}
             presets = {k: v for k, v in parameter.presets.items() if k in required}
             value = {"name": blueprint.target, **presets, **given}
@@ -119,7 +118,8 @@ def read_plugin(
     leading = dict(zip(in_order, positional, strict=False))
     if len(leading) < len(positional) or leading.keys() & named.keys():
         rule = f"{name} takes ({', '.join(in_order)}), each once"
-        if by_name := [key for key in blueprint.parameters if key not in in_order]:
+        by_name = [key for key in blueprint.parameters if key not in in_order]
+        if by_name:
             rule += f", and by name {', '.join(by_name)}"
         raise ConfigError.about("", value, rule)
     return blueprint, {**leading, **named}
@@ -146,7 +146,8 @@ def as_mapping(item_hint: Any, value: Any) -> dict[str, Any]:
     if not is_subclass(item_hint, Plugin):
         raise ConfigError.about("", value, "must be a mapping")
     labelled: dict[str, Any] = {}
-    for item in value if isinstance(value, list | tuple) else [value]:
+    items = value if isinstance(value, list | tuple) else [value]
+    for item in items:
         name = item.get("name", "") if isinstance(item, Mapping) else item
         if not isinstance(name, str):
             name = read_plugin(item_hint.kind, name, None)[0].name
@@ -157,9 +158,9 @@ def as_mapping(item_hint: Any, value: Any) -> dict[str, Any]:
 
 
 def _convert_union(members: tuple[Any, ...], value: Any, registry: Registry | None) -> Any:
-    if (value is None and types.NoneType in members) or (
-        type(value) in members and type(value) is not float
-    ):
+    if value is None and types.NoneType in members:
+        return value
+    if type(value) in members and type(value) is not float:
         return value
     errors = []
     for member in union_members(members, value):

@@ -23,14 +23,16 @@ def split_hint(hint: Any) -> tuple[Any, tuple[Any, ...]]:
     origin = typing.get_origin(hint) or hint
     if type(origin).__name__ == "TypeAliasType":  # a `type` statement, as NDArray is from NumPy 2.5
         return split_hint(origin.__value__)
-    return types.UnionType if origin is typing.Union else origin, typing.get_args(hint)
+    if origin is typing.Union:
+        origin = types.UnionType
+    return origin, typing.get_args(hint)
 
 
-def is_subclass(hint: Any, base: type) -> bool:
+def is_subclass(hint: object, base: type) -> bool:
     return isinstance(hint, type) and issubclass(hint, base)
 
 
-def union_members(members: tuple[Any, ...], value: Any) -> list[Any]:
+def union_members(members: tuple[Any, ...], value: object) -> list[Any]:
     """The members of a union, with those that have the value's form first."""
     is_list = isinstance(value, list | tuple | np.ndarray) and getattr(value, "ndim", 1) > 0
 

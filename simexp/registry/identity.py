@@ -33,7 +33,7 @@ _LISTED_VALUES = 64
 _LONGEST_LABEL = 200
 
 
-def identity(value: Any) -> Any:
+def identity(value: object) -> Any:
     """JSON data that is equal for values that mean the same.
 
     Parameters at their defaults are left out, so that one added later moves no stream, and 2
@@ -46,7 +46,9 @@ def identity(value: Any) -> Any:
     if isinstance(value, int):
         return value
     if isinstance(value, float):
-        return int(value) if value.is_integer() else value if math.isfinite(value) else str(value)
+        if value.is_integer():
+            return int(value)
+        return value if math.isfinite(value) else str(value)
     if isinstance(value, Plugin):
         return {"name": value.name, **_changed(value, Blueprint.of(value).parameters)}
     if isinstance(value, Record):
@@ -60,7 +62,7 @@ def identity(value: Any) -> Any:
     return _opaque(value)
 
 
-def _opaque(value: Any) -> Any:
+def _opaque(value: object) -> Any:
     if isinstance(value, np.ndarray) and (value.size <= _LISTED_VALUES or value.dtype.hasobject):
         return identity(value.tolist())
     if isinstance(value, np.ndarray):
@@ -73,9 +75,10 @@ def _opaque(value: Any) -> Any:
         return {"name": type(value).__name__, **identity(value.get_params(deep=False))}
     if callable(value):
         return f"function {function_name(value)}"
-    if (description := scipy_distributions.described(value)) is not None:
+    description = scipy_distributions.described(value)
+    if description is not None:
         return identity(description)
-    from simexp.registry.object_hash import object_hash
+    from simexp.registry.object_hash import object_hash  # it imports joblib
 
     try:
         return f"{type(value).__name__}, hash {object_hash(value)}"
@@ -84,7 +87,7 @@ def _opaque(value: Any) -> Any:
         raise ConfigError.about("", value, rule) from None
 
 
-def legible(value: Any) -> Any:
+def legible(value: object) -> Any:
     """An identity for people to read: an object that is keyed by a hash shows its content."""
     if isinstance(value, Mapping):
         return {str(key): legible(item) for key, item in value.items()}
@@ -99,7 +102,7 @@ def legible(value: Any) -> Any:
     return content if content and len(content) <= _LONGEST_LABEL else plain
 
 
-def _content(value: Any) -> str | None:
+def _content(value: object) -> str | None:
     if isinstance(value, enum.Enum):
         return f"{type(value).__name__}.{value.name}"
     if isinstance(value, numbers.Number | datetime.date | datetime.timedelta):
@@ -116,7 +119,7 @@ def _content(value: Any) -> str | None:
     return f"{type(value).__name__}({inside})"
 
 
-def _changed(record: Record, parameters: Mapping[str, Parameter]) -> dict[str, Any]:
+def _changed(record: Record, parameters: Mapping[str, Parameter]) -> Spec:
     changed = {}
     for name, value in record.arguments().items():
         parameter = parameters[name]
@@ -128,12 +131,12 @@ def _changed(record: Record, parameters: Mapping[str, Parameter]) -> dict[str, A
     return changed
 
 
-def digest(plain: Any) -> bytes:
+def digest(plain: object) -> bytes:
     """A stable 128-bit hash of an identity. The order of keys does not count."""
     return hashlib.sha256(json.dumps(plain, sort_keys=True).encode()).digest()[:16]
 
 
-def call_form(plain: Any) -> str:
+def call_form(plain: object) -> str:
     """An identity on one line, such as `t(df=2)`."""
     if isinstance(plain, Mapping):
         if "name" not in plain:

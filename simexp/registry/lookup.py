@@ -88,7 +88,7 @@ def _cause(error: BaseException) -> str:
     return str(error) if isinstance(error, SimexpError) else describe(error)
 
 
-def _collect(source: Any, provider: str) -> Registry:
+def _collect(source: object, provider: str) -> Registry:
     """Call one provider's hooks, apart from all others, so that it alone is blamed."""
     manager = pluggy.PluginManager("simexp")
     manager.add_hookspecs(hooks)

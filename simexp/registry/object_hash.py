@@ -13,7 +13,7 @@ from simexp.values import scipy_distributions
 from simexp.values.copies import global_generators
 
 
-def object_hash(value: Any) -> str:
+def object_hash(value: object) -> str:
     """`joblib.hash`, less whatever differs between two processes or between two uses."""
     return str(_Hasher().hash(value))
 

@@ -6,10 +6,9 @@ import contextlib
 import importlib.machinery
 import os
 import sys
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from pathlib import Path
-from types import CodeType
-from typing import Any
+from types import CodeType, ModuleType
 
 Sources = dict[str, bytes]
 """By absolute path."""
@@ -43,13 +42,17 @@ class _Finder:
     def __init__(self, sources: Sources) -> None:
         self._sources = sources
 
-    def find_spec(self, name: str, path: Any = None, target: Any = None) -> Any:
+    def find_spec(
+        self, name: str, path: Sequence[str] | None = None, target: ModuleType | None = None
+    ) -> importlib.machinery.ModuleSpec | None:
         for finder in sys.meta_path:
             if isinstance(finder, _Finder) or not hasattr(finder, "find_spec"):
                 continue
-            if (spec := finder.find_spec(name, path, target)) is None:
+            spec = finder.find_spec(name, path, target)
+            if spec is None:
                 continue
-            if spec.origin and (source := self._sources.get(os.path.abspath(spec.origin))):
+            source = self._sources.get(os.path.abspath(spec.origin)) if spec.origin else None
+            if spec.origin and source:
                 spec.loader = _Loader(name, spec.origin, source)
             return spec
         return None

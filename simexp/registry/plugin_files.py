@@ -45,7 +45,7 @@ def import_file(path: Path) -> ModuleType:
     return module
 
 
-def implied_hooks(module: ModuleType) -> Any:
+def implied_hooks(module: ModuleType) -> ModuleType | SimpleNamespace:
     """The module if it has hooks; otherwise hooks that register what it defines.
 
     Those are its plugin classes, and its public functions by their first argument: `rng` for a

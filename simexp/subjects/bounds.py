@@ -5,14 +5,13 @@ from __future__ import annotations
 import math
 from dataclasses import dataclass
 from functools import lru_cache
-from typing import Any
 
 import numpy as np
 
 from simexp.interfaces.sampler import Sampler, Shape
 from simexp.numerics.draws import open_uniforms
 from simexp.registry.convert import convert
-from simexp.values.arrays import Array
+from simexp.values.arrays import Array, Real
 
 
 @lru_cache(maxsize=256)
@@ -40,7 +39,7 @@ class _Unbounded(Sampler):
     def sample(self, rng: np.random.Generator, size: Shape) -> Array:
         return self.quantile_at(open_uniforms(rng, size))
 
-    def quantile_at(self, u: Any) -> Array:
+    def quantile_at(self, u: Real) -> Array:
         first, last = self._angles
         angle = (last - first) * np.asarray(u)
         x = self._centre + np.tan(first + angle)
@@ -49,11 +48,11 @@ class _Unbounded(Sampler):
         with np.errstate(divide="ignore"):  # adding so small an angle to -pi/2 loses its digits
             return np.where(angle < 1e-9, self._centre - 1 / angle, x)
 
-    def upper_quantile_at(self, u: Any) -> Array:
+    def upper_quantile_at(self, u: Real) -> Array:
         first, last = self._angles
         if math.isfinite(self.high):
             return np.asarray(self.high - np.tan((last - first) * np.asarray(u)))
         return np.asarray(self._centre + 1 / np.tan((last - first) * np.asarray(u)))
 
-    def log_density_at(self, x: Any) -> Array:
+    def log_density_at(self, x: Real) -> Array:
         return -np.log1p((x - self._centre) ** 2) - math.log(self._angles[1] - self._angles[0])

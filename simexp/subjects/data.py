@@ -15,7 +15,7 @@ from simexp.errors import ConfigError, SimexpWarning, suggest
 from simexp.formulas.formula import Formula
 from simexp.interfaces.parameters import param
 from simexp.interfaces.plugin import Record
-from simexp.values.arrays import Columns
+from simexp.values.arrays import Array, Columns, DataSet
 from simexp.values.copies import is_frame
 from simexp.values.datasets import find_name
 
@@ -38,7 +38,7 @@ class DataOrigin(DataSpec):
 
 @dataclass(frozen=True)
 class Table:
-    content: Any
+    content: DataSet
     """A dict of columns; a DataFrame if that is what the user gave."""
     spec: DataSpec
     origin: DataOrigin
@@ -85,7 +85,7 @@ class Data(Record):
             raise error.under("data") from None
 
     def _read(self) -> Sheet:
-        from simexp.reading.sheet import Sheet, read_sheet
+        from simexp.reading.sheet import Sheet, read_sheet  # it imports pandas
 
         if self.path is not None:
             reading = {
@@ -106,10 +106,10 @@ class Data(Record):
         )
         made: Columns = {}
 
-        def numbers(name: str, key: str) -> Any:
+        def numbers(name: str, key: str) -> Array:
             return made[name] if name in made else sheet.numbers(sheet.find(name, key))[order]
 
-        def values(name: str, key: str) -> Any:
+        def values(name: str, key: str) -> Array:
             return made[name] if name in made else sheet.values(sheet.find(name, key))[order]
 
         size = len(sheet.frame)
@@ -130,7 +130,9 @@ class Data(Record):
                 )
             made[name] = np.diff(np.log(prices), prepend=np.nan)
 
-        names = self.columns or [n for n in sheet.names if find_name(n, made) is None] + list(made)
+        names = list(self.columns)
+        if not names:
+            names = [name for name in sheet.names if find_name(name, made) is None] + list(made)
         start = 1 if self.log_returns else 0  # the first price has no return, and is not "missing"
         columns = {name: values(name, "columns")[start:] for name in names}
         columns, has_closed_gaps = self._without_missing(sheet.source, columns)
@@ -146,7 +148,8 @@ class Data(Record):
     def _without_missing(self, source: str, columns: Columns) -> tuple[Columns, bool]:
         import pandas as pd
 
-        if not columns or not (size := len(next(iter(columns.values())))):
+        size = len(next(iter(columns.values()))) if columns else 0
+        if not size:
             raise ConfigError(f"{source} has no rows")
         for name, x in columns.items():
             if x.dtype.kind == "f" and np.isinf(x).any():
@@ -177,11 +180,10 @@ def _digest(columns: Columns) -> str:
     digest = hashlib.sha256()
     for name, x in columns.items():
         digest.update(repr(name).encode())
-        digest.update(
-            np.where(np.isnan(x), np.nan, x + 0.0).tobytes()
-            if x.dtype.kind == "f"
-            else repr(x.tolist()).encode()
-        )
+        if x.dtype.kind == "f":  # with one pattern of bits for NaN, and one for 0
+            digest.update(np.where(np.isnan(x), np.nan, x + 0.0).tobytes())
+        else:
+            digest.update(repr(x.tolist()).encode())
     return digest.hexdigest()
 
 

@@ -80,14 +80,14 @@ class Integral(Record):
         if self.exact:
             self.exact.require(self.parameters, "exact")
         if self.matrix is not None:
-            return self._validate_rectangle(len(square_root(self.matrix)))
+            self._validate_rectangle(len(square_root(self.matrix)))
+            return
         if np.any(self.mean) or np.isfinite(self.lower).any() or np.isfinite(self.upper).any():
             raise ConfigError(
                 "`mean`, `lower` and `upper` go with `covariance`; for limits use `bounds`"
             )
-        if bool(self.log_density) == bool(
-            self.bounds or any(v.laws for v in self.variables.values())
-        ):
+        is_random = bool(self.bounds) or any(v.laws for v in self.variables.values())
+        if bool(self.log_density) == is_random:
             raise ConfigError("needs random `variables` or `bounds`, or else a `log_density`")
         for name, (low, high) in self.bounds.items():
             if not low < high or name in self.parameters:
@@ -102,7 +102,6 @@ class Integral(Record):
             check_order(self.variables, constants, "variables")
             key = "function" if self.function else "log_function"
             getattr(self, key).require([*constants, *self.variables], key)
-        return None
 
     def _validate_rectangle(self, size: int) -> None:
         if self.variables or self.bounds or self.log_density:
@@ -120,9 +119,9 @@ class Integral(Record):
     @property
     def matrix(self) -> Array | None:
         """The covariance, written out."""
-        return (
-            self.covariance.matrix if isinstance(self.covariance, Correlation) else self.covariance
-        )
+        if isinstance(self.covariance, Correlation):
+            return self.covariance.matrix
+        return self.covariance
 
     @property
     def budget(self) -> int:
@@ -131,25 +130,24 @@ class Integral(Record):
     @property
     def volume(self) -> float:
         """Of the finite `bounds`, over which points are uniform."""
-        return math.prod(w for low, high in self.bounds.values() if math.isfinite(w := high - low))
+        widths = [high - low for low, high in self.bounds.values()]
+        return math.prod(width for width in widths if math.isfinite(width))
 
     def truth(self) -> dict[str, float]:
         if self.exact is None:
             return {}
         exact = float(self.exact.evaluate(self.parameters))
-        return {"integral": exact} | (
-            {"log_integral": math.log(exact)} if self.log_function and exact > 0 else {}
-        )
+        truth = {"integral": exact}
+        if self.log_function and exact > 0:
+            truth["log_integral"] = math.log(exact)
+        return truth
 
     @cached_property
     def _steps(self) -> dict[str, Variable]:
         if self.covariance is None:
             return self.variables
-        return {
-            "y": Variable(
-                {"name": "multivariate_normal", "mean": self.mean, "covariance": self.matrix}
-            )
-        }
+        normal = {"name": "multivariate_normal", "mean": self.mean, "covariance": self.matrix}
+        return {"y": Variable(normal)}
 
     def check_proposal(self, proposal: Mapping[str, Variable]) -> None:
         known = [*self.bounds, *self._steps]
@@ -163,15 +161,16 @@ class Integral(Record):
                 raise StudyError(f"proposal.{name} is not a variable; {suggest(name, known)}")
             if variable.law is None or (name in self._steps and self._steps[name].law is None):
                 raise StudyError(f"proposal.{name} and its variable must each be one distribution")
-            require_at_run(
-                variable,
-                earlier if self.log_density else [*earlier, *known[: known.index(name)]],
-                f"proposal.{name}",
-            )
-            earlier += [name] * bool(self.log_density)
-        for key in ("log_density", "function", "log_function") if self.log_density else ():
-            if formula := getattr(self, key):
-                require_at_run(formula, earlier, f"integral.{key}")
+            if self.log_density:
+                require_at_run(variable, earlier, f"proposal.{name}")
+                earlier.append(name)
+            else:
+                before = known[: known.index(name)]
+                require_at_run(variable, [*earlier, *before], f"proposal.{name}")
+        if self.log_density:
+            for key in ("log_density", "function", "log_function"):
+                if formula := getattr(self, key):
+                    require_at_run(formula, earlier, f"integral.{key}")
 
     def check_pointwise(
         self, others: Sequence[Formula] = (), proposal: Mapping[str, Variable] | None = None
@@ -203,18 +202,16 @@ class Integral(Record):
             logs.append(-log_density_of(source, values[name]))
 
         for name, (low, high) in self.bounds.items():
-            span = span_of(low, high)
+            span, is_finite = span_of(low, high), math.isfinite(high - low)
             if name in proposal:
                 from_proposal(name)
                 inside = (low <= values[name]) & (values[name] <= high)
-                logs.append(
-                    np.where(
-                        inside, -math.log(high - low) if math.isfinite(high - low) else 0, -np.inf
-                    )
-                )
+                log_uniform = -math.log(high - low) if is_finite else 0
+                logs.append(np.where(inside, log_uniform, -np.inf))
             else:
                 values[name] = supply.take(span)
-                logs += [] if math.isfinite(high - low) else [-span.log_density_at(values[name])]
+                if not is_finite:
+                    logs.append(-span.log_density_at(values[name]))
         for name, variable in self._steps.items():
             if name in proposal:
                 target = variable.laws[0].bind(values)
@@ -230,11 +227,8 @@ class Integral(Record):
         if self.log_density:
             for name in proposal:
                 from_proposal(name)
-            logs.append(
-                np.nan_to_num(
-                    self.at(self.log_density, values, supply.size), nan=-np.inf, neginf=-np.inf
-                )
-            )
+            log_target = self.at(self.log_density, values, supply.size)
+            logs.append(np.nan_to_num(log_target, nan=-np.inf, neginf=-np.inf))
         return Drawn(values, np.asarray(sum(logs)) if logs else None)
 
     def sample(self, rng: np.random.Generator, size: int, points: Array | None = None) -> Array:
@@ -254,7 +248,8 @@ class Integral(Record):
     @cached_property
     def dimension(self) -> int:
         """How many uniforms a point takes."""
-        self.draw(probe := Supply(np.random.default_rng(0), 2))
+        probe = Supply(np.random.default_rng(0), 2)
+        self.draw(probe)
         return probe.dimension
 
     def integrand(self, values: Mapping[str, Any], size: int) -> Array:

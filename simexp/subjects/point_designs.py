@@ -60,6 +60,11 @@ def average(
 
 
 def _of_independent(chunks: Iterator[Array], evaluations_each: int) -> Averages:
+    """Pools chunks (quantities, units) into the mean and its covariance, S / (n (n - 1)).
+
+    S, the sum of squares about the mean, gains each chunk's own and d d' n m / (n + m), for a
+    chunk of m units whose mean is d from that of the n before.
+    """
     n, mean, squares = 0, np.zeros(1), np.zeros((1, 1))
     for values in chunks:
         count = values.shape[1]
@@ -97,11 +102,15 @@ def _randomised(
 def _stratified(
     integrand: Integrand, dimension: int, budget: int, rng: np.random.Generator
 ) -> Averages:
-    """As many equal boxes as leave two points or more in each."""
+    """As many equal boxes as leave two points or more in each.
+
+    The covariance is the sum of squares within the boxes, over df times the number of points.
+    """
     sides = [max(int((budget // 2) ** (1 / dimension)) - 1, 1)] * dimension
-    for axis in [*range(dimension)] * 2:
-        if math.prod(sides) // sides[axis] * (sides[axis] + 1) <= budget // 2:
-            sides[axis] += 1
+    for _ in range(2):
+        for axis in range(dimension):
+            if math.prod(sides) // sides[axis] * (sides[axis] + 1) <= budget // 2:
+                sides[axis] += 1
     strata = math.prod(sides)
     each, steps = budget // strata, np.cumprod([1, *sides[:-1]])
     total: Any = 0.0

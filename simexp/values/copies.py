@@ -5,11 +5,13 @@ from __future__ import annotations
 import copy
 import random
 import sys
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
 
 from simexp.values import scipy_distributions
+from simexp.values.arrays import Array
 
 ATOMS = frozenset({type(None), bool, int, float, complex, str, bytes, range})
 
@@ -20,11 +22,11 @@ def global_generators() -> list[Any]:
     return [numpy_state, numpy_state._bit_generator, vars(random)["_inst"]]
 
 
-def is_frame(value: Any) -> bool:
+def is_frame(value: object) -> bool:
     return "pandas" in sys.modules and isinstance(value, sys.modules["pandas"].DataFrame)
 
 
-def is_series(value: Any) -> bool:
+def is_series(value: object) -> bool:
     return "pandas" in sys.modules and isinstance(value, sys.modules["pandas"].Series)
 
 
@@ -51,11 +53,11 @@ def deep_copy(value: Any) -> Any:
     return _copy_object(value)
 
 
-def _is_flat(items: Any) -> bool:
+def _is_flat(items: Iterable[object]) -> bool:
     return ATOMS.issuperset(map(type, items))
 
 
-def _copy_array(array: Any) -> Any:
+def _copy_array(array: Array) -> Array:
     copied = array.copy()
     if array.dtype == object and not _is_flat(array.flat):
         for index in np.ndindex(array.shape):

@@ -27,11 +27,11 @@ def checked_replicate(data: DataSet) -> DataSet:
     raise ShapeError(f"returned {show(data)}; {rule}")
 
 
-def checked_block(output: Any, size: int) -> Simulated:
+def checked_block(output: object, size: int) -> Simulated:
     """What a model returned for a block, with every array read-only and `size` long."""
     block = output if isinstance(output, Simulated) else Simulated(output)
 
-    def checked(name: str, values: Any) -> Array:
+    def checked(name: str, values: object) -> Array:
         array = np.asarray(unmasked(values)).view()
         if array.shape[:1] != (size,):
             raise ShapeError(

@@ -12,12 +12,12 @@ import numpy as np
 _NEUTRAL = {"loc": 0, "scale": 1}
 
 
-def _is_a(value: Any, module: str, name: str) -> bool:
+def _is_a(value: object, module: str, name: str) -> bool:
     base = getattr(sys.modules.get(f"scipy.stats.{module}"), name, None)
     return base is not None and issubclass(type(value), base)
 
 
-def is_family(value: Any) -> bool:
+def is_family(value: object) -> bool:
     """Whether this is a family of one variable, such as `stats.t`."""
     return _is_a(value, "_distn_infrastructure", "rv_generic")
 
@@ -29,7 +29,7 @@ def is_named_family(value: Any) -> bool:
     return type(getattr(sys.modules["scipy.stats"], str(value.name), None)) is type(value)
 
 
-def is_frozen(value: Any) -> bool:
+def is_frozen(value: object) -> bool:
     """Whether this is a family of one variable at fixed parameters, such as `stats.t(3)`."""
     return _is_a(value, "_distn_infrastructure", "rv_frozen")
 
@@ -71,7 +71,7 @@ def described(value: Any) -> dict[str, Any] | str | None:
     return None
 
 
-def _random_variable(variable: Any) -> str:
+def _random_variable(variable: object) -> str:
     """The newer kind, such as `stats.Normal(mu=1)`, which prints as the call that makes it."""
     with np.printoptions(threshold=sys.maxsize, floatmode="unique", legacy=False):
         text = "".join(repr(variable).split())
@@ -79,7 +79,7 @@ def _random_variable(variable: Any) -> str:
     return re.sub(r",(?=[])])", "", text).replace(",", ", ")
 
 
-def _multivariate(frozen: Any) -> dict[str, Any] | None:
+def _multivariate(frozen: object) -> dict[str, Any] | None:
     found = {"name": type(frozen).__name__.removesuffix("_frozen")}
     for name, argument in inspect.signature(type(frozen)).parameters.items():
         if name in ("seed", "maxpts", "abseps", "releps", "allow_singular"):

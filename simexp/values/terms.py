@@ -60,7 +60,7 @@ def _fields(term: str, value: Any) -> Any:
     return value
 
 
-def replicate_terms(output: Any) -> ReplicateTerms:
+def replicate_terms(output: object) -> ReplicateTerms:
     """A result for one replicate, checked."""
     if isinstance(output, float):
         return {UNNAMED_TERM: {"estimate": output}}
@@ -102,7 +102,7 @@ def _numeric(term: str, field: str, value: object) -> Array:
     return array.astype(float, copy=False)
 
 
-def block_terms(output: Any, size: int) -> BlockTerms:
+def block_terms(output: object, size: int) -> BlockTerms:
     """A result for a block of `size` replicates, checked."""
     terms = split_terms(output)
     for term, given in terms.items():
