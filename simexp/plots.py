@@ -54,9 +54,9 @@ def running(run: Run, term: str | None = None, cell: _Cell = None) -> Figure:
 
 def p_values(run: Run, term: str | None = None, cell: _Cell = None) -> Figure:
     """The share of p-values below each level."""
-    tests = [e for e in state_of(run).view.estimands if e.is_test and term is None] or [
-        _estimand(run, term)
-    ]
+    tests = [e for e in state_of(run).view.estimands if e.is_test]
+    if term is not None or not tests:
+        tests = [_estimand(run, term)]
     return _drawn("p-values", plot_samples.p_values, run, tests, _cells(run, cell, 6))
 
 
@@ -86,7 +86,7 @@ def charts(run: Run, method: str | None = None, cell: _Cell = None) -> Figure:
     return plot_charts.charts(chosen)
 
 
-def _drawn(needs: str, plot: Callable[..., Figure], run: Run, *arguments: Any) -> Figure:
+def _drawn(needs: str, plot: Callable[..., Figure], run: Run, *arguments: object) -> Figure:
     try:
         return plot(state_of(run).view, *arguments)
     except NothingToShow:
@@ -115,8 +115,6 @@ def _measures(run: Run, term: str | None, names: Sequence[str]) -> tuple[Estiman
 
 
 def _cells(run: Run, levels: _Cell, count: int) -> list[int]:
-    return (
-        state_of(run).rows.positions(levels)[:12]
-        if levels
-        else state_of(run).view.some_cells(count)
-    )
+    if levels:
+        return state_of(run).rows.positions(levels)[:12]
+    return state_of(run).view.some_cells(count)

@@ -40,19 +40,17 @@ def findings(view: View) -> list[str]:
 
 
 def _about_checks(view: View) -> list[str]:
-    checkers = [
-        m for cell in view.rows.cells[:1] for m, r in cell.methods.items() if r["kind"] == "checker"
-    ]
-    if (
-        not checkers
-        or len(view.rows.cells) > 1
-        or (rows := view.rows.frame(checkers).dropna(subset="p_value")).empty
-    ):
+    if len(view.rows.cells) != 1:
         return []
-    alpha, names = (
-        round(1 - view.level, 12),
-        rows["term"].where(~rows["term"].duplicated(keep=False), rows["method"]),
-    )
+    methods = view.rows.cells[0].methods
+    checkers = [label for label, record in methods.items() if record["kind"] == "checker"]
+    if not checkers:
+        return []
+    rows = view.rows.frame(checkers).dropna(subset="p_value")
+    if rows.empty:
+        return []
+    alpha = round(1 - view.level, 12)
+    names = rows["term"].where(~rows["term"].duplicated(keep=False), rows["method"])
     rejected = rows["p_value"] <= alpha
     groups = {"Rejected": names[rejected], "Not rejected": names[~rejected]}
     return [
@@ -64,14 +62,14 @@ def _about_checks(view: View) -> list[str]:
 
 def _listed(names: pd.Series) -> str:
     unique = list(dict.fromkeys(names))
-    return ", ".join(unique[:6]) + " and others" * (len(unique) > 6)
+    first = ", ".join(unique[:6])
+    return f"{first} and others" if len(unique) > 6 else first
 
 
 def _shown(view: View, row: Any) -> str:
     cell = view.cell_label(row["cell"])
-    return f"{with_error(row['value'], row['mcse'])} for {row['method']}" + (
-        f" at {cell}" if cell else ""
-    )
+    text = f"{with_error(row['value'], row['mcse'])} for {row['method']}"
+    return f"{text} at {cell}" if cell else text
 
 
 def _span(view: View, rows: pd.DataFrame) -> str:
@@ -86,7 +84,10 @@ def _about(view: View, estimand: Estimand) -> Iterator[str]:
         return view.of(estimand, measure).dropna(subset="value")
 
     parts = []
-    if len(bias := rows("bias").dropna(subset="mcse")):
+    bias = rows("bias").dropna(subset="mcse")
+    mean, coverage = rows("mean"), rows("coverage")
+    rejections, errors = rows("rejection_rate"), rows("rmse")
+    if len(bias):
         # Bonferroni's threshold, so that a large grid does not show bias by chance.
         threshold = NormalDist().inv_cdf(1 - _FALSE_ALARMS / 2 / len(bias))
         clear = bias[bias["value"].abs() > threshold * bias["mcse"] + 1e-12]
@@ -98,15 +99,17 @@ def _about(view: View, estimand: Estimand) -> Iterator[str]:
             )
         else:
             parts.append("No bias stands out from Monte Carlo error.")
-    elif not estimand.is_test and len(mean := rows("mean")):
+    elif not estimand.is_test and len(mean):
         parts.append(f"The mean {_span(view, mean)}.")
-    if len(coverage := rows("coverage")):
+    if len(coverage):
         parts.append(f"Coverage {_span(view, coverage)}.")
-    elif len(rejections := rows("rejection_rate")):
+    elif len(rejections):
         parts.append(f"The rejection rate {_span(view, rejections)}.")
-    if len(estimand.members) > 1 and len(errors := rows("rmse")):
+    if len(estimand.members) > 1 and len(errors):
         wins = errors.loc[errors.groupby("cell")["value"].idxmin(), "method"].value_counts()
         where = f" in {wins.iloc[0]} of {wins.sum()} cells" if wins.sum() > 1 else ""
         parts.append(f"The smallest rmse is that of {wins.index[0]}{where}.")
     if parts:
-        yield " ".join([f"{estimand.title}:", *parts] if len(view.main_estimands(2)) > 1 else parts)
+        if len(view.main_estimands(2)) > 1:
+            parts.insert(0, f"{estimand.title}:")
+        yield " ".join(parts)

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import html
 from collections.abc import Iterable, Sequence
-from typing import Any
 
 import pandas as pd
 
@@ -13,23 +12,27 @@ from simexp.report.selection import Cell, Footnotes, Table
 from simexp.report.text import printable
 
 
-def text(value: Any) -> str:
+def text(value: object) -> str:
     # A notebook would typeset whatever stands between two dollar signs of one text node.
     return html.escape(printable(value)).replace("$", "<span>$</span>")
 
 
-def attribute(value: Any) -> str:
+def attribute(value: object) -> str:
     return html.escape(printable(value))
 
 
 def tag(name: str, content: str, style_class: str = "") -> str:
-    return f"<{name}{f' class={style_class}' if style_class else ''}>{content}</{name}>"
+    opening = f"{name} class={style_class}" if style_class else name
+    return f"<{opening}>{content}</{name}>"
 
 
 def table(content: Table) -> str:
     def cell(item: Cell, position: int) -> str:
-        inside = text(item.text) + (f" <small>({text(item.error)})</small>" if item.error else "")
-        inside += tag("sup", item.mark) if item.mark else ""
+        inside = text(item.text)
+        if item.error:
+            inside += f" <small>({text(item.error)})</small>"
+        if item.mark:
+            inside += tag("sup", item.mark)
         return tag("td", inside, "number" if position >= content.labels else "")
 
     head = "".join(
@@ -41,16 +44,15 @@ def table(content: Table) -> str:
     return tag("div", tag("table", tag("thead", tag("tr", head)) + tag("tbody", body)), "scroll")
 
 
-def plain_table(header: Sequence[str], rows: Iterable[Sequence[Any]]) -> str:
+def plain_table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> str:
     return table(
         Table(list(header), [[Cell(printable(v)) for v in row] for row in rows], len(header))
     )
 
 
 def footnotes(notes: Footnotes, first: str = "") -> str:
-    lines = [text(first)] * bool(first) + [
-        f"<sup>{mark}</sup> {text(note)}" for mark, note in notes.lines()
-    ]
+    lines = [text(first)] if first else []
+    lines += [f"<sup>{mark}</sup> {text(note)}" for mark, note in notes.lines()]
     return tag("p", "<br>".join(lines), "notes") if lines else ""
 
 
@@ -76,6 +78,5 @@ def summary_tables(summary: pd.DataFrame, most: int) -> str:
 def coefficient_table(results: pd.DataFrame, most: int) -> str:
     notes = Footnotes()
     shown = table(selection.coefficients(results.head(most), notes))
-    return shown + footnotes(
-        notes, f"{len(results) - most:,} more rows are in the results." * (len(results) > most)
-    )
+    remark = f"{len(results) - most:,} more rows are in the results." if len(results) > most else ""
+    return shown + footnotes(notes, remark)

@@ -6,9 +6,8 @@ import base64
 import io
 import itertools
 import warnings
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from functools import partial
-from typing import Any
 
 import matplotlib
 from matplotlib.figure import Figure
@@ -22,7 +21,7 @@ from simexp.report.markup import attribute, tag, text
 from simexp.report.style import MAX_METHODS, NothingToShow
 from simexp.report.text import printable, shortened
 from simexp.report.truth_table import truth_table
-from simexp.report.view import View
+from simexp.report.view import Estimand, View
 
 MAX_ROWS = 60
 MAX_CHARTS = 24
@@ -97,9 +96,8 @@ class _Drawer:
     def figure(self, make: Callable[[], Figure], *captions: str) -> str:
         try:
             figure = make()
-            figure.savefig(
-                buffer := io.BytesIO(), format="png", dpi=_DPI, metadata={"Software": None}
-            )
+            buffer = io.BytesIO()
+            figure.savefig(buffer, format="png", dpi=_DPI, metadata={"Software": None})
         except NothingToShow:
             return ""
         except Exception as error:  # one figure must not cost the page
@@ -118,9 +116,10 @@ class _Drawer:
 
 
 def _design(view: View) -> str:
-    def varied(specs: list[Any]) -> str:
+    def varied(specs: Sequence[object]) -> str:
         forms = list(dict.fromkeys(map(call_form, specs)))
-        return shortened(forms[0], 400) + " in the first cell" * (len(forms) > 1)
+        first = shortened(forms[0], 400)
+        return f"{first} in the first cell" if len(forms) > 1 else first
 
     cells, rows = view.rows.cells, []
     for key in (*SUBJECT_KEYS, "generator"):
@@ -158,13 +157,15 @@ def _plots(view: View, drawer: _Drawer) -> dict[str, str]:
     tests = [estimand for estimand in view.estimands if estimand.is_test]
     cells, total = view.some_cells(3 if len(estimated) == 1 else 2), len(view.rows.cells)
     some = f"Showing {len(cells)} of {total:,} cells." if len(cells) < total else ""
-    if len(main) < len(view.main_estimands(10**6)) or any(
-        len(e.members) > MAX_METHODS for e in main
-    ):
+    omits_terms = len(main) < len(view.main_estimands(10**6))
+    if omits_terms or any(len(e.members) > MAX_METHODS for e in main):
         some += f" The plots show the first {len(main)} terms and {MAX_METHODS} methods."
 
     def each(
-        estimands: Any, make: Callable[..., Figure], caption: str, choose: Callable[[Any], Any]
+        estimands: list[Estimand],
+        make: Callable[..., Figure],
+        caption: str,
+        choose: Callable[[Estimand], object],
     ) -> str:
         return "".join(drawer.figure(partial(make, view, e, choose(e)), caption) for e in estimands)
 
@@ -238,6 +239,8 @@ def _plugin_charts(view: View, drawer: _Drawer) -> Iterator[str]:
 
 
 def _failures(view: View) -> str:
+    if not view.troubles:
+        return ""
     rows = [
         (
             t.kind,
@@ -248,9 +251,10 @@ def _failures(view: View) -> str:
         )
         for t in view.troubles[:40]
     ]
-    more = tag("p", f"{len(view.troubles) - 40:,} more messages are in the results.", "notes")
     table = markup.plain_table(["kind", "method", "replicates", "message", "first seen in"], rows)
-    return table + more * (len(view.troubles) > 40) if rows else ""
+    if len(view.troubles) > 40:
+        table += tag("p", f"{len(view.troubles) - 40:,} more messages are in the results.", "notes")
+    return table
 
 
 def _provenance(view: View) -> str:

@@ -2,10 +2,11 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
+from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
@@ -17,7 +18,7 @@ _MUTED = "#9A9A9A"
 
 def charts(stored: Sequence[ChartData], height: float = 2.7) -> Figure:
     columns = min(len(stored), 2)
-    figure, grid = style.panels(-(-len(stored) // columns), columns, height)
+    figure, grid = style.panels(math.ceil(len(stored) / columns), columns, height)
     for axes, chart in zip(grid.flat, stored, strict=False):
         _draw(axes, chart)
     for axes in grid.flat[len(stored) :]:
@@ -28,10 +29,13 @@ def charts(stored: Sequence[ChartData], height: float = 2.7) -> Figure:
 def _draw(axes: Axes, chart: ChartData) -> None:
     handles, used = {}, 0
     for layer in chart["layers"]:
-        colour = _MUTED if layer["muted"] else style.COLOURS[used % len(style.COLOURS)]
-        used += not layer["muted"]
+        if layer["muted"]:
+            colour = _MUTED
+        else:
+            colour = style.COLOURS[used % len(style.COLOURS)]
+            used += 1
         x, y, high = (np.array(layer.get(key, []), dtype=float) for key in ("x", "y", "y_high"))
-        handle: Any = None
+        handle: Artist | None = None
         match layer["kind"]:
             case "line":
                 thin = layer["muted"] or x.size > 400

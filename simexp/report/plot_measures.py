@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+import math
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
@@ -14,6 +15,7 @@ from simexp.report import selection, style
 from simexp.report.style import GREY, MAX_METHODS, NothingToShow
 from simexp.report.text import printable
 from simexp.report.view import Estimand, View
+from simexp.values.arrays import Array
 
 _MAX_ROWS = 4
 _MAX_TICKS = 12
@@ -27,6 +29,12 @@ def telling_measures(view: View, estimand: Estimand, count: int) -> list[str]:
     ]
     names = selection.headline_measures(own)
     return names[:1] if estimand.is_test else names[:count]
+
+
+def _tables(view: View, estimand: Estimand, names: Sequence[str]) -> dict[str, pd.DataFrame]:
+    """The rows of each of these measures that the estimand has."""
+    tables = {name: view.of(estimand, name) for name in names}
+    return {name: rows for name, rows in tables.items() if len(rows)}
 
 
 def _guide(axes: Axes, measure: str, level: float) -> None:
@@ -47,7 +55,7 @@ def _scale(axes: Axes, measure: str, values: pd.Series) -> None:
         axes.set_yscale("log")
 
 
-def _draw(axes: Axes, x: Any, rows: pd.DataFrame, index: int, joined: bool) -> bool:
+def _draw(axes: Axes, x: Array, rows: pd.DataFrame, index: int, joined: bool) -> bool:
     """Points with 95% Monte Carlo bars. Returns whether any carries a note, and so is hollow."""
     look, values = style.look(index), rows["value"].replace([np.inf, -np.inf], np.nan).to_numpy()
     if joined:
@@ -87,7 +95,8 @@ def _slices(view: View) -> list[tuple[str, list[int], str]]:
             for cells in sorted(groups, key=min)
         ]
 
-    if len(rows := held(along)) <= _MAX_ROWS:
+    rows = held(along)
+    if len(rows) <= _MAX_ROWS:
         return rows
     return [max(held(x), key=lambda row: len(row[1])) for x in list(factors)[:_MAX_ROWS]]
 
@@ -95,7 +104,7 @@ def _slices(view: View) -> list[tuple[str, list[int], str]]:
 def measures(view: View, estimand: Estimand, names: Sequence[str]) -> Figure:
     """Measures against the factors, or against the methods where nothing else varies."""
     methods = [method for method, _ in estimand.members][:MAX_METHODS]
-    tables = {name: rows for name in names if len(rows := view.of(estimand, name))}
+    tables = _tables(view, estimand, names)
     if not tables or (len(view.rows.cells) == 1 and len(methods) == 1):
         raise NothingToShow
     slices = _slices(view) if view.factors.shape[1] else [("", [0], "")]
@@ -124,11 +133,13 @@ def measures(view: View, estimand: Estimand, names: Sequence[str]) -> Figure:
             100 // max(len(tables), 2),
         )
     entries = _entries(view, methods) if view.factors.shape[1] else {}
-    style.legend(figure, {**entries, **({"has a note": _DOUBTED} if doubted else {})})
+    if doubted:
+        entries["has a note"] = _DOUBTED
+    style.legend(figure, entries)
     return figure
 
 
-def _entries(view: View, methods: Sequence[str]) -> dict[str, dict[str, Any]]:
+def _entries(view: View, methods: Sequence[str]) -> dict[str, style.Look]:
     places = {method: view.methods.index(method) for method in methods}
     return {
         method: {**style.look(k), "marker": style.marker(k), "markersize": 5}
@@ -136,7 +147,9 @@ def _entries(view: View, methods: Sequence[str]) -> dict[str, dict[str, Any]]:
     }
 
 
-def _x_axis(axes: Axes, view: View, factor: str, cells: list[int], methods: list[str]) -> Any:
+def _x_axis(
+    axes: Axes, view: View, factor: str, cells: list[int], methods: list[str]
+) -> Callable[[int, int], float]:
     """Label the axis, and return the x of a cell and a method. Methods are set slightly apart."""
     if not factor:
         _categories(axes, methods)
@@ -163,8 +176,8 @@ def _x_axis(axes: Axes, view: View, factor: str, cells: list[int], methods: list
     return lambda cell, k: levels[cell] + 0.04 * offset(k) * (levels.max() - levels.min())
 
 
-def _categories(axes: Axes, names: Sequence[Any]) -> None:
-    shown = range(0, len(names), -(-len(names) // _MAX_TICKS))
+def _categories(axes: Axes, names: Sequence[object]) -> None:
+    shown = range(0, len(names), math.ceil(len(names) / _MAX_TICKS))
     texts = [style.label(names[k], 22) for k in shown]
     slanted: dict[str, Any] = {"rotation": 35, "ha": "right"} if sum(map(len, texts)) > 22 else {}
     axes.set_xticks(list(shown), texts, **slanted)
@@ -173,7 +186,7 @@ def _categories(axes: Axes, names: Sequence[Any]) -> None:
 
 def nested_loop(view: View, estimand: Estimand, names: Sequence[str]) -> Figure:
     """Every cell along one axis, with the factors' levels as steps beneath."""
-    tables = {name: rows for name in names if len(rows := view.of(estimand, name))}
+    tables = _tables(view, estimand, names)
     factors = view.factors
     if factors.shape[1] < 2 or not tables:
         raise NothingToShow
@@ -206,7 +219,9 @@ def nested_loop(view: View, estimand: Estimand, names: Sequence[str]) -> Figure:
         steps.stairs(
             -k + 0.45 * codes / (len(levels) - 1), edges, baseline=None, color=GREY, linewidth=1
         )
-        listed = ", ".join(map(printable, levels[:12])) + ", ..." * (len(levels) > 12)
+        listed = ", ".join(map(printable, levels[:12]))
+        if len(levels) > 12:
+            listed += ", ..."
         steps.text(edges[0], -k + 0.56, style.label(f"{factor}: {listed}", 110), fontsize=9)
     steps.set(
         yticks=[], ylim=(-factors.shape[1] + 0.9, 0.95), xlabel="cell", xlim=(edges[0], edges[-1])
@@ -224,9 +239,10 @@ def convergence(view: View, factor: str = "integral.draws") -> Figure:
     others = view.factors.drop(columns=factor)
     cells = others.index[(others == others.iloc[0]).all(axis=1)]
     options = ("model_se",) if view.is_single_fit else ("rmse", "empirical_se")
-    name, table = next(((n, t) for n in options if len(t := view.of(estimand, n))), ("", None))
-    if table is None:
+    tables = _tables(view, estimand, options)
+    if not tables:
         raise NothingToShow
+    name, table = next(iter(tables.items()))
     table = table[table["cell"].isin(cells) & (table["value"] > 0)]
     if table.empty:
         raise NothingToShow

@@ -2,9 +2,9 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Sequence
 from statistics import NormalDist
-from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -18,7 +18,7 @@ from simexp.summary.sample import ALL, Sample
 from simexp.values.arrays import Array
 
 ZIP_INTERVALS = 1000
-_TRUTH: dict[str, Any] = {"color": "black", "linestyle": (0, (1, 1)), "linewidth": 1.4}
+_TRUTH: style.Look = {"color": "black", "linestyle": (0, (1, 1)), "linewidth": 1.4}
 
 
 def _members(view: View, estimand: Estimand, cell: int) -> list[tuple[int, str, Sample]]:
@@ -33,16 +33,18 @@ def _heading(view: View, estimand: Estimand, cell: int) -> str:
 
 def distributions(view: View, estimand: Estimand, cells: Sequence[int]) -> Figure:
     figure, grid = style.panels(len(cells), 2, width_ratios=[3, 2])
-    entries: dict[str, Any] = {}
+    entries: dict[str, style.Look] = {}
     for (left, right), cell in zip(grid, cells, strict=True):
         samples, truths, varies = {}, set(), False
         for index, method, sample in _members(view, estimand, cell):
             x, truth = sample.finite("estimate"), sample.finite("truth")
             if x is not None and truth is not None and np.nanmin(truth) < np.nanmax(truth):
                 x, truth, varies = x - truth, np.zeros(1), True
-            if (ordered := style.sorted_finite(x)).size:
+            ordered = style.sorted_finite(x)
+            if ordered.size:
                 samples[index] = ordered
-                truths |= set() if truth is None else {float(np.nanmax(truth))}
+                if truth is not None:
+                    truths.add(float(np.nanmax(truth)))
                 entries[method] = style.look(index)
         style.title(left, _heading(view, estimand, cell), 60)
         if not samples:
@@ -53,7 +55,9 @@ def distributions(view: View, estimand: Estimand, cells: Sequence[int]) -> Figur
         left.set_xlabel("estimate - truth" if varies else "estimate")
     if not entries:
         raise NothingToShow
-    style.legend(figure, {**entries, **({"truth ": _TRUTH} if estimand.has_truth else {})})
+    if estimand.has_truth:
+        entries["truth "] = _TRUTH
+    style.legend(figure, entries)
     return figure
 
 
@@ -91,7 +95,9 @@ def _histograms(axes: Axes, samples: dict[int, Array], truths: set[float]) -> No
     axes.set(xlim=(low, high), ylabel="density")
     if max(beyond):
         least, most = min(x[0] for x in samples.values()), max(x[-1] for x in samples.values())
-        share = f"{'up to ' * (len(samples) > 1)}{100 * max(beyond):.2g}%"
+        share = f"{100 * max(beyond):.2g}%"
+        if len(samples) > 1:
+            share = f"up to {share}"
         text = f"{share} cut off;\nfull range\n{least:.3g} to {most:.3g}"
         axes.text(
             1,
@@ -122,16 +128,16 @@ def _quantile_plots(axes: Axes, samples: dict[int, Array]) -> None:
 
 def zips(view: View, estimand: Estimand, cells: Sequence[int]) -> Figure:
     """Intervals, ranked by how far each is from holding the truth (Morris et al., 2019)."""
-    found = [
-        (cell, method, bounds)
-        for cell in cells
-        for _, method, sample in _members(view, estimand, cell)
-        if (bounds := _centred_intervals(sample, view.level)) is not None
-    ]
+    found = []
+    for cell in cells:
+        for _, method, sample in _members(view, estimand, cell):
+            intervals = _centred_intervals(sample, view.level)
+            if intervals is not None:
+                found.append((cell, method, intervals))
     if not found:
         raise NothingToShow
     columns = min(len({method for _, method, _ in found}), 4)
-    figure, grid = style.panels(-(-len(found) // columns), columns, 2.7, sharey=True)
+    figure, grid = style.panels(math.ceil(len(found) / columns), columns, 2.7, sharey=True)
     for axes, (cell, method, (x, low, high)) in zip(grid.flat, found, strict=False):
         with np.errstate(all="ignore"):
             order = np.argsort(
@@ -215,7 +221,9 @@ def running(view: View, estimand: Estimand, cell: int) -> Figure:
     means.set(xscale="log", xlabel="replicates", ylabel="mean of the estimates")
     spreads.set(xscale="log", xlabel="replicates", ylabel="empirical_se")
     style.title(means, _heading(view, estimand, cell))
-    style.legend(figure, {**entries, **({"truth ": _TRUTH} if truths else {})})
+    if truths:
+        entries["truth "] = _TRUTH
+    style.legend(figure, entries)
     return figure
 
 
@@ -225,15 +233,14 @@ def p_values(view: View, estimands: Sequence[Estimand], cells: Sequence[int]) ->
     if not members:
         raise NothingToShow
     columns = min(len(cells), 3)
-    figure, grid = style.panels(-(-len(cells) // columns), columns, sharey=True)
+    figure, grid = style.panels(math.ceil(len(cells) / columns), columns, sharey=True)
     entries, levels = {}, np.linspace(0, 1, 201)
     several = len({method for method, _ in members}) < len(members)
     for axes, cell in zip(grid.flat, cells, strict=False):
         axes.plot([0, 1], [0, 1], color=GREY, linewidth=0.8)
         for index, (method, term) in enumerate(members):
-            if (
-                p := style.sorted_finite(view.sample(cell, method, term).read("p_value", ALL))
-            ).size:
+            p = style.sorted_finite(view.sample(cell, method, term).read("p_value", ALL))
+            if p.size:
                 entries[f"{method}: {term}" if several else method] = look = style.look(index)
                 axes.plot(levels, np.searchsorted(p, levels, "right") / p.size, **look)
         axes.set(xlabel="level", ylabel="share rejected")

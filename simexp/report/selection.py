@@ -41,7 +41,7 @@ class Footnotes:
     marks: dict[str, str] = field(default_factory=dict)
     _variants: dict[str, list[str]] = field(default_factory=dict)
 
-    def mark(self, note: Any) -> str:
+    def mark(self, note: object) -> str:
         if not isinstance(note, str):
             return ""
         return ",".join(sorted({self._mark_one(text) for text in note.split("; ")}))
@@ -94,7 +94,8 @@ def headline_measures(summary: pd.DataFrame) -> list[str]:
     if "coverage" not in present:
         wanted.insert(0 if "model_se" not in present else 1, "rejection_rate")
     wanted += [name for name in present if name not in MEASURES]
-    wanted += ["failure_rate"] * bool((failures > 0).any())
+    if (failures > 0).any():
+        wanted.append("failure_rate")
     wanted += ["rejection_rate", "rmse", "relative_precision", "relative_se_error", "median"]
     return [name for name in dict.fromkeys(wanted) if name in present]
 
@@ -126,7 +127,7 @@ def method_labels(summary: pd.DataFrame) -> dict[tuple[str, str], str]:
         .tolist()
     )
     terms = Counter(method for method, term in pairs if term)
-    if len({method for method, _ in pairs}) == 1 < len(pairs):
+    if len({method for method, _ in pairs}) == 1 and len(pairs) > 1:
         return {(m, t): t or m for m, t in pairs}
     plain = ("", "integral", UNNAMED_TERM)
     return {
@@ -193,13 +194,14 @@ def coefficients(results: pd.DataFrame, notes: Footnotes) -> Table:
     """The rows of a run with one replicate, as a table of estimates."""
     factors = list(results.columns[: results.columns.get_loc("replicate")])
     columns: dict[str, list[Cell]] = {}
-    records = results.to_dict("records")
-    p_errors = {
-        (*(r[f] for f in factors), r["method"], r["term"].removesuffix(P_MCSE)): r["estimate"]
-        for r in records
-        if str(r["term"]).endswith(P_MCSE)
-    }
-    for record in (r for r in records if not str(r["term"]).endswith(P_MCSE)):
+    records, p_errors = [], {}
+    for record in results.to_dict("records"):
+        if str(record["term"]).endswith(P_MCSE):
+            term = record["term"].removesuffix(P_MCSE)
+            p_errors[(*(record[f] for f in factors), record["method"], term)] = record["estimate"]
+        else:
+            records.append(record)
+    for record in records:
         se = record["std_error"]
         scale = se if se > 0 else (record["conf_high"] - record["conf_low"]) / 4
         low, high = (rounded(record[side], scale)[0] for side in ("conf_low", "conf_high"))
@@ -215,11 +217,7 @@ def coefficients(results: pd.DataFrame, notes: Footnotes) -> Table:
             "estimate": estimate,
             "std_error": rounded(se, se)[0],
             "interval": f"[{low}, {high}]" if low or high else "",
-            "p_value": ""
-            if pd.isna(record["p_value"])
-            else f"{record['p_value']:.2g}"
-            if record["p_value"]
-            else "< 1e-300",
+            "p_value": _p_value(record["p_value"]),
             "truth": "" if pd.isna(record["truth"]) else f"{record['truth']:.6g}",
         }
         p_error = p_errors.get((*(record[f] for f in factors), record["method"], record["term"]))
@@ -228,5 +226,14 @@ def coefficients(results: pd.DataFrame, notes: Footnotes) -> Table:
         for name, cell in cells.items():
             columns.setdefault(name, []).append(Cell(cell, mark=mark if name == "estimate" else ""))
     labels = len(factors) + 2
-    kept = {k: v for i, (k, v) in enumerate(columns.items()) if i < labels or any(map(any, v))}
+    kept = {}
+    for position, (name, column) in enumerate(columns.items()):
+        if position < labels or any(entry != Cell() for entry in column):
+            kept[name] = column
     return Table(list(kept), [list(row) for row in zip(*kept.values(), strict=True)], labels)
+
+
+def _p_value(p: float) -> str:
+    if pd.isna(p):
+        return ""
+    return f"{p:.2g}" if p else "< 1e-300"

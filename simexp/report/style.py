@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import io
 import textwrap
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -23,6 +24,9 @@ GREY = "#555555"
 MAX_METHODS = len(COLOURS)
 WIDTH = 9.6
 
+Look = dict[str, Any]
+"""Keyword arguments for a matplotlib line."""
+
 
 class NothingToShow(Exception):
     """The run holds nothing for this plot."""
@@ -31,18 +35,19 @@ class NothingToShow(Exception):
 class _Figure(Figure):
     def _repr_png_(self) -> bytes:
         """A notebook shows it even where pyplot has never been imported."""
-        self.savefig(buffer := io.BytesIO(), format="png")
+        buffer = io.BytesIO()
+        self.savefig(buffer, format="png")
         return buffer.getvalue()
 
 
-def label(text: Any, width: int = 40, lines: int = 1) -> str:
+def label(text: object, width: int = 40, lines: int = 1) -> str:
     """Users' text for a plot: short, and never read as mathematics."""
     text = shortened(printable(text), width * lines)
     text = textwrap.fill(text, width) if lines > 1 else text
     return text.replace("$", r"\$")
 
 
-def look(index: int) -> dict[str, Any]:
+def look(index: int) -> Look:
     return {"color": COLOURS[index % len(COLOURS)], "linestyle": DASHES[index % len(DASHES)]}
 
 
@@ -64,7 +69,7 @@ def title(axes: Axes, text: str, width: int = 44) -> None:
     axes.set_title(label(text, width, 3), fontsize=10, loc="left")
 
 
-def legend(figure: Figure, entries: dict[str, dict[str, Any]]) -> None:
+def legend(figure: Figure, entries: dict[str, Look]) -> None:
     """One legend under the panels. Its labels are given outright, so a leading _ hides none."""
     if entries:
         handles = [Line2D([], [], **style) for style in entries.values()]
@@ -75,7 +80,7 @@ def legend(figure: Figure, entries: dict[str, dict[str, Any]]) -> None:
         )
 
 
-def log_axis(axes: Axes, which: str, ticks: Any = None) -> None:
+def log_axis(axes: Axes, which: str, ticks: Sequence[float] | None = None) -> None:
     getattr(axes, f"set_{which}scale")("log")
     axis = getattr(axes, f"{which}axis")
     if ticks is not None:
@@ -96,11 +101,10 @@ def robust_range(ordered: Array) -> tuple[float, float]:
 
 
 def widened(low: float, high: float, by: float = 0.04) -> tuple[float, float]:
-    margin = (
-        by * (high - low)
-        if high - low > 1e-9 * max(abs(low), abs(high))
-        else 0.05 * abs(low) or 0.5
-    )
+    if high - low > 1e-9 * max(abs(low), abs(high)):
+        margin = by * (high - low)
+    else:
+        margin = 0.05 * abs(low) or 0.5
     return low - margin, high + margin
 
 

@@ -36,15 +36,15 @@ def table(
     if format not in FORMATS:
         raise ConfigError.about("format", format, f"is not a choice; {suggest(format, FORMATS)}")
     present = list(dict.fromkeys(summary["measure"]))
-    chosen = (
-        [measures]
-        if isinstance(measures, str)
-        else list(measures or selection.headline_measures(summary)[:5])
-    )
-    for name in (name for name in chosen if name not in present):
-        raise ConfigError.about(
-            "measures", name, f"is not in the summary; {suggest(name, present)}"
-        )
+    if isinstance(measures, str):
+        chosen = [measures]
+    else:
+        chosen = list(measures or selection.headline_measures(summary)[:5])
+    for name in chosen:
+        if name not in present:
+            raise ConfigError.about(
+                "measures", name, f"is not in the summary; {suggest(name, present)}"
+            )
     notes = Footnotes()
     shown = summary[summary["measure"].isin(chosen)]
     wide = selection.by_group(
@@ -68,10 +68,12 @@ def _markdown(wide: Table, notes: list[tuple[str, str]]) -> str:
     def line(cells: Sequence[str]) -> str:
         return "| " + " | ".join(cells) + " |"
 
+    def marked(cell: Cell) -> str:
+        mark = f"<sup>{cell.mark}</sup>" if cell.mark else ""
+        return text(_number(cell)) + mark
+
     rule = ["---"] * wide.labels + ["---:"] * (len(wide.header) - wide.labels)
-    rows = [
-        [text(_number(c)) + f"<sup>{c.mark}</sup>" * bool(c.mark) for c in row] for row in wide.rows
-    ]
+    rows = [[marked(cell) for cell in row] for row in wide.rows]
     below = [selection.BRACKETS, *(f"<sup>{mark}</sup> {text(note)}" for mark, note in notes)]
     return (
         "\n".join(map(line, [[*map(text, wide.header)], rule, *rows]))
@@ -86,9 +88,8 @@ def _latex(wide: Table, notes: list[tuple[str, str]]) -> str:
         return "".join(_LATEX.get(c, c) for c in words)
 
     def number(cell: Cell) -> str:
-        figures = re.sub(r"e\+?(-?)0*(\d+)", r"\\times 10^{\1\2}", _number(cell)).replace(
-            "inf", r"\infty"
-        )
+        figures = re.sub(r"e\+?(-?)0*(\d+)", r"\\times 10^{\1\2}", _number(cell))
+        figures = figures.replace("inf", r"\infty")
         mark = rf"\textsuperscript{{{cell.mark}}}" if cell.mark else ""
         return f"${figures.replace(' (', '~(')}${mark}" if figures else mark
 

@@ -27,11 +27,11 @@ def summary_text(summary: pd.DataFrame, width: int = 80) -> str:
         lines = _render(selection.by_measure(shown, notes))
     if not lines or max(map(cell_len, lines)) > width:
         notes, labels = Footnotes(), selection.method_labels(shown)
-        lines = [
-            line
-            for part in selection.sections(shown)
-            for line in ["", *_fitted(part, labels, notes, width)]
-        ][1:]
+        lines = []
+        for part in selection.sections(shown):
+            if lines:
+                lines.append("")
+            lines += _fitted(part, labels, notes, width)
     if left_out:
         lines.append(f"... and {left_out:,} more rows; the summary has them all.")
     lines += ["", selection.BRACKETS]
@@ -44,7 +44,9 @@ def coefficients_text(results: pd.DataFrame, width: int = 80) -> str:
     lines = _narrowed(table, width)
     if len(results) > 4 * MAX_ROWS:
         lines.append(f"... and {len(results) - 4 * MAX_ROWS:,} more rows.")
-    return "\n".join(lines + [""] * bool(notes.marks) + _footnotes(notes, width))
+    if notes.marks:
+        lines.append("")
+    return "\n".join(lines + _footnotes(notes, width))
 
 
 def wrapped(text: str, width: int, first: str = "") -> list[str]:
@@ -98,10 +100,13 @@ def _aligned(cells: list[Cell]) -> list[str]:
 
 def _render(table: Table, headings: int = 0, width: int = 80) -> list[str]:
     """Lines of aligned columns. The first `headings` columns become lines of their own."""
-    columns = [
-        [shortened(cell.text, 34) for cell in cells] if k < table.labels else _aligned(list(cells))
-        for k, cells in enumerate(zip(*table.rows, strict=True))
-    ][headings:]
+    columns = []
+    for k, cells in enumerate(zip(*table.rows, strict=True)):
+        if k < table.labels:
+            columns.append([shortened(cell.text, 34) for cell in cells])
+        else:
+            columns.append(_aligned(list(cells)))
+    columns = columns[headings:]
     header = [shortened(name, 34) for name in table.header[headings:]]
     widths = [
         max(map(cell_len, (name, *cells))) for name, cells in zip(header, columns, strict=True)

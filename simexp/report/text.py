@@ -13,7 +13,7 @@ from simexp.errors import harmless
 _PLAIN_NUMBER = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)(e[-+]?\d+)?( \(\d+\.?\d*(e[-+]?\d+)?\))?\*?")
 
 
-def printable(value: Any) -> str:
+def printable(value: object) -> str:
     """Any label or message as one harmless line."""
     if isinstance(value, float):
         return "" if math.isnan(value) else f"{value:.12g}"

@@ -3,9 +3,9 @@
 from __future__ import annotations
 
 from collections import Counter
+from collections.abc import Hashable
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -70,7 +70,8 @@ class View:
             text += f" of {model if len(model) < 60 else cells[0].spec['model']['name']}"
         elif "data" in cells[0].spec:
             text += f" on {cells[0].spec['data']['rows']:,} rows of data"
-        if len(seeds := {cell.spec["seed"] for cell in cells}) == 1:
+        seeds = {cell.spec["seed"] for cell in cells}
+        if len(seeds) == 1:
             text += f", seed {seeds.pop()}"
         return text if self.manifest.is_complete else f"{text} (incomplete)"
 
@@ -118,9 +119,9 @@ class View:
         groups: dict[str, list[tuple[str, str]]] = {}
         for method, term in has:
             groups.setdefault(term, []).append((method, term))
-        merged: dict[Any, list[tuple[str, str]]] = {}
+        merged: dict[Hashable, list[tuple[str, str]]] = {}
         for term, members in groups.items():
-            key: Any = term
+            key: Hashable = term
             if all(terms[method] == 1 for method, _ in members) and "bias" in has[members[0]]:
                 truths = (
                     self.sample(i, *members[0]).read("truth", slice(1)) for i in self.some_cells(20)
@@ -142,7 +143,8 @@ class View:
         return sorted(found, key=lambda e: (not e.has_truth, e.is_diagnostic))
 
     def main_estimands(self, count: int) -> list[Estimand]:
-        return ([e for e in self.estimands if not e.is_diagnostic] or self.estimands)[:count]
+        main = [e for e in self.estimands if not e.is_diagnostic]
+        return (main or self.estimands)[:count]
 
     def title_of(self, estimand: Estimand) -> str:
         """Empty where the run has nothing else to mistake it for."""

@@ -35,6 +35,9 @@ def tails(ordered: Array, spread: Average) -> Tails:
     Moments of order above the index do not exist. Hill's estimate is noisy, and finite for light
     tails too, so it counts only where the kurtosis is well above a normal's and a generalised
     Pareto fit tells the tail from an exponential one.
+
+    With the distances d_1 >= d_2 >= ... and k = floor(sqrt(n)), the index is one over the mean of
+    log(d_i / d_(k+1)) for i <= k. A normal's kurtosis is 3, with the standard error sqrt(24 / n).
     """
     n = ordered.size
     if n < FEW or not spread.sd > 0:
@@ -70,7 +73,9 @@ def about_estimates(found: Tails, whose: str = "") -> Notes:
         unsettled = (
             f"{heavy}: this may never settle and its mcse is too small, so use the quantiles"
         )
-        doubtful = _SECOND_MOMENT + _FIRST_MOMENT * (found.alpha < 3)
+        doubtful = list(_SECOND_MOMENT)
+        if found.alpha < 3:
+            doubtful += _FIRST_MOMENT
         notes = {name: [unsettled] for name in doubtful}
     elif found.kurtosis and found.kurtosis > _FAR_FROM_NORMAL:
         note = (
@@ -89,7 +94,9 @@ def about_standard_errors(s: Array) -> Notes:
     if found.alpha >= 4:
         return {}
     note = "the standard errors have heavy tails: this may never settle and its mcse is too small"
-    doubtful = ("model_se", "relative_se_error") + ("ci_width",) * (found.alpha < 3)
+    doubtful = ["model_se", "relative_se_error"]
+    if found.alpha < 3:
+        doubtful.append("ci_width")
     return {name: [note] for name in doubtful}
 
 
@@ -119,7 +126,8 @@ def about_level(own: float, study: float) -> Notes:
 
 def about_shortfall(measure: Measure, failed: int, replicates: int) -> list[str]:
     """For replicates that did not fail, and yet lack the term or what this measure needs of it."""
-    if measure.n >= replicates - (0 if measure.name == "failure_rate" else failed):
+    expected = replicates if measure.name == "failure_rate" else replicates - failed
+    if measure.n >= expected:
         return []
     return [
         f"it rests on {measure.n:,} of {replicates:,} replicates, since the others lack what it "

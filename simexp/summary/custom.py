@@ -32,7 +32,10 @@ def check_measures(measures: Mapping[str, Formula]) -> None:
 
 
 def evaluate(name: str, formula: Formula, sample: Sample) -> Measure | None:
-    """The measure on the rows that have all its columns; None for a term that lacks one."""
+    """The measure on the rows that have all its columns; None for a term that lacks one.
+
+    Its error is the standard deviation of the measure over `RESAMPLES` bootstrap resamples.
+    """
     found = {column: sample.finite(column) for column in _names(formula)}
     columns = {column: values for column, values in found.items() if values is not None}
     if len(columns) < len(found):

@@ -59,7 +59,9 @@ def _messages(cell: CellRecord, method: str) -> dict[tuple[Kind, str], set[int]]
     kinds: tuple[Kind, Kind] = ("error", "warning")
     for segment in cell.segments.get(method, []):
         for term, slab in segment.slabs.items():
-            for kind in (kind for kind in kinds if kind in slab.names):
+            for kind in kinds:
+                if kind not in slab.names:
+                    continue
                 pairs = zip(
                     segment.read(term, "replicate").tolist(), segment.read(term, kind), strict=True
                 )
@@ -67,9 +69,8 @@ def _messages(cell: CellRecord, method: str) -> dict[tuple[Kind, str], set[int]]
                     if message:
                         found.setdefault((kind, message), set()).add(replicate)
             if slab.non_finite:
-                bad = ~np.isfinite(segment.read(term, "estimate")) & ~segment.read(
-                    term, "error"
-                ).astype(bool)
+                failed = segment.read(term, "error").astype(bool)
+                bad = ~np.isfinite(segment.read(term, "estimate")) & ~failed
                 key: tuple[Kind, str] = ("non-finite", f"the estimate of {term!r} is not finite")
                 found.setdefault(key, set()).update(segment.read(term, "replicate")[bad].tolist())
     return {key: replicates for key, replicates in found.items() if replicates}

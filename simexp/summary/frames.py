@@ -4,12 +4,12 @@ from __future__ import annotations
 
 import warnings
 from collections.abc import Iterator, Mapping, Sequence
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from simexp.errors import ConfigError, SimexpWarning, suggest
+from simexp.execution.batch import Term
 from simexp.reading.sheet import Sheet
 from simexp.registry.convert import convert
 from simexp.summary.custom import check_measures
@@ -25,14 +25,22 @@ _FEW_LEVELS = 20
 
 
 def summarize_sheet(
-    sheet: Sheet, by: Sequence[str] | None, named: Mapping[str, str], truth: Any, options: Options
+    sheet: Sheet,
+    by: Sequence[str] | None,
+    named: Mapping[str, str],
+    truth: object,
+    options: Options,
 ) -> pd.DataFrame:
     """`named` gives the column for any role that does not go by its own name."""
     check_measures(options.measures)
-    for role in named.keys() - set(ROLES):
-        raise ConfigError(f"no such option; {suggest(role, ROLES)}", role)
-    found = {r: sheet.find(named[r], r) if r in named else find_name(r, sheet.names) for r in ROLES}
-    source = {role: name for role, name in found.items() if name is not None}
+    for role in named:
+        if role not in ROLES:
+            raise ConfigError(f"no such option; {suggest(role, ROLES)}", role)
+    source = {}
+    for role in ROLES:
+        name = sheet.find(named[role], role) if role in named else find_name(role, sheet.names)
+        if name is not None:
+            source[role] = name
     if not len(sheet.frame):
         raise ConfigError(f"{sheet.source} has no rows")
     if not source.keys() & {"estimate", "p_value", "conf_low", "conf_high"}:
@@ -98,23 +106,27 @@ def _check_ranges(columns: Mapping[str, Array], source: Mapping[str, str]) -> No
         "p_value": (0, 1, "must be from 0 to 1"),
     }
     for role, (low, high, rule) in rules.items():
-        if role in columns and (bad := (columns[role] < low) | (columns[role] > high)).any():
+        if role not in columns:
+            continue
+        bad = (columns[role] < low) | (columns[role] > high)
+        if bad.any():
             raise ConfigError.about(
                 source[role], columns[role][bad][0], f"{rule} (row {bad.argmax() + 1})"
             )
-    if {"conf_low", "conf_high"} <= columns.keys() and (
-        bad := columns["conf_low"] > columns["conf_high"]
-    ).any():
-        raise ConfigError(
-            f"is above {source['conf_high']} in row {bad.argmax() + 1}", source["conf_low"]
-        )
+    if "conf_low" in columns and "conf_high" in columns:
+        bad = columns["conf_low"] > columns["conf_high"]
+        if bad.any():
+            raise ConfigError(
+                f"is above {source['conf_high']} in row {bad.argmax() + 1}", source["conf_low"]
+            )
 
 
-def _truths(sheet: Sheet, truth: Any, terms: pd.Series) -> Array | None:
+def _truths(sheet: Sheet, truth: object, terms: pd.Series) -> Array | None:
     if isinstance(truth, Mapping):
         known = list(terms.dropna().unique())
-        for term in truth.keys() - set(known):
-            raise ConfigError(f"no such term; {suggest(term, known)}", f"truth.{term}")
+        for term in truth:
+            if term not in known:
+                raise ConfigError(f"no such term; {suggest(term, known)}", f"truth.{term}")
         return terms.map(convert(dict[str, float], truth)).to_numpy(float)
     if truth is None:
         own = find_name("truth", sheet.names)
@@ -136,7 +148,8 @@ def _factor_like(sheet: Sheet, names: list[str]) -> list[str]:
 
 def _refuse_repeats(sheet: Sheet, keys: pd.DataFrame, others: list[str]) -> None:
     """Repeats mean that different cells or methods are about to be pooled."""
-    if (repeated := keys.duplicated()).any():
+    repeated = keys.duplicated()
+    if repeated.any():
         likely = _factor_like(sheet, others)
         hint = f"; do {', '.join(likely)} belong in `by`, `method` or `term`?" if likely else ""
         raise ConfigError(
@@ -176,18 +189,21 @@ def _cells(
         .groupby(["cell", "method", "term"])
         .indices
     )
-    by_cell: dict[int, dict[str, dict[Any, Array]]] = {}
+    by_cell: dict[int, dict[str, dict[Term, Array]]] = {}
     for (position, method, term), rows in sorted(groups.items(), key=lambda item: item[1][0]):
         by_cell.setdefault(position, {}).setdefault(method, {})[term or None] = rows
     for position in sorted(by_cell):
         samples = {}
-        for method in (m for m in methods if m in by_cell[position]):
+        for method in methods:
+            if method not in by_cell[position]:
+                continue
             terms = by_cell[position][method]
             count = 0
             if "replicate" in columns:
                 count = np.unique(columns["replicate"][np.concatenate([*terms.values()])]).size
             absent = terms.pop(None, np.empty(0, int))
-            samples[method] = {t: sample(r, absent.size, count) for t, r in terms.items()} or {
-                None: sample(absent[:0], absent.size)
-            }
+            if terms:
+                samples[method] = {t: sample(r, absent.size, count) for t, r in terms.items()}
+            else:
+                samples[method] = {None: sample(absent[:0], absent.size)}
         yield samples

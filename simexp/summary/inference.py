@@ -49,16 +49,17 @@ class Inference:
             own = sample.read("conf_low", rows), sample.read("conf_high", rows)
             self.has_own_intervals |= own[0] is not None or own[1] is not None
             x_part, t = (None if column is None else column[rows] for column in (x, truth))
-            if x is None and (given := [~np.isnan(c) for c in (s, p, *own) if c is not None]):
-                self.usable += int(np.any(given, axis=0).sum())
+            if x is None:
+                given = [~np.isnan(c) for c in (s, p, *own) if c is not None]
+                if given:
+                    self.usable += int(np.any(given, axis=0).sum())
             if s is not None:
                 self._add_standard_errors(x_part, s)
                 kept.append(s[:: max(sample.size // _TAIL_SAMPLE, 1)].copy())
             bounds = self._intervals(*own, x_part, s)
             if bounds is not None:
-                self._add_intervals(
-                    *bounds, t, t + shift if t is not None and self.truth_varies else shift
-                )
+                centre = t + shift if t is not None and self.truth_varies else shift
+                self._add_intervals(*bounds, t, centre)
             self._add_tests(p, x_part, s, bounds)
         self.some_standard_errors = np.concatenate(kept)
 
@@ -114,7 +115,12 @@ class Inference:
         self._shares[name][1] += int(np.count_nonzero(decided))
 
     def measures(self, kurtosis: float | None) -> Iterator[Measure]:
-        """Those with n = 0 do not apply."""
+        """Those with n = 0 do not apply.
+
+        model_se is sqrt(mean(s^2)), and relative_se_error is 100 (model_se / S - 1), where S is
+        the spread of the estimates. Their errors are by the delta method, which here takes
+        mean(s^2) and S as independent.
+        """
         model = math.sqrt(self._variances.mean)
         yield Measure("model_se", model, ratio_of(self._variances.se, 2 * model), self._variances.n)
         variances, spread = self._paired_variances, self._paired_estimates

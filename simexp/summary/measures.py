@@ -37,6 +37,7 @@ def mean_of(name: str, of: Average) -> Measure:
 
 
 def share(name: str, p: float, n: int) -> Measure:
+    """A proportion, with the binomial error sqrt(p (1 - p) / n)."""
     return Measure(name, p, math.sqrt(max(p * (1 - p), 0) / n) if n else math.nan, n)
 
 
@@ -45,7 +46,10 @@ def ratio_of(top: float, bottom: float) -> float:
 
 
 def relative_sd_error(n: int, kurtosis: float | None) -> float:
-    """The standard error of log S: from the kurtosis if one is given, else as for normal values."""
+    """The standard error of log S: from the kurtosis if one is given, else as for normal values.
+
+    These are sqrt((kurtosis - (n - 3) / (n - 1)) / (4 n)) and 1 / sqrt(2 (n - 1)).
+    """
     if kurtosis is None:
         return ratio_of(1, math.sqrt(2 * (n - 1)))
     return math.sqrt((kurtosis - (n - 3) / (n - 1)) / (4 * n))
@@ -54,13 +58,19 @@ def relative_sd_error(n: int, kurtosis: float | None) -> float:
 def of_estimates(
     x: Array, truth: Array | None, spread: Average, kurtosis: float | None
 ) -> Iterator[Measure]:
+    """Each is a mean over replicates, with the error S / sqrt(n), except for two.
+
+    By the delta method, the error of empirical_se is S se(log S), and that of rmse is
+    se(mse) / (2 rmse).
+    """
     yield mean_of("mean", spread)
     sd_error = spread.sd * relative_sd_error(spread.n, kurtosis)
     yield Measure("empirical_se", spread.sd, sd_error, spread.n)
     if truth is None:
         return
     yield mean_of("bias", average(np.subtract, x, truth))
-    if (truth[:1] if truth.strides == (0,) else truth).all():
+    distinct = truth[:1] if truth.strides == (0,) else truth  # a constant has no stride
+    if distinct.all():
         yield mean_of("relative_bias", average(lambda x, t: (x - t) / t, x, truth))
     squared = average(lambda x, t: np.square(x - t), x, truth)
     yield mean_of("mse", squared)
@@ -81,13 +91,19 @@ def of_order_statistics(ordered: Array) -> Iterator[Measure]:
 
 
 def quantile(ordered: Array, p: float) -> float:
+    """Linear interpolation at the rank p (n - 1), as `np.quantile` does by default."""
     below, fraction = divmod(p * (ordered.size - 1), 1)
     low, high = ordered[int(below)], ordered[min(int(below) + 1, ordered.size - 1)]
     return float(low + fraction * (high - low))
 
 
 def against_reference(sample: Sample, reference: Sample, is_normal: bool) -> Iterator[Measure]:
-    """Precision relative to the reference method, on the replicates in which both succeeded."""
+    """Precision relative to the reference method, on the replicates in which both succeeded.
+
+    The variance ratio is R = (S_reference / S)^2, and the precision is 100 (R - 1). For normal
+    estimates with correlation c, se(R) = 2 R sqrt((1 - c^2) / (n - 1)). Otherwise it is R times
+    the standard error of the mean of z^2 - z_reference^2, where z is a standardised estimate.
+    """
     x, r = sample.finite("estimate"), reference.finite("estimate")
     own, other = sample.read("replicate", ALL), reference.read("replicate", ALL)
     if x is None or r is None or own is None or other is None:
@@ -98,7 +114,7 @@ def against_reference(sample: Sample, reference: Sample, is_normal: bool) -> Ite
     if x.size < 2:
         return
     if math.isnan(x.min() + r.min()):
-        x, r = x + 0 * r, r + 0 * x
+        x, r = x + 0 * r, r + 0 * x  # a NaN in either becomes one in both
     a, b = average(same, x), average(same, r)
     if a.n > 1 and a.sd > 0 and b.sd > 0:
         products = average(lambda x, r: (x - a.mean) / a.sd * ((r - b.mean) / b.sd), x, r)

@@ -53,18 +53,24 @@ class Average:
     squares: float = 0.0
 
     def add(self, values: Array) -> None:
-        """Take in the values that are not NaN."""
+        """Take in the values that are not NaN.
+
+        With m values whose mean is d above that of the n so far, the mean gains d m / (n + m).
+        The sum of squared deviations gains their own, and d^2 n m / (n + m).
+        """
         total = float(values.sum())
         if math.isnan(total):
             values = values[~np.isnan(values)]
             total = float(values.sum())
-        if not (count := values.size):
+        count = values.size
+        if not count:
             return
         centre, before = total / count, self.n
         deviations = values - centre
         self.n += count
         self.squares += float(np.einsum("i,i->", deviations, deviations))
-        if before and math.isfinite(shift := centre - self.mean):
+        shift = centre - self.mean
+        if before and math.isfinite(shift):
             self.squares += shift * shift * before * count / self.n
             self.mean += shift * (count / self.n)
         else:

@@ -2,19 +2,18 @@
 
 from __future__ import annotations
 
-from typing import Any
-
 import pandas as pd
 import pyarrow as pa
 
+from simexp.execution.batch import Term
 from simexp.plan import truths
 from simexp.store.rows import CellRecord, Rows, Series
 from simexp.summary.sample import Sample
 from simexp.summary.table import Options, summary_frame, summary_name
 
 
-def samples_of(cell: CellRecord) -> dict[str, dict[Any, Sample]]:
-    samples: dict[str, dict[Any, Sample]] = {}
+def samples_of(cell: CellRecord) -> dict[str, dict[Term, Sample]]:
+    samples: dict[str, dict[Term, Sample]] = {}
     for method in cell.methods:
         series = {term: Series(cell, method, term) for term in cell.terms(method)}
         absent = series.pop(None).size if None in series else 0

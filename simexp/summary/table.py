@@ -5,11 +5,12 @@ from __future__ import annotations
 from collections.abc import Iterable, Iterator, Mapping
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, field
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
+from simexp.execution.batch import Term
 from simexp.formulas.formula import Formula
 from simexp.summary import caveats, custom, measures
 from simexp.summary.inference import Inference
@@ -18,7 +19,7 @@ from simexp.summary.sample import Average, Sample, average, same
 from simexp.values.arrays import Array
 
 COLUMNS = ("method", "term", "measure", "value", "mcse", "n", "note")
-CellSamples = Mapping[Any, Mapping[Any, Sample]]
+CellSamples = Mapping[str, Mapping[Term, Sample]]
 """Method -> term -> sample. The term None stands for a method that never succeeded."""
 _WORTH_A_THREAD = 10**6
 _UNTESTED = ("integral", "log_integral")
@@ -27,7 +28,7 @@ _ORDER = {name: position for position, name in enumerate(MEASURES)}
 
 @dataclass(frozen=True)
 class Options:
-    reference: Any = None
+    reference: str | None = None
     level: float = 0.95
     measures: Mapping[str, Formula] = field(default_factory=dict)
 
@@ -54,10 +55,11 @@ def summary_frame(
     return pd.concat([factors.iloc[positions].reset_index(drop=True), frame], axis=1)
 
 
-def cell_measures(cell: CellSamples, options: Options) -> Iterator[tuple[Any, Any, Measure]]:
-    reference = cell.get(
-        next(iter(cell), None) if options.reference is None else options.reference, {}
-    )
+def cell_measures(cell: CellSamples, options: Options) -> Iterator[tuple[str, Term, Measure]]:
+    if options.reference is None:
+        reference = next(iter(cell.values()), {})
+    else:
+        reference = cell.get(options.reference, {})
     pairs = {
         (method, term): _counterpart(term, terms, reference)
         for method, terms in cell.items()
@@ -80,7 +82,7 @@ def _varies(sample: Sample) -> bool:
 
 
 def _counterpart(
-    term: Any, terms: Mapping[Any, Sample], reference: Mapping[Any, Sample]
+    term: Term, terms: Mapping[Term, Sample], reference: Mapping[Term, Sample]
 ) -> Sample | None:
     """The reference method's sample of the same term.
 
@@ -124,7 +126,7 @@ def _of_estimates(x: Array, truth: Array | None) -> _Estimates:
 
 
 def sample_measures(
-    sample: Sample, reference: Sample | None, term: Any, options: Options, others_vary: bool
+    sample: Sample, reference: Sample | None, term: Term, options: Options, others_vary: bool
 ) -> list[Measure]:
     """A constant term is no sign of a reseeded plugin if the method's `others_vary`."""
     x, truth = sample.finite("estimate"), sample.finite("truth")
@@ -154,7 +156,10 @@ def sample_measures(
     failed = attempted - (inference.usable if x is None else found[0].n)
     found.append(measures.share("failure_rate", failed / attempted, attempted))
     found.sort(key=lambda measure: _ORDER[measure.name])
-    found += filter(None, (custom.evaluate(k, f, sample) for k, f in options.measures.items()))
+    for name, formula in options.measures.items():
+        own = custom.evaluate(name, formula, sample)
+        if own is not None:
+            found.append(own)
 
     def noted(measure: Measure) -> Measure:
         texts = caveats.about_all(measure, failed, attempted, identical and not others_vary)
@@ -168,16 +173,19 @@ def sample_measures(
 
 
 def _comparisons(
-    sample: Sample, reference: Sample, term: Any, notes: list[caveats.Notes], kurtosis: float | None
+    sample: Sample,
+    reference: Sample,
+    term: Term,
+    notes: list[caveats.Notes],
+    kurtosis: float | None,
 ) -> list[Measure]:
     theirs: caveats.Notes = {}
-    if reference is not sample and (r := reference.finite("estimate")) is not None:
+    r = None if reference is sample else reference.finite("estimate")
+    if r is not None:
         spread = average(same, r)
         tails = caveats.tails(np.sort(r)[: spread.n], spread)
-        theirs, kurtosis = (
-            caveats.about_estimates(tails, " of the reference"),
-            kurtosis or tails.kurtosis,
-        )
+        theirs = caveats.about_estimates(tails, " of the reference")
+        kurtosis = kurtosis or tails.kurtosis
     found = list(measures.against_reference(sample, reference, is_normal=kurtosis is None))
     notes.append({m.name: theirs.get(m.name, []) for m in found if not notes[0].get(m.name)})
     return [measure for measure in found if measure.name != "variance_ratio" or term == "integral"]
