@@ -25,6 +25,7 @@ from simexp.session.runner import Runner
 from simexp.summary.frames import summarize_sheet
 from simexp.summary.table import Options
 from simexp.values.outputs import NUMBERS, TEXTS, Estimate
+from simexp.values.terms import Fields
 
 
 def run(config: str | os.PathLike[str] | Mapping[str, Any] | None = None, /, **keys: Any) -> Run:
@@ -39,8 +40,10 @@ def run(config: str | os.PathLike[str] | Mapping[str, Any] | None = None, /, **k
         name, tree = find_config(os.fspath(config))
     elif config is not None:
         raise ConfigError.about("config", config, "must be a gallery name, a YAML file or a dict")
-    if "model" in keys and not (isinstance(keys["model"], Mapping) and "name" not in keys["model"]):
-        tree.pop("model", None)
+    if "model" in keys:
+        sets_parameters = isinstance(keys["model"], Mapping) and "name" not in keys["model"]
+        if not sets_parameters:
+            tree.pop("model", None)
     study = Study.read(apply(tree, [Change(key, value) for key, value in keys.items()]))
     result = Runner(study, name, on_disk=bool(study.settings.out)).run()
     if study.settings.on_error != "continue":
@@ -52,7 +55,8 @@ def run(config: str | os.PathLike[str] | Mapping[str, Any] | None = None, /, **k
             f"`error`. The most common, in {first.method!r}: {first.text}"
         )
         warnings.warn(message, SimexpWarning, stacklevel=2)
-    for trouble in [trouble for trouble in result.troubles if trouble.kind == "warning"][:3]:
+    warned = [trouble for trouble in result.troubles if trouble.kind == "warning"]
+    for trouble in warned[:3]:
         message = f"{trouble.method!r} warned in {trouble.count:,} replicates: {trouble.text}"
         warnings.warn(message, SimexpWarning, stacklevel=2)
     return run_of(result)
@@ -115,9 +119,11 @@ def integrate(
         integral=integral, integrators={"integral": integrator}, seed=seed, level=level, workers=1
     ).results
     first = rows.iloc[0]
-    return Estimate(
-        **{
-            name: None if pd.isna(v := first[name]) else v if name in TEXTS else float(v)
-            for name in (*NUMBERS, *TEXTS)
-        }
-    )
+    fields: Fields = {}
+    for name in (*NUMBERS, *TEXTS):
+        value = first[name]
+        if pd.isna(value):
+            fields[name] = None
+        else:
+            fields[name] = value if name in TEXTS else float(value)
+    return Estimate(**fields)

@@ -19,7 +19,9 @@ def assert_conforms(plugin: Any, kind: str | None = None, **study: Any) -> None:
     `plugin` is a name, a call such as "t(df=5)", a class, an instance or a function. Other
     keywords are keys of the study to check a method in, such as `model`, `data` or `integral`.
     """
-    failed = [str(v) for _, verdicts in examine(plugin, kind, study) for v in verdicts if v.problem]
+    failed = []
+    for _, verdicts in examine(plugin, kind, study):
+        failed += [str(verdict) for verdict in verdicts if verdict.problem]
     if failed:
         raise AssertionError("\n".join(failed))
 
@@ -65,7 +67,8 @@ def assert_recovers(
         f"{r.term} is {r.estimate:.4g} (mcse {r.std_error:.2g}, p = {r.p_value:.1g})"
         for r in failing.itertuples()
     ]
-    if problems := problems + rows["warning"].dropna().unique().tolist():
+    problems += rows["warning"].dropna().unique().tolist()
+    if problems:
         raise AssertionError(
             "the estimator does not recover the parameters: " + "; ".join(problems)
         )

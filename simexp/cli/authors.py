@@ -8,12 +8,12 @@ import os
 import re
 from pathlib import Path
 from string import Template
-from typing import Any
 
 from simexp.cli import console
 from simexp.cli.catalog import add_plugins_option
 from simexp.config.gallery import gallery
 from simexp.config.named_studies import find_config
+from simexp.config.tree import Tree
 from simexp.conformance.examine import examine
 from simexp.errors import SimexpError
 from simexp.registry.blueprint import KINDS
@@ -79,7 +79,7 @@ def check_plugin(arguments: list[str]) -> int:
     )
     add_plugins_option(parser)
     options = parser.parse_args(arguments)
-    study: dict[str, Any] = find_config(options.study)[1] if options.study else {}
+    study: Tree = find_config(options.study)[1] if options.study else {}
     listed = study.get("plugins") or []
     study["plugins"] = [
         *([listed] if isinstance(listed, str) else listed),

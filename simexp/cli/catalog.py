@@ -99,16 +99,18 @@ def _page(item: Blueprint) -> Iterator[str]:
     yield f"{item.name} ({item.kind}, from {item.provider})"
     for paragraph in filter(None, item.doc.split("\n\n")):
         yield ""
-        yield (
-            paragraph
-            if paragraph.startswith(" ")
-            else textwrap.fill(" ".join(paragraph.split()), console.width())
-        )
+        if paragraph.startswith(" "):
+            yield paragraph
+        else:
+            yield textwrap.fill(" ".join(paragraph.split()), console.width())
     if item.example:
         yield ""
         yield from _hanging("For example: ", item.example, 4)
     yield ""
-    yield from _parameters(item.parameters) if item.parameters else ["It has no parameters."]
+    if item.parameters:
+        yield from _parameters(item.parameters)
+    else:
+        yield "It has no parameters."
 
 
 def _parameters(parameters: Mapping[str, Parameter]) -> Iterator[str]:

@@ -19,7 +19,7 @@ from simexp.config.gallery import gallery
 from simexp.config.loader import study_tree
 from simexp.config.overrides import registry_for
 from simexp.config.schema import PARAMETERS
-from simexp.config.tree import children
+from simexp.config.tree import Tree, children
 from simexp.interfaces.plugin import Plugin
 from simexp.registry.blueprint import KINDS
 from simexp.registry.hints import MAPPINGS, is_subclass, split_hint
@@ -30,12 +30,12 @@ def query(overrides: list[str]) -> int:
     line = os.environ.get("COMP_LINE", "")
     point = os.environ.get("COMP_POINT", "")
     line = line[: int(point)] if point.isdigit() else line
-    words = line.split()[1:] + [""] * (line.endswith(" ") or len(line.split()) < 2)
+    words = line.split()[1:]
+    if line.endswith(" ") or not words:
+        words.append("")
     found: set[str] = set()
-    with (
-        warnings.catch_warnings(),
-        contextlib.suppress(Exception),
-    ):  # a half-typed line may be wrong
+    # A half-typed line may be wrong.
+    with warnings.catch_warnings(), contextlib.suppress(Exception):
         warnings.simplefilter("ignore")
         for candidate in _candidates(words[:-1], words[-1]):
             found.add(candidate)
@@ -52,7 +52,8 @@ def _candidates(before: list[str], word: str) -> Iterator[str]:
         yield from (*KINDS, "experiment")
     elif command in ("show", "check-plugin"):
         yield from (item.name for item in installed().blueprints)
-        yield from (*gallery(), "config") if command == "show" else ()
+        if command == "show":
+            yield from (*gallery(), "config")
     elif command is None or (command == "run" and len(before) > 1):
         options = parse_flags(before[1:] if command else before)
         loader, config_name = loader_for(options, options.overrides.pop(0) if command else None)
@@ -64,7 +65,7 @@ def _candidates(before: list[str], word: str) -> Iterator[str]:
         yield from _keys_and_values(study_tree(config), word)
 
 
-def _keys_and_values(tree: dict[str, Any], word: str) -> Iterator[str]:
+def _keys_and_values(tree: Tree, word: str) -> Iterator[str]:
     registry = registry_for(tree)
     path, equals, _ = word.partition("=")
     prefix = "grid." if path.startswith("grid.") else ""

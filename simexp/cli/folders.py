@@ -8,7 +8,6 @@ import pdb
 import traceback
 import warnings
 from pathlib import Path
-from typing import Any
 
 import pandas as pd
 from hydra.core.override_parser.overrides_parser import OverridesParser
@@ -32,6 +31,7 @@ from simexp.session.replay import choose, compute
 from simexp.session.stored_study import stored_config
 from simexp.store.files import locked, write_whole
 from simexp.store.sweep_folder import Job, read_index
+from simexp.values.arrays import DataSet
 from simexp.values.datasets import as_columns
 
 
@@ -94,9 +94,10 @@ def replay(arguments: list[str]) -> int:
     options = parser.parse_args(arguments)
     if options.save and (options.save.exists() or options.save.suffix not in (".csv", ".parquet")):
         raise SimexpError(f"--save {options.save}: must be a new .parquet or .csv file")
-    levels = {
-        name: _level(level) for name, _, level in (text.partition("=") for text in options.cell)
-    }
+    levels = {}
+    for text in options.cell:
+        factor, _, level = text.partition("=")
+        levels[factor] = _level(level)
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", SimexpWarning)  # a partial run replays as well as any
         run = load(options.folder)
@@ -116,7 +117,7 @@ def replay(arguments: list[str]) -> int:
     return int(replayed.results["error"].notna().any())
 
 
-def _save(data: Any, path: Path) -> None:
+def _save(data: DataSet, path: Path) -> None:
     try:
         frame = pd.DataFrame(as_columns(data))
     except (ValueError, AttributeError):
@@ -124,7 +125,7 @@ def _save(data: Any, path: Path) -> None:
     write_whole(path, frame.to_parquet() if path.suffix == ".parquet" else to_csv(frame))
 
 
-def _level(text: str) -> Any:
+def _level(text: str) -> float | str:
     for number in (int, float):
         with contextlib.suppress(ValueError):
             return number(text)

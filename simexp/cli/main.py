@@ -7,7 +7,6 @@ import os
 import sys
 import warnings
 from collections.abc import Sequence
-from typing import Any
 
 from simexp.cli.console import say
 from simexp.errors import SimexpError, SimexpWarning, suggest
@@ -77,9 +76,9 @@ def _dispatch(arguments: list[str]) -> int:
     if "--version" in arguments:
         print(f"simexp {__version__}")
         return 0
-    if first == "help" or (
-        {"-h", "--help"} & set(arguments) and first not in COMMANDS.keys() - {"run"}
-    ):
+    has_own_help = first in COMMANDS and first != "run"
+    asks_for_help = "-h" in arguments or "--help" in arguments
+    if first == "help" or (asks_for_help and not has_own_help):
         print(USAGE, end="")
         return 0
     if first in COMMANDS:
@@ -95,9 +94,8 @@ def _dispatch(arguments: list[str]) -> int:
     return code
 
 
-def _show_warning(message: Any, category: type[Warning], *where: Any, **more: Any) -> None:
-    say(
-        f"warning: {message}"
-        if issubclass(category, SimexpWarning)
-        else f"{category.__name__}: {message}"
-    )
+def _show_warning(
+    message: Warning | str, category: type[Warning], *where: object, **more: object
+) -> None:
+    kind = "warning" if issubclass(category, SimexpWarning) else category.__name__
+    say(f"{kind}: {message}")

@@ -20,13 +20,14 @@ from omegaconf import DictConfig, OmegaConf
 
 from simexp.cli import console
 from simexp.cli.single import content_of, in_default_folder, print_run
-from simexp.config.grid import Grid
+from simexp.config.grid import Factors, Grid
 from simexp.config.grid_expansion import level_label
 from simexp.config.interpolation import resolve_outside_cells
 from simexp.config.loader import NO_FOLDER, study_tree
 from simexp.config.overrides import Change, registry_for, set_path
 from simexp.config.schema import PARAMETERS
 from simexp.config.study import Study
+from simexp.config.tree import Tree
 from simexp.errors import ConfigError, SimexpError, describe
 from simexp.registry.convert import convert_parameter
 from simexp.registry.identity import call_form, identity
@@ -81,17 +82,17 @@ def _sweep(
     HydraConfig.instance().set_config(master)
     parsed = _sweep_overrides(app, master)
     swept = [o.key_or_group for o in parsed if o.is_sweep_override()]
-    name = (
-        name
-        or ("sweep" if "experiment" in swept else master.hydra.runtime.choices.get("experiment"))
-        or "sweep"
-    )
+    if not name and "experiment" not in swept:
+        name = master.hydra.runtime.choices.get("experiment")
+    name = name or "sweep"
     configs = [
         app.config_loader.load_sweep_config(master, list(lines)) for lines in _combinations(parsed)
     ]
     trees = [resolve_outside_cells(study_tree(config)) for config in configs]
 
-    out = trees[0].get("out") or (master.hydra.sweep.dir != NO_FOLDER and master.hydra.sweep.dir)
+    out = trees[0].get("out")
+    if not out and master.hydra.sweep.dir != NO_FOLDER:
+        out = master.hydra.sweep.dir
     if "out" in swept:
         raise ConfigError("cannot be swept; each job gets a folder inside it", "out")
     overwrite = convert_parameter(PARAMETERS["overwrite"], trees[0].get("overwrite", False))
@@ -100,7 +101,8 @@ def _sweep(
 
     def run_in(folder: Path) -> int:
         factors = swept
-        if not overwrite and (index := sweep_folder.readable_index(folder)):
+        index = None if overwrite else sweep_folder.readable_index(folder)
+        if index:
             given = {override.key_or_group for override in parsed}
             earlier = [key for key in index.jobs[0].factors if key in given]
             factors = list(dict.fromkeys([*earlier, *swept]))  # even with one value left
@@ -126,7 +128,7 @@ def _sweep(
     return in_default_folder(name, [swept, *(_content(tree, name) for tree in trees)], run_in)
 
 
-def finish(folder: Path, name: str, jobs: list[Job], launch: Callable[[], Any]) -> int:
+def finish(folder: Path, name: str, jobs: list[Job], launch: Callable[[], object]) -> int:
     """Launch the jobs, then gather whatever they left, and name those that failed."""
     lost = "it did not finish"
     try:
@@ -166,9 +168,8 @@ def _sweep_overrides(app: Hydra, master: DictConfig) -> list[Override]:
         )
     params = master.hydra.sweeper.params
     from_file: Any = OmegaConf.to_container(params, resolve=True) if params else {}
-    lines = [f"{key}={values}" for key, values in from_file.items()] + list(
-        master.hydra.overrides.task
-    )
+    lines = [f"{key}={values}" for key, values in from_file.items()]
+    lines.extend(master.hydra.overrides.task)
     return OverridesParser.create(app.config_loader).parse_overrides(lines)
 
 
@@ -182,7 +183,7 @@ def _combinations(parsed: list[Override]) -> list[list[str]]:
     return BasicSweeper.split_arguments(parsed, None)[0]
 
 
-def _factors(config: DictConfig, tree: dict[str, Any], swept: list[str]) -> dict[str, Any]:
+def _factors(config: DictConfig, tree: Tree, swept: list[str]) -> Factors:
     parsed = OverridesParser.create().parse_overrides(list(config.hydra.overrides.task))
     values = {override.key_or_group: override.value() for override in parsed}
     registry = registry_for(tree)
@@ -202,7 +203,7 @@ def _factors(config: DictConfig, tree: dict[str, Any], swept: list[str]) -> dict
     return factors
 
 
-def _content(tree: dict[str, Any], name: str) -> Any:
+def _content(tree: Tree, name: str) -> object:
     with contextlib.suppress(SimexpError):
         return content_of(Runner(Study.read(tree), name))
     return repr(tree)

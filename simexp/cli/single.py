@@ -10,7 +10,7 @@ from typing import Any
 
 from simexp.cli import console
 from simexp.config.study import Study
-from simexp.errors import RunError, StoreError
+from simexp.errors import RunError, StoreError, counted
 from simexp.registry.identity import call_form, digest
 from simexp.report import overview
 from simexp.report.terminal import wrapped
@@ -24,9 +24,10 @@ from simexp.store.writer import traceback_name
 from simexp.summary.failures import Trouble, pattern
 
 _SHOWN_TROUBLES = 8
+_VERBS = {"error": "failed", "warning": "warned", "non-finite": "was not finite"}
 
 
-def in_default_folder(name: str, content: Any, work: Callable[[Path], int]) -> int:
+def in_default_folder(name: str, content: object, work: Callable[[Path], int]) -> int:
     """Named by content, so that the same command resumes and another never collides with it.
 
     Code may change in ways that its fingerprint does not show. Then the next name is tried.
@@ -42,7 +43,7 @@ def in_default_folder(name: str, content: Any, work: Callable[[Path], int]) -> i
         folder = Path("outputs", f"{stem}-{number}")
 
 
-def content_of(runner: Runner) -> list[Any]:
+def content_of(runner: Runner) -> list[object]:
     """All that is known to decide a run's rows."""
     cells = [repr(cell.to_json()) for cell in runner.rows.cells]
     return [cells, runner.manifest.replicates, runner.manifest.until]
@@ -102,12 +103,11 @@ def print_run(run: RunState) -> None:
 def print_troubles(run: RunState) -> None:
     troubles = run.troubles
     for trouble in troubles[:_SHOWN_TROUBLES]:
-        what = {"error": "failed", "warning": "warned", "non-finite": "was not finite"}[
-            trouble.kind
-        ]
-        count = f"{trouble.count:,} replicate{'s' * (trouble.count > 1)}"
+        what = _VERBS[trouble.kind]
+        count = counted(trouble.count, "replicate")
         lines = ["", f"{trouble.method!r} {what} in {count}:", *wrapped(trouble.text, 80, "  ")]
-        if trouble.kind == "error" and (file := _traceback_file(run, trouble)):
+        file = _traceback_file(run, trouble) if trouble.kind == "error" else None
+        if file:
             lines.append(f"  traceback: {file}")
         if run.path and trouble.kind != "warning":
             lines.append(f"  replay:    {_replay_command(run.path, trouble)}")
@@ -124,11 +124,10 @@ def _traceback_file(run: RunState, trouble: Trouble) -> Path | None:
 
 def _replay_command(path: Path, trouble: Trouble) -> str:
     words = ["simexp", "replay", str(path), "--replicate", str(trouble.replicate)]
-    words += (
-        [f"--method={trouble.method}"]
-        if trouble.method.startswith("-")
-        else ["--method", trouble.method]
-    )
+    if trouble.method.startswith("-"):
+        words.append(f"--method={trouble.method}")
+    else:
+        words += ["--method", trouble.method]
     for name, level in trouble.cell.factors.items():
         words += ["--cell", f"{name}={call_form(level)}"]
     return shlex.join(words)

@@ -5,7 +5,6 @@ from __future__ import annotations
 import argparse
 import os
 from pathlib import Path
-from typing import Any
 
 from hydra._internal.hydra import Hydra
 from hydra._internal.utils import get_args_parser
@@ -72,7 +71,7 @@ def _launch(
 
         return sweep(app, config_name, overrides, name)
 
-    def task(config: DictConfig) -> Any:
+    def task(config: DictConfig) -> int | SimexpError:
         from simexp.cli.single import run_and_print
 
         hydra = HydraConfig.get()

@@ -82,7 +82,7 @@ def summarize(arguments: list[str]) -> int:
     with contextlib.suppress(TypeError, ValueError):
         truth = float(truth)
     reading = {key: getattr(options, key) for key in ("separator", "decimal", "encoding", "sheet")}
-    named = {role: column for role in ROLES if (column := getattr(options, role))}
+    named = {role: getattr(options, role) for role in ROLES if getattr(options, role)}
     level = convert_parameter(SETTINGS["level"], options.level)
     sheet = read_sheet(options.file, **reading)
     summary = summarize_sheet(sheet, options.by, named, truth, Options(options.reference, level))

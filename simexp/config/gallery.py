@@ -12,7 +12,9 @@ def gallery() -> dict[str, Traversable]:
     files: dict[str, Traversable] = {}
     for package in ("simexp.conf", *installed().config_packages):
         folder = importlib.resources.files(package) / "experiment"
-        for file in folder.iterdir() if folder.is_dir() else ():
+        if not folder.is_dir():
+            continue
+        for file in folder.iterdir():
             if file.name.endswith(".yaml"):
                 files.setdefault(file.name.removesuffix(".yaml"), file)
     return dict(sorted(files.items()))

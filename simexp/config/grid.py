@@ -24,7 +24,7 @@ class Grid:
     exclude: tuple[dict[str, list[Any]], ...] = ()
 
     @classmethod
-    def read(cls, written: Any) -> Grid:
+    def read(cls, written: object) -> Grid:
         if written is None:
             return cls()
         if not isinstance(written, Mapping) or not written:
@@ -57,10 +57,14 @@ class Grid:
         count = math.prod(len(next(iter(axis.values()))) for axis in self.axes)
         if count > MAX_CELLS:
             raise ConfigError(f"has {count:,} cells; the limit is {MAX_CELLS:,}", "grid")
-        for path in (path for rule in self.exclude for path in rule if path not in paths):
-            raise ConfigError(f"is not a factor; {suggest(path, paths)}", f"grid.exclude.{path}")
+        for rule in self.exclude:
+            for path in rule:
+                if path not in paths:
+                    raise ConfigError(
+                        f"is not a factor; {suggest(path, paths)}", f"grid.exclude.{path}"
+                    )
 
-    def points(self) -> Iterator[dict[str, Any]]:
+    def points(self) -> Iterator[Factors]:
         """Every combination of levels, exclusions not yet applied. The last axis moves fastest."""
         steps = [
             [dict(zip(axis, levels, strict=True)) for levels in zip(*axis.values(), strict=True)]

@@ -9,7 +9,7 @@ from simexp.config.grid import Factors, Grid
 from simexp.config.interpolation import own_keys, resolve
 from simexp.config.overrides import Change, set_path
 from simexp.config.schema import ADDED_KEYS, DESIGN, PARAMETERS, SETTINGS, Design
-from simexp.config.tree import children
+from simexp.config.tree import Tree, children
 from simexp.errors import ConfigError
 from simexp.interfaces.plain_functions import function_name
 from simexp.registry.convert import convert, convert_parameter
@@ -19,7 +19,7 @@ from simexp.values.scipy_distributions import is_family
 
 
 def designs_of(
-    tree: dict[str, Any], registry: Registry, calls: dict[str, Any]
+    tree: Tree, registry: Registry, calls: dict[str, Any]
 ) -> Iterator[tuple[Factors, Design]]:
     """`calls` gathers what the user's own resolvers give."""
     grid = Grid.read(tree["grid"])
@@ -27,13 +27,15 @@ def designs_of(
         if path.split(".")[0] in SETTINGS.keys() - own_keys(tree):
             raise ConfigError("a grid varies the study, not how it is run", f"grid.{path}")
     layer = _Layer(grid, {key: value for key, value in tree.items() if key != "grid"}, registry)
-    seen: set[tuple[Any, ...]] = set()
+    seen: set[tuple[str, ...]] = set()
     for point in grid.points():
         try:
-            if (laid := layer.lay(point)) is None:
+            laid = layer.lay(point)
+            if laid is None:
                 continue
             factors, cell = laid
-            if (key := tuple(map(repr, factors.values()))) in seen:
+            key = tuple(map(repr, factors.values()))
+            if key in seen:
                 raise ConfigError("has a cell twice; the levels of a factor must differ", "grid")
             seen.add(key)
             yield factors, layer.design(resolve(cell, calls))
@@ -50,14 +52,14 @@ def designs_of(
 
 
 class _Layer:
-    def __init__(self, grid: Grid, base: dict[str, Any], registry: Registry) -> None:
+    def __init__(self, grid: Grid, base: Tree, registry: Registry) -> None:
         self.grid, self.base, self.registry = grid, base, registry
         self.outer_first = sorted(grid.factors, key=lambda p: p.removesuffix(".name").count("."))
         self.excluded_labels: dict[tuple[int, str], list[Any]] = {}
         self.seen_labels: dict[str, set[Any]] = {path: set() for path in grid.factors}
         self._converted: dict[str, tuple[Any, Any]] = {}
 
-    def lay(self, point: Factors) -> tuple[Factors, dict[str, Any]] | None:
+    def lay(self, point: Factors) -> tuple[Factors, Tree] | None:
         """A point's labels and tree, or None if it is excluded."""
         tree, labels = self.base, {}
         for path in self.outer_first:
@@ -73,7 +75,7 @@ class _Layer:
                     return None
         return {path: labels[path] for path in point}, tree
 
-    def _set(self, tree: dict[str, Any], path: str, level: Any) -> tuple[dict[str, Any], Any]:
+    def _set(self, tree: Tree, path: str, level: Any) -> tuple[Tree, Any]:
         tree = set_path(tree, Change(path, level, path.startswith("truth.")), self.registry)
         return tree, level_label(tree, path, level, self.registry)
 
@@ -86,7 +88,7 @@ class _Layer:
         return Design(**{key: value for key, (_, value) in self._converted.items()})
 
 
-def level_label(tree: dict[str, Any], path: str, level: Any, registry: Registry) -> Any:
+def level_label(tree: Tree, path: str, level: Any, registry: Registry) -> Any:
     """A factor's value in the results: a number, a truth value or one line of text."""
     if is_family(level):
         return call_form(legible(level))

@@ -3,11 +3,11 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from typing import Any
 
 from simexp.config.schema import ADDED_KEYS, DESIGN, KEYS
-from simexp.config.tree import is_reference
+from simexp.config.tree import Tree, is_reference
 from simexp.config.yaml_files import plain
 from simexp.errors import ConfigError
 
@@ -19,7 +19,8 @@ _LEAVES = (str, int, float, bool, type(None))
 def references(tree: Any) -> Iterator[str]:
     """Every text in the tree that holds an interpolation."""
     if isinstance(tree, Mapping | list):
-        for item in tree.values() if isinstance(tree, Mapping) else tree:
+        items = tree.values() if isinstance(tree, Mapping) else tree
+        for item in items:
             yield from references(item)
     elif is_reference(tree):
         yield tree
@@ -35,7 +36,7 @@ def own_keys(tree: Mapping[str, Any]) -> set[str]:
     return {key for key in ADDED_KEYS if is_referred_to(key, tree)}
 
 
-def resolve(tree: dict[str, Any], calls: dict[str, Any] | None = None) -> dict[str, Any]:
+def resolve(tree: Tree, calls: dict[str, Any] | None = None) -> Tree:
     """The tree with every interpolation replaced by its value.
 
     What a user's own resolver gives is added to `calls`, by the call with its arguments filled
@@ -78,7 +79,8 @@ def _is_registered(leaf: str) -> bool:
 
 def _leaves(tree: Any, path: tuple[Any, ...] = ()) -> Iterator[tuple[tuple[Any, ...], Any]]:
     if isinstance(tree, Mapping | list):
-        for key, item in tree.items() if isinstance(tree, Mapping) else enumerate(tree):
+        pairs = tree.items() if isinstance(tree, Mapping) else enumerate(tree)
+        for key, item in pairs:
             yield from _leaves(item, (*path, key))
     else:
         yield path, tree
@@ -90,7 +92,7 @@ def _at(tree: Any, path: tuple[Any, ...]) -> Any:
     return tree
 
 
-def _resolve(tree: dict[str, Any]) -> dict[str, Any]:
+def _resolve(tree: Tree) -> Tree:
     from omegaconf import OmegaConf
     from omegaconf.errors import OmegaConfBaseException
 
@@ -99,7 +101,8 @@ def _resolve(tree: dict[str, Any]) -> dict[str, Any]:
     def hide(value: Any) -> Any:
         if type(value) in _LEAVES:
             return value
-        objects[token := f"<object {len(objects)}>"] = value
+        token = f"<object {len(objects)}>"
+        objects[token] = value
         return token
 
     try:
@@ -109,9 +112,7 @@ def _resolve(tree: dict[str, Any]) -> dict[str, Any]:
     return dict(_mapped(resolved, lambda v: objects.get(v, v) if isinstance(v, str) else v))
 
 
-def resolve_outside_cells(
-    tree: dict[str, Any], calls: dict[str, Any] | None = None
-) -> dict[str, Any]:
+def resolve_outside_cells(tree: Tree, calls: dict[str, Any] | None = None) -> Tree:
     """Resolve all that a grid cannot change: settings, levels, the environment and the clock."""
     ours = set(KEYS) - own_keys(tree)
     if not tree.get("grid") or next(references(tree), None) is None:
@@ -135,7 +136,7 @@ def resolve_outside_cells(
     return {key: value for key, value in tree.items() if key in ours or is_referred_to(key, tree)}
 
 
-def _mapped(tree: Any, change: Any) -> Any:
+def _mapped(tree: Any, change: Callable[[Any], Any]) -> Any:
     if isinstance(tree, Mapping):
         return {key: _mapped(item, change) for key, item in tree.items()}
     if isinstance(tree, list):

@@ -25,7 +25,7 @@ from omegaconf import DictConfig, OmegaConf, open_dict
 from simexp.config.overrides import Change, apply
 from simexp.config.schema import KEYS
 from simexp.config.search_path import DEFAULT_CONFIG, STUDY_CONFIG, search_path
-from simexp.config.tree import DELETE
+from simexp.config.tree import DELETE, Tree
 from simexp.config.yaml_files import plain
 from simexp.errors import ConfigError, suggest
 from simexp.registry.pinning import Sources, pinned
@@ -55,7 +55,7 @@ class Loader(ConfigLoaderImpl):
         self.sources: Sources = {}
         """The user's code as it was first read. It travels with this loader to a sweep's jobs."""
 
-    def compose_files(self, config_name: str, groups: list[str]) -> dict[str, Any]:
+    def compose_files(self, config_name: str, groups: list[str]) -> Tree:
         """What the files say, not yet checked: keyword arguments may still complete it."""
         return study_tree(super()._load_configuration_impl(config_name, groups, RunMode.RUN))
 
@@ -82,8 +82,9 @@ class Loader(ConfigLoaderImpl):
         with pinned(self.sources), contextlib.suppress(*excused):
             tree = plain(apply(tree, changes))
         with open_dict(config):
-            for key in [key for key in config if key != "hydra"]:
-                del config[key]
+            for key in list(config):
+                if key != "hydra":
+                    del config[key]
             config.update(tree)
 
         task = [override for override in parsed if not override.is_hydra_override()]
@@ -107,7 +108,7 @@ class Loader(ConfigLoaderImpl):
             group, _, option = str(default.config_path).removeprefix("hydra/").partition("/")
             if group.endswith("_logging") and option == "default":
                 config.hydra[group] = _LOGGING
-        tree: dict[str, Any] = {}
+        tree: Tree = {}
         for default in defaults:
             if default not in hydras:
                 loaded: Any = OmegaConf.to_container(self._load_single_config(default, repo).config)
@@ -151,7 +152,7 @@ def change_of(override: Override) -> Change:
     return Change(override.key_or_group, value, override.is_add() or override.is_force_add())
 
 
-def study_tree(config: DictConfig) -> dict[str, Any]:
+def study_tree(config: DictConfig) -> Tree:
     """A composed config as plain data, without Hydra's own node. Interpolations are kept."""
     keys = [str(key) for key in config if key != "hydra"]
     tree: Any = OmegaConf.to_container(OmegaConf.masked_copy(config, keys))
@@ -174,7 +175,7 @@ def short_errors() -> Iterator[None]:
         raise ConfigError("\n".join(lines[:4]), getattr(error, "override", "")) from None
 
 
-def compose(source: str | Path) -> dict[str, Any]:
+def compose(source: str | Path) -> Tree:
     """What a gallery experiment or a study file says, with its defaults list applied."""
     with short_errors():
         if isinstance(source, Path):

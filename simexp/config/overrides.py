@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 from simexp.config.grid import Grid
 from simexp.config.interpolation import is_referred_to, own_keys, resolve
 from simexp.config.schema import ADDED_KEYS, KEYS, PARAMETERS, SUBJECT_KEYS
-from simexp.config.tree import DELETE, assign, expand_fields
+from simexp.config.tree import DELETE, Tree, assign, expand_fields
 from simexp.errors import ConfigError
 from simexp.registry.convert import convert_parameter, unknown_parameter
 from simexp.registry.lookup import Registry, installed
@@ -29,7 +29,7 @@ def registry_for(tree: Mapping[str, Any]) -> Registry:
     return installed().with_files(os.path.abspath(os.path.expanduser(path)) for path in paths)
 
 
-def apply(config: Mapping[str, Any], changes: Iterable[Change] = ()) -> dict[str, Any]:
+def apply(config: Mapping[str, Any], changes: Iterable[Change] = ()) -> Tree:
     """The config, written out in full, with the changes made. Outer keys are changed first."""
     changes = sorted(changes, key=lambda change: change.path.removesuffix(".name").count("."))
     tree = dict(config)
@@ -44,9 +44,8 @@ def apply(config: Mapping[str, Any], changes: Iterable[Change] = ()) -> dict[str
     tree = {**helpers, **expand_fields(ours, given, "", registry), "grid": tree.get("grid")}
     named = {c.path.split(".")[0] for c in changes if c.value is not None and c.value is not DELETE}
     if any(tree.get(key) is None for key in named.intersection(SUBJECT_KEYS)):
-        tree |= {
-            key: None for key in SUBJECT_KEYS if key not in named
-        }  # one subject replaces another
+        # One subject replaces another.
+        tree |= {key: None for key in SUBJECT_KEYS if key not in named}
     for change in changes:
         if change.path != "plugins":
             tree = _apply_one(tree, change, registry)
@@ -58,13 +57,12 @@ def apply(config: Mapping[str, Any], changes: Iterable[Change] = ()) -> dict[str
     return {key: value for key, value in tree.items() if key not in unused}
 
 
-def set_path(tree: dict[str, Any], change: Change, registry: Registry) -> dict[str, Any]:
+def set_path(tree: Tree, change: Change, registry: Registry) -> Tree:
     head, *rest = change.path.split(".")
     if head not in PARAMETERS and head not in tree and not change.add:
         raise unknown_parameter(head, [*KEYS, "experiment"], "")
-    if (
-        head == "data" and rest and rest[0] in _SOURCES and tree.get(head)
-    ):  # one source replaces another
+    if head == "data" and rest and rest[0] in _SOURCES and tree.get(head):
+        # One source replaces another.
         tree = {**tree, head: {**tree[head], **dict.fromkeys(_SOURCES)}}
     is_ours = head in PARAMETERS and not (head in ADDED_KEYS and head in own_keys(tree))
     hint = PARAMETERS[head].hint if is_ours else Any
@@ -77,16 +75,16 @@ def set_path(tree: dict[str, Any], change: Change, registry: Registry) -> dict[s
         raise error.under(head) from None
 
 
-def _apply_one(tree: dict[str, Any], change: Change, registry: Registry) -> dict[str, Any]:
+def _apply_one(tree: Tree, change: Change, registry: Registry) -> Tree:
     path, value = change.path, None if change.value is DELETE else change.value
     if path == "grid":
-        return {
-            **tree,
-            "grid": {**(tree["grid"] or {}), **value} if change.add and value else value,
-        }
+        if change.add and value:
+            value = {**(tree["grid"] or {}), **value}
+        return {**tree, "grid": value}
     if path in ("grid.zip", "grid.exclude"):
         written = {**(tree["grid"] or {}), path.removeprefix("grid."): value}
-        return {**tree, "grid": {k: v for k, v in written.items() if v is not None} or None}
+        written = {key: item for key, item in written.items() if item is not None}
+        return {**tree, "grid": written or None}
     if not tree["grid"] and not path.startswith("grid."):
         return set_path(tree, change, registry)
 

@@ -7,15 +7,17 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
+from simexp.config.tree import Tree
+
 _PATH_KEYS = ("plugins", "out", "data", "data.path")
 
 
-def rebased(content: dict[str, Any], folder: Path) -> dict[str, Any]:
+def rebased(content: Tree, folder: Path) -> Tree:
     """A study file's content, with its relative paths taken from the file's own folder."""
     return with_paths(content, lambda path: os.path.normpath(folder / os.path.expanduser(path)))
 
 
-def with_paths(content: dict[str, Any], change: Callable[[str], str]) -> dict[str, Any]:
+def with_paths(content: Tree, change: Callable[[str], str]) -> Tree:
     """A config with each path of a file or folder changed."""
 
     def changed(value: Any) -> Any:

@@ -49,8 +49,9 @@ class Design(Record):
                 raise ConfigError(f"do not go with `{given[0]}`; remove them with ~{key}", key)
         if not self.methods:
             raise ConfigError("a study needs `estimators`, `checkers` or `integrators`")
-        for label in self.estimators.keys() & self.checkers.keys():
-            raise ConfigError("this label is also an estimator's", f"checkers.{label}")
+        for label in self.checkers:
+            if label in self.estimators:
+                raise ConfigError("this label is also an estimator's", f"checkers.{label}")
 
 
 @dataclass(frozen=True)

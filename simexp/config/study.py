@@ -12,7 +12,7 @@ from simexp.config.grid_expansion import designs_of
 from simexp.config.interpolation import own_keys, resolve_outside_cells
 from simexp.config.overrides import apply, registry_for
 from simexp.config.schema import SETTINGS, Design, Settings
-from simexp.config.tree import is_reference
+from simexp.config.tree import Tree, is_reference
 from simexp.registry.convert import convert_all
 
 MODEL_REPLICATES = 1000
@@ -20,7 +20,7 @@ MODEL_REPLICATES = 1000
 
 @dataclass(frozen=True)
 class Study:
-    tree: dict[str, Any]
+    tree: Tree
     """The resolved config. Running it again gives the same results."""
     settings: Settings
     replicates: int
@@ -43,8 +43,7 @@ class Study:
             tree["resolved"] = calls
         if first.data and first.data.path and not is_reference(tree["data"]["path"]):
             path = tree["data"]["path"]
-            tree["data"] = {
-                **tree["data"],
-                "path": path and os.path.abspath(os.path.expanduser(path)),
-            }
+            if path:
+                path = os.path.abspath(os.path.expanduser(path))
+            tree["data"] = {**tree["data"], "path": path}
         return cls(tree, settings, replicates, designs)

@@ -25,7 +25,7 @@ Tree = dict[str, Any]
 DELETE: Any = object()
 
 
-def is_reference(value: Any) -> bool:
+def is_reference(value: object) -> bool:
     return isinstance(value, str) and "${" in value
 
 
@@ -79,7 +79,7 @@ def expand_fields(
     return tree
 
 
-def _is_plain(value: Any) -> bool:
+def _is_plain(value: object) -> bool:
     """Whether YAML gives this default back as it is."""
     return repr(plain(value)) == repr(value)
 
@@ -109,10 +109,13 @@ def assign(
     Naming a plugin swaps it, and the old one's parameters go with it. A new key in a mapping of
     plain values needs `add`, since it may be a typo.
     """
-    origin, arguments = _narrow(hint, {} if path and node is None else node if path else value)
+    if path:
+        origin, arguments = _narrow(hint, {} if node is None else node)
+    else:
+        origin, arguments = _narrow(hint, value)
     is_plugin = is_subclass(origin, Plugin)
     if not path or (is_plugin and list(path) == ["name"]):
-        merges = (is_plugin and "name" not in value) if isinstance(value, Mapping) else False
+        merges = is_plugin and isinstance(value, Mapping) and "name" not in value
         if isinstance(value, Mapping) and node is not None and (merges or add):
             for key, item in value.items():
                 node = assign(hint, node, [str(key)], item, registry, add)

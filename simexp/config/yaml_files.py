@@ -43,7 +43,7 @@ class _Loader(yaml.SafeLoader):
 
 
 class _Dumper(yaml.SafeDumper):
-    def ignore_aliases(self, data: Any) -> bool:
+    def ignore_aliases(self, data: object) -> bool:
         return True
 
 
@@ -111,7 +111,7 @@ def _check_size(text: str) -> None:
             raise ValueError(f"holds more than the limit of {MAX_VALUES:,} values")
 
 
-def plain(value: Any) -> Any:
+def plain(value: object) -> Any:
     """A config tree as YAML can hold it. A Python object becomes `<python NAME>`."""
     if isinstance(value, np.ndarray) and value.size > MAX_VALUES:
         return "<python array>"  # a study file could not hold it

@@ -15,7 +15,7 @@ from simexp.interfaces.generator import Generator
 from simexp.interfaces.model import Model
 from simexp.interfaces.plain_functions import FunctionPlugin
 from simexp.interfaces.sampler import Sampler
-from simexp.values.arrays import Columns
+from simexp.values.arrays import Array, Columns
 from simexp.values.datasets import as_columns, checked_block
 
 _DRAWS = 20_000
@@ -37,13 +37,14 @@ def generator_checks(generator: Generator) -> Iterator[Check]:
 
 
 def sampler_checks(sampler: Sampler) -> Iterator[Check]:
-    def act(plugin: Sampler, seed: int, size: tuple[int, ...] = (48,)) -> Any:
+    def act(plugin: Sampler, seed: int, size: tuple[int, ...] = (48,)) -> Array:
         return np.asarray(plugin.sample(np.random.default_rng(seed), size))
 
     def has_shape() -> None:
         for size in ((48,), (2, 48)):
-            wanted = (*size, *filter(None, [sampler.dimension]))
-            if (shape := act(sampler, 1, size).shape) != wanted:
+            wanted = (*size, sampler.dimension) if sampler.dimension else size
+            shape = act(sampler, 1, size).shape
+            if shape != wanted:
                 raise Flaw(
                     f"asked for {size}, it gave {shape}, not {wanted}. Pass `size` on to `rng`; "
                     "for vectors, say their length in the property `dimension`."
@@ -65,13 +66,15 @@ def sampler_checks(sampler: Sampler) -> Iterator[Check]:
             raise Flaw("`cdf_at(quantile_at(u))` is not u. Mend one of the two.")
 
     def integrates() -> None:
-        low, high = np.quantile(x := act(sampler, 1, (_DRAWS,)), [0.3, 0.7], method="lower")
+        x = act(sampler, 1, (_DRAWS,))
+        low, high = np.quantile(x, [0.3, 0.7], method="lower")
         if sampler.discrete:
             mass = np.exp(sampler.log_density_at(np.unique(x[(low < x) & (x <= high)]))).sum()
         else:
             grid = np.linspace(low, high, 20_001)
             mass = np.trapezoid(np.exp(sampler.log_density_at(grid)), grid)
-        if not abs(mass - (share := ((low < x) & (x <= high)).mean())) < 0.02:
+        share = ((low < x) & (x <= high)).mean()
+        if not abs(mass - share) < 0.02:
             raise Flaw(
                 f"`log_density_at` puts {mass:.3f} where {share:.3f} of the draws lie. It must be "
                 "the log of the normalised density."
@@ -129,7 +132,9 @@ def model_checks(model: Model) -> Iterator[Check]:
         if together.keys() != singles[0].keys():
             raise Flaw("`simulate` and `simulate_block` give different columns. Give the same.")
         for name, x in together.items():
-            for statistic in (np.nanmean, np.nanstd) if x.dtype.kind in "fiub" else ():
+            if x.dtype.kind not in "fiub":
+                continue
+            for statistic in (np.nanmean, np.nanstd):
                 samples = [statistic(row) for row in x], [statistic(d[name]) for d in singles]
                 if scipy.stats.ks_2samp(*np.round(samples, 10)).pvalue < ALARM:
                     raise Flaw(

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import warnings
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from typing import Any
 
 from simexp.config.overrides import registry_for
@@ -32,11 +32,12 @@ _INTEGRAL = {
 
 
 def examine(
-    written: Any, kind: str | None, study: Mapping[str, Any]
+    written: object, kind: str | None, study: Mapping[str, Any]
 ) -> Iterator[tuple[str, list[Verdict]]]:
     """A title and the verdicts, for each kind of plugin that goes by this name."""
     registry = registry_for(study)
-    for own_kind in [kind] if kind else _kinds(written, registry):
+    kinds = [kind] if kind else _kinds(written, registry)
+    for own_kind in kinds:
         if own_kind not in KINDS:
             raise ConfigError.about("kind", own_kind, f"no such kind; {suggest(own_kind, KINDS)}")
         blueprint, given = read_plugin(own_kind, written, registry)
@@ -54,11 +55,12 @@ def examine(
             warnings.simplefilter("ignore")
             checks = _checks(plugin, study)
             verdicts = [judge(*next(checks))]
-            verdicts += [] if verdicts[0].problem else [judge(*check) for check in checks]
+            if not verdicts[0].problem:
+                verdicts += [judge(*check) for check in checks]
         yield f"{blueprint.name} ({own_kind})", verdicts
 
 
-def _kinds(written: Any, registry: Registry) -> list[str]:
+def _kinds(written: object, registry: Registry) -> list[str]:
     target = written.get("name") if isinstance(written, Mapping) else written
     if isinstance(target, str):
         name = parse_call(target)[0]
@@ -74,7 +76,7 @@ def _kinds(written: Any, registry: Registry) -> list[str]:
 
 def _checks(plugin: Any, study: Mapping[str, Any]) -> Iterator[Check]:
     if not isinstance(plugin, Method):
-        by_kind: dict[str, Any] = {
+        by_kind: dict[str, Callable[..., Iterator[Check]]] = {
             "generator": generator_checks,
             "sampler": sampler_checks,
             "model": model_checks,

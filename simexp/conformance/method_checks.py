@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from typing import Any
 
 import numpy as np
@@ -15,6 +15,7 @@ from simexp.interfaces.methods import Estimator, Method
 from simexp.interfaces.plain_functions import FunctionPlugin
 from simexp.numerics.intervals import covers, own_or_normal
 from simexp.plan.cells import Cell
+from simexp.values.arrays import DataSet
 from simexp.values.datasets import as_block, as_columns, copied
 from simexp.values.outputs import NUMBERS
 from simexp.values.terms import replicate_terms
@@ -23,7 +24,7 @@ _INTEGRALS = 200
 _BLOCK = 6
 
 
-def _numbers(terms: dict[str, Any]) -> dict[tuple[str, str], Any]:
+def _numbers(terms: Mapping[str, object]) -> dict[tuple[str, str], Any]:
     return {
         (term, name): value
         for term, fields in terms.items()
@@ -33,10 +34,14 @@ def _numbers(terms: dict[str, Any]) -> dict[tuple[str, str], Any]:
     }
 
 
+def _shapes(data: DataSet) -> dict[str, tuple[int, ...]]:
+    return {name: column.shape for name, column in as_columns(data).items()}
+
+
 def method_checks(method: Method, cell: Cell, label: str) -> Iterator[Check]:
     data = rebuild(cell, 0).data
 
-    def act(plugin: Method, seed: int) -> Any:
+    def act(plugin: Method, seed: int) -> dict[tuple[str, str], Any]:
         return _numbers(Caller(plugin, cell.model).on_replicate(data, np.random.default_rng(seed)))
 
     def has_shape() -> None:
@@ -67,12 +72,8 @@ def method_checks(method: Method, cell: Cell, label: str) -> Iterator[Check]:
 
     def forms_agree() -> None:
         sets = [rebuild(cell, i).data for i in range(_BLOCK)]
-        sets = [
-            d
-            for d in sets
-            if same(*({k: x.shape for k, x in as_columns(s).items()} for s in (d, data)))
-        ]
-        stacked: Any = {k: np.stack([as_columns(d)[k] for d in sets]) for k in as_columns(data)}
+        sets = [one for one in sets if same(_shapes(one), _shapes(data))]
+        stacked: DataSet = {k: np.stack([as_columns(d)[k] for d in sets]) for k in as_columns(data)}
         caller = Caller(method, cell.model)
         together = _numbers(
             caller.on_block(np.stack(sets) if isinstance(data, np.ndarray) else stacked, len(sets))
@@ -94,8 +95,7 @@ def method_checks(method: Method, cell: Cell, label: str) -> Iterator[Check]:
                     ):
                         raise Flaw(
                             f"the {key[1]} of {key[0]!r} differs between a block and {form}. "
-                            "Reduce "
-                            "along axis 1, and let no replicate depend on another."
+                            "Reduce along axis 1, and let no replicate depend on another."
                         )
 
     def error_bar_covers() -> None:
@@ -115,9 +115,8 @@ def method_checks(method: Method, cell: Cell, label: str) -> Iterator[Check]:
             if scipy.stats.binom.cdf(hits, _INTEGRALS, 0.95) < ALARM:
                 raise Flaw(
                     f"its 95% interval covered {hits} times in {_INTEGRALS}. Look for bias, "
-                    "and take "
-                    "the standard error over independent values: pairs or whole point sets, "
-                    "not points."
+                    "and take the standard error over independent values: pairs or whole point "
+                    "sets, not points."
                 )
             if 0 < 4 * x.std() < np.median(high - low) / 3.92:
                 raise Flaw(

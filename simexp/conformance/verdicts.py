@@ -50,7 +50,7 @@ def _plain(value: Any) -> Any:
     return np.asarray(value).tolist() if hasattr(value, "__array__") else value
 
 
-def same(first: Any, second: Any) -> bool:
+def same(first: object, second: object) -> bool:
     return repr(_plain(first)) == repr(_plain(second))
 
 

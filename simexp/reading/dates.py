@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import re
 import warnings
-from typing import Any
 
 import pandas as pd
 
@@ -31,10 +30,13 @@ def readings(texts: pd.Series) -> dict[bool | None, pd.Series]:
     return found
 
 
-def _iso(match: Any, day_first: bool) -> str:
+def _iso(match: re.Match[str], day_first: bool) -> str:
     day, month = (match[1], match[3]) if day_first else (match[3], match[1])
     year = int(match[4])
-    year += 0 if year > 99 else 2000 if year < 69 else 1900
+    if year < 69:
+        year += 2000
+    elif year < 100:
+        year += 1900
     return f"{year}-{int(month):02d}-{int(day):02d}{match[5]}" if int(month) <= 12 else "invalid"
 
 

@@ -58,12 +58,13 @@ def _fit(text: str, separator: str) -> float:
     except csv.Error:
         return 0.0
     width, count = Counter(map(len, rows)).most_common(1)[0] if rows else (0, 0)
-    headed = any(len(row) in (width, width - (width > 2)) and _is_header(row) for row in rows[:20])
+    header_widths = (width, width - 1) if width > 2 else (width,)  # row names have no heading
+    headed = any(len(row) in header_widths and _is_header(row) for row in rows[:20])
     unheaded = bool(rows) and len(rows[0]) == width and separator != ","
     return count / len(rows) if width > 1 and (headed or unheaded) else 0.0
 
 
-def _is_number(cell: Any) -> bool:
+def _is_number(cell: object) -> bool:
     if not isinstance(cell, str):
         return True
     return cell.lower() not in MISSING_NUMBER and any(
@@ -73,7 +74,10 @@ def _is_number(cell: Any) -> bool:
 
 def _is_header(cells: list[Any]) -> bool:
     filled = [cell for cell in cells if cell != ""]
-    return bool(filled) and 2 * sum(map(_is_number, filled)) < len(filled) + (len(filled) > 2)
+    numbers = sum(map(_is_number, filled))
+    if len(filled) > 2:
+        return 2 * numbers <= len(filled)
+    return bool(filled) and numbers == 0
 
 
 def find_table(lines: list[Line]) -> tuple[list[str], list[Line]]:
@@ -85,9 +89,9 @@ def find_table(lines: list[Line]) -> tuple[list[str], list[Line]]:
     if not lines:
         raise ConfigError("it is empty")
     usual = Counter(filled(cells) for _, cells in lines[:_SNIFFED]).most_common()
-    least = max(
-        max(width for width, count in usual if count == usual[0][1]) - 1, min(usual[0][0], 2)
-    )
+    commonest, most = usual[0]
+    widest_usual = max(width for width, count in usual if count == most)
+    least = max(widest_usual - 1, min(commonest, 2))
     first_data = next(
         (i for i, (_, c) in enumerate(lines) if filled(c) >= least and any(map(_is_number, c))),
         None,
@@ -110,14 +114,10 @@ def find_table(lines: list[Line]) -> tuple[list[str], list[Line]]:
         rows.pop()
     if not rows:
         raise ConfigError("it has a header but no rows")
-    if any(
-        isinstance(c, str) and _TOTAL.fullmatch(c) and sum(c in r for _, r in rows) == 1
-        for c in rows[-1][1]
-    ):
+    if _ends_in_total(rows):
         raise ConfigError(f"line {rows[-1][0]} looks like a total, not an observation; remove it")
-    if all(
-        len(cells) == len(header) + 1 and cells[-1] != "" for _, cells in rows
-    ) and _are_row_names(rows):
+    has_extra_field = all(len(cells) == len(header) + 1 and cells[-1] != "" for _, cells in rows)
+    if has_extra_field and _are_row_names(rows):
         header = ["", *header]
     for number, cells in rows:
         if filled(cells[len(header) :]):
@@ -129,7 +129,13 @@ def find_table(lines: list[Line]) -> tuple[list[str], list[Line]]:
     return header, rows
 
 
-def _is_note(cell: Any) -> bool:
+def _ends_in_total(rows: list[Line]) -> bool:
+    """Whether the last row has a label such as "Total", which no other row has."""
+    labels = [cell for cell in rows[-1][1] if isinstance(cell, str) and _TOTAL.fullmatch(cell)]
+    return any(sum(label in cells for _, cells in rows) == 1 for label in labels)
+
+
+def _is_note(cell: object) -> bool:
     return isinstance(cell, str) and bool(re.search(r"[^\W\d]{3}.*[ :]", cell))
 
 

@@ -27,8 +27,10 @@ def read_number(text: str, mark: str) -> float | None:
     text = " ".join(text.lower().replace("\N{MINUS SIGN}", "-").split())
     if text in MISSING_NUMBER:
         return np.nan
-    if text in _TRUTHS or text.lstrip("+-") in ("inf", "infinity"):
-        return _TRUTHS.get(text) if text in _TRUTHS else float(text)
+    if text in _TRUTHS:
+        return _TRUTHS[text]
+    if text.lstrip("+-") in ("inf", "infinity"):
+        return float(text)
     text = _DRESSING.sub("", text).removeprefix("'").strip()
     if text.startswith("(") and text.endswith(")"):  # an accountant's minus
         text = "-" + text[1:-1].strip()

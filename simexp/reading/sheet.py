@@ -11,7 +11,6 @@ import warnings
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -67,22 +66,17 @@ class Sheet:
         if pd.api.types.is_numeric_dtype(series):
             is_huge = series.dtype.kind in "iu" and series.abs().max() > 2**53
             return series.to_numpy() if is_huge else series.to_numpy(float, na_value=np.nan)
-        if series.dtype.kind in "mM":
-            return (
-                series.dt.tz_localize(None).to_numpy()
-                if series.dtype.kind == "M"
-                else series.to_numpy()
-            )
+        if series.dtype.kind == "M":
+            return series.dt.tz_localize(None).to_numpy()
+        if series.dtype.kind == "m":
+            return series.to_numpy()
         cells = series.astype(object).where(series.notna(), "")
         texts = cells.map(lambda cell: cell.strip() if isinstance(cell, str) else str(cell)).astype(
             "str"
         )
         mark = self._mark(name, texts[[isinstance(cell, str) for cell in cells]])
-        if (
-            mark == "."
-            and (plain := plain_numbers(texts)) is not None
-            and not np.any(np.abs(plain) > 2**53)
-        ):
+        plain = plain_numbers(texts) if mark == "." else None
+        if plain is not None and not np.any(np.abs(plain) > 2**53):
             return plain
         read = {text: read_number(text, mark) for text in texts.unique()}
         numbers = [
@@ -95,19 +89,22 @@ class Sheet:
         if not bad:
             return np.array(numbers, dtype=float)
         mostly = sum(number is not None and not np.isnan(number) for number in numbers) > bad
-        kept = [
-            number if mostly and number is not None else None if text.lower() in MISSING else text
-            for number, text in zip(numbers, texts, strict=True)
-        ]
+        kept: list[float | str | None] = []
+        for number, text in zip(numbers, texts, strict=True):
+            if mostly and number is not None:
+                kept.append(number)
+            else:
+                kept.append(None if text.lower() in MISSING else text)
         return np.array(kept, dtype=object)
 
     def numbers(self, name: str) -> Array:
         values = self.values(name)
         if values.dtype.kind in "mM":
             raise ConfigError(f"{self.source}, column {name!r}: holds dates, not numbers")
-        for row, value in enumerate(values if values.dtype.hasobject else ()):
-            if isinstance(value, str):
-                raise ConfigError(f"{self._where(name, row)}: {value!r} is not a number")
+        if values.dtype.hasobject:
+            for row, value in enumerate(values):
+                if isinstance(value, str):
+                    raise ConfigError(f"{self._where(name, row)}: {value!r} is not a number")
         return values.astype(float)
 
     def labels(self, name: str) -> pd.Series:
@@ -129,7 +126,8 @@ class Sheet:
         seen: dict[str, str] = {}
         for label in labels:
             key = re.sub(r"\s+", " ", unicodedata.normalize("NFKC", label).casefold()).rstrip(".")
-            if (first := seen.setdefault(key, label)) != label:
+            first = seen.setdefault(key, label)
+            if first != label:
                 message = (
                     f"{self.source}, column {name!r}: {first!r} and {label!r} count as different "
                     "labels"
@@ -139,7 +137,7 @@ class Sheet:
     def ordering(self, name: str, day_first: bool | None) -> Array:
         """The rows in the order of a column of numbers or dates."""
         values = self.values(name)
-        options: dict[bool | None, Any] = {None: pd.Series(values)}
+        options: dict[bool | None, pd.Series] = {None: pd.Series(values)}
         if values.dtype.hasobject:
             texts = pd.Series(["" if value is None else str(value) for value in values])
             options = dates.readings(texts)
@@ -151,10 +149,10 @@ class Sheet:
                     f"{self._where(name, row)}: {texts[row]!r} is not a date like the "
                     "others, nor a number"
                 )
-            options = {
-                k: v for k, v in options.items() if day_first is None or k in (None, day_first)
-            } or options
-        if (missing := next(iter(options.values())).isna()).any():
+            if day_first in options:
+                options = {day_first: options[day_first]}
+        missing = next(iter(options.values())).isna()
+        if missing.any():
             raise ConfigError(
                 f"{self._where(name, int(missing.argmax()))}: is missing, so the row has no "
                 "place in the order"
@@ -163,8 +161,7 @@ class Sheet:
         if any(not np.array_equal(first, other) for other in others):
             raise ConfigError(
                 f"{self._where(name, 0)}: dates such as {values[0]!r} may have the day or "
-                "the month "
-                "first; set day_first to true or false"
+                "the month first; set day_first to true or false"
             )
         return first
 
@@ -184,14 +181,14 @@ class Sheet:
         ):
             return "."
         demanded, doubtful = evidence(texts.unique())
-        if len(demanded) == 1 or (not demanded and len(demanded := self._demanded_marks) == 1):
+        demanded = demanded or self._demanded_marks
+        if len(demanded) == 1:
             return next(iter(demanded))
         if doubtful is None:
             return "."
         raise ConfigError(
             f"{self._where(name, int(texts.index[texts == doubtful][0]))}: in {doubtful!r} "
-            "the mark may "
-            "be a decimal or a thousands separator; set decimal to '.' or ','"
+            "the mark may be a decimal or a thousands separator; set decimal to '.' or ','"
         )
 
 
@@ -260,16 +257,21 @@ def _worksheet(raw: bytes, name: str | None) -> Iterator[detection.Line]:
     import openpyxl
 
     book = openpyxl.load_workbook(io.BytesIO(raw), read_only=True, data_only=True)
-    filled = [
-        s.title for s in book.worksheets if any(any(c is not None for c in r) for r in s.values)
-    ]
+    filled = [sheet.title for sheet in book.worksheets if not _is_blank(sheet.values)]
     if name is None and len(filled) > 1:
         raise ConfigError(f"it has the sheets {', '.join(filled)}; choose one with sheet")
     if name is not None and name not in filled:
         raise ConfigError(f"it has no sheet {name!r}; {suggest(name, filled)}")
-    for title in [name] if name else filled:
-        book[title].reset_dimensions()
-        for number, row in enumerate(book[title].values, 1):
-            cells = ["" if c is None else c.strip() if isinstance(c, str) else c for c in row]
-            if any(cell != "" for cell in cells):
-                yield number, cells
+    if not filled:
+        return
+    worksheet = book[name or filled[0]]
+    worksheet.reset_dimensions()
+    for number, row in enumerate(worksheet.values, 1):
+        stripped = (cell.strip() if isinstance(cell, str) else cell for cell in row)
+        cells = ["" if cell is None else cell for cell in stripped]
+        if any(cell != "" for cell in cells):
+            yield number, cells
+
+
+def _is_blank(rows: Iterable[Iterable[object]]) -> bool:
+    return all(cell is None for row in rows for cell in row)
