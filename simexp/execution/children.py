@@ -32,7 +32,8 @@ def end_family(workers: list[int], mark: str | None) -> None:
 
 def _family(workers: list[int], mark: str | None) -> set[psutil.Process]:
     found = set()
-    for pid in psutil.pids() if mark else workers:
+    candidates = psutil.pids() if mark else workers
+    for pid in candidates:
         with contextlib.suppress(psutil.Error, OSError):
             process = psutil.Process(pid)
             if pid in workers or process.environ().get(MARK) == mark:

@@ -21,7 +21,7 @@ class Supply(distributed.WorkerPlugin):
         self.shipment = shipment
         self.supervisors: dict[int, Supervisor] = {}
 
-    async def teardown(self, worker: Any) -> None:
+    async def teardown(self, worker: distributed.Worker) -> None:
         for supervisor in list(self.supervisors.values()):
             await asyncio.to_thread(supervisor.close)
 

@@ -7,8 +7,9 @@ import os
 import signal
 import threading
 from collections.abc import Callable, Iterator
-from typing import Any
+from types import FrameType
 
+_Handler = Callable[[int, FrameType | None], object]
 _ENDING = ("SIGINT", "SIGTERM", "SIGHUP", "SIGUSR1", "SIGUSR2", "SIGXCPU")
 _SIGNALS = [getattr(signal, name) for name in _ENDING if hasattr(signal, name)]
 _pending: list[KeyboardInterrupt] = []
@@ -53,12 +54,12 @@ def interruptible() -> Iterator[None]:
         _pending.clear()
 
 
-def _terminate(number: int, frame: Any) -> None:
+def _terminate(number: int, frame: FrameType | None) -> None:
     raise Terminated
 
 
-def _relaying(handler: Callable[[int, Any], Any]) -> Callable[[int, Any], None]:
-    def relay(number: int, frame: Any) -> None:
+def _relaying(handler: _Handler) -> _Handler:
+    def relay(number: int, frame: FrameType | None) -> None:
         try:
             handler(number, frame)
         except KeyboardInterrupt as interrupt:

@@ -41,7 +41,7 @@ class Isolation:
 
     def __init__(self, watch: Watch, cell: Cell, labels: tuple[str, ...]) -> None:
         self._watch, self.cell = watch, cell
-        self._plugins: dict[Owner, Any] = {None: (cell.generator, cell.subject)}
+        self._plugins: dict[Owner, object] = {None: (cell.generator, cell.subject)}
         for label in labels:
             method = cell.methods[label]
             calls_subject = isinstance(method, Checker | Integrator)
@@ -126,9 +126,8 @@ class Isolation:
         self._compared = [s for s in self._snapshots if s.is_small or s.in_use]
         for owner, own in self._own.items():
             sources = [*self._watch.shared, *own]
-            wanted = [self._seeds_shared] * len(self._watch.shared) + [
-                alone and s.in_use for s in own
-            ]
+            wanted = [self._seeds_shared for _ in self._watch.shared]
+            wanted += [alone and source.in_use for source in own]
             self._seeded[owner] = [
                 (b"%d" % position, source)
                 for position, source in enumerate(sources)
@@ -173,7 +172,12 @@ class Isolation:
             snapshot.restore()
 
     def call(
-        self, owner: Owner, replicate: int, is_block: int, function: Any, *arguments: Any
+        self,
+        owner: Owner,
+        replicate: int,
+        is_block: int,
+        function: Callable[..., Any],
+        *arguments: Any,
     ) -> Any:
         """One call of the subject or a method, for a replicate or for the block that it starts."""
         if seeded := self._seeded[owner]:

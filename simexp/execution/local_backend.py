@@ -7,13 +7,16 @@ import functools
 import queue
 import threading
 from collections.abc import Callable
-from typing import Any
+from typing import TYPE_CHECKING
 
 from simexp.execution.backend_base import Backend, Done
 from simexp.execution.conditions import process_conditions
 from simexp.execution.interrupts import raise_if_swallowed
 from simexp.execution.packing import Packer
 from simexp.execution.tasks import Outcome, Task, Workplace
+
+if TYPE_CHECKING:
+    from simexp.execution.supervisor import Supervisor
 
 _POLL = 0.005
 
@@ -36,7 +39,7 @@ class LocalBackend(Backend):
         grow_to: int = 0,
     ) -> None:
         self._queue: queue.SimpleQueue[tuple[Task, Done] | None] = queue.SimpleQueue()
-        self._supervisors: list[Any] = []
+        self._supervisors: list[Supervisor] = []
         self._here, self._stay, self._grow_to = here, stay, grow_to
         self._closed = False
         self._packer = packer
@@ -50,14 +53,15 @@ class LocalBackend(Backend):
             self._add_processes()
 
     def _add_processes(self) -> None:
-        while len(self._supervisors) + self._here < self.width:
+        processes = self.width - 1 if self._here else self.width
+        while len(self._supervisors) < processes:
             from simexp.execution.supervisor import Supervisor
 
             self._supervisors.append(Supervisor())
             run = functools.partial(self._supervised, self._supervisors[-1])
             threading.Thread(target=self._lane, args=(run,), daemon=True).start()
 
-    def _supervised(self, supervisor: Any, task: Task) -> Outcome:
+    def _supervised(self, supervisor: Supervisor, task: Task) -> Outcome:
         return supervisor.run(task.packed(self._packer.payload), self._packer.shipment())
 
     def submit(self, task: Task, done: Done) -> None:
@@ -89,7 +93,8 @@ class LocalBackend(Backend):
         if self._grow_to <= self.width or elapsed < 0.3:
             return
         left = seconds_left()
-        if (elapsed > 1.0) if left is None else (left > 1.5):
+        is_long = elapsed > 1.0 if left is None else left > 1.5
+        if is_long:
             self._here, self.width = self._here and self._stay, self._grow_to
             self._add_processes()
 

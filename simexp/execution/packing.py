@@ -14,7 +14,7 @@ import pickle
 import sys
 import threading
 import uuid
-from collections.abc import Collection, Iterator, Sequence
+from collections.abc import Callable, Collection, Iterator, Sequence
 from types import FunctionType, ModuleType
 from typing import Any
 
@@ -31,8 +31,10 @@ from simexp.inspection.plugin_parts import own_plugins, parts_of
 from simexp.inspection.reach import CachedFunction, Reach, Variable
 from simexp.interfaces.plugin import Record
 from simexp.plan.cells import Cell
+from simexp.values.arrays import Array
 from simexp.values.copies import global_generators
 
+_SetAside = Callable[[pickle.PickleBuffer], None]
 _registry = threading.Lock()  # cloudpickle's list of modules to send by value is global
 
 
@@ -43,7 +45,7 @@ class Unsendable(SimexpError):
 class Packer:
     def __init__(self, cells: Sequence[Cell]) -> None:
         self.cells = cells
-        self._shared: dict[int, tuple[int, Any]] = {}
+        self._shared: dict[int, tuple[int, object]] = {}
         self._payloads: dict[int, bytes] = {}
         self._shipment: Shipment | None = None
         self._lock = threading.Lock()
@@ -60,7 +62,8 @@ class Packer:
         """One cell, with references to the shipment in place of what it shares."""
         self.shipment()
         if index not in self._payloads:
-            pickler = _Referring(file := io.BytesIO(), self._shared)
+            file = io.BytesIO()
+            pickler = _Referring(file, self._shared)
             with _as_unsendable():
                 pickler.dump(self.cells[index])
             self._payloads[index] = file.getvalue()
@@ -105,7 +108,7 @@ class _Shipper:
             and variable.namespace is vars(self._modules[variable.module])
         }
         self._left: set[tuple[str, str]] = set()
-        self._buffers: dict[tuple[int, int], tuple[int, Any]] = {}
+        self._buffers: dict[tuple[int, int], tuple[int, memoryview]] = {}
 
     def shipment(self) -> Shipment:
         with _as_unsendable():
@@ -121,9 +124,11 @@ class _Shipper:
                 digest = (strict if is_sent else lenient).digest_of(variable)
                 expected.append(Expected(*key, digest, is_sent))
         packages = ["simexp", *NUMERICAL, *(p for p in self._reach.packages if not is_own(p))]
-        versions = {package: version for package in packages if (version := version_of(package))}
+        versions = {"Python": unpacking.python_version()}
+        for package in packages:
+            if version := version_of(package):
+                versions[package] = version
         buffers = [bytes(buffer) for _, buffer in self._buffers.values()]
-        versions = {"Python": unpacking.python_version(), **versions}
         return Shipment(uuid.uuid4().hex, versions, expected, tries, buffers)
 
     def _pickled(self, by_value: Collection[str]) -> Pickled:
@@ -132,14 +137,16 @@ class _Shipper:
             try:
                 return self._dump(by_value, {})
             except Exception:
-                if not (left := self._unpicklable(by_value)):
+                left = self._unpicklable(by_value)
+                if not left:
                     raise
                 return self._dump(by_value, left)
 
     def _dump(self, by_value: Collection[str], left: dict[int, Any]) -> Pickled:
         values = {}
         for key, variable in self._variables.items():
-            if id(value := variable.namespace[variable.name]) not in left:
+            value = variable.namespace[variable.name]
+            if id(value) not in left:
                 values[key] = value
             else:
                 self._left.add(key)
@@ -227,7 +234,7 @@ class _Globals:
 
 
 class _Pickler(cloudpickle.Pickler):  # type: ignore[misc]
-    def __init__(self, file: io.BytesIO, set_aside: Any = None) -> None:
+    def __init__(self, file: io.BytesIO, set_aside: _SetAside | None = None) -> None:
         super().__init__(file, protocol=5, buffer_callback=set_aside)
         self._generators = {id(item): index for index, item in enumerate(global_generators())}
         self._places: dict[str, Place] = {}
@@ -254,7 +261,7 @@ class _Pickler(cloudpickle.Pickler):  # type: ignore[misc]
         return super().reducer_override(value)
 
 
-def _is_scattered(array: Any) -> bool:
+def _is_scattered(array: Array) -> bool:
     """Pickle would close a view's gaps, and BLAS sums in another order where there are none."""
     return bool(array.dtype.kind in "fc" and array.size and not array.flags.forc)
 
@@ -262,10 +269,12 @@ def _is_scattered(array: Any) -> bool:
 class _Referring(_Pickler):
     """Writes a reference in place of some objects. They are given as id -> (reference, object)."""
 
-    def __init__(self, file: io.BytesIO, known: dict[int, Any], set_aside: Any = None) -> None:
+    def __init__(
+        self, file: io.BytesIO, known: dict[int, Any], set_aside: _SetAside | None = None
+    ) -> None:
         super().__init__(file, set_aside)
         self._known = known
 
-    def persistent_id(self, value: Any) -> Any:
+    def persistent_id(self, value: object) -> object:
         entry = self._known.get(id(value))
         return None if entry is None else entry[0]

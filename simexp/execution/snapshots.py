@@ -14,6 +14,7 @@ import numpy as np
 from simexp.inspection.origins import package_of
 from simexp.interfaces.plugin import Record
 from simexp.registry.notation import Notation
+from simexp.values.arrays import Array
 from simexp.values.copies import ATOMS, is_frame, is_series
 
 SMALL = 512
@@ -39,7 +40,7 @@ class _Held(Protocol):
 
 
 class Snapshot:
-    def __init__(self, value: Any) -> None:
+    def __init__(self, value: object) -> None:
         self._held: list[_Held] = []
         seen, stack = {}, [value]
         while stack:
@@ -108,7 +109,7 @@ def _same(first: list[Any], second: list[Any]) -> bool:
 
 
 class _Array:
-    def __init__(self, array: Any) -> None:
+    def __init__(self, array: Array) -> None:
         self._array, self._shape = array, array.shape
         self._values = np.array(array)
         self.weight = array.size // _NUMBERS_IN_A_UNIT

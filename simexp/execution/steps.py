@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import mmap
 import struct
 from collections.abc import Callable, Mapping
 from typing import Any
@@ -28,7 +29,7 @@ class Timeout(SimexpError):
 class Trail:
     """The step now running and a count of steps, in memory that a supervisor can share."""
 
-    def __init__(self, memory: Any = None) -> None:
+    def __init__(self, memory: mmap.mmap | None = None) -> None:
         self._memory = bytearray(TRAIL_BYTES) if memory is None else memory
         self._count = 0
         self.doomed: Mapping[Step, Exception] = {}

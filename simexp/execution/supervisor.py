@@ -60,9 +60,8 @@ class Supervisor:
                 initargs=(os.getpid(), self._trail_file, _start_method()),
                 env={**ONE_THREAD, children.MARK: self._mark},
             )
-            with contextlib.suppress(
-                AttributeError, OSError
-            ):  # Linux: results cross in fewer reads
+            # On Linux, results cross a larger pipe in fewer reads.
+            with contextlib.suppress(AttributeError, OSError):
                 fcntl.fcntl(self._executor._result_queue._reader, fcntl.F_SETPIPE_SZ, 2**20)
             # Dask's workers are daemons, which may not have children lest they be orphaned.
             # Ours end with their parent.
@@ -159,4 +158,5 @@ def _cause_of_death(error: BaseException) -> str:
     if code >= 0:
         return f"its process exited with code {code}"
     name = signal.Signals(-code).name if -code in list(signal.Signals) else f"signal {-code}"
-    return f"its process was killed by {name}" + " (out of memory?)" * (code == -signal.SIGKILL)
+    hint = " (out of memory?)" if code == -signal.SIGKILL else ""
+    return f"its process was killed by {name}{hint}"

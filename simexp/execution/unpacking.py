@@ -6,7 +6,7 @@ import importlib
 import io
 import pickle
 import sys
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
 from types import ModuleType
 from typing import Any, NamedTuple
@@ -17,6 +17,7 @@ import numpy as np
 from simexp.errors import RunError, describe
 from simexp.inspection.origins import version_of
 from simexp.inspection.reach import Reach, Variable
+from simexp.values.arrays import Array
 from simexp.values.copies import global_generators
 
 _stand_ins: dict[str, ModuleType] = {}
@@ -113,7 +114,7 @@ def _load(pickled: Pickled, shipment: Shipment) -> tuple[list[Any], list[Expecte
     return list(shared), _differing(doubtful)
 
 
-def _imported(reference: tuple[str, str]) -> Any:
+def _imported(reference: tuple[str, str]) -> object:
     module, name = reference
     return getattr(sys.modules[module], name)
 
@@ -133,7 +134,9 @@ def load_cell(payload: bytes, shared: list[Any]) -> Any:
 
 
 class _Reader(pickle.Unpickler):
-    def __init__(self, content: bytes, look_up: Callable[[Any], Any], buffers: Any = ()) -> None:
+    def __init__(
+        self, content: bytes, look_up: Callable[[Any], Any], buffers: Iterable[bytearray] = ()
+    ) -> None:
         super().__init__(io.BytesIO(content), buffers=buffers)
         self._look_up = look_up
 
@@ -178,7 +181,7 @@ def decorated(decorator: Callable[[], Any], function: Any) -> Any:
     return decorator()(function)
 
 
-def strided(values: Any, strides: tuple[int, ...]) -> Any:
+def strided(values: Array, strides: tuple[int, ...]) -> Array:
     """The values, laid out in memory with these strides."""
     reaches = [(length - 1) * stride for length, stride in zip(values.shape, strides, strict=True)]
     below = -sum(reach for reach in reaches if reach < 0)

@@ -6,7 +6,6 @@ import contextlib
 import threading
 from collections.abc import Iterator
 from dataclasses import dataclass, field
-from typing import Any
 
 from simexp.execution.randomness import RandomSource, global_sources, stateful_parts
 from simexp.execution.snapshots import Snapshot
@@ -28,7 +27,7 @@ class Habits:
 class Found:
     """The generators that one object leads to."""
 
-    holder: Any
+    holder: object
     sources: list[RandomSource] = field(default_factory=list)
     has_run: bool = False
     sets_state: bool = False
@@ -44,10 +43,10 @@ class Watch:
         self.sources: dict[int, RandomSource] = {}
         self.habits: dict[tuple[int, ...], Habits] = {}
         self._found: dict[int, Found] = {}
-        self._snapshots: dict[int, tuple[Any, Snapshot]] = {}
+        self._snapshots: dict[int, tuple[object, Snapshot]] = {}
         self.lock = threading.RLock()
 
-    def search(self, holder: Any, name: str, after_use: bool) -> Found:
+    def search(self, holder: object, name: str, after_use: bool) -> Found:
         """Searched for at first, and once more after use, since some are made on first use."""
         found = self._found.get(id(holder))
         if found is None or (after_use and not found.has_run):
@@ -62,7 +61,7 @@ class Watch:
                     )
         return found
 
-    def snapshot(self, value: Any) -> Snapshot:
+    def snapshot(self, value: object) -> Snapshot:
         if id(value) not in self._snapshots:
             self._snapshots[id(value)] = (value, Snapshot(value))
         return self._snapshots[id(value)][1]

@@ -12,7 +12,6 @@ import sys
 import threading
 import time
 from collections.abc import Mapping
-from typing import Any
 
 from simexp.execution.conditions import process_conditions
 from simexp.execution.steps import TRAIL_BYTES, Step, Trail
@@ -72,7 +71,7 @@ class _ImportPulse:
     def __init__(self) -> None:
         self._seen: set[str] = set()
 
-    def find_spec(self, name: str, path: Any = None, target: Any = None) -> None:
+    def find_spec(self, name: str, path: object = None, target: object = None) -> None:
         if name not in self._seen:
             self._seen.add(name)
             _trail.touch()

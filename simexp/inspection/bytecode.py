@@ -8,7 +8,7 @@ import hashlib
 import re
 from collections.abc import Iterator
 from types import CodeType
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 LOOK_UP_BY_TEXT = {"eval", "exec", "globals"}
 _IMPORT_BY_TEXT = {"import_module", "__import__"}
@@ -63,13 +63,13 @@ def _blocks(code: CodeType) -> Iterator[CodeType]:
             yield from _blocks(constant)
 
 
-def _operand(code: CodeType, step: dis.Instruction) -> Any:
+def _operand(code: CodeType, step: dis.Instruction) -> object:
     if step.opcode in dis.hasconst:
         return _constant(code.co_consts[step.arg or 0])
     return step.argrepr if step.opcode in dis.hasname else step.arg
 
 
-def _constant(value: Any) -> Any:
+def _constant(value: object) -> object:
     if isinstance(value, CodeType):
         return "code"
     if isinstance(value, frozenset):

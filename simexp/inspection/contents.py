@@ -99,7 +99,7 @@ def of_value(value: Any) -> Contents | None:
     return _of_wrapper(value) or _of_known_object(value)
 
 
-def _of_wrapper(value: Any) -> Contents | None:
+def _of_wrapper(value: object) -> Contents | None:
     """Things that stand for a function."""
     if isinstance(value, property):
         return Contents("property", [value.fget, value.fset])
@@ -153,7 +153,7 @@ def _of_known_object(value: Any) -> Contents | None:
     return None
 
 
-def _setting(variable: contextvars.ContextVar[Any]) -> Any:
+def _setting(variable: contextvars.ContextVar[object]) -> object:
     try:
         return variable.get()
     except LookupError:
@@ -170,21 +170,22 @@ def of_any_object(value: Any) -> Contents:
             reduced: Any = reducer(value) if reducer else value.__reduce_ex__(4)
         if isinstance(reduced, str):  # pickled by its name, which says nothing of its state
             return Contents(reduced, [kind, _attributes(value)])
-        maker, arguments, state, items, pairs = (*reduced, None, None, None)[:5]
+        padded = (*reduced, None, None, None)  # only the first two are required
+        maker, arguments, state, items, pairs = padded[:5]
         inside = [maker, arguments, _less_caches(kind, state), list(items or ()), list(pairs or ())]
     except Exception:
         return Contents("unpicklable", [kind, _attributes(value)])
     return Contents("object", [kind, *inside])
 
 
-def _attributes(value: Any) -> Any:
+def _attributes(value: object) -> object:
     try:
         return object.__getstate__(value)
     except TypeError:
         return getattr(value, "__dict__", None)
 
 
-def _less_caches(kind: type, state: Any) -> Any:
+def _less_caches(kind: type, state: object) -> object:
     """pandas and statsmodels keep what they have computed in `_cache`."""
     if type(state) is dict and kind.__module__.startswith(("pandas.", "statsmodels.")):
         return {key: item for key, item in state.items() if key != "_cache"}

@@ -9,7 +9,6 @@ import hashlib
 import json
 import sys
 from collections.abc import Iterator, Mapping
-from typing import Any
 
 from simexp.inspection.origins import NUMERICAL, version_of
 from simexp.inspection.plugin_parts import code_objects, is_built_in
@@ -32,7 +31,7 @@ _before_runs: dict[str, tuple[str, Parts]] = {}
 process has left, the one that the run began with, which the next run keeps."""
 
 
-def corrections_of(built_in: Any) -> tuple[str, ...]:
+def corrections_of(built_in: object) -> tuple[str, ...]:
     """The corrections to a built-in's results, oldest first, as it declares them."""
     return tuple(getattr(built_in, "_corrections", ()))
 
@@ -45,9 +44,9 @@ class Fingerprints:
         """By fingerprint."""
         self.corrections: dict[str, tuple[str, ...]] = {}
         """By a built-in's fingerprint."""
-        self._known: dict[int, tuple[Any, str]] = {}
+        self._known: dict[int, tuple[object, str]] = {}
 
-    def of(self, *plugins: Any) -> dict[str, str]:
+    def of(self, *plugins: object) -> dict[str, str]:
         """Name -> fingerprint for each piece of code in the plugins."""
         found: dict[str, str] = {}
         for code in code_objects(plugins):
@@ -57,13 +56,13 @@ class Fingerprints:
             _add(found, name_of(code), self._known[id(code)][1])
         return found
 
-    def _built_in(self, code: Any) -> str:
+    def _built_in(self, code: object) -> str:
         corrections = corrections_of(code)
         fingerprint = f"{BUILT_IN}{name_of(code)}:{len(corrections)}"
         self.corrections[fingerprint] = corrections
         return fingerprint
 
-    def _own(self, code: Any) -> str:
+    def _own(self, code: object) -> str:
         parts = _parts(code)
         fingerprint, parts = _before_runs.get(_digest(parts), (_digest(parts), parts))
         self.parts[fingerprint] = parts
@@ -73,7 +72,10 @@ class Fingerprints:
         """What the run has made of each fingerprint that it has changed."""
         left = {}
         for code, before in self._known.values():
-            if before in self.parts and (after := _digest(_parts(code))) != before:
+            if before not in self.parts:
+                continue
+            after = _digest(_parts(code))
+            if after != before:
                 left[before] = after
                 _before_runs[after] = (before, self.parts[before])
         return left
@@ -83,9 +85,10 @@ def _digest(parts: Parts) -> str:
     return OWN + hashlib.sha256(json.dumps(parts, sort_keys=True).encode()).hexdigest()[:16]
 
 
-def name_of(code: Any) -> str:
-    is_plugin = isinstance(code, type) and issubclass(code, Plugin)
-    return str(code.name) if is_plugin else function_name(code)
+def name_of(code: object) -> str:
+    if isinstance(code, type) and issubclass(code, Plugin):
+        return str(code.name)
+    return function_name(code)
 
 
 def _add(found: dict[str, str], name: str, value: str) -> None:
@@ -94,7 +97,7 @@ def _add(found: dict[str, str], name: str, value: str) -> None:
         name += "+"
 
 
-def _parts(code: Any) -> Parts:
+def _parts(code: object) -> Parts:
     reach = Reach()
     parts = {_ITSELF: reach.follow(code, name_of(code))}
     home = getattr(code, "__module__", None)
@@ -106,7 +109,9 @@ def _parts(code: Any) -> Parts:
     if reach.definitions or reach.variables:  # bytecode differs between minor versions
         parts[f"{_VERSION}Python"] = f"{sys.version_info.major}.{sys.version_info.minor}"
     for package in reach.packages:
-        if package not in ("simexp", *NUMERICAL) and (version := version_of(package)):
+        if package in ("simexp", *NUMERICAL):
+            continue
+        if version := version_of(package):
             parts[f"{_VERSION}{package}"] = version
     return parts
 
@@ -140,6 +145,7 @@ def changes(name: str, old: Parts | None, new: Parts | None) -> Iterator[str]:
     others = [key for key in differing if key != _ITSELF and key not in upgraded]
     in_both = [key for key in others if key in old and key in new]
     # What is newly reached, or no longer, mostly follows from a change that has been named.
-    for key in in_both if in_both or _ITSELF in differing else others:
+    named = in_both if in_both or _ITSELF in differing else others
+    for key in named:
         used = key.removeprefix(_VERSION).rstrip("+")
         yield f"the code of {name!r} uses `{used}`, which has changed"

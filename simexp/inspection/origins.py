@@ -19,11 +19,11 @@ _OF_EXTENSIONS = re.compile("^_|_runtime|_builtins")  # modules that compiled co
 _STANDARD_FOLDERS = tuple({sysconfig.get_path(key) for key in ("stdlib", "platstdlib")})
 
 
-def package_of(module_name: Any) -> str:
+def package_of(module_name: object) -> str:
     return str(module_name or "__main__").partition(".")[0]
 
 
-def is_own(module_name: Any) -> bool:
+def is_own(module_name: object) -> bool:
     """Whether a module is the user's: not installed, or installed from a folder of theirs."""
     package = package_of(module_name)
     if package in ("simexp", *NUMERICAL):

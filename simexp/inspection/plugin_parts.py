@@ -51,16 +51,16 @@ def parts_of(value: Any) -> Iterator[Any]:
         yield value
 
 
-def is_built_in(code: Any) -> bool:
+def is_built_in(code: object) -> bool:
     return str(getattr(code, "__module__", "")).startswith("simexp.")
 
 
-def is_built_in_method(method: Any) -> bool:
+def is_built_in_method(method: object) -> bool:
     """The class around a plain function is built in, but what it does is the user's."""
     return is_built_in(type(method)) and not isinstance(method, FunctionPlugin)
 
 
-def code_objects(value: Any) -> Iterator[Any]:
+def code_objects(value: object) -> Iterator[Any]:
     """The classes, functions and other objects that decide what a plugin does."""
     for part in parts_of(value):
         if isinstance(part, FunctionPlugin | Formula | Law | Table):
@@ -73,7 +73,7 @@ def code_objects(value: Any) -> Iterator[Any]:
             yield part
 
 
-def own_plugins(value: Any) -> Iterator[Record | Law]:
+def own_plugins(value: object) -> Iterator[Record | Law]:
     """The plugins in a value that run the user's code."""
     for part in parts_of(value):
         if isinstance(part, Law):
@@ -105,7 +105,7 @@ def parameter_values(plugin: Record | Law) -> Iterator[tuple[str, Any]]:
                 yield name, value
 
 
-def _is_cache(name: str, default: Any, value: Any) -> bool:
+def _is_cache(name: str, default: object, value: object) -> bool:
     """As in `def fit(data, seen={})`, where the point of the value is that it lasts."""
     if type(default) not in (dict, list, set):
         return False

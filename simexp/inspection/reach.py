@@ -68,10 +68,10 @@ class Reach:
         self._global = {id(generator) for generator in global_generators()}
         self._waiting: deque[Variable] = deque()
         self._asked: set[tuple[int, str]] = set()
-        self._arrays: dict[int, tuple[Any, str]] = {}
+        self._arrays: dict[int, tuple[object, str]] = {}
         self._name = self._folder = ""
 
-    def follow(self, value: Any, name: str) -> str:
+    def follow(self, value: object, name: str) -> str:
         """The digest of a value. The globals that its code reads are added to `variables`."""
         self._name, self._folder = name, ""
         digest = self._digest(value)
@@ -84,7 +84,9 @@ class Reach:
         return digest
 
     def _take_subclasses(self) -> None:
-        for cls in list(self._classes) if "__subclasses__" in self.names else ():
+        if "__subclasses__" not in self.names:
+            return
+        for cls in list(self._classes):
             subclasses: list[type] = type.__subclasses__(cls)
             for subclass in subclasses:
                 namespace = getattr(sys.modules.get(subclass.__module__), "__dict__", {})
@@ -104,7 +106,8 @@ class Reach:
 
     def _digest(self, root: Any) -> str:
         digest = hashlib.sha256()
-        seen: dict[int, tuple[int, Any]] = {}  # holding each value keeps its id from being reused
+        # Holding each value keeps its id from being reused.
+        seen: dict[int, tuple[int, object]] = {}
         stack = [root]
         while stack:
             value = stack.pop()
@@ -128,7 +131,7 @@ class Reach:
             return f"<folder>{text.removeprefix(self._folder)}"
         return text
 
-    def _text(self, fact: Any) -> str:
+    def _text(self, fact: object) -> str:
         if type(fact) is int:
             return hex(fact)  # `repr` refuses one of over 4,300 digits
         if not isinstance(fact, np.ndarray):
@@ -172,7 +175,7 @@ class Reach:
             return Contents("object", [kind])
         return contents.of_any_object(value)
 
-    def _of_set(self, items: set[Any] | frozenset[Any]) -> Contents:
+    def _of_set(self, items: set[object] | frozenset[object]) -> Contents:
         """The order of a set differs between processes."""
         if ATOMS.issuperset(map(type, items)):
             return Contents(sorted(map(repr, items)))
@@ -181,7 +184,7 @@ class Reach:
         except RecursionError:  # its members refer to it
             return Contents("set", list(items))
 
-    def _of_generator(self, generator: Any) -> Contents:
+    def _of_generator(self, generator: object) -> Contents:
         """Its state does not count, since each replicate seeds it."""
         if id(generator) in self._global:
             return Contents("the global random state")
@@ -222,7 +225,7 @@ class Reach:
             self._take_import(namespace, wanted)
         return Contents(reading.digest, contents.captured(function))
 
-    def _library_name(self, module: Any, name: str) -> str:
+    def _library_name(self, module: object, name: str) -> str:
         """Private modules are left out, as libraries move their code among them."""
         self.packages[package_of(module)] = None
         if package_of(module) == "simexp":

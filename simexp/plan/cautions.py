@@ -21,9 +21,10 @@ CLOSED_GAPS = (
 def cautions(design: Design) -> dict[str, str]:
     """By label."""
     table = design.data.table if design.data else None
-    has_chains = (
-        CHAIN_COLUMN in table.content if table else bool(design.model and design.model._has_chains)
-    )
+    if table:
+        has_chains = CHAIN_COLUMN in table.content
+    else:
+        has_chains = bool(design.model and design.model._has_chains)
     found = {}
     for label, method in design.methods.items():
         texts = []

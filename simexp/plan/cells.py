@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, TypedDict
+from typing import TypedDict
 
 from simexp.config.grid import Factors
 from simexp.config.schema import SUBJECT_KEYS, Design
@@ -60,7 +60,7 @@ class Cell:
         return self.subject if isinstance(self.subject, Model) else None
 
     @property
-    def plugins(self) -> tuple[Any, ...]:
+    def plugins(self) -> tuple[Generator | Model | Table | Integral | Method | None, ...]:
         return (self.generator, self.subject, *self.methods.values())
 
     @cached_property

@@ -12,13 +12,23 @@ class Ranges:
 
     def add(self, start: int, stop: int) -> None:
         low, high = bisect.bisect_left(self._edges, start), bisect.bisect_right(self._edges, stop)
-        self._edges[low:high] = [start] * (low % 2 == 0) + [stop] * (high % 2 == 0)
+        edges = []
+        if low % 2 == 0:  # an even position is outside every range
+            edges.append(start)
+        if high % 2 == 0:
+            edges.append(stop)
+        self._edges[low:high] = edges
 
     def remove(self, start: int, stop: int) -> None:
         if start < stop:
             low = bisect.bisect_left(self._edges, start)
             high = bisect.bisect_right(self._edges, stop)
-            self._edges[low:high] = [start] * (low % 2) + [stop] * (high % 2)
+            edges = []
+            if low % 2 == 1:  # an odd position is inside a range
+                edges.append(start)
+            if high % 2 == 1:
+                edges.append(stop)
+            self._edges[low:high] = edges
 
     def complement(self, end: int) -> Ranges:
         """The replicates below `end` that are not in this set."""

@@ -30,7 +30,7 @@ def checkpoints(cap: int) -> Iterator[int]:
     count = 100
     while count < cap:
         yield count
-        count = -(-count * 5 // 400) * 100
+        count = (count * 5 + 399) // 400 * 100  # a quarter more, rounded up to a hundred
     yield cap
 
 
@@ -101,9 +101,10 @@ class Schedule:
                 return
             progress.limit = stop
             self.total += (stop - start) * len(progress.done)
-            inside = (e for ranges in progress.done.values() for pair in ranges for e in pair)
-            edges = sorted({start, stop, *(edge for edge in inside if start < edge < stop)})
-            for low, high in itertools.pairwise(edges):
+            edges = {start, stop}
+            for ranges in progress.done.values():
+                edges.update(edge for pair in ranges for edge in pair if start < edge < stop)
+            for low, high in itertools.pairwise(sorted(edges)):
                 missing = tuple(label for label, held in progress.done.items() if low not in held)
                 if missing:
                     self._push(Piece(index, missing, low, high))
@@ -138,8 +139,9 @@ class Schedule:
         smallest = block if all(m is None or m.in_blocks for m in methods) else 1
         size = smallest
         if progress.per_block is not None:
-            # Each slice of a block simulates all of it, so a slice must be worth that.
-            seconds = max(seconds, 4 * progress.per_block * (smallest < block))
+            if smallest < block:
+                # Each slice of a block simulates all of it, so a slice must be worth that.
+                seconds = max(seconds, 4 * progress.per_block)
             rate = progress.per_block / block + progress.per_replicate
             most = min(GROWTH * max(progress.largest, 8), MAX_REPLICATES)
             size = max(int(min(seconds / max(rate, 1e-9), most)), smallest)

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from enum import IntEnum
-from typing import Any
 
 import numpy as np
 
@@ -25,7 +24,7 @@ class Streams:
     with the spec's hash as four 32-bit words.
     """
 
-    def __init__(self, generator: Generator, seed: int, role: Role, spec: Any) -> None:
+    def __init__(self, generator: Generator, seed: int, role: Role, spec: object) -> None:
         self._generator = generator
         self.key = seed.to_bytes(16, "little") + role.to_bytes(4, "little") + digest(spec)
         self._seeds = Seeds(self.key)

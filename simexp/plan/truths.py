@@ -52,8 +52,9 @@ def given_truth(design: Design) -> dict[str, float]:
         return {}
     holder = design.model or design.integral
     values = dict(holder.arguments()) if holder else {}
-    for nested in [value for value in values.values() if isinstance(value, Mapping)]:
-        values = {**nested, **values}
+    for value in list(values.values()):
+        if isinstance(value, Mapping):
+            values = {**value, **values}
     values = {
         k: v for k, v in values.items() if isinstance(v, int | float | tuple | list | np.ndarray)
     }

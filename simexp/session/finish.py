@@ -29,7 +29,10 @@ def finish(run: RunState, cells: Sequence[Cell], writer: Writer | None, report: 
     _add_charts(run, cells, writer)
     if writer and report:
         write_report(run)
-    terms = {term for cell in rows.cells for m in cell.methods for term in cell.terms(m) if term}
+    terms: set[str] = set()
+    for cell in rows.cells:
+        for label in cell.methods:
+            terms.update(term for term in cell.terms(label) if term)
     for term in sorted({term for cell in cells for term in cell.given_truth} - terms):
         _warn(f"truth.{term} matches no term of the results; {suggest(term, sorted(terms))}")
     for label, withheld in _withheld_truths(rows).items():

@@ -5,21 +5,24 @@ from __future__ import annotations
 import os
 import warnings
 from pathlib import Path
-from typing import Any
 
 from simexp.config.paths import with_paths
+from simexp.config.tree import Tree
 from simexp.errors import SimexpWarning
 
 
-def relocated(config: dict[str, Any], was_at: str | None, folder: Path) -> dict[str, Any]:
+def relocated(config: Tree, was_at: str | None, folder: Path) -> Tree:
     """The config of a folder that was written at `was_at`, with its paths as they are now."""
     here = os.path.abspath(folder)
 
     def found(path: str) -> str:
         if not os.path.isabs(path):
             return path
-        now = _beside(path, was_at, here) or (path if os.path.exists(path) else _near(path, here))
-        if was_at is None and now == path and (rival := _rival(path, here)):
+        now = _beside(path, was_at, here)
+        if now is None:
+            now = path if os.path.exists(path) else _near(path, here)
+        rival = _rival(path, here) if was_at is None and now == path else None
+        if rival:
             message = (
                 f"the folder's study names {path}, and that is used; if the project was copied and "
                 f"{rival} is meant, run the study's own command with this `out`"
@@ -48,7 +51,8 @@ def _near(path: str, here: str) -> str | None:
     parts = Path(path).parts[1:]
     for start in range(len(parts)):
         for above in (Path(here), *Path(here).parents):
-            if (candidate := above.joinpath(*parts[start:])).is_file():
+            candidate = above.joinpath(*parts[start:])
+            if candidate.is_file():
                 return str(candidate)
     return None
 
@@ -59,6 +63,7 @@ def _rival(path: str, here: str) -> str | None:
         if Path(path).is_relative_to(above):
             return None
         for start in range(1, len(Path(path).parts)):
-            if (candidate := above.joinpath(*Path(path).parts[start:])).is_file():
+            candidate = above.joinpath(*Path(path).parts[start:])
+            if candidate.is_file():
                 return str(candidate)
     return None

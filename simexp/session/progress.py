@@ -4,7 +4,10 @@ from __future__ import annotations
 
 import sys
 import time
-from typing import Any
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    import rich.progress
 
 _DELAY = 0.5
 
@@ -12,7 +15,7 @@ _DELAY = 0.5
 class Progress:
     def __init__(self, name: str) -> None:
         self._name = name
-        self._bar: Any = None
+        self._bar: rich.progress.Progress | None = None
         self._began = time.monotonic()
         self._enabled = sys.stderr.isatty()
 

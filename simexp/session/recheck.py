@@ -89,9 +89,9 @@ class Recheck:
                 if is_rounding and not exact:
                     continue
                 cell = describe_cell(record.factors)
+                where = f"replicate {replicate} of {cell}" if cell else f"replicate {replicate}"
                 text = (
-                    f"{label!r} gives other rows than it did: in replicate {replicate}"
-                    f"{f' of {cell}' if cell else ''}, {_column(key)} was "
+                    f"{label!r} gives other rows than it did: in {where}, {_column(key)} was "
                     f"{stored.describe(key, replicate)} and is now {fresh.describe(key, replicate)}"
                 )
                 suspects = self._suspects.setdefault((label, key), [])
@@ -141,6 +141,8 @@ def _stock(index: int, cell: Cell, record: CellRecord, label: str) -> Stock:
     held.remove(0, record.methods[label].get("unchecked", 0))
     successes = (r for start, stop in held for r in range(start, stop) if r not in failed)
     method = cell.methods[label]
-    unit = (cell.block_size or 1) if method is None or method.in_blocks else 1
+    unit = 1
+    if cell.block_size and (method is None or method.in_blocks):
+        unit = cell.block_size
     kind = (*record.code, *record.methods[label]["code"])
     return Stock(index, label, kind, held, unit, next(successes, None), frozenset(failed))

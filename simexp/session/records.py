@@ -9,7 +9,6 @@ import importlib.metadata
 import platform
 from collections.abc import Sequence
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -140,13 +139,16 @@ def _providers(study: Study, cells: Sequence[Cell]) -> dict[str, str]:
 
 def config_text(study: Study) -> str:
     """The config without where it was stored, and without keys that say nothing."""
-    empty: tuple[Any, ...] = (None, "", {}, [])
     for_this_run = {"out", "overwrite", "reuse"} - own_keys(study.tree)
     tree = {
         key: value
         for key, value in study.tree.items()
-        if key not in for_this_run and not any(type(value) is type(e) and value == e for e in empty)
+        if key not in for_this_run and not _is_empty(value)
     }
     if set(tree.get("backend", {}).items()) == {("name", "auto"), ("address", None)}:
         del tree["backend"]
     return dump(tree)
+
+
+def _is_empty(value: object) -> bool:
+    return value is None or (type(value) in (str, dict, list) and not value)

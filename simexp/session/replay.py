@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import warnings
 from collections.abc import Mapping
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import pandas as pd
 
@@ -18,16 +18,17 @@ from simexp.session.state import RunState
 from simexp.session.stored_study import stored_config
 from simexp.store.code_changes import CodeChanges
 from simexp.store.compatibility import same_method
+from simexp.values.arrays import DataSet
 from simexp.values.terms import FIELDS
 
 
 class Replayed(NamedTuple):
-    data: Any
+    data: DataSet
     results: pd.DataFrame
 
 
 def replay(
-    run: RunState, replicate: int, method: str | None, levels: Mapping[str, Any]
+    run: RunState, replicate: int, method: str | None, levels: Mapping[str, object]
 ) -> Replayed:
     return compute(*choose(run, replicate, method, levels), replicate)
 
@@ -47,7 +48,7 @@ def compute(cell: Cell, label: str, replicate: int) -> Replayed:
 
 
 def choose(
-    run: RunState, replicate: int, method: str | None, levels: Mapping[str, Any]
+    run: RunState, replicate: int, method: str | None, levels: Mapping[str, object]
 ) -> tuple[Cell, str]:
     count = run.manifest.replicates
     if isinstance(replicate, bool) or replicate != int(replicate) or not 0 <= replicate < count:
@@ -82,7 +83,7 @@ def choose(
     return cell, label
 
 
-def _position(run: RunState, levels: Mapping[str, Any]) -> int:
+def _position(run: RunState, levels: Mapping[str, object]) -> int:
     cells, factors, positions = run.rows.cells, run.rows.factors, run.rows.positions(levels)
     if len(positions) > 1:
         open_ = [f for f in factors if len({repr(cells[i].factors.get(f)) for i in positions}) > 1]

@@ -121,9 +121,8 @@ class Runner:
         held = {
             (i, m): cell.held(m) for i, cell in enumerate(self.rows.cells) for m in cell.methods
         }
-        self._unproven = {label for _, label in held} - {
-            s.method for s in self.rows.segments() if s.succeeded
-        }
+        proven = {segment.method for segment in self.rows.segments() if segment.succeeded}
+        self._unproven = {label for _, label in held} - proven
         judge = self._is_precise if self.settings.until else None
         self.schedule = Schedule(self.cells, self.study.replicates, held, judge)
         self._reused, self._began = self.schedule.finished, time.monotonic()
@@ -192,10 +191,10 @@ class Runner:
                 self.writer.add_failure(failure, pattern(failure.message), self._describe(failure))
 
     def review(self, evaluated: Evaluated) -> None:
-        if self.settings.on_error == "raise":
-            for failure in evaluated.failures:
-                text = f"{self._describe(failure)}\n\n{failure.traceback}".strip()
-                raise RunError(f"stopped by on_error=raise. {text}")
+        if self.settings.on_error == "raise" and evaluated.failures:
+            failure = evaluated.failures[0]
+            text = f"{self._describe(failure)}\n\n{failure.traceback}".strip()
+            raise RunError(f"stopped by on_error=raise. {text}")
         if self.schedule.finished == self.schedule.total:
             return
         for label in evaluated.piece.labels:
@@ -212,7 +211,8 @@ class Runner:
     def _is_hopeless(self, need: Need) -> bool:
         """Whether a success that has not come has had its chances."""
         label, cell = need
-        for index in reversed(range(len(self.cells))) if cell is None else [cell]:
+        indices = range(len(self.cells)) if cell is None else [cell]
+        for index in reversed(indices):
             for other in self.cells[index].methods:
                 if label in (None, other) and self.schedule.reached(index, other) < HOPELESS_AFTER:
                     return False
@@ -229,9 +229,9 @@ class Runner:
 
     def _describe(self, failure: Failure) -> str:
         cell = describe_cell(self.cells[failure.cell].factors)
-        where = f"{failure.method!r}, replicate {failure.replicate}" + (
-            f" of {cell}" if cell else ""
-        )
+        where = f"{failure.method!r}, replicate {failure.replicate}"
+        if cell:
+            where += f" of {cell}"
         return f"In {where}: {failure.message}"
 
     def _warn_of_own_generators(self) -> None:

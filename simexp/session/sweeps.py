@@ -30,7 +30,8 @@ from simexp.store.sweep_folder import Job
 def pin_sources(jobs: Sequence[Job]) -> None:
     """Read the jobs' plugin files, and the user's modules that they import, also in functions."""
     reach = Reach(hashing=False)
-    for config in {repr(job.config.get("plugins")): job.config for job in jobs}.values():
+    by_plugins = {repr(job.config.get("plugins")): job.config for job in jobs}
+    for config in by_plugins.values():
         with contextlib.suppress(SimexpError):  # the job itself will say what is wrong
             reach.follow([blueprint.target for blueprint in registry_for(config).blueprints], "")
     for name, module in list(sys.modules.items()):

@@ -4,12 +4,11 @@ from __future__ import annotations
 
 import json
 from collections.abc import Iterator, Mapping, Sequence
-from typing import Any
 
 from simexp.registry.identity import call_form, digest
 from simexp.store.rows import CellRecord
 
-_DEFAULT: Any = object()
+_DEFAULT = object()
 
 
 class Conflict(Exception):
@@ -43,24 +42,14 @@ def match_cells(
     for old in stored:
         key = json.dumps([old.factors[name] for name in shared])
         near = by_spec.get((key, digest(old.spec))) or by_factors.get(key, [])[:1]
-        near = near or [
-            cell
-            for cell in renamed.get(digest(old.spec), [])
-            if all(same_method(old, cell, label) for label in old.methods)
-        ]
-        options = [(list(_differences(old, c, replicates)), c) for c in near if id(c) not in taken]
-        found, match = min(
-            options,
-            key=lambda option: (
-                len(option[0]),
-                sum(not same_method(old, option[1], m) for m in old.methods),
-                (old.code, old.methods) != (option[1].code, option[1].methods),
-            ),
-            default=(
-                [f"it holds the cell {describe_cell(old.factors)}, which this config lacks"],
-                None,
-            ),
-        )
+        if not near:
+            near = [
+                cell
+                for cell in renamed.get(digest(old.spec), [])
+                if all(same_method(old, cell, label) for label in old.methods)
+            ]
+        free = [cell for cell in near if id(cell) not in taken]
+        found, match = _nearest(old, free, replicates)
         if match is not None and not found:
             matches[old.id] = match
             taken.add(id(match))
@@ -71,7 +60,23 @@ def match_cells(
     return matches
 
 
-def describe_cell(factors: Mapping[str, Any]) -> str:
+def _nearest(
+    old: CellRecord, cells: list[CellRecord], replicates: int
+) -> tuple[list[str], CellRecord | None]:
+    """How the cell that is most like a stored one differs from it, and that cell."""
+    if not cells:
+        return [f"it holds the cell {describe_cell(old.factors)}, which this config lacks"], None
+
+    def distance(option: tuple[list[str], CellRecord]) -> tuple[int, int, bool]:
+        found, cell = option
+        other_methods = sum(not same_method(old, cell, label) for label in old.methods)
+        return len(found), other_methods, (old.code, old.methods) != (cell.code, cell.methods)
+
+    options = [(list(_differences(old, cell, replicates)), cell) for cell in cells]
+    return min(options, key=distance)
+
+
+def describe_cell(factors: Mapping[str, object]) -> str:
     return ", ".join(f"{name}={call_form(value)}" for name, value in factors.items())
 
 
@@ -96,7 +101,8 @@ def _differences(old: CellRecord, new: CellRecord, replicates: int) -> Iterator[
         level = was.get("level", now["level"])
         if level and now["level"] and level != now["level"] and _has_intervals(old, label):
             yield f"the intervals of {label!r} are at the level {level}, not {now['level']}"
-        if (end := old.held(label).end) > replicates:
+        end = old.held(label).end
+        if end > replicates:
             yield f"it holds {end:,} replicates, more than the {replicates:,} asked for"
 
 
@@ -104,7 +110,7 @@ def _has_intervals(cell: CellRecord, label: str) -> bool:
     return any("conf_low" in slab.names for s in cell.segments[label] for slab in s.slabs.values())
 
 
-def _changes(path: str, old: Any, new: Any) -> Iterator[str]:
+def _changes(path: str, old: object, new: object) -> Iterator[str]:
     if isinstance(old, dict) and isinstance(new, dict) and old.get("name") == new.get("name"):
         if (
             old == new

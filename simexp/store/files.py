@@ -65,7 +65,7 @@ def write_whole(path: Path, content: str | bytes) -> None:
         )
 
 
-def write_json(path: Path, content: Any, indent: int | None = None) -> None:
+def write_json(path: Path, content: object, indent: int | None = None) -> None:
     write_whole(path, json.dumps(content, indent=indent) + "\n")
 
 

@@ -149,7 +149,8 @@ def write_summary(folder: Path, summary: pd.DataFrame, csv: str, rows: int) -> N
     """Store a summary with the number of rows behind it, by which a stale one is known."""
     stamped = summary.copy(deep=False)
     stamped.attrs = {"rows": rows}
-    stamped.to_parquet(buffer := io.BytesIO(), index=False)
+    buffer = io.BytesIO()
+    stamped.to_parquet(buffer, index=False)
     write_whole(folder / names.SUMMARY, buffer.getvalue())
     write_whole(folder / names.SUMMARY_CSV, csv)
 

@@ -6,6 +6,7 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 from simexp.config.schema import METHOD_KEYS, SETTINGS
+from simexp.config.tree import Tree
 from simexp.inspection.fingerprint import BUILT_IN, OWN
 from simexp.store.code_changes import CodeFile
 from simexp.store.compatibility import Conflict, describe_cell
@@ -47,7 +48,7 @@ def adopt_specs(stored: Folder, wanted: Sequence[CellRecord], config: str) -> No
             old.methods[label] = {**method, "code": _as_stored(method["code"], stored.code)}
 
 
-def _design(config: Mapping[str, Any], labels: set[str]) -> dict[str, Any]:
+def _design(config: Mapping[str, Any], labels: set[str]) -> Tree:
     """What decides the rows of these methods, other than the grid and the place of the data."""
     design = {key: value for key, value in config.items() if key not in (*SETTINGS, "grid")}
     for key in METHOD_KEYS:

@@ -48,9 +48,10 @@ class Part:
         self.path = path.absolute()
         self.segments, self.schema, self._cache = segments, schema, cache
         offset = 0
-        for slab in (slab for segment in segments for slab in segment.slabs.values()):
-            slab.reader, slab.offset = self.read, offset
-            offset += slab.size
+        for segment in segments:
+            for slab in segment.slabs.values():
+                slab.reader, slab.offset = self.read, offset
+                offset += slab.size
         self.size = offset
 
     @classmethod
@@ -80,8 +81,9 @@ class Part:
                 file.seek(at)
                 file.write(checksum)
         with cache.lock:
-            for key in [key for key in cache.items if key[0] == path]:
-                del cache.items[key]
+            for key in list(cache.items):
+                if key[0] == path:
+                    del cache.items[key]
         return cls(path, list(segments), table.schema, cache)
 
     @classmethod

@@ -10,6 +10,7 @@ import pyarrow.parquet as pq
 
 from simexp.config.grid import Factors
 from simexp.config.schema import METHOD_KEYS
+from simexp.config.tree import Tree
 from simexp.config.yaml_files import parse
 from simexp.errors import ConfigError
 from simexp.store.manifest import Manifest
@@ -17,7 +18,7 @@ from simexp.store.parts import Part
 from simexp.store.rows import CellRecord, MethodRecord
 
 
-def config_of(text: str) -> dict[str, Any]:
+def config_of(text: str) -> Tree:
     """A stored config's content; empty if that is damaged too."""
     try:
         return parse(text, Path("config.yaml"))

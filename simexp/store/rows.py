@@ -83,7 +83,8 @@ class Series:
         self.size = self._starts[-1]
         truths = {slab.truth for slab in slabs}
         self._names = {"replicate", *(name for slab in slabs for name in slab.names)}
-        self._names |= {"truth"} if truths - {None} else set()
+        if truths - {None}:
+            self._names.add("truth")
         self._truth = truths.pop() if len(truths) == 1 else None
 
     def read(self, name: str, rows: slice = slice(None)) -> Array | None:
@@ -102,7 +103,8 @@ class Series:
             piece = self._segments[k].read(self._term, name, low - first, high - first)
             if piece.size == stop - start:
                 return piece
-            values = np.empty(stop - start, piece.dtype) if values is None else values
+            if values is None:
+                values = np.empty(stop - start, piece.dtype)
             values[low - start : high - start] = piece
         return values
 
@@ -117,7 +119,7 @@ class Rows:
     def factors(self) -> dict[str, pa.Array]:
         return factor_table([cell.factors for cell in self.cells])
 
-    def positions(self, levels: Mapping[str, Any]) -> list[int]:
+    def positions(self, levels: Mapping[str, object]) -> list[int]:
         """The cells that have these levels of some factors."""
         cells = self.cells
         positions = list(range(len(cells)))
@@ -133,7 +135,9 @@ class Rows:
         return positions
 
     def segments(self) -> Iterator[Segment]:
-        return (s for cell in self.cells for group in cell.segments.values() for s in group)
+        for cell in self.cells:
+            for group in cell.segments.values():
+                yield from group
 
     @property
     def size(self) -> int:
@@ -145,13 +149,7 @@ class Rows:
         tables = []
         for row, cell in enumerate(self.cells):
             labels = [label for label in cell.methods if methods is None or label in methods]
-            segments = [
-                Segment(cell.id, label, s.start, s.stop, s.succeeded, {term: s.slabs[term]})
-                for label in labels
-                for term in cell.terms(label)
-                for s in cell.segments[label]
-                if term in s.slabs
-            ]
+            segments = [segment for label in labels for segment in _by_term(cell, label)]
             table = table_of(segments, factors, {cell.id: row})
             replicates = table["replicate"].to_numpy()
             if np.any(replicates[1:] < replicates[:-1]):
@@ -161,3 +159,11 @@ class Rows:
         plain = [(f.name, getattr(f.type, "value_type", f.type)) for f in joined.schema]
         frame: pd.DataFrame = joined.cast(pa.schema(plain)).combine_chunks().to_pandas()
         return frame
+
+
+def _by_term(cell: CellRecord, label: str) -> Iterator[Segment]:
+    """A method's segments cut into one for each term, term by term."""
+    for term in cell.terms(label):
+        for s in cell.segments[label]:
+            if term in s.slabs:
+                yield Segment(cell.id, label, s.start, s.stop, s.succeeded, {term: s.slabs[term]})

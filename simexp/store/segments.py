@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
+from simexp.config.grid import Factors
 from simexp.execution.batch import Batch, Term
 from simexp.values.arrays import Array, Columns
 from simexp.values.outputs import NUMBERS, TEXTS
@@ -16,6 +17,7 @@ from simexp.values.terms import blank
 
 VALUES = (*NUMBERS, "truth", *TEXTS)
 COLUMNS = ("replicate", "method", "term", *VALUES)
+_TYPES = {"replicate": pa.int64(), **dict.fromkeys(TEXTS, pa.string())}
 
 
 @dataclass(slots=True, eq=False)
@@ -106,11 +108,16 @@ def factor_array(values: Sequence[Any]) -> pa.Array:
             return pa.array(values, pa.int64())
         if all(isinstance(value, float) or abs(value) <= 2**53 for value in given):
             return pa.array(values, pa.float64())
-    texts = [v if v is None else str(v).lower() if isinstance(v, bool) else str(v) for v in values]
-    return pa.array(texts, pa.string())
+    return pa.array([_as_text(value) for value in values], pa.string())
 
 
-def factor_table(cells: Sequence[dict[str, Any]]) -> dict[str, pa.Array]:
+def _as_text(level: object) -> str | None:
+    if level is None:
+        return None
+    return str(level).lower() if isinstance(level, bool) else str(level)
+
+
+def factor_table(cells: Sequence[Factors]) -> dict[str, pa.Array]:
     names = dict.fromkeys(name for factors in cells for name in factors)
     return {name: factor_array([factors.get(name) for factors in cells]) for name in names}
 
@@ -134,15 +141,14 @@ def table_of(
     rows = pa.array([row_of_cell[segment.cell] for segment, _ in slabs], pa.int64())
     columns = {name: repeated(levels.take(rows)) for name, levels in factors.items()}
     for name in COLUMNS:
-        kind = pa.string() if name in TEXTS else pa.int64() if name == "replicate" else pa.float64()
+        kind = _TYPES.get(name, pa.float64())
         if name in ("method", "term"):
             labels = [segment.method if name == "method" else term for segment, term in slabs]
             columns[name] = repeated(pa.array(labels, pa.string()))
         elif any(segment.holds(term, name) for segment, term in slabs):
             pieces = [segment.read(term, name) for segment, term in slabs]
-            if (
-                sizes.mean() < 4096
-            ):  # many small pieces are quicker joined; large ones are not copied
+            # Many small pieces are quicker joined; large ones are not copied.
+            if sizes.mean() < 4096:
                 pieces = [np.concatenate(pieces)]
             columns[name] = pa.chunked_array([_with_nulls(piece, kind) for piece in pieces], kind)
         else:

@@ -111,7 +111,9 @@ def has_results(folder: Path, job: Job) -> bool:
 def spread_doubt(folder: Path, jobs: list[Job]) -> None:
     """If one job's stored rows proved stale, another's may have passed their check by luck."""
     stale = [job for job in jobs if stale_mark(folder, job).exists()]
-    for job in jobs if stale else ():
+    if not stale:
+        return
+    for job in jobs:
         manifest = read_manifest(folder / job.folder)
         if job not in stale and manifest and manifest.counts.get("reused"):
             cause = f"its stored rows are in doubt, since those of {stale[0].folder} were refused"

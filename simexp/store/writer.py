@@ -122,8 +122,9 @@ class Writer:
         is_small = part.size < _SMALL_ROWS and len(part.segments) < _SMALL_SEGMENTS
         self._small = part if is_small else None
         if not is_small:
-            for slab in (slab for segment in part.segments for slab in segment.slabs.values()):
-                slab.columns = None
+            for segment in part.segments:
+                for slab in segment.slabs.values():
+                    slab.columns = None
 
     def _write(self, path: Path, segments: list[Segment]) -> Part:
         table = table_of(segments, self._factors, self._row_of_cell)
