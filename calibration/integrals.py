@@ -129,6 +129,20 @@ def beyond_the_battery() -> Iterator[Case]:
         mean = 1 if law == "exponential" else 25
         yield _case("control_variate", f"control_variate(x, mean={mean})", name, integral)
         yield _case("sobol", "sobol", name, integral)
+    vector = {
+        "function": "max(z)",
+        "variables": {"z": "exponential(rate, size=3)"},
+        "parameters": {"rate": 2},
+        "exact": "(1 + 1/2 + 1/3) / rate",
+        "draws": DRAWS,
+    }
+    for plugin, method in (
+        ("crude", "crude"),
+        ("sobol", "sobol"),
+        ("control_variate", "control_variate(sum(z), mean=3 / rate)"),
+        ("importance", "importance({z: exponential(1.5, size=3)})"),
+    ):
+        yield _case(plugin, method, "the largest of a vector's components", vector)
 
 
 def _exchangeable(size: int, rho: float, lower: float, upper: float) -> float:

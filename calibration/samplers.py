@@ -79,6 +79,12 @@ SAMPLERS: list[tuple[str, Law]] = [
         ("binomial(1e12, 1e-11)", stats.poisson(10)),
         ("poisson(2)", stats.poisson(2)),
         ("poisson(1e5)", stats.poisson(1e5)),
+        ("integers(-2, 7)", stats.randint(-2, 8)),
+        ("integers(0, 1e12)", stats.randint(0, 10**12 + 1)),
+        ("negative_binomial(mean=3, shape=2)", stats.nbinom(2, 0.4)),
+        ("negative_binomial(successes=0.3, p=0.05)", stats.nbinom(0.3, 0.05)),
+        ("weibull(1.5, rate=0.125)", stats.weibull_min(1.5, scale=4)),
+        ("weibull(0.05, scale=1e-20)", stats.weibull_min(0.05, scale=1e-20)),
         ("categorical([1, 2, 5], [7, -1, 3])", _table([7, -1, 3], [1, 2, 5])),
         ("categorical([1, 1e-25, 2e-25])", _table([0, 1, 2], [1, 1e-25, 2e-25])),
         ("resample([2, 3, 3, 7])", _table([2, 3, 7], [1, 2, 1])),
@@ -187,7 +193,24 @@ def _case(text: str, place: str, whole: str, law: Law) -> Case:
     return Case("sampler", text.partition("(")[0], f"{text} {place}", study, "law")
 
 
+def _allocations() -> Iterator[Case]:
+    """The first unit of each group has its stated chance, whatever the shares leave over."""
+    for text, size, law in (
+        ("assign(0.5, within=school)", 4, _table([0, 1], [1, 1])),
+        ("assign([1, 2, 4], within=school)", "integers(1, 5)", _table([0, 1, 2], [1, 2, 4])),
+    ):
+        model = {
+            "name": "chain",
+            "groups": {"school": {"count": 1000, "size": size}},
+            "variables": {"x": text},
+            "select": "position(school) == 0",
+        }
+        study = {"model": model, "estimators": [_against(law)], "replicates": 60}
+        yield Case("sampler", "assign", f"{text} in groups of {size}", study, "law")
+
+
 def cases() -> Iterator[Case]:
+    yield from _allocations()
     for text, law in SAMPLERS:
         for place, whole, combined in _combined(text, law):
             yield _case(text, place, whole, combined)

@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 
 from simexp import Array, ConfigError, Formula, Integral, StudyError, Terms
+from simexp.numerics.row_layout import Layout
 from simexp.plugins.integrators._error_bars import Seen, error_bar, to_tolerance
 from simexp.toolkit import Design, Supply, Variable, average, log_density_of, require_at_run
 
@@ -105,7 +106,7 @@ class Recipe:
     proposal: Mapping[str, Variable] | None = None
     self_normalised: bool = False
     controls: tuple[Formula, ...] = ()
-    means: tuple[float, ...] = ()
+    means: tuple[float | Formula, ...] = ()
     coefficients: tuple[float, ...] = ()
     reports_weights: bool = False
 
@@ -131,7 +132,8 @@ class Recipe:
         """A proposal that misses part of the integrand would be wrong with a small error bar."""
         values = integral.draw(Supply(rng, _COVER_PROBES)).values
         for name, variable in (self.proposal or {}).items():
-            missed = log_density_of(variable.laws[0].bind(values), values[name]) == -np.inf
+            source = variable.laws[0].bind(values, Layout((_COVER_PROBES,)))
+            missed = log_density_of(source, values[name]) == -np.inf
             if missed.any() and not self.self_normalised:
                 nothing = -np.inf if integral.log_function else 0
                 missed &= integral.integrand(values, _COVER_PROBES) != nothing
@@ -149,6 +151,7 @@ class Recipe:
         Self-normalised, each mean is over that of w. Unless it is given, b is from the regression
         of w h on the w m.
         """
+        known_means = [_known_mean(given, integral) for given in self.means]
         rows = Rows(integral, draw, self.controls, self.self_normalised)
         rows.seen.expect(self.points, dimension, budget)
         mean, covariance, df, count = average(self.points, rows, dimension, budget, rng)
@@ -163,7 +166,7 @@ class Recipe:
             values = values / mean[1]
             forms[:, 1] = -values  # the delta method for a ratio
             forms /= mean[1]
-        spread, gaps = forms @ covariance @ forms.T, values[1:] - self.means
+        spread, gaps = forms @ covariance @ forms.T, values[1:] - known_means
         b = np.array(self.coefficients)
         if self.coefficients:
             b = b * math.exp(-log_scale)
@@ -197,6 +200,19 @@ class Recipe:
         return {**terms, "draws": count}
 
 
+def _known_mean(mean: float | Formula, integral: Integral) -> float:
+    if not isinstance(mean, Formula):
+        return mean
+    for name in mean.names:
+        if name in (*integral.variables, *integral.bounds):
+            raise StudyError(f"mean: {mean} may use the parameters, but not the variable {name!r}")
+    require_at_run(mean, integral.parameters, "mean")
+    value = np.asarray(mean.evaluate(integral.parameters), dtype=float)
+    if value.size != 1 or not np.isfinite(value):
+        raise StudyError(f"mean: {mean} must be one finite number, but is {value}")
+    return float(value.item())
+
+
 def _inverse_covariance(covariance: Array) -> Array:
     """The pseudo-inverse, taken on the scale of correlations; 0 if a variable does not vary."""
     sd = np.sqrt(np.diag(covariance)) + 1e-300
@@ -206,8 +222,11 @@ def _inverse_covariance(covariance: Array) -> Array:
 
 
 def check_controls(
-    control: tuple[Formula, ...], mean: tuple[float, ...], coefficient: tuple[float, ...]
+    control: tuple[Formula, ...], mean: tuple[float | Formula, ...], coefficient: tuple[float, ...]
 ) -> None:
+    for given in mean:  # what is not read as a number would be read as a formula
+        if isinstance(given, Formula) and isinstance(given.source, float):
+            raise ConfigError.about("mean", given.source, "must be a number")
     if len(mean) != len(control):
         raise ConfigError.about("mean", list(mean), "must give the known mean of each control")
     if coefficient and len(coefficient) != len(control):

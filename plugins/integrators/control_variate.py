@@ -16,7 +16,10 @@ class ControlVariate(Integrator):
     example = "control_variate(x, mean=0.5)"
 
     control: tuple[Formula, ...] = param("A formula of the variables, or a list of them.")
-    mean: tuple[float, ...] = param("Each control's mean; over `bounds`, its average there.")
+    mean: tuple[float | Formula, ...] = param(
+        "Each control's mean, as a number or a formula of the integral's parameters; over "
+        "`bounds`, its average there."
+    )
     coefficient: tuple[float, ...] = param("Each b; fitted and reported if not given.", default=())
     points: Design = param(POINTS, default="plain")
 

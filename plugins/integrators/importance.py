@@ -25,7 +25,9 @@ class Importance(Integrator):
     )
     points: Design = param(POINTS, default="plain")
     control: tuple[Formula, ...] = param("Control variates, as in `control_variate`.", default=())
-    mean: tuple[float, ...] = param("Their means under the target.", default=())
+    mean: tuple[float | Formula, ...] = param(
+        "Their means under the target: numbers, or formulas of the parameters.", default=()
+    )
     coefficient: tuple[float, ...] = param("Their coefficients; fitted if not given.", default=())
 
     def validate(self) -> None:

@@ -2,7 +2,8 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any, Self
+from functools import cached_property
+from typing import Any, Self, cast
 
 import numpy as np
 
@@ -19,7 +20,21 @@ from simexp import (
     param,
     suggest,
 )
+from simexp.numerics.row_layout import Layout
+from simexp.plugins.models._chain_checks import check_groups, check_rows
+from simexp.plugins.models._groups import Group
+from simexp.plugins.models._nest import Nest
+from simexp.plugins.models._observed import (
+    Grouping,
+    listed,
+    observed_values,
+    refuse_informative_sizes,
+    refuse_lost_dependence,
+    usual_covariates,
+)
 from simexp.toolkit import Variable, chain_labels_of, check_order, draw_all, marked_as_chains
+
+_POPULATION_ROWS = 2**16
 
 
 @dataclass(frozen=True)
@@ -28,13 +43,21 @@ class Chain(Model):
 
     Formulas may use the parameters, the sample size `n` and the row number `i` (from 0). The
     parameters are the true values of the terms of the same names, unless a built-in estimator
-    finds that it aims at something else.
+    finds that it aims at something else. With `groups`, the rows come in clusters that have
+    variables of their own.
     """
 
     example = "chain(100, {x: normal(0, 1), y: normal(b * x, 1)}, {b: 2})"
 
-    n: int = param("Units in a data set, before any selection.", at_least=1, at_most=1e9)
-    variables: dict[str, Variable] = param("Name -> distribution, formula or fixed values.")
+    n: int | None = param(
+        "Units in a data set, before any selection. With `groups` it follows from them.",
+        default=None,
+        at_least=1,
+        at_most=1e9,
+    )
+    variables: dict[str, Variable] = param(
+        "Name -> distribution, formula or fixed values.", default={}
+    )
     parameters: dict[str, float] = param("Name -> value.", default={})
     latent: tuple[str, ...] = param("Variables that methods do not see.", default=())
     select: Formula | None = param("The probability that a unit is observed at all.", default=None)
@@ -44,68 +67,125 @@ class Chain(Model):
         "those that others use and that no parameter affects.",
         default=None,
     )
+    groups: dict[str, Group] = param(
+        "Name -> a level of groups, outermost first; each nests in the one before.", default={}
+    )
+
+    @classmethod
+    def _also_required(cls, given: Mapping[str, Any]) -> tuple[str, ...]:
+        return () if given.get("groups") else ("n",)
 
     def validate(self) -> None:
-        check_order(self.variables, self._constants, "variables")
-        known = [*self._constants, *self.variables]
+        if self.n is None and not self.groups:
+            raise ConfigError("is required by chain, unless it has `groups`", "n")
+        outer = check_groups(self._nest, self.n, self.variables) if self.groups else []
+        check_order(self.variables, self._constants, "variables", outer)
+        known = [*self._constants, *outer, *self.variables]
         if self.select:
             self.select.require(known, "select")
-        for key, names in (
-            ("latent", self.latent),
-            ("blank", self.blank),
-            ("covariates", self.covariates or ()),
+        for key, names, allowed in (
+            ("latent", self.latent, self._names),
+            ("blank", self.blank, self._names),
+            ("covariates", self.covariates or (), self._all_variables),
         ):
             for name in names:
-                if name not in self.variables:
-                    hint = suggest(name, self.variables)
+                if name not in allowed:
+                    hint = suggest(name, allowed)
                     raise ConfigError.about(key, name, f"is not a variable; {hint}")
         for name, formula in self.blank.items():
             formula.require(known, f"blank.{name}")
-        for name, variable in self.variables.items():
-            if variable.fixed is not None and variable.fixed.shape != (self.n,):
-                raise ConfigError(
-                    f"lists {variable.fixed.size} values, but n is {self.n}", f"variables.{name}"
-                )
-        if not self.variables.keys() - set(self.latent):
+        check_rows(self.variables, self._rows, self._longest_vector)
+        if not self._seen:
             raise ConfigError("needs one that is not latent", "variables")
+
+    @cached_property
+    def _nest(self) -> Nest:
+        return Nest(self.groups, self.variables, self.parameters, {})
+
+    @property
+    def _rows(self) -> int | None:
+        """None where the groups' sizes are drawn."""
+        return self._nest.fixed_rows if self.groups else self.n
+
+    @property
+    def _all_variables(self) -> dict[str, Variable]:
+        return {**self._nest.variables, **self.variables} if self.groups else self.variables
+
+    @property
+    def _names(self) -> list[str]:
+        """Of the groups and all variables, in the order of the columns."""
+        return [*self.groups, *self._all_variables]
+
+    @property
+    def _seen(self) -> list[str]:
+        return [name for name in self._names if name not in self.latent]
 
     @property
     def _constants(self) -> dict[str, Any]:
+        """With groups, `n` and `i` are not among them: each level has its own."""
+        if self.groups or self.n is None:
+            return dict(self.parameters)
         own = {"n": self.n, "i": np.arange(self.n)}
         return {**{k: v for k, v in own.items() if k not in self.variables}, **self.parameters}
 
+    @cached_property
+    def _longest_vector(self) -> int:
+        """Of those that are drawn by `size`; 0 if there is none."""
+        laws = [law for v in self._all_variables.values() for law in v.laws if law._size]
+        return max((law._length(self._constants) or 0 for law in laws), default=0)
+
+    @property
+    def values_per_replicate(self) -> int:
+        rows = max(self._nest.typical) if self.groups else super().values_per_replicate
+        return rows * max(self._longest_vector, 1)
+
+    def _start(self, rng: np.random.Generator, size: int) -> tuple[Layout, dict[str, Any]]:
+        """How a block's rows lie, and all that their variables may use."""
+        if not self.groups:
+            return Layout((size, self.n or 0)), self._constants
+        users: list[Any] = [*self.variables.values(), *self.blank.values()]
+        if self.select:
+            users.append(self.select)
+        used = [name for name in self._names if any(user.uses(name) for user in users)]
+        layout, values = self._nest.draw(rng, size, {*used, *self._seen})
+        return layout, {**self._nest.own_values(layout, users), **values}
+
     def simulate_block(self, rng: np.random.Generator, size: int) -> Simulated:
-        shape = (size, self.n)
-        values = draw_all(self.variables, rng, shape, self._constants)
+        layout, known = self._start(rng, size)
+        values = draw_all(self.variables, rng, layout, known)
 
         def happens(key: str, probability: Formula) -> Array:
-            p = probability.evaluate(values)
+            p = probability._for_rows(values, layout)
+            if layout.is_vector(p):
+                raise StudyError(f"{key} must be one probability for each row, not a vector")
             if not (np.min(p) >= 0 and np.max(p) <= 1):
                 raise ValueError(
                     f"{key} must be a probability, but runs from {np.min(p):.3g} to {np.max(p):.3g}"
                 )
-            return rng.random(shape) < p
+            return rng.random(layout.shape) < p
 
-        keep = happens("select", self.select) if self.select else None
+        keep = layout.padded(happens("select", self.select)) if self.select else layout.keep
         missing = {name: happens(f"blank.{name}", self.blank[name]) for name in sorted(self.blank)}
         columns: Columns = {}
-        for name in self.variables:
-            if name in self.latent:
-                continue
+        for name in self._seen:
             for label, x in _components(name, values[name]).items():
-                columns[label] = np.where(missing[name], np.nan, x) if name in missing else x
+                if label in columns and self._longest_vector:
+                    raise StudyError(f"{label!r} is both a variable and a component of a vector")
+                blanked = np.where(missing[name], np.nan, x) if name in missing else x
+                columns[label] = layout.padded(blanked)
         if not self._has_chains:
             return Simulated(columns, keep=keep)
         drawn = [
             component
             for name, variable in self.variables.items()
-            if chain_labels_of(variable.laws, self.n) is not None
+            if chain_labels_of(variable.laws, layout.shape[1]) is not None
             for component in np.moveaxis(np.atleast_3d(values[name]), -1, 0)
         ]
         return marked_as_chains(columns, self._chain_labels(), drawn, keep)
 
     def _chain_labels(self) -> Array | None:
-        return chain_labels_of([law for v in self.variables.values() for law in v.laws], self.n)
+        laws = [law for variable in self.variables.values() for law in variable.laws]
+        return None if self._rows is None else chain_labels_of(laws, self._rows)
 
     @property
     def diagnoses(self) -> bool:
@@ -113,41 +193,100 @@ class Chain(Model):
 
     @property
     def _population(self) -> Model | None:
-        has_fixed = any(variable.fixed is not None for variable in self.variables.values())
-        return self.replace(select=None, blank={}, n=self.n if has_fixed else min(self.n, 2**16))
+        has_fixed = any(variable.fixed is not None for variable in self._all_variables.values())
+        if self.groups:
+            groups = self.groups if has_fixed else self._nest.cut_to(_POPULATION_ROWS)
+            return self.replace(select=None, blank={}, n=None, groups=groups)
+        n = self.n if has_fixed else min(self.n or 0, _POPULATION_ROWS)
+        return self.replace(select=None, blank={}, n=n)
 
     def truth(self) -> Mapping[str, float]:
         return self.parameters
 
+    def _named_values(self) -> dict[str, Any]:
+        values = super()._named_values()
+        values["groups"] = self.parameters.get("groups")
+        if self.groups:
+            values["n"] = self.parameters.get("n", self._rows)
+        return values
+
+    def path_of(self, name: str) -> str:
+        is_hidden = name == "groups" or (name == "n" and bool(self.groups))
+        if is_hidden and name in self.parameters:
+            return f"parameters.{name}"
+        return super().path_of(name)
+
     def marginal(self, column: str | None) -> Sampler | None:
         """In the population, before selection and blanking."""
-        seen = [name for name in self.variables if name not in self.latent]
-        variable = self.variables.get(column or (seen[0] if len(seen) == 1 else ""))
-        if (
-            variable is None
-            or variable.law is None
-            or any(map(variable.uses, (*self.variables, "i")))
-        ):
+        name = column or (self._seen[0] if len(self._seen) == 1 else "")
+        variable = self._all_variables.get(name)
+        if variable is None or variable.law is None or variable.law._size:
+            return None
+        if any(map(variable.uses, (*self._names, "i"))):
+            return None
+        if self.groups and name in self._nest.behind_sizes:
+            return None  # the rows weigh it by its groups' sizes
+        if variable.uses("n") and "n" not in self._constants:
             return None
         return variable.law.bind(self._constants)
 
     def given(self, data: Columns) -> Self:
         names = self.covariates
         if names is None:
-            affected = list(self.parameters)
-            for name, variable in self.variables.items():
-                if any(variable.uses(other) for other in affected):
-                    affected.append(name)
-            used = [k for k in self.variables if any(v.uses(k) for v in self.variables.values())]
-            names = tuple(
-                k for k in used if k not in affected and k not in self.latent and k in data
-            )
-        if self.select and names:
+            sizes = [split.parts for split in self._nest.splits] if self.groups else []
+            names = usual_covariates(self._all_variables, sizes, self.parameters, self.latent)
+        holds_vectors = bool(self.groups or self._longest_vector)
+        held = {}
+        for name in names:
+            values = observed_values(data, name, self._names) if holds_vectors else None
+            if values is not None:
+                held[name] = values
+            elif name in data or self.covariates is not None:
+                held[name] = simexp.column(data, name)
+        if self.groups:
+            return cast(Self, self._given_groups(data, held))
+        if self.select and held:
             raise StudyError("covariates cannot be held fixed under `select`; set covariates to []")
         if self.select:
             return self
-        fixed = {name: simexp.column(data, name) for name in names}
+        fixed = {name: listed(values) for name, values in held.items()}
         return self.replace(n=len(next(iter(data.values()))), variables={**self.variables, **fixed})
+
+    def _given_groups(self, data: Columns, held: Columns) -> Chain:
+        if self.select:
+            raise StudyError("the observed groups cannot be kept under `select`")
+        refuse_informative_sizes(self._nest, held)
+        if self.covariates is None:
+            refuse_lost_dependence(self._all_variables, held, self.latent)
+        grouping = Grouping.of(data, self.groups)
+        rows = {k: listed(x[grouping.order]) for k, x in held.items() if k in self.variables}
+        changes = {
+            "n": None,
+            "variables": {**self.variables, **rows},
+            "groups": grouping.groups(self.groups, held),
+            "grouping": grouping,
+        }
+        try:
+            return _ChainOnGrouping(**{**self.arguments(), **changes})
+        except ConfigError as error:
+            raise StudyError(f"the model does not fit the data's groups: {error}") from None
+
+
+@dataclass(frozen=True)
+class _ChainOnGrouping(Chain):
+    """A chain for the groups of one data set."""
+
+    name = "chain"
+
+    grouping: Any = None
+
+    @cached_property
+    def _nest(self) -> Nest:
+        return Nest(self.groups, self.variables, self.parameters, self.grouping.numbers)
+
+    def simulate_block(self, rng: np.random.Generator, size: int) -> Simulated:
+        block = super().simulate_block(rng, size)
+        return Simulated(self.grouping.as_observed(block.data), diagnostics=block.diagnostics)
 
 
 def _components(name: str, x: Array) -> Columns:

@@ -39,6 +39,9 @@ class Gibbs(Markov):
                     "must be the distribution of a variable in `start`, given the others",
                     f"conditionals.{name}",
                 )
+            if any(law._holds_allocation for law in conditional.laws):
+                rule = "cannot use assign, which would share out the chains; use categorical"
+                raise ConfigError(rule, f"conditionals.{name}")
             conditional.require(values, f"conditionals.{name}")
         if self.log_density is not None:
             self.check_target(self.log_density)

@@ -24,6 +24,9 @@ class Mixture(Combinator):
     def validate(self) -> None:
         if not self.samplers or len({sampler.dimension for sampler in self.samplers}) > 1:
             raise ConfigError("must list samplers of one dimension", "samplers")
+        if any(sampler._holds_allocation for sampler in self.samplers):
+            rule = "cannot hold assign, whose shares would not be exact; use categorical"
+            raise ConfigError(rule, "samplers")
         if self._shares.shape[-1] != len(self.samplers):
             raise ConfigError.about("weights", self.weights, "must be one for each sampler")
 

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import ast
 import functools
-import operator
 from collections.abc import Callable, Collection, Mapping
 from typing import Any, Self
 
@@ -12,59 +11,37 @@ import numpy as np
 
 from simexp.errors import ConfigError, counted, suggest
 from simexp.formulas import gaps
-from simexp.formulas.functions import CONSTANTS, ELEMENTWISE, REDUCING, after_lags, choose
+from simexp.formulas.compiled import (
+    Scope,
+    Step,
+    along_rows,
+    applying,
+    by_group,
+    component,
+    joining,
+    look_up,
+    reducing,
+)
+from simexp.formulas.functions import (
+    ALONG_ROWS,
+    BY_GROUP,
+    CONSTANTS,
+    ELEMENTWISE,
+    REDUCING,
+    SHIFTING,
+    choose,
+)
+from simexp.formulas.operators import OPERATORS, decided
 from simexp.interfaces.parameters import REQUIRED, signature_of
 from simexp.interfaces.plain_functions import function_name
+from simexp.numerics.row_layout import Layout
 from simexp.registry.lookup import Registry
 from simexp.registry.notation import Notation
 from simexp.registry.syntax import parse, pointing
-from simexp.values.arrays import Array, unmasked
-
-_SHIFTING = {"lag", "diff"}
-_ALONG_ROWS = {*_SHIFTING, "cumsum"}
+from simexp.values.arrays import unmasked
 
 Values = Mapping[str, Any]
 """Each name's value: a number, an array, or whatever a callable's argument takes."""
-Step = Callable[[Values, bool], Any]
-"""A compiled part of a formula, called with the values and `keepdims`."""
-
-
-def _logical(test: Callable[..., Any]) -> Callable[..., Array]:
-    """A test that gives 1.0 or 0.0, and is missing where an operand is."""
-
-    def apply(*operands: Array | str) -> Array:
-        result = np.asarray(test(*operands), dtype=float)
-        for operand in operands:
-            if np.asarray(operand).dtype.kind != "f":
-                continue
-            missing = np.isnan(operand)
-            if missing.any():
-                result = np.where(missing, np.nan, result)
-        return result
-
-    return apply
-
-
-_OPERATORS: dict[type, Callable[..., Any]] = {
-    ast.Add: operator.add,
-    ast.Sub: operator.sub,
-    ast.Mult: operator.mul,
-    ast.Div: operator.truediv,
-    ast.FloorDiv: operator.floordiv,
-    ast.Mod: operator.mod,
-    ast.Pow: operator.pow,
-    ast.USub: operator.neg,
-    ast.UAdd: operator.pos,
-    ast.Not: _logical(np.logical_not),
-    ast.And: _logical(np.logical_and),
-    ast.Or: _logical(np.logical_or),
-    ast.Lt: _logical(operator.lt),
-    ast.LtE: _logical(operator.le),
-    ast.Gt: _logical(operator.gt),
-    ast.GtE: _logical(operator.ge),
-    ast.Eq: _logical(operator.eq),
-    ast.NotEq: _logical(operator.ne),
-}
 
 
 class Formula(Notation):
@@ -77,6 +54,8 @@ class Formula(Notation):
         self.source = source
         self.calls: set[str] = set()
         """The names of the functions in it."""
+        self.label_names: set[str] = set()
+        """The names that a function such as `group_mean` takes as labels, which may be text."""
         self._keeps_gaps = False
         self.reduces = False
         """Whether it applies a function such as `mean` across the last axis."""
@@ -102,7 +81,7 @@ class Formula(Notation):
         if callable(self.source):
             return self.source
         if isinstance(self._tree, ast.Constant) or not isinstance(self.source, str):
-            return float(self._step({}, False))
+            return float(self._step(Scope({}, False)))
         return ast.unparse(self._tree)
 
     def __reduce__(self) -> tuple[Any, ...]:
@@ -123,7 +102,7 @@ class Formula(Notation):
     @property
     def mixes_rows(self) -> bool:
         """Whether one place along the last axis can affect the value at another."""
-        return self.reduces or bool(self.calls & _ALONG_ROWS)
+        return self.reduces or bool(self.calls & ALONG_ROWS)
 
     @property
     def is_serial(self) -> bool:
@@ -133,7 +112,7 @@ class Formula(Notation):
     @property
     def shifts_rows(self) -> bool:
         """Whether it takes a lag or a difference, which leaves its first rows empty."""
-        return bool(self.calls & _SHIFTING)
+        return bool(self.calls & SHIFTING)
 
     @property
     def compares_text(self) -> bool:
@@ -170,12 +149,34 @@ class Formula(Notation):
                     raise ConfigError(f"the function {self} takes an {problem}", key)
                 raise pointing(self._text, self._spots[name], problem).under(key)
 
-    def evaluate(self, values: Values, keepdims: bool = True) -> Any:
-        """The value at these variables. With `keepdims`, `x - mean(x)` broadcasts."""
+    def evaluate(self, values: Values, keepdims: bool = True, layout: Layout | None = None) -> Any:
+        """The value at these variables. With `keepdims`, `x - mean(x)` broadcasts.
+
+        A `layout` tells vectors from rows, and one data set's rows from the next one's.
+        """
+        if layout is not None and self._needs_rectangles(values, layout):
+            used = {name: x for name, x in values.items() if self.uses(name) or not np.ndim(x)}
+            return layout.by_rectangles(lambda part, own: self.evaluate(own, keepdims, part), used)
         if not callable(self.source):
             with np.errstate(all="ignore"):
-                return self._step(values, keepdims)
+                return self._step(Scope(values, keepdims, layout))
         return unmasked(self._call(self.source, values))
+
+    def _needs_rectangles(self, values: Values, layout: Layout) -> bool:
+        """A function may do anything along the rows, and in `lag(x, n // 2)` n is one number."""
+        if layout.counts is None:
+            return False
+        used = [x for name, x in values.items() if self.uses(name)]
+        if callable(self.source):
+            return any(map(np.ndim, used))
+        return self.mixes_rows and any(map(layout.is_own, used))
+
+    def _for_rows(self, values: Values, layout: Layout) -> Any:
+        """Its value, in which the mean of a vector, say, is a number for each row."""
+        value = self.evaluate(values, layout=layout)
+        if self.reduces and layout.is_vector(value) and value.shape[-1] == 1:
+            return value[..., 0]
+        return value
 
     def _call(self, function: Callable[..., Any], values: Values) -> Any:
         if len(values) == 1 and len(self.names) <= 1 and not self.uses(next(iter(values))):
@@ -189,27 +190,27 @@ class Formula(Notation):
         match node:
             case ast.Constant(value) if type(value) in (int, float):
                 number = np.float64(str(value))
-                return lambda values, keepdims: number
+                return lambda scope: number
             case ast.Name(name):
                 self._spots.setdefault(name, node)
-                return lambda values, keepdims: _look_up(name, values)
-            case ast.BinOp(left, op, right) if type(op) in _OPERATORS:
-                return _applying(_OPERATORS[type(op)], self._compile(left), self._compile(right))
-            case ast.UnaryOp(op, operand) if type(op) in _OPERATORS:
-                return _applying(_OPERATORS[type(op)], self._compile(operand))
+                return lambda scope: look_up(name, scope.values)
+            case ast.BinOp(left, op, right) if type(op) in OPERATORS:
+                return applying(OPERATORS[type(op)], self._compile(left), self._compile(right))
+            case ast.UnaryOp(op, operand) if type(op) in OPERATORS:
+                return applying(OPERATORS[type(op)], self._compile(operand))
             case ast.BoolOp(op, operands) if _names_any(node, {"isnan"}):
                 steps = [self._compile(operand) for operand in operands]
-                return _applying(functools.partial(_decided, isinstance(op, ast.Or)), *steps)
+                return applying(functools.partial(decided, isinstance(op, ast.Or)), *steps)
             case ast.BoolOp(op, operands):
-                return _joining(type(op), [self._compile(operand) for operand in operands])
-            case ast.Compare(left, ops, rights) if all(type(op) in _OPERATORS for op in ops):
+                return joining(type(op), [self._compile(operand) for operand in operands])
+            case ast.Compare(left, ops, rights) if all(type(op) in OPERATORS for op in ops):
                 sides = [self._comparand(side) for side in (left, *rights)]
                 pairs = zip(ops, sides, sides[1:], strict=False)
-                return _joining(ast.And, [_applying(_OPERATORS[type(o)], *s) for o, *s in pairs])
+                return joining(ast.And, [applying(OPERATORS[type(o)], *s) for o, *s in pairs])
             case ast.IfExp(test, yes, no):
-                return _applying(choose, *map(self._compile, (test, yes, no)))
+                return applying(choose, *map(self._compile, (test, yes, no)))
             case ast.Subscript(vector, ast.Constant(int(index))):
-                return _applying(lambda x: x[..., index], self._compile(vector))
+                return component(self._compile(vector), index)
             case ast.Call(ast.Name(name), arguments, []):
                 return self._compile_call(node, name, arguments)
         allowed = "a formula holds numbers, names, arithmetic, comparisons and listed functions"
@@ -217,7 +218,7 @@ class Formula(Notation):
 
     def _comparand(self, node: ast.expr) -> Step:
         if isinstance(node, ast.Constant) and isinstance(text := node.value, str):
-            return lambda values, keepdims: text
+            return lambda scope: text
         return self._compile(node)
 
     def _compile_call(self, node: ast.expr, name: str, arguments: list[ast.expr]) -> Step:
@@ -229,50 +230,22 @@ class Formula(Notation):
         for form in forms:
             if form.least <= len(arguments) <= form.most:
                 operands = [self._compile(argument) for argument in arguments]
+                if name in BY_GROUP:
+                    if isinstance(arguments[-1], ast.Name):
+                        self.label_names.add(arguments[-1].id)
+                    return by_group(name, form.call, operands)
+                if name in ALONG_ROWS:
+                    return along_rows(name, form.call, operands)
                 if form is not REDUCING.get(name):
-                    return _applying(form.call, *operands)
+                    return applying(form.call, *operands)
                 self.reduces = True
                 if self._keeps_gaps:
                     gapped = gaps.SERIAL.get(name) or gaps.over_present(form.call)
-                    return _reducing(gapped, operands, lags=False)
-                return _reducing(form.call, operands, _names_any(node, _SHIFTING))
+                    return reducing(name, gapped, operands, lags=False)
+                return reducing(name, form.call, operands, _names_any(node, SHIFTING))
         wanted = counted(forms[0].least, "argument")
         raise pointing(self._text, node, f"{name} takes {wanted}, not {len(arguments)}")
 
 
 def _names_any(node: ast.expr, names: set[str]) -> bool:
     return any(getattr(inner, "id", "") in names for inner in ast.walk(node))
-
-
-def _decided(decisive: bool, *operands: Array) -> Array:
-    """`or` (where true decides) or `and`, missing only if no operand that is there decides it."""
-    stacked = np.array(np.broadcast_arrays(*operands), dtype=float)
-    missing = np.isnan(stacked)
-    is_decided = (~missing & ((stacked != 0) == decisive)).any(axis=0)
-    return np.where(is_decided, decisive, np.where(missing.any(axis=0), np.nan, not decisive))
-
-
-def _look_up(name: str, values: Values) -> Array:
-    if name in CONSTANTS and name not in values:
-        return np.asarray(CONSTANTS[name])
-    value = np.asarray(values[name])
-    return value.astype(float) if value.dtype.kind in "biu" else value
-
-
-def _applying(function: Callable[..., Any], *operands: Step) -> Step:
-    return lambda values, keepdims: function(*[step(values, keepdims) for step in operands])
-
-
-def _joining(op: type, steps: list[Step]) -> Step:
-    return _applying(lambda *xs: functools.reduce(_OPERATORS[op], xs), *steps)
-
-
-def _reducing(function: Callable[..., Any], operands: list[Step], lags: bool) -> Step:
-    def step(values: Values, keepdims: bool) -> Any:
-        arguments = [operand(values, keepdims) for operand in operands]
-        if lags:
-            arguments = after_lags(*arguments)
-        result = function(*arguments)
-        return result[..., None] if keepdims else result
-
-    return step

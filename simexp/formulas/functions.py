@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 import scipy
 
+from simexp.numerics import labelled_rows
 from simexp.values.arrays import Array
 
 CONSTANTS = {"pi": np.float64(np.pi), "e": np.float64(np.e), "inf": np.float64(np.inf)}
@@ -50,6 +51,47 @@ def _cov(x: Array, y: Array) -> Array:
     return _dot(_centred(x), _centred(y)) / (x.shape[-1] - 1)
 
 
+def _t_cdf(x: Array, df: Array) -> Array:
+    return np.asarray(scipy.special.stdtr(df, x))
+
+
+def _t_quantile(p: Array, df: Array) -> Array:
+    inside = scipy.special.stdtrit(df, p)
+    at_ends = np.where(df > 0, np.where(p == 0, -np.inf, np.inf), np.nan)
+    return np.where((p == 0) | (p == 1), at_ends, inside)
+
+
+def _chi2_cdf(x: Array, df: Array) -> Array:
+    return np.where(df > 0, scipy.special.gammainc(df / 2, np.maximum(x, 0) / 2), np.nan)
+
+
+def _chi2_quantile(p: Array, df: Array) -> Array:
+    return np.where(df > 0, 2 * scipy.special.gammaincinv(df / 2, p), np.nan)
+
+
+# The last argument of each is a column of labels.
+BY_GROUP: dict[str, Function] = {
+    "position": Function(labelled_rows.position),
+    "group_size": Function(labelled_rows.group_size),
+    "group_sum": Function(labelled_rows.group_sum, 2, 2),
+    "group_mean": Function(labelled_rows.group_mean, 2, 2),
+}
+
+# A user's sampler of one of these names comes first. Every new function belongs here.
+ADDED: dict[str, Function] = {
+    "t_cdf": Function(_t_cdf, 2, 2),
+    "t_quantile": Function(_t_quantile, 2, 2),
+    "chi2_cdf": Function(_chi2_cdf, 2, 2),
+    "chi2_quantile": Function(_chi2_quantile, 2, 2),
+    "rank": Function(labelled_rows.rank),
+    "sort": Function(lambda x: np.sort(x, -1)),
+    "cummax": Function(lambda x: np.maximum.accumulate(x, -1)),
+    **BY_GROUP,
+}
+
+SHIFTING = {"lag", "diff"}
+ALONG_ROWS = {*SHIFTING, "cumsum", "cummax", "rank", "sort", *BY_GROUP}
+
 _NUMPY = "exp expm1 log log1p log2 log10 sqrt abs sign floor ceil round sin cos tan sinh cosh tanh"
 ELEMENTWISE: dict[str, Function] = {
     **{name: Function(getattr(np, name)) for name in _NUMPY.split()},
@@ -73,6 +115,7 @@ ELEMENTWISE: dict[str, Function] = {
     "lag": Function(_lag, 1, 2),
     "diff": Function(lambda x: x - _lag(x)),
     "cumsum": Function(lambda x: np.cumsum(x, -1)),
+    **ADDED,
 }
 
 

@@ -12,8 +12,10 @@ import numpy as np
 
 from simexp.errors import ConfigError
 from simexp.formulas.formula import Formula, Values
+from simexp.formulas.repeated import Repeated, components_first, vector_length
 from simexp.interfaces.chains import chain_labels_of
 from simexp.interfaces.sampler import Sampler
+from simexp.numerics.row_layout import Layout
 from simexp.registry.blueprint import Blueprint
 from simexp.registry.convert import convert_parameter, read_plugin, unknown_parameter
 from simexp.registry.hints import MAPPINGS, SEQUENCES, is_subclass, split_hint
@@ -21,10 +23,16 @@ from simexp.registry.identity import identity
 from simexp.registry.lookup import Registry
 from simexp.values.arrays import Array
 
+SIZE = "size"
+_REAL = {float, np.ndarray}
+
 
 @dataclass(frozen=True, eq=False)
 class Law:
-    """A sampler whose parameters may be formulas."""
+    """A sampler whose parameters may be formulas.
+
+    Unless the sampler has a parameter of that name, `size` makes it a vector of that many draws.
+    """
 
     blueprint: Blueprint
     arguments: dict[str, Any]
@@ -32,8 +40,14 @@ class Law:
     @classmethod
     def read(cls, written: Any, registry: Registry | None) -> Law:
         blueprint, given = read_plugin("sampler", written, registry)
-        arguments = {}
+        arguments: dict[str, Any] = {}
         for name, value in given.items():
+            if name == SIZE and name not in blueprint.parameters:
+                try:
+                    arguments[name] = _Varying.from_config(value, registry)
+                except ConfigError as error:
+                    raise error.under(name) from None
+                continue
             if name not in blueprint.parameters:
                 raise unknown_parameter(name, blueprint.parameters, blueprint.name)
             parameter = blueprint.parameters[name]
@@ -54,11 +68,92 @@ class Law:
     def _constant(self) -> Sampler | None:
         return None if any(formulas_in(self)) else self._bound({})
 
-    def bind(self, values: Values) -> Sampler:
-        return self._constant or self._bound(values)
+    def bind(self, values: Values, layout: Layout | None = None) -> Sampler:
+        """The sampler at these values. A `layout` tells their vectors from their rows."""
+        return self._constant or self._bound(values, layout)
 
-    def _bound(self, values: Values) -> Sampler:
-        return self.blueprint.create({k: _evaluated(v, values) for k, v in self.arguments.items()})
+    @property
+    def _size(self) -> Formula | None:
+        return None if SIZE in self.blueprint.parameters else self.arguments.get(SIZE)
+
+    def _length(self, values: Values) -> int | None:
+        """The number of components that `size` asks for."""
+        return None if self._size is None else vector_length(self._size, values)
+
+    def _bound(self, values: Values, layout: Layout | None = None) -> Sampler:
+        length = self._length(values)
+        if length is None:
+            return self._created(values, layout, None)
+        sampler = self._created(values, layout or Layout((1,)), length)
+        return Repeated(sampler, length)
+
+    def _created(self, values: Values, layout: Layout | None, length: int | None) -> Sampler:
+        """With a `length`, it is the sampler for draws whose first axis is the components."""
+        given = {k: v for k, v in self.arguments.items() if k in self.blueprint.parameters}
+        found = {k: _evaluated(v, values, layout, length) for k, v in given.items()}
+        if layout is None:
+            return self.blueprint.create(found)
+        draws_vectors = length is None and self._may_draw_vectors(found)
+        for name, written in given.items():
+            if draws_vectors and isinstance(written, _Varying) and not self._is_built_in:
+                found[name] = written.evaluate(values, layout=layout)
+            try:
+                found[name] = self._shaped(name, found[name], layout, length, draws_vectors)
+            except ConfigError as error:
+                raise error.under(name) from None
+        return self.blueprint.create(found)
+
+    def _shaped(
+        self, name: str, value: Any, layout: Layout, length: int | None, draws_vectors: bool
+    ) -> Any:
+        """A parameter's value, with its rows and its components where the draws have theirs."""
+        written, hint = self.arguments[name], self.blueprint.parameters[name].hint
+        takes = _kinds(hint)
+        if length is not None and isinstance(value, dict) and _has_real_items(hint):
+            return {
+                key: components_first(x, layout, length, not isinstance(written[key], _Varying))
+                for key, x in value.items()
+            }
+        may_be_real = takes >= _REAL or (Any in takes and isinstance(written, _Varying))
+        if length is not None and may_be_real:
+            return components_first(value, layout, length, not isinstance(written, _Varying))
+        if not (self._is_built_in and isinstance(value, np.ndarray) and any(formulas_in(written))):
+            return value
+        if np.ndarray not in takes and value.ndim > isinstance(written, list):
+            raise ConfigError("must be the same for all rows, so it cannot use their variables")
+        if float in takes and draws_vectors and isinstance(written, _Varying):
+            return value[..., None] if layout.is_by_row(value) else value
+        if float in takes and not draws_vectors and layout.is_vector(value):
+            raise ConfigError(
+                f"is a vector, but {self.blueprint.name} draws one number for each row; take one "
+                f"component, or add size={value.shape[-1]}"
+            )
+        return value
+
+    def _may_draw_vectors(self, found: Values) -> bool:
+        inner = [sampler for value in found.values() for sampler in _laws(value)]
+        if inner and self._is_built_in:
+            return any(sampler.dimension for sampler in inner)
+        target = self.blueprint.target
+        return not self.blueprint.is_function and target.dimension is not Sampler.dimension
+
+    @property
+    def _is_built_in(self) -> bool:
+        return _is_built_in(self.blueprint.target)
+
+    def _draw(self, rng: np.random.Generator, layout: Layout, values: Values) -> Array:
+        """A draw for each row. Data sets that lie end to end are drawn apart where it matters."""
+        if layout.counts is None:
+            return self.bind(values, layout).sample(rng, layout.shape)
+        if _acts_on_each_row(self, [name for name, x in values.items() if np.ndim(x)]):
+            sampler = self.bind(values, layout)
+            if sampler.independent:
+                return sampler.sample(rng, layout.shape)
+            if hasattr(sampler, "_sample_end_to_end"):
+                return np.asarray(sampler._sample_end_to_end(rng, layout))
+        formulas = list(formulas_in(self))
+        used = {k: x for k, x in values.items() if any(f.uses(k) for f in formulas)}
+        return layout.by_rectangles(lambda part, own: self._draw(rng, part, own), used)
 
     def _chain_labels(self, n: int) -> Array | None:
         """As a sampler's, also where its parameters are formulas, and so not yet known."""
@@ -67,6 +162,13 @@ class Law:
         inner = [law for value in self.arguments.values() for law in _laws(value)]
         own = getattr(self.blueprint.target, "_labels_for", None)
         return own(self.arguments, n) if own else chain_labels_of(inner, n)
+
+    @property
+    def _holds_allocation(self) -> bool:
+        """As a sampler's."""
+        inner = [law for value in self.arguments.values() for law in _laws(value)]
+        allocates = getattr(self.blueprint.target, "_allocates", False)
+        return allocates or any(law._holds_allocation for law in inner)
 
     def identity(self) -> dict[str, Any]:
         def plain(value: Any) -> Any:
@@ -85,6 +187,8 @@ class Law:
             for k, v in written.items()
             if parameters[k].required or v != identity(parameters[k].default)
         }
+        if self._size is not None:
+            changed[SIZE] = identity(self._size)
         return {"name": self.blueprint.name, **changed}
 
 
@@ -92,11 +196,54 @@ class _Varying(Formula):
     """A formula that stands for a number. Other formulas are parameters in their own right."""
 
 
+def _kinds(hint: Any) -> set[Any]:
+    """The types that a hint allows."""
+    origin, members = split_hint(hint)
+    return {split_hint(m)[0] for m in members} if origin is types.UnionType else {origin}
+
+
+def _has_real_items(hint: Any) -> bool:
+    origin, members = split_hint(hint)
+    return origin in MAPPINGS and bool(members) and _kinds(members[1]) >= _REAL
+
+
+def _is_built_in(target: Any) -> bool:
+    return str(getattr(target, "__module__", "")).startswith("simexp.plugins.")
+
+
+def _acts_on_each_row(value: Any, arrays: list[str]) -> bool:
+    """Whether a law is known to treat its last axis as nothing but separate draws.
+
+    A user's code may do anything along it. So may a parameter that takes no number for each row,
+    if it is given one of the `arrays`, as in `resample(i)` or `assign(10 / n)`.
+    """
+    if isinstance(value, Law):
+        for name, written in value.arguments.items():
+            parameter = value.blueprint.parameters.get(name)
+            takes = _kinds(parameter.hint) if parameter else _REAL
+            is_by_row = np.ndarray in takes and (float in takes or isinstance(written, list))
+            if isinstance(written, _Varying | list) and not is_by_row:
+                items = written if isinstance(written, list) else [written]
+                if any(isinstance(f, _Varying) and f.uses(k) for f in items for k in arrays):
+                    return False
+        return value._is_built_in and _acts_on_each_row(value.arguments, arrays)
+    if isinstance(value, Sampler):
+        return _is_built_in(type(value)) and _acts_on_each_row(value.arguments(), arrays)
+    if isinstance(value, dict):
+        return _acts_on_each_row(list(value.values()), arrays)
+    if isinstance(value, list | tuple):
+        return all(_acts_on_each_row(item, arrays) for item in value)
+    return isinstance(value, _Varying) or not callable(getattr(value, "source", None))
+
+
 def _with_formulas(hint: Any, value: Any, registry: Registry | None) -> Any:
     origin, members = split_hint(hint)
-    origins = [split_hint(m)[0] for m in members] if origin is types.UnionType else [origin]
+    origins = _kinds(hint)
     if value is not None and any(is_subclass(o, Sampler) for o in origins):
-        return Law.read(value, registry)
+        inner = Law.read(value, registry)
+        if inner._size is not None:
+            raise ConfigError("belongs to the outermost distribution", SIZE)
+        return inner
     if isinstance(value, Mapping) and origin in MAPPINGS and members:
         return {key: _with_formulas(members[1], item, registry) for key, item in value.items()}
     if isinstance(value, list | tuple):
@@ -126,16 +273,20 @@ def _laws(value: Any) -> list[Any]:
     return [item for item in items if isinstance(item, Law | Sampler)]
 
 
-def _evaluated(value: Any, values: Values) -> Any:
+def _evaluated(
+    value: Any, values: Values, layout: Layout | None = None, length: int | None = None
+) -> Any:
     if isinstance(value, _Varying):
-        return value.evaluate(values)
+        return value.evaluate(values) if layout is None else value._for_rows(values, layout)
     if isinstance(value, Law):
-        return value.bind(values)
+        return (
+            value.bind(values, layout) if length is None else value._created(values, layout, length)
+        )
     if isinstance(value, dict):
-        return {key: _evaluated(item, values) for key, item in value.items()}
+        return {key: _evaluated(item, values, layout, length) for key, item in value.items()}
     if not isinstance(value, list):
         return value
-    items = [_evaluated(item, values) for item in value]
+    items = [_evaluated(item, values, layout, length) for item in value]
     if any(isinstance(item, _Varying) for item in value):  # a vector, with its components last
         return np.stack(np.broadcast_arrays(*items), axis=-1)
     return items

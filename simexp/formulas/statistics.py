@@ -10,7 +10,7 @@ import numpy as np
 
 from simexp.errors import ConfigError, StudyError
 from simexp.formulas.formula import Formula
-from simexp.formulas.functions import REDUCING, after_lags
+from simexp.formulas.functions import BY_GROUP, REDUCING, after_lags
 from simexp.formulas.gaps import over_present
 from simexp.formulas.regressors import formula_inputs
 from simexp.interfaces.parameters import signature_of
@@ -31,7 +31,7 @@ class Statistic:
 
     A formula that gives a value for each row is averaged. Where the data has one column, `mean`
     or `quantile(0.9)` is enough. Rows that miss a value in the formula's columns are left out,
-    except that `isnan` sees them, and that lags are taken before they go.
+    except that `isnan` sees them, and that lags and groups are taken before they go.
     """
 
     def __init__(self, written: Any) -> None:
@@ -62,8 +62,8 @@ class Statistic:
         only = {_ONLY: column(observed, None)} if self.formula.uses(_ONLY) else {}
         inputs = formula_inputs(self.formula, block.data, only)
         keep = block.keep
-        if any(np.isnan(x.min()) for x in inputs.values() if x.size):
-            if self.formula.is_serial or "isnan" in self.formula.calls:
+        if any(np.isnan(x.min()) for x in inputs.values() if x.size and x.dtype.kind == "f"):
+            if self.formula.is_serial or self.formula.calls & {"isnan", *BY_GROUP}:
                 return _across_gaps(self.formula, inputs, block)
             complete = ~np.any([np.isnan(x) for x in inputs.values()], axis=0)
             keep = complete if keep is None else keep & complete

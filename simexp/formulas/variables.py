@@ -10,11 +10,13 @@ import numpy as np
 
 from simexp.errors import ConfigError, StudyError, suggest
 from simexp.formulas.formula import Formula, Values
-from simexp.formulas.functions import ELEMENTWISE, REDUCING
+from simexp.formulas.functions import ADDED, ELEMENTWISE, REDUCING
 from simexp.formulas.laws import Law, formulas_in
 from simexp.interfaces.sampler import Sampler
+from simexp.numerics.row_layout import Layout
+from simexp.registry.blueprint import Blueprint
 from simexp.registry.convert import convert, read_plugin
-from simexp.registry.lookup import Registry, installed
+from simexp.registry.lookup import Registry, installed, is_added
 from simexp.registry.notation import Notation
 from simexp.registry.syntax import parse, pointing
 from simexp.values.arrays import Array
@@ -44,7 +46,7 @@ class Variable(Notation):
     def _read(self, written: str, registry: Registry) -> None:
         samplers = {item.name: item for item in registry.of_kind("sampler")}
         text, tree = parse(written)
-        if text in samplers and not any(p.required for p in samplers[text].parameters.values()):
+        if text in samplers and _stands_alone(samplers[text]):
             self.laws = [Law.read(text, registry)]
             return
         laws = self.laws
@@ -52,7 +54,8 @@ class Variable(Notation):
         class Lift(ast.NodeTransformer):
             def visit_Call(self, node: ast.Call) -> Any:
                 name = getattr(node.func, "id", None)
-                if name is None or name in ELEMENTWISE or name in REDUCING:
+                is_function = name in ELEMENTWISE or name in REDUCING
+                if name is None or (is_function and not (name in ADDED and name in samplers)):
                     return self.generic_visit(node)
                 if name not in samplers:
                     hint = suggest(name, [*samplers, *ELEMENTWISE, *REDUCING])
@@ -109,19 +112,28 @@ class Variable(Notation):
         if self.formula is not None:
             self.formula.require([*known, *(f"_{k}" for k in range(len(self.laws)))], key)
 
-    def combine(self, draws: list[Array], values: Values) -> Any:
+    def combine(self, draws: list[Array], values: Values, layout: Layout | None = None) -> Any:
         """Its value, given a draw from each of its laws."""
         if self.formula is None:
             return draws[0] if draws else self.fixed
-        return self.formula.evaluate({**values, **{f"_{k}": d for k, d in enumerate(draws)}})
+        known = {**values, **{f"_{k}": d for k, d in enumerate(draws)}}
+        return self.formula.evaluate(known, layout=layout)
 
-    def draw(self, rng: np.random.Generator, size: tuple[int, ...], values: Values) -> Any:
-        return self.combine([law.bind(values).sample(rng, size) for law in self.laws], values)
+    def draw(self, rng: np.random.Generator, size: tuple[int, ...] | Layout, values: Values) -> Any:
+        layout = size if isinstance(size, Layout) else Layout(size)
+        return self.combine([law._draw(rng, layout, values) for law in self.laws], values, layout)
 
 
-def check_order(variables: Mapping[str, Variable], constants: Values, key: str) -> None:
-    """Each variable may use the constants and the variables before it."""
-    known = list(constants)
+def _stands_alone(sampler: Blueprint) -> bool:
+    """Whether its bare name is a draw from it, and not the name of a user's variable."""
+    return not is_added(sampler) and not any(p.required for p in sampler.parameters.values())
+
+
+def check_order(
+    variables: Mapping[str, Variable], constants: Values, key: str, outer: Collection[str] = ()
+) -> None:
+    """Each variable may use the constants, the `outer` variables and the variables before it."""
+    known, varying = [*constants, *outer], [*outer, *variables]
     for name, variable in variables.items():
         if not name.isidentifier() or name.startswith("_") or name in known:
             raise ConfigError(
@@ -131,12 +143,13 @@ def check_order(variables: Mapping[str, Variable], constants: Values, key: str) 
             if other not in known and variable.uses(other):
                 raise ConfigError(f"uses {other!r} before it is defined", f"{key}.{name}")
         variable.require(known, f"{key}.{name}")
-        if not any(variable.uses(other) for other in variables):
-            try:
-                for law in variable.laws:
+        try:
+            for law in variable.laws:
+                law._length(constants)
+                if not any(map(variable.uses, varying)):
                     law.bind(constants)
-            except ConfigError as error:
-                raise error.under(f"{key}.{name}") from None
+        except ConfigError as error:
+            raise error.under(f"{key}.{name}") from None
         known.append(name)
 
 
@@ -145,20 +158,22 @@ def fitted_to(value: Any, size: tuple[int, ...], variable: Variable) -> Array:
     value = np.asarray(value)
     if value.shape == (*size, 1) and variable.formula is not None and variable.formula.reduces:
         return value[..., 0]
-    return value if value.shape == size or value.ndim > len(size) else np.broadcast_to(value, size)
+    if value.shape == size or (value.ndim > len(size) and variable.fixed is None):
+        return value
+    return np.broadcast_to(value, size + value.shape[len(size) :])
 
 
 def draw_all(
     variables: Mapping[str, Variable],
     rng: np.random.Generator,
-    size: tuple[int, ...],
+    size: tuple[int, ...] | Layout,
     constants: Values,
 ) -> dict[str, Any]:
     """The constants and a draw of every variable, each of shape `size` or with one more axis."""
-    values = dict(constants)
+    values, shape = dict(constants), size.shape if isinstance(size, Layout) else size
     for name, variable in variables.items():
         try:
-            values[name] = fitted_to(variable.draw(rng, size, values), size, variable)
+            values[name] = fitted_to(variable.draw(rng, size, values), shape, variable)
         except ConfigError as error:
             raise error.under(name) from None
     return values

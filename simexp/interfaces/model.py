@@ -73,6 +73,15 @@ class Model(Plugin):
     def block_size(self) -> int:
         return min(max(BLOCK_VALUES // self.values_per_replicate, 1), MAX_BLOCK)
 
+    def _named_values(self) -> dict[str, Any]:
+        """What a study's `truth` formulas may name."""
+        return self.arguments()
+
+    @classmethod
+    def _also_required(cls, given: Mapping[str, Any]) -> tuple[str, ...]:
+        """Parameters with a default of None that it needs all the same, beside these."""
+        return ()
+
     def given(self, data: Columns) -> Self:
         """The model for data sets like this one: as many rows, and any covariates held fixed."""
         rows = len(next(iter(data.values())))

@@ -27,6 +27,8 @@ class Sampler(Plugin):
     """Draws from one distribution. Only `sample` is required."""
 
     kind: ClassVar[str] = "sampler"
+    _allocates: ClassVar[bool] = False
+    """Whether it shares out the units along the last axis, and so must be given all of them."""
 
     def sample(self, rng: np.random.Generator, size: Shape) -> Array:
         """Draws of shape `size`, with one more axis at the end for a vector."""
@@ -61,6 +63,12 @@ class Sampler(Plugin):
     def _chain_labels(self, n: int) -> Array | None:
         """The Markov chain that each of `n` draws comes from; None if they come from none."""
         return None
+
+    @property
+    def _holds_allocation(self) -> bool:
+        """Whether it, or a sampler inside it, allocates."""
+        inner = [value for value in self.arguments().values() if isinstance(value, Sampler)]
+        return self._allocates or any(sampler._holds_allocation for sampler in inner)
 
     def _just_below(self, x: Real) -> Real:
         """A point at which `cdf_at` gives P(X < x)."""

@@ -50,8 +50,9 @@ def given_truth(design: Design) -> dict[str, float]:
     formulas = {UNNAMED_TERM: design.truth} if isinstance(design.truth, Formula) else design.truth
     if not formulas:
         return {}
-    holder = design.model or design.integral
-    values = dict(holder.arguments()) if holder else {}
+    values = design.integral.arguments() if design.integral else {}
+    if design.model:
+        values = design.model._named_values()
     for value in list(values.values()):
         if isinstance(value, Mapping):
             values = {**value, **values}

@@ -11,6 +11,7 @@ from typing import Any, Literal
 import numpy as np
 
 from simexp.errors import ConfigError, suggest
+from simexp.interfaces.model import Model
 from simexp.interfaces.parameters import Parameter, class_parameters
 from simexp.interfaces.plugin import Plugin, Record, convert_fields_with
 from simexp.registry.blueprint import Blueprint
@@ -32,6 +33,10 @@ def convert_parameter(parameter: Parameter, value: Any, registry: Registry | Non
             required = {name for name, p in blueprint.parameters.items() if p.required}
             presets = {k: v for k, v in parameter.presets.items() if k in required}
             value = {"name": blueprint.target, **presets, **given}
+            if is_subclass(blueprint.target, Model):
+                for name in blueprint.target._also_required(given):
+                    if name in parameter.presets and given.get(name) is None:
+                        value[name] = parameter.presets[name]
         converted = convert(parameter.hint, value, registry)
         parameter.check_range(converted)
     except ConfigError as error:
@@ -46,7 +51,7 @@ def convert(hint: Any, value: Any, registry: Registry | None = None) -> Any:
     if origin in SCALARS:
         return SCALARS[origin](value)
     if origin is Literal:
-        if not (np.isscalar(value) and value in arguments):
+        if not ((isinstance(value, str) or np.isscalar(value)) and value in arguments):
             raise ConfigError.about("", value, f"is not a choice; {suggest(value, arguments)}")
         return value
     if origin in SEQUENCES:
@@ -167,7 +172,10 @@ def _convert_union(members: tuple[Any, ...], value: Any, registry: Registry | No
         try:
             return convert(member, value, registry)
         except ConfigError as error:
-            errors.append(error)
+            if isinstance(value, str) and is_subclass(member, Notation):
+                errors.insert(0, error)  # text that is no number was meant as a formula
+            else:
+                errors.append(error)
     raise errors[0]
 
 

@@ -17,6 +17,7 @@ from simexp.errors import ConfigError, SimexpError, SimexpWarning, describe, sug
 from simexp.interfaces import hooks
 from simexp.registry.blueprint import KINDS, Blueprint
 from simexp.registry.plugin_files import implied_hooks, import_file
+from simexp.registry.released_names import RELEASED
 
 BUILT_IN = "simexp"
 
@@ -40,11 +41,18 @@ class Registry:
         raise ConfigError.about("", name, f"no such {kind}; {hint}")
 
     def joined(self, other: Registry) -> Registry:
-        """Both registries in one. A name that two plugins of one kind claim is an error."""
+        """Both registries in one. A name that two plugins of one kind claim is an error.
+
+        But a built-in that was added after the first release gives way.
+        """
         index = dict(self._index)
         for item in other.blueprints:
             first = index.setdefault((item.kind, item.name), item)
-            if first.target is not item.target:
+            if first.target is item.target:
+                continue
+            if is_added(first) and item.provider != BUILT_IN:
+                index[item.kind, item.name] = item
+            else:
                 raise SimexpError(
                     f"two {item.kind}s are named {item.name!r}: one from {first.provider} and "
                     f"one from {item.provider}; rename or remove one"
@@ -66,6 +74,11 @@ class Registry:
                 raise ConfigError.about("plugins", Path(path).name, _cause(error)) from error
             registry = registry.joined(provided)
         return registry
+
+
+def is_added(blueprint: Blueprint) -> bool:
+    """Whether it is a built-in whose name a user may have had first."""
+    return blueprint.provider == BUILT_IN and blueprint.name not in RELEASED[blueprint.kind]
 
 
 @functools.cache

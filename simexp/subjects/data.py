@@ -117,7 +117,10 @@ class Data(Record):
             key = f"derive.{name}"
             read = values if formula.compares_text or callable(formula.source) else numbers
             used = [*formula.names, *(n for n in (*sheet.names, *made) if formula.uses(n))]
-            inputs = {column: read(column, key) for column in used}
+            inputs = {
+                column: (values if column in formula.label_names else read)(column, key)
+                for column in used
+            }
             try:
                 made[name] = np.array(np.broadcast_to(formula.evaluate(inputs), size))
             except (TypeError, ValueError) as error:

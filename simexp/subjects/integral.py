@@ -12,11 +12,13 @@ import numpy as np
 
 from simexp.errors import ConfigError, StudyError, suggest
 from simexp.formulas.formula import Formula
+from simexp.formulas.repeated import Repeated
 from simexp.formulas.variables import Variable, check_order, fitted_to, require_at_run
 from simexp.interfaces.parameters import param
 from simexp.interfaces.plugin import Record
 from simexp.interfaces.sampler import Sampler
 from simexp.numerics.draws import square_root
+from simexp.numerics.row_layout import Layout
 from simexp.subjects.bounds import span_of
 from simexp.subjects.integral_options import Correlation, Tolerance
 from simexp.subjects.points import Points, Supply
@@ -194,10 +196,10 @@ class Integral(Record):
         """The variables, with those in `proposal` drawn from it in place of their own law."""
         proposal = proposal or {}
         values: dict[str, Any] = dict(self.parameters)
-        logs = []
+        logs, layout = [], Layout((supply.size,))
 
         def from_proposal(name: str) -> None:
-            source = proposal[name].laws[0].bind(values)
+            source = proposal[name].laws[0].bind(values, layout)
             values[name] = supply.take(source)
             logs.append(-log_density_of(source, values[name]))
 
@@ -205,6 +207,7 @@ class Integral(Record):
             span, is_finite = span_of(low, high), math.isfinite(high - low)
             if name in proposal:
                 from_proposal(name)
+                _require_dimension(name, span, supply.taken[-1])
                 inside = (low <= values[name]) & (values[name] <= high)
                 log_uniform = -math.log(high - low) if is_finite else 0
                 logs.append(np.where(inside, log_uniform, -np.inf))
@@ -214,16 +217,18 @@ class Integral(Record):
                     logs.append(-span.log_density_at(values[name]))
         for name, variable in self._steps.items():
             if name in proposal:
-                target = variable.laws[0].bind(values)
+                target = variable.laws[0].bind(values, layout)
                 from_proposal(name)
+                _require_dimension(name, target, supply.taken[-1])
                 if target.discrete != supply.taken[-1].discrete:
                     raise StudyError(
                         f"proposal.{name} and its variable must both be discrete or both not"
                     )
                 logs.append(log_density_of(target, values[name]))
             else:
-                draws = [supply.take(law.bind(values)) for law in variable.laws]
-                values[name] = fitted_to(variable.combine(draws, values), (supply.size,), variable)
+                draws = [supply.take(law.bind(values, layout)) for law in variable.laws]
+                value = variable.combine(draws, values, layout)
+                values[name] = fitted_to(value, layout.shape, variable)
         if self.log_density:
             for name in proposal:
                 from_proposal(name)
@@ -261,13 +266,20 @@ class Integral(Record):
     @staticmethod
     def at(formula: Formula, values: Mapping[str, Any], size: int) -> Array:
         refuse_mixing(formula, values)
-        result = np.asarray(without_overflow(formula, values), dtype=float)
+        result = np.asarray(without_overflow(formula, values, size), dtype=float)
         if result.shape != (size,) and (result.ndim or callable(formula.source)):
             raise StudyError(
                 f"{formula} must give one number for each point: shape ({size},), not "
                 f"{result.shape}"
             )
         return result if result.ndim else np.full(size, result)
+
+
+def _require_dimension(name: str, target: Sampler, proposal: Sampler) -> None:
+    has_size = isinstance(target, Repeated) or isinstance(proposal, Repeated)
+    if has_size and target.dimension != proposal.dimension:
+        wanted = f"a vector of {target.dimension}" if target.dimension else "one number"
+        raise StudyError(f"proposal.{name} must draw {wanted}, as its variable does")
 
 
 def log_density_of(sampler: Sampler, x: Array) -> Array:

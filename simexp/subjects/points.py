@@ -8,6 +8,7 @@ import numpy as np
 import scipy
 
 from simexp.errors import StudyError
+from simexp.formulas.repeated import Repeated
 from simexp.interfaces.sampler import Sampler
 from simexp.values.arrays import Array
 
@@ -64,9 +65,18 @@ class Points(Supply):
         first = self.dimension
         self.taken.append(sampler)
         u = np.clip(self._u[:, first : self.dimension], 1e-300, 1 - 2**-53)
+        complement = self._complement
+        if complement is not None:
+            complement = complement[:, first : self.dimension]
+        if isinstance(sampler, Repeated):
+            return _quantiles(sampler.sampler, u.T, None if complement is None else complement.T).T
         if sampler.dimension:
             return sampler.from_uniforms(u)
-        x = sampler.quantile_at(u[:, 0])
-        if self._complement is None or type(sampler).upper_quantile_at is Sampler.upper_quantile_at:
-            return x
-        return np.where(u[:, 0] > 0.5, sampler.upper_quantile_at(self._complement[:, first]), x)
+        return _quantiles(sampler, u[:, 0], None if complement is None else complement[:, 0])
+
+
+def _quantiles(sampler: Sampler, u: Array, complement: Array | None) -> Array:
+    x = sampler.quantile_at(u)
+    if complement is None or type(sampler).upper_quantile_at is Sampler.upper_quantile_at:
+        return x
+    return np.where(u > 0.5, sampler.upper_quantile_at(complement), x)

@@ -12,6 +12,7 @@ import numpy as np
 from simexp.errors import StudyError
 from simexp.formulas.formula import Formula
 from simexp.interfaces.sampler import Sampler
+from simexp.numerics.row_layout import Layout
 from simexp.subjects.points import Supply
 from simexp.values.arrays import Array
 
@@ -44,14 +45,16 @@ def require_pointwise(
     rows = np.arange(size - 1, size // 3, -1)
     part = {name: v[rows] if np.shape(v)[:1] == (size,) else v for name, v in values.items()}
     with np.errstate(all="ignore"):
-        whole, again = (np.asarray(formula.evaluate(values, keepdims)) for _ in range(2))
+        layout = Layout((size,))
+        whole, again = (np.asarray(formula.evaluate(values, keepdims, layout)) for _ in range(2))
         if whole.shape[:1] != (size,) or not _close(whole, again):
             return  # a constant, a wrong shape or a random function: none can be judged here
-        if not _close(whole[rows], np.asarray(formula.evaluate(part, keepdims))):
+        of_part = np.asarray(formula.evaluate(part, keepdims, Layout(rows.shape)))
+        if not _close(whole[rows], of_part):
             raise _mixes(formula)
 
 
-def without_overflow(formula: Formula, values: Mapping[str, Any]) -> Any:
+def without_overflow(formula: Formula, values: Mapping[str, Any], size: int) -> Any:
     """A function gets counts as floats, since integers wrap round, unless it needs integers."""
     if callable(formula.source):
         counts = {
@@ -62,7 +65,7 @@ def without_overflow(formula: Formula, values: Mapping[str, Any]) -> Any:
         if counts:
             with contextlib.suppress(TypeError, IndexError, ValueError):
                 return formula.evaluate({**values, **counts}, keepdims=False)
-    return formula.evaluate(values, keepdims=False)
+    return formula.evaluate(values, keepdims=False, layout=Layout((size,)))
 
 
 def _close(first: Array, second: Array) -> bool:
