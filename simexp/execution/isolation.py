@@ -14,7 +14,7 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from simexp.execution.randomness import RandomSource
+from simexp.execution.randomness import RandomSource, forks_so_far
 from simexp.execution.snapshots import Snapshot
 from simexp.execution.watch import Habits, Watch
 from simexp.inspection.fingerprint import name_of
@@ -30,7 +30,7 @@ Owner = str | None
 
 _SLOW_CALL = 0.005
 """Seeding costs 1% of a call this long. So such calls are seeded whether they need it or not,
-which spares a second try, and reaches the processes that they fork."""
+which spares a second try."""
 _FIRST_CALLS = 16
 """A large parameter is compared after each of these, and then only after each piece of work. That
 alone would miss a change that the next call undoes, such as a swap."""
@@ -57,6 +57,7 @@ class Isolation:
         self._keys: dict[Owner, bytes] = {}
         self._seeded: dict[Owner, list[tuple[bytes, RandomSource]]] = {}
         self._compared: list[Snapshot] = []
+        self._forks = 0
         self._has_run = self._is_alone = self._is_disturbed = self._seeds_shared = False
 
     def _generators(self, after_use: bool) -> dict[Owner, list[RandomSource]]:
@@ -111,7 +112,8 @@ class Isolation:
                 return result
 
     def _is_known_to_disturb(self) -> bool:
-        return self.strays or self._habits.changes_parameters or self._is_on_trial
+        habits = self._habits
+        return self.strays or habits.forks or habits.changes_parameters or self._is_on_trial
 
     @property
     def _is_on_trial(self) -> bool:
@@ -121,19 +123,19 @@ class Isolation:
         self, attempt: Callable[[], T], calls: Callable[[T], int], alone: bool
     ) -> tuple[bool, Any]:
         habits = self._habits
-        self._seeds_shared = alone and (habits.draws_globally or habits.is_slow)
+        self._seeds_shared = alone and (habits.draws_globally or habits.is_slow or habits.forks)
         self._is_alone, self._is_disturbed = alone, True  # until it is known not to be
         self._compared = [s for s in self._snapshots if s.is_small or s.in_use]
         for owner, own in self._own.items():
             sources = [*self._watch.shared, *own]
             wanted = [self._seeds_shared for _ in self._watch.shared]
-            wanted += [alone and source.in_use for source in own]
+            wanted += [alone and (source.in_use or habits.forks) for source in own]
             self._seeded[owner] = [
                 (b"%d" % position, source)
                 for position, source in enumerate(sources)
                 if wanted[position]
             ]
-        began = time.perf_counter()
+        began, self._forks = time.perf_counter(), forks_so_far()
         try:
             result = attempt()
         except Exception:
@@ -151,6 +153,9 @@ class Isolation:
             habits.draws_globally = surprised = True
         seeded = {source for group in self._seeded.values() for _, source in group}
         known = {source for group in self._own.values() for source in group}
+        if forks_so_far() != self._forks:
+            habits.forks = True
+            surprised = surprised or not (self._seeds_shared and known <= seeded)
         for source in known - seeded:
             if source.moved():
                 source.in_use = surprised = True

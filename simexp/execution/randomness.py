@@ -3,8 +3,10 @@
 from __future__ import annotations
 
 import hashlib
+import os
 import pickle
 import random
+import threading
 from typing import Any
 
 import numpy as np
@@ -60,6 +62,26 @@ class RandomSource:
             generator.seed(np.frombuffer(bits, "<u4"))
         else:
             generator.set_state(dict(type(generator._bit_generator)(number).state))
+
+
+class _Forks(threading.local):
+    count = 0
+
+
+_forks = _Forks()
+
+
+def _count_a_fork() -> None:
+    _forks.count += 1
+
+
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(after_in_parent=_count_a_fork)
+
+
+def forks_so_far() -> int:
+    """By this thread. Each child starts with a copy of every generator."""
+    return _forks.count
 
 
 def global_sources() -> list[RandomSource]:

@@ -18,6 +18,8 @@ class Habits:
 
     draws_globally: bool = False
     is_slow: bool = True
+    forks: bool = False
+    """What a forked process draws cannot be seen, so every generator is seeded for it."""
     changes_parameters: bool = False
     calls: int = 0
     """Counted up to `_FIRST_CALLS`."""

@@ -79,6 +79,40 @@ def test_a_method_may_have_a_process_pool():
     assert here.startswith("30 ")
 
 
+FORKING = """
+    import os
+    import numpy as np
+    import simexp
+    from simexp.execution import isolation
+
+    isolation._SLOW_CALL = 60  # so that no call is seeded for being slow
+    own = np.random.default_rng(1)
+
+    def in_a_child(draw):
+        reader, writer = os.pipe()
+        if not (child := os.fork()):
+            os.write(writer, repr(draw()).encode())
+            os._exit(0)
+        os.waitpid(child, 0)
+        os.close(writer)
+        with os.fdopen(reader) as pipe:
+            return float(pipe.read())
+
+    def forking(data):
+        return {"shared": in_a_child(np.random.random), "own": in_a_child(own.random)}
+
+    for _ in range(2):
+        run = simexp.run(model="iid(2)", estimators=[forking], replicates=30, workers=1)
+        print(run.results.estimate.nunique(), run.results.estimate.sum())
+"""
+
+
+def test_what_a_quick_methods_forked_child_draws_does_not_repeat():
+    first, second = script(write("forking.py", FORKING)).splitlines()
+    assert first == second
+    assert first.startswith("60 ")
+
+
 def test_a_timeout_ends_the_programs_that_a_method_started():
     def external(data):
         orphan = subprocess.check_output(["sh", "-c", "sleep 60 >/dev/null & echo $!"], text=True)
