@@ -5,7 +5,7 @@ from __future__ import annotations
 import functools
 import zlib
 
-from calibration import columns, fits, integrals, samplers
+from calibration import columns, everyday, fits, integrals, samplers
 from calibration.cases import Case
 from simexp.registry.lookup import BUILT_IN, installed
 
@@ -16,7 +16,8 @@ GIVE_NEITHER = {("estimator", "statistics"), ("estimator", "chain_diagnostics")}
 
 @functools.cache
 def all_cases() -> list[Case]:
-    return [*integrals.cases(), *columns.cases(), *fits.cases(), *samplers.cases()]
+    batteries = (integrals, columns, fits, everyday, samplers)
+    return [case for battery in batteries for case in battery.cases()]
 
 
 def without_a_case() -> list[str]:

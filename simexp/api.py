@@ -14,7 +14,7 @@ from simexp.config.named_studies import find_config
 from simexp.config.overrides import Change, apply
 from simexp.config.schema import SETTINGS
 from simexp.config.study import Study
-from simexp.errors import ConfigError, SimexpWarning
+from simexp.errors import ConfigError, SimexpWarning, counted
 from simexp.formulas.formula import Formula
 from simexp.reading.sheet import Sheet
 from simexp.registry.convert import convert, convert_parameter
@@ -57,7 +57,9 @@ def run(config: str | os.PathLike[str] | Mapping[str, Any] | None = None, /, **k
         warnings.warn(message, SimexpWarning, stacklevel=2)
     warned = [trouble for trouble in result.troubles if trouble.kind == "warning"]
     for trouble in warned[:3]:
-        message = f"{trouble.method!r} warned in {trouble.count:,} replicates: {trouble.text}"
+        message = (
+            f"{trouble.method!r} warned in {counted(trouble.count, 'replicate')}: {trouble.text}"
+        )
         warnings.warn(message, SimexpWarning, stacklevel=2)
     return run_of(result)
 

@@ -62,9 +62,10 @@ MOVED: dict[str, tuple[str, ...]] = {
     "numerics.free": ("optimisers.free_parameters",),
     "numerics.integral": ("subjects.integral", "subjects.integral_options"),
     "numerics.least_squares": (
-        "numerics.regression",
-        "numerics.linear_regression",
-        "numerics.probit_regression",
+        "numerics.regression.standardising",
+        "numerics.regression.results",
+        "numerics.regression.linear",
+        "numerics.regression.generalised",
     ),
     "numerics.likelihood": ("optimisers.maximum_likelihood",),
     "numerics.missing": ("numerics.complete_cases",),

@@ -52,10 +52,10 @@ from simexp.numerics.intervals import (
     t_estimate,
     t_p_value,
 )
-from simexp.numerics.linear_regression import least_squares
 from simexp.numerics.mcmc import MIN_DRAWS, diagnostics, ess_mean, rhat
-from simexp.numerics.probit_regression import probit
-from simexp.numerics.regression import Fit
+from simexp.numerics.regression.generalised import probit
+from simexp.numerics.regression.linear import least_squares
+from simexp.numerics.regression.results import Fit
 from simexp.numerics.row_statistics import mean_and_squares, sorted_quantile
 from simexp.numerics.tails import ParetoShape, pareto_shape, tail_length
 from simexp.optimisers.free_parameters import (

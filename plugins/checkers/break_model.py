@@ -62,7 +62,9 @@ class BreakModel(Checker):
         "In place of an estimator: a statistic whose mean is predicted.", default=None
     )
     expected: float | None = param(
-        "The prediction: by default the level, 0 or 1 - level for the measure.", default=None
+        "The prediction: by default the level, 0 or 1 - level for the measure. A coverage or "
+        "rejection rate is a nominal one, so it also sets the level that is judged.",
+        default=None,
     )
     alternative: Alternative = param("Which departures count.", default="two_sided")
     model: Model | None = param("The model; by default the study's.", default=None, **INNER_MODEL)

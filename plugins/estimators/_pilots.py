@@ -8,7 +8,7 @@ from __future__ import annotations
 
 import math
 import warnings
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 
@@ -23,8 +23,11 @@ _ROWS = 2**13
 _ERRORS = 6
 
 
-def pooled_samples(model: Model, each: int) -> list[Columns]:
-    """`SAMPLES` data sets, each made of `each` of the model's own, end to end."""
+def pooled_samples(model: Model, each: int, labels: Sequence[str] = ()) -> list[Columns]:
+    """`SAMPLES` data sets, each made of `each` of the model's own, end to end.
+
+    The `labels`, such as clusters, are made distinct between those.
+    """
     rng, samples = np.random.default_rng(0), []
     with warnings.catch_warnings(), np.errstate(all="ignore"):
         warnings.simplefilter("ignore")
@@ -33,10 +36,21 @@ def pooled_samples(model: Model, each: int) -> list[Columns]:
     names = [name for name in blocks[0].data if name != CHAIN_COLUMN]
     for first in range(0, len(singles), each):
         group = singles[first : first + each]
-        samples.append(
-            {name: np.concatenate([_rows(*one, name) for one in group]) for name in names}
-        )
+        sample = {}
+        for name in names:
+            parts = [_rows(*one, name) for one in group]
+            is_label = any(name.casefold() == label.casefold() for label in labels)
+            sample[name] = _numbered_apart(parts) if is_label else np.concatenate(parts)
+        samples.append(sample)
     return samples
+
+
+def _numbered_apart(parts: Sequence[Array]) -> Array:
+    numbered = []
+    for place, part in enumerate(parts):
+        codes = np.unique(part, return_inverse=True)[1] * len(parts) + place
+        numbered.append(np.where(part == part, codes, np.nan))
+    return np.concatenate(numbered)
 
 
 def _rows(block: Block, row: int, name: str) -> Array:
@@ -71,9 +85,12 @@ def confirmed(
     if not claims or population is None:
         return dict(claims)
     try:
-        # Series cannot be joined end to end.
-        each = 1 if estimator._is_serial else max(_ROWS // population.values_per_replicate, 1)
-        agreeing = finds(estimator, pooled_samples(population, min(each, 1024)), claims)
+        each = min(max(_ROWS // population.values_per_replicate, 1), 1024)
+        labels = estimator._labels
+        # Series cannot be joined end to end, nor can groups that a formula makes.
+        if estimator._is_serial or not all(label.isidentifier() for label in labels):
+            each = 1
+        agreeing = finds(estimator, pooled_samples(population, each, labels), claims)
     except Exception:  # the run itself will show what is wrong
         return dict(claims)
     return {term: value if term in agreeing else WITHHELD for term, value in claims.items()}

@@ -20,6 +20,7 @@ from simexp import (
     joined,
     param,
 )
+from simexp.plugins.estimators._factors import check_marks, source_of
 from simexp.plugins.estimators._pilots import WITHHELD, confirmed
 from simexp.plugins.models._linear import Linear
 from simexp.toolkit import (
@@ -35,17 +36,19 @@ from simexp.toolkit import (
     variable,
 )
 
+LEVEL = "Level of the intervals; by default the study's."
+REGRESSORS = "Columns or formulas; by default all the other columns."
+
 
 @dataclass(frozen=True)
 class OnRegressors(Estimator):
     response: str = param("A column, or a formula of columns.", default="y")
-    regressors: tuple[str, ...] | None = param(
-        "Columns or formulas; by default all the other columns.", default=None
-    )
+    regressors: tuple[str, ...] | None = param(REGRESSORS, default=None)
     _: KW_ONLY
     intercept: bool = param("Fit an intercept.", default=True)
 
     def validate(self) -> None:
+        check_marks(self.regressors or (), "regressors")
         if self.regressors == () and not self.intercept:
             raise ConfigError("needs at least one, or an intercept", "regressors")
 
@@ -53,8 +56,17 @@ class OnRegressors(Estimator):
     def _is_serial(self) -> bool:
         return any(takes_lags(text) for text in (self.response, *(self.regressors or ())))
 
+    @property
+    def _taken(self) -> list[str]:
+        """The columns and formulas that have another role than that of a regressor."""
+        return [self.response]
+
     def names(self, data: Columns) -> list[str]:
-        return regressor_names(data, self.regressors, self.response)
+        return regressor_names(data, self.regressors, *self._taken)
+
+    def _is_doubted(self, term: str) -> bool:
+        """Whether a parameter of this name may well mean something else than the term."""
+        return term in (INTERCEPT, "sigma")
 
     def term_names(self, data: Columns) -> list[str]:
         names = self.names(data)
@@ -66,10 +78,10 @@ class OnRegressors(Estimator):
         withheld = dict.fromkeys(stated, WITHHELD)
         if not isinstance(model, Linear):
             if model._population is not None and self.in_blocks:
-                ours = {term: stated[term] for term in (INTERCEPT, "sigma") if term in stated}
+                ours = {term: value for term, value in stated.items() if self._is_doubted(term)}
                 return {**stated, **confirmed(self, model, ours)}
             return stated if names_in(self.response) == [self.response.casefold()] else withheld
-        used = [name for text in self.regressors or () for name in names_in(text)]
+        used = [name for text in self.regressors or () for name in names_in(source_of(text))]
         response = model.response.casefold()
         if model._link != link or self.response.casefold() != response or response in used:
             return withheld
@@ -93,6 +105,7 @@ class OnRegressors(Estimator):
     def on_complete_rows(
         self, data: Columns, fit: Callable[[Array, Sequence[Array]], Terms], other: str
     ) -> Terms:
+        """For a subclass's own fit: `fit(y, columns)` on data sets with equally many rows."""
         terms = self.term_names(data)
 
         def guarded(y: Array, *columns: Array) -> Terms:

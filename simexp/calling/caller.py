@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from simexp.interfaces.methods import Method
+from simexp.interfaces.methods import Estimator, Method
 from simexp.interfaces.model import Model
 from simexp.interfaces.parameters import signature_of
 from simexp.interfaces.plain_functions import FunctionPlugin
@@ -70,6 +70,8 @@ class Caller:
         self, data: DataSet, size: int, keep: Array | None = None, points: bool = False
     ) -> BlockTerms:
         """For a method written for blocks. With `points`, it may give the estimates alone."""
+        if keep is not None and isinstance(self.method, Estimator) and self.method._takes_keep:
+            return block_terms(self.method._estimate_kept(as_columns(data), keep), size)
         estimate = getattr(self.method, "point_block" if points else "estimate_block")
         pieces = []
         for rows, part in rectangles(data, keep):

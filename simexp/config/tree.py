@@ -81,6 +81,8 @@ def expand_fields(
 
 def _is_plain(value: object) -> bool:
     """Whether YAML gives this default back as it is."""
+    if isinstance(value, str):
+        return type(value) is str
     return repr(plain(value)) == repr(value)
 
 

@@ -16,7 +16,7 @@ from simexp.values.blocks import Block
 from simexp.values.datasets import Formed
 from simexp.values.terms import BlockTerms, Fields, scatter
 
-DIAGNOSTIC_TERMS = ("log_likelihood", "overidentification", "zero_probabilities")
+DIAGNOSTIC_TERMS = ("log_likelihood", "overidentification", "zero_probabilities", "first_stage_f")
 """Terms that describe a fit, and are not parameters."""
 
 

@@ -87,6 +87,20 @@ class Estimator(Method):
     def in_blocks(self) -> bool:
         return type(self).estimate_block is not Estimator.estimate_block
 
+    @property
+    def _takes_keep(self) -> bool:
+        """For a built-in: whether `_estimate_kept` fits data sets of unequal sizes at once."""
+        return False
+
+    def _estimate_kept(self, data: Columns, keep: Array | None) -> Any:
+        """`estimate_block` on the units that each replicate keeps."""
+        raise NotImplementedError
+
+    @property
+    def _labels(self) -> list[str]:
+        """For a built-in: the columns that say which rows belong together, such as clusters."""
+        return []
+
 
 @dataclass(frozen=True)
 class Checker(Method):

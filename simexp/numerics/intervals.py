@@ -9,7 +9,8 @@ from typing import Any
 import numpy as np
 import scipy
 
-from simexp.values.arrays import Array
+from simexp.numerics.student_tail import two_tails
+from simexp.values.arrays import Array, Real
 from simexp.values.levels import STUDY_LEVEL, level_of
 from simexp.values.outputs import Estimate
 
@@ -28,16 +29,19 @@ def _t_critical(df: float, level: float) -> float:
     return float(scipy.special.stdtrit(df, 0.5 + level / 2))
 
 
-def t_p_value(t: Array, df: float) -> Array:
+def t_p_value(t: Array, df: Real) -> Array:
     """Two-sided."""
-    return np.asarray(2 * scipy.special.stdtr(df, -np.abs(t)))
+    return two_tails(t, df)
 
 
 def t_estimate(
-    estimate: Any, std_error: Any, df: float, level: float = STUDY_LEVEL, null: float = 0.0
+    estimate: Any, std_error: Any, df: Real, level: float = STUDY_LEVEL, null: float = 0.0
 ) -> Estimate:
     """An estimate with its t interval, and the p-value against `null`."""
-    half = t_critical(df, level) * std_error
+    if isinstance(df, np.ndarray):
+        half = scipy.special.stdtrit(df, 0.5 + level_of(level) / 2) * std_error
+    else:
+        half = t_critical(df, level) * std_error
     with np.errstate(divide="ignore", invalid="ignore"):
         p_value = t_p_value(np.divide(estimate - null, std_error), df)
     return Estimate(estimate, std_error, estimate - half, estimate + half, p_value)

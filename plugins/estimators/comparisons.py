@@ -1,0 +1,241 @@
+"""Tests that compare the groups of one column."""
+
+from __future__ import annotations
+
+import dataclasses
+from collections.abc import Mapping, Sequence
+from dataclasses import KW_ONLY, dataclass
+from typing import Any, ClassVar, Literal, NamedTuple
+
+import numpy as np
+
+from simexp import Array, Columns, ConfigError, Estimate, Model, Terms, param
+from simexp.numerics import comparisons
+from simexp.plugins.estimators._complete_rows import CompleteRows, OnCompleteRows
+from simexp.plugins.estimators._factors import Factor, contrast_name, marked_factor, source_of
+from simexp.plugins.estimators._pilots import WITHHELD, confirmed
+from simexp.plugins.estimators._regression import LEVEL
+from simexp.plugins.estimators.ols import Ols
+from simexp.plugins.models._linear import Linear
+from simexp.toolkit import STUDY_LEVEL, t_estimate
+
+Alternative = Literal["two_sided", "greater", "less"]
+_ALTERNATIVE = "For the p-value alone: greater means that the second group's values are."
+_DIFFERENCE = "difference"
+
+
+class _Arms(NamedTuple):
+    term: str
+    first: Array
+    """1 in the rows of the reference level, and 0 in all others."""
+    second: Array
+
+
+@dataclass(frozen=True)
+class _ByGroups(OnCompleteRows):
+    example_study: ClassVar[Mapping[str, Any]] = {
+        "model": "chain(40, {arm: i % 2, y: normal(0.5 * arm, 1)})"
+    }
+
+    response: str = param("A column, or a formula of columns.", default="y")
+    by: str | None = param(
+        "The column of groups. factor(arm, control) says which is the first.", default=None
+    )
+
+    def validate(self) -> None:
+        if not self.by:
+            raise ConfigError(f"is required by {self.name}", "by")
+
+    def _texts(self) -> Sequence[str | None]:
+        return [self.response, self.by]
+
+    @property
+    def _factor(self) -> Factor:
+        return marked_factor(self.by or "") or Factor(self.by or "")
+
+    def _arms(self, rows: CompleteRows) -> _Arms:
+        """The term is named as `ols` names the same contrast."""
+        factor = self._factor
+        if marked_factor(self.by or "") is None and rows.is_binary(factor.source):
+            second = rows.codes(factor.source)
+            first = 1 - second if rows.present is None else rows.present - second
+            is_one = ~(first.any(axis=1) & second.any(axis=1))
+            rows.fail(is_one, f"{factor.source!r} has only one level, and needs two to compare")
+            return _Arms(factor.source, first, second)
+        levels = rows.levels(factor)
+        if len(levels) > 2:
+            raise ValueError(
+                f"{self.name} compares two groups, and {factor.source!r} has {len(levels)}; use "
+                "anova, or ols with factor(...)"
+            )
+        reference, other = levels
+        return _Arms(contrast_name(factor, other, reference), levels[reference], levels[other])
+
+    def truth(self, model: Model) -> Mapping[str, float]:
+        return {}
+
+
+@dataclass(frozen=True)
+class TTest(_ByGroups):
+    """The difference of two means, the second less the first, with its t interval and test.
+
+    The term is named as in `ols`: `arm` if that is 0 or 1, and otherwise like `arm_b_vs_a`. For two
+    columns it is `difference`.
+    """
+
+    example = "t_test(y, arm)"
+
+    test: Literal["welch", "student", "paired"] | None = param(
+        "By default Welch's, or with `pair` the paired test.", default=None
+    )
+    _: KW_ONLY
+    against: str | None = param(
+        "In place of `by`: the column or formula that holds the first sample.", default=None
+    )
+    pair: str | None = param("With `by`: the column that says which rows pair up.", default=None)
+    hypothesis: float = param("The difference under the null hypothesis.", default=0.0)
+    alternative: Alternative = param(_ALTERNATIVE, default="two_sided")
+    level: float = param(LEVEL, default=STUDY_LEVEL, above=0, below=1)
+
+    def validate(self) -> None:
+        if bool(self.by) == bool(self.against):
+            raise ConfigError(
+                "t_test needs either the column of groups in `by`, or a second column in "
+                "`against`; for one sample use mean(hypothesis=...)"
+            )
+        if self.against and self.test is None:
+            raise ConfigError("is required with `against`: paired, welch or student", "test")
+        if self.pair and (self.against or self.test not in (None, "paired")):
+            raise ConfigError("goes with `by` and the paired test", "pair")
+        if self.by and self.test == "paired" and not self.pair:
+            raise ConfigError(
+                "is required for a paired test by groups; for two columns write "
+                "t_test(after, against=before, test=paired)",
+                "pair",
+            )
+
+    def _texts(self) -> Sequence[str | None]:
+        return [self.response, self.by, self.against, self.pair]
+
+    @property
+    def _labels(self) -> list[str]:
+        return [source_of(self.pair)] if self.pair else []
+
+    def _fit(self, data: Columns, keep: Array | None) -> Terms:
+        if self.against:
+            return self._of_two_columns(data, keep, self.against)
+        rows = CompleteRows(data, keep, [self.response], [self._factor.source, *self._labels])
+        y, (term, first, second) = rows.numbers(self.response), self._arms(rows)
+        if not self.pair:
+            samples = comparisons.sample_of(y, first), comparisons.sample_of(y, second)
+            return self._independent(rows, term, *samples)
+        pairs = rows.groups(self._labels[0])
+        firsts, seconds = pairs.sums(first), pairs.sums(second)
+        is_repeated = (np.maximum(firsts, seconds) > 1).any(axis=1)
+        rows.fail(is_repeated, f"a value of {self.pair!r} has two rows in one group")
+        differences = pairs.sums(y * (second - first))
+        return self._paired(rows, term, comparisons.sample_of(differences, firsts * seconds))
+
+    def _of_two_columns(self, data: Columns, keep: Array | None, against: str) -> Terms:
+        if self.test == "paired":
+            rows = CompleteRows(data, keep, [self.response, against])
+            differences = rows.numbers(self.response) - rows.numbers(against)
+            return self._paired(rows, _DIFFERENCE, comparisons.sample_of(differences, rows.ones()))
+        samples = []
+        for text in (against, self.response):
+            rows = CompleteRows(data, keep, [text])
+            samples.append(comparisons.sample_of(rows.numbers(text), rows.ones()))
+        return self._independent(rows, _DIFFERENCE, *samples)
+
+    def _independent(
+        self, rows: CompleteRows, term: str, first: comparisons.Sample, second: comparisons.Sample
+    ) -> Terms:
+        smallest = np.minimum(first.size, second.size)
+        if self.test == "student":
+            std_error, df = comparisons.student(first, second)
+            rows.fail((smallest < 1) | (df < 1), "needs a row in each group, and 3 in all")
+        else:
+            std_error, df = comparisons.welch(first, second)
+            rows.fail(smallest < 2, "Welch's test needs 2 rows in each group")
+        rows.fail(std_error == 0, comparisons.NO_SPREAD)
+        return rows.marked({term: self._tested(second.mean - first.mean, std_error, df)})
+
+    def _paired(self, rows: CompleteRows, term: str, differences: comparisons.Sample) -> Terms:
+        size, mean, squares = differences
+        rows.fail(size < 2, "needs at least 2 complete pairs")
+        rows.fail(squares == 0, "the differences do not vary")
+        std_error = np.sqrt(squares / (size - 1) / size)
+        return rows.marked({term: self._tested(mean, std_error, size - 1)})
+
+    def _tested(self, difference: Array, std_error: Array, df: Array) -> Estimate:
+        is_whole_and_common = (df == np.rint(df[0])).all()  # which is faster
+        freedom = float(df[0]) if is_whole_and_common else df
+        found = t_estimate(difference, std_error, freedom, self.level, self.hypothesis)
+        if self.alternative == "two_sided":
+            return found
+        is_that_way = (difference > self.hypothesis) == (self.alternative == "greater")
+        half = found.p_value / 2
+        return dataclasses.replace(found, p_value=np.where(is_that_way, half, 1 - half))
+
+    def truth(self, model: Model) -> Mapping[str, float]:
+        stated = dict(model.truth())
+        if self.by and isinstance(model, Linear):
+            return Ols(self.response, (self.by,)).truth(model)
+        if isinstance(model, Linear):
+            return dict.fromkeys(stated, WITHHELD)
+        if self.against and _DIFFERENCE in stated:
+            return confirmed(self, model, {_DIFFERENCE: stated[_DIFFERENCE]})
+        return stated
+
+
+@dataclass(frozen=True)
+class RankSum(_ByGroups):
+    """The Wilcoxon-Mann-Whitney test of two groups.
+
+    Its estimate is the share of pairs in which the second group's value is the larger, counting a
+    tie as half.
+    """
+
+    example = "rank_sum(y, arm)"
+
+    _: KW_ONLY
+    exact: bool = param(
+        "Use the exact distribution where both groups are under 50 and nothing ties. Otherwise "
+        "it is the normal one, corrected for ties and continuity.",
+        default=True,
+    )
+    alternative: Alternative = param(_ALTERNATIVE, default="two_sided")
+
+    def _fit(self, data: Columns, keep: Array | None) -> Terms:
+        rows = CompleteRows(data, keep, [], [self._factor.source], times=[self.response])
+        _, first, second = self._arms(rows)
+        found = comparisons.rank_sum(rows.numbers(self.response), first, second, self.exact)
+        rows.fail(found.is_all_tied, "the response has only one value")
+        p_values = {
+            "two_sided": 2 * np.minimum(found.below, found.above),
+            "greater": found.above,
+            "less": found.below,
+        }
+        p_value = np.minimum(p_values[self.alternative], 1)
+        return rows.marked({self.name: Estimate(found.share, p_value=p_value)})
+
+
+@dataclass(frozen=True)
+class Anova(_ByGroups):
+    """The one-way F test that the groups have one mean. Its estimate is F."""
+
+    example = "anova(y, arm)"
+
+    test: Literal["classical", "welch"] = param(
+        "Welch's allows for unequal variances.", default="classical"
+    )
+
+    def _fit(self, data: Columns, keep: Array | None) -> Terms:
+        by = self._factor.source
+        rows = CompleteRows(data, keep, [self.response], [by])
+        if not rows.require(3):
+            return rows.failed([self.name])
+        groups = rows.groups(by)
+        rows.fail(groups.count < 2, f"{by!r} has only one level, and needs two to compare")
+        found = comparisons.one_way(rows.numbers(self.response), groups, self.test == "welch")
+        return rows.marked({self.name: found})

@@ -1,0 +1,171 @@
+"""The REML criterion of a linear mixed model with one grouping, and its derivatives.
+
+Within a group, y has the covariance sigma^2 V, with V = I + Z D Z' for the q random regressors Z.
+With Z = Q R there, and C = [X y], only R, A = Q'C and the products W of what is left of C matter:
+for M = I + R D R', C'V^-1 C = W + sum A'M^-1 A and log|V| = sum log|M|. Nothing is subtracted, so
+no digits are lost however large D is. D is the square of a symmetric `root`, which is free, and
+so reaches a variance of 0.
+"""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from simexp.numerics.grouping import Groups
+from simexp.numerics.regression.matrices import eigen, gram, sweep
+from simexp.numerics.regression.newton import Replicates
+from simexp.values.arrays import Array
+
+
+class Reduced(NamedTuple):
+    triangle: Array
+    """R: (replicates, q, q, groups). A row is 0 where a group's Z lacks that rank."""
+    between: Array
+    """A: (replicates, q, columns of C, groups)."""
+    within: Array
+    """W: (replicates, columns, columns)."""
+    freedom: Array
+    """n - k."""
+
+    def take(self, some: Replicates) -> Reduced:
+        return Reduced(*(part[some] for part in self))
+
+
+def reduce_to_groups(columns: Array, slopes: Array, groups: Groups, freedom: Array) -> Reduced:
+    """By Gram-Schmidt in each group. Z is an intercept and the `slopes`; both are (…, rows)."""
+    size, q, c = len(columns), slopes.shape[1] + 1, columns.shape[1]
+    rest = np.concatenate([slopes, columns], axis=1) if q > 1 else columns
+    loadings = np.zeros((size, q, q + c, groups.width))
+    loadings[:, 0, 0] = np.sqrt(groups.sizes)
+    scale = 1 / np.sqrt(np.maximum(groups.sizes, 1))[:, None]
+    loadings[:, 0, 1:] = groups.sums(rest) * scale
+    means = groups.spread(loadings[:, 0, 1:] * scale)
+    if groups.present is not None:
+        means *= groups.present[:, None]
+    rest = np.subtract(rest, means, out=means)
+    for j in range(1, q):
+        own, rest = rest[:, 0], rest[:, 1:]
+        squares = groups.sums(own * own)
+        is_new = squares > 1e-20 * (loadings[:, :, j] ** 2).sum(axis=1)
+        loadings[:, j, j] = np.sqrt(squares) * is_new
+        unit = own * groups.spread(is_new / np.sqrt(np.where(is_new, squares, 1)))
+        loadings[:, j, j + 1 :] = groups.sums(rest * unit[:, None])
+        rest = rest - groups.spread(loadings[:, j, j + 1 :]) * unit[:, None]
+    between = np.ascontiguousarray(loadings[:, :, q:])
+    return Reduced(loadings[:, :, :q].copy(), between, gram(rest, rest), freedom)
+
+
+class Derivatives(NamedTuple):
+    """With respect to the p = q (q + 1) / 2 free elements of the root."""
+
+    gradient: Array
+    hessian: Array
+    of_covariance: Array
+    """(replicates, p, k, k): of rss (X'V^-1 X)^-1, divided by rss."""
+
+
+class _Traces(NamedTuple):
+    """For changes E_a of D, with V_a = Z E_a Z' and P the REML projection."""
+
+    slope: Array
+    """The derivative of f with respect to D."""
+    shares: Array
+    """s_a = y'P V_a P y / rss."""
+    traces: Array
+    """tr(P V_a P V_b)."""
+    forms: Array
+    """y'P V_a P V_b P y / rss."""
+    moved: Array
+    """(X'V^-1 X)^-1 X'V^-1 V_a V^-1 X."""
+    k: Array
+    """Z'V^-1 Z for each group."""
+
+
+class Criterion:
+    """f = log|V| + log|X'V^-1 X| + (n - k) log(rss), at one root for each replicate."""
+
+    def __init__(self, data: Reduced, root: Array) -> None:
+        self._data, self._root = data, root
+        _, q, c, _ = data.between.shape
+        half = np.einsum("iabg,ibc->iacg", data.triangle, root)
+        self._m_inverse = np.einsum("iacg,ibcg->iabg", half, half) + np.eye(q)[:, :, None]
+        log_v = np.log(sweep(np.moveaxis(self._m_inverse, 0, 2), q)).sum(axis=(0, 2))
+        self._solved = np.einsum("iabg,ibcg->iacg", self._m_inverse, data.between)
+        products = data.within + sum(data.between[:, a] @ self._solved[:, a].mT for a in range(q))
+        across = np.moveaxis(products, 0, -1).copy()
+        log_x = np.log(sweep(across, c - 1)).sum(axis=0)
+        swept = np.moveaxis(across, -1, 0)
+        self.inverse = swept[:, :-1, :-1].copy()
+        """(X'V^-1 X)^-1."""
+        self.beta, self.rss = swept[:, :-1, -1].copy(), swept[:, -1, -1]
+        self.value = log_v + log_x + data.freedom * np.log(self.rss)
+
+    def _traces(self, directions: Array) -> _Traces:
+        """`directions` are the E_a, (replicates, p, q, q)."""
+        data, inverse = self._data, self.inverse
+        size, q, c, width = data.between.shape
+        b = np.einsum("iabg,iacg->ibcg", data.triangle, self._solved)  # Z'V^-1 C
+        left = np.einsum("iabg,ibcg->iacg", self._m_inverse, data.triangle)
+        k = np.einsum("iabg,iacg->ibcg", data.triangle, left)
+        # C v is the residual y - X beta, in units of sqrt(rss).
+        v = np.concatenate([-self.beta, np.ones((size, 1))], axis=1) / np.sqrt(self.rss)[:, None]
+        u = np.vecmat(v[:, None], b)
+        uu = u[:, :, None] * u[:, None]
+        fixed = np.einsum("iacg,ibcg->iabg", inverse[:, None] @ b[:, :, :-1], b[:, :, :-1])
+        slope = np.einsum("iabg->iab", k - fixed - uu * data.freedom[:, None, None, None])
+
+        flat = b.reshape(size, q * c, width)
+        blocks = (flat @ flat.copy().mT).reshape(size, q, c, q, c)
+        f = np.einsum("ipab,iacbd->ipcd", directions, blocks)  # C'V^-1 V_a V^-1 C
+        moved, pulls = inverse[:, None] @ f[:, :, :-1, :-1], np.matvec(f, v[:, None])
+        traces = _paired(k - 2 * fixed, k, directions) + np.einsum("ipcd,irdc->ipr", moved, moved)
+        forms = _paired(uu, k, directions) - pulls[..., :-1] @ inverse @ pulls[..., :-1].mT
+        return _Traces(slope, np.vecdot(pulls, v[:, None]), traces, forms, moved, k)
+
+    def derivatives(self) -> Derivatives:
+        """Along directions that are linear in D:
+
+        f_a = tr(P V_a) - (n - k) s_a,
+        f_ab = -tr(P V_a P V_b) + (n - k) (2 y'P V_a P V_b P y / rss - s_a s_b).
+        """
+        units = symmetric_units(self._root.shape[1])
+        directions = self._root[:, None] @ units
+        directions = directions + directions.mT
+        slope, shares, traces, forms, moved, _ = self._traces(directions)
+        curvature = 2 * forms - shares[:, :, None] * shares[:, None]
+        hessian = self._data.freedom[:, None, None] * curvature - traces
+        hessian += 2 * np.einsum("iab,pbc,rca->ipr", slope, units, units)  # D is not linear
+        inverse = self.inverse[:, None]
+        of_covariance = moved @ inverse - shares[..., None, None] * inverse
+        return Derivatives(np.einsum("ipab,iab->ip", directions, slope), hessian, of_covariance)
+
+    def identification(self) -> Array:
+        """The least information on any change of D, as a share of that with X and sigma known."""
+        size, q = self._root.shape[:2]
+        units = symmetric_units(q)
+        directions = np.broadcast_to(units, (size, *units.shape))
+        slope, shares, traces, _, _, k = self._traces(directions)
+        freedom = self._data.freedom[:, None]
+        firsts = np.einsum("pab,iab->ip", units, slope) + freedom * shares  # tr(P V_a)
+        information = traces - firsts[:, :, None] * firsts[:, None] / freedom[..., None]
+        scales = np.einsum("ipp->ip", _paired(k, k, directions)) ** -0.5
+        return eigen(information * scales[:, :, None] * scales[:, None])[0][:, 0]
+
+
+def _paired(first: Array, second: Array, directions: Array) -> Array:
+    """(replicates, p, p): the sums over groups of tr(first E_a second E_b)."""
+    size, q, _, width = first.shape
+    sums = gram(first.reshape(size, -1, width), second.reshape(size, -1, width))
+    sums = sums.reshape(size, q, q, q, q).transpose(0, 2, 3, 1, 4).reshape(size, q * q, q * q)
+    flat = directions.reshape(size, -1, q * q)
+    return flat @ sums @ flat.mT
+
+
+def symmetric_units(q: int) -> Array:
+    """(p, q, q): an orthonormal basis of the symmetric matrices."""
+    units = np.zeros((q * (q + 1) // 2, q, q))
+    for place, (a, b) in enumerate(zip(*np.triu_indices(q), strict=True)):
+        units[place, a, b] = units[place, b, a] = 1 if a == b else 0.5**0.5
+    return units
