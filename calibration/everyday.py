@@ -10,7 +10,6 @@ from calibration.noises import NOISES, SKEWED, SMALL, case_of, cause_of
 
 FEW_CLUSTERS = "its errors are too small with few or unequal clusters, which cr2 mends"
 WEAK = "with weak instruments the estimate is biased and not normal"
-AT_0 = "Satterthwaite's degrees of freedom jump to n - k where a variance is fitted as 0"
 
 
 def _chain(n: int, variables: dict[str, str], **more: Any) -> dict[str, Any]:
@@ -38,8 +37,7 @@ def of_clusters() -> Iterator[Case]:
         "skewed": _schools(30, 10, {"y": "0.3 * arm + x + u + lognormal(0, 1)"}),
     }
     for name, model in designs.items():
-        known = AT_0 if name == "six groups" else ""
-        yield _case("mixed(y, [arm, x], g)", name, model, truth=truth, known=known)
+        yield _case("mixed(y, [arm, x], g)", name, model, truth=truth)
         yield _case("ols(y, [arm, x], cluster=g)", name, model, truth=truth)
         method = "ols(y, [arm, x], cluster=g, errors=cr1)"
         yield _case(method, name, model, truth=truth, known=FEW_CLUSTERS)

@@ -61,7 +61,7 @@ class Rules:
         self._integral, self._rows = integral, rows
         self._range = (math.inf, -math.inf)
         self.has_hits = False
-        axes = [sampler for sampler in samplers for _ in range(sampler.dimension or 1)]
+        axes = [axis for sampler in samplers for axis in sampler._axes]
         self._atoms: dict[int, _Atoms] = {}
         for axis, sampler in enumerate(axes):
             atoms = _atoms_of(sampler)

@@ -52,6 +52,19 @@ class Linear(Model):
                 raise ConfigError(
                     f"lists {variable.fixed.size} values for {self.rows} rows", f"covariates.{name}"
                 )
+        self._refuse_coefficients_of_vectors()
+
+    def _refuse_coefficients_of_vectors(self) -> None:
+        """A vector is not a column here, so `z0` would be a new standard normal covariate."""
+        constants = self.constants()
+        length = max([0, *(v._longest_vector(constants) for v in self.covariates.values())])
+        for name, variable in self.covariates.items():
+            unstated = {f"{name}{j}" for j in range(length)} - self.covariates.keys()
+            if variable.law is not None and variable.law._size:
+                unstated.add(name)
+            if labels := sorted(unstated & self.coefficients.keys()):
+                rule = f"needs a covariate of its own for a component, as in {name}0: {name}[0]"
+                raise ConfigError(rule, f"coefficients.{labels[0]}")
 
     @property
     def rows(self) -> int:
@@ -59,7 +72,9 @@ class Linear(Model):
 
     @property
     def values_per_replicate(self) -> int:
-        return self.rows
+        constants = self.constants()
+        lengths = [variable._longest_vector(constants) for variable in self.covariates.values()]
+        return self.rows * max([1, *lengths])
 
     def constants(self) -> dict[str, Any]:
         own = {"n": self.n, "i": np.arange(self.rows)}

@@ -131,8 +131,8 @@ class Chain(Model):
     @cached_property
     def _longest_vector(self) -> int:
         """Of those that are drawn by `size`; 0 if there is none."""
-        laws = [law for v in self._all_variables.values() for law in v.laws if law._size]
-        return max((law._length(self._constants) or 0 for law in laws), default=0)
+        constants = self._constants
+        return max((v._longest_vector(constants) for v in self._all_variables.values()), default=0)
 
     @property
     def values_per_replicate(self) -> int:

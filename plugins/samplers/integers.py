@@ -38,7 +38,7 @@ class Integers(Sampler):
         return True
 
     def log_density_at(self, x: Real) -> Array:
-        is_value = (self.low <= x) & (x <= self.high) & (np.floor(x) == x)
+        is_value = np.clip(np.floor(x), self.low, self.high) == x
         return np.where(is_value, -np.log(self._count), -np.inf)
 
     def cdf_at(self, x: Real) -> Array:
@@ -49,13 +49,13 @@ class Integers(Sampler):
 
     def quantile_at(self, u: Real) -> Array:
         # The product u * count is rounded, so start a value too low and let `cdf_at` decide.
-        x = self.low + np.ceil(u * self._count) - 2
+        x = self.low + np.ceil(np.multiply(u, self._count)) - 2
         for _ in range(2):
             x = x + (self.cdf_at(x) < u)
         return np.asarray(np.clip(x, self.low, self.high))
 
     def upper_quantile_at(self, u: Real) -> Array:
-        x = self.high - np.floor(u * self._count) - 1
+        x = self.high - np.floor(np.multiply(u, self._count)) - 1
         for _ in range(2):
             x = x + (self.survival_at(x) > u)
         return np.asarray(np.clip(x, self.low, self.high))

@@ -6,15 +6,23 @@ import importlib.resources
 from importlib.resources.abc import Traversable
 
 from simexp.registry.lookup import installed
+from simexp.registry.released_names import RELEASED_EXPERIMENTS
+
+OWN_PACKAGE = "simexp.conf"
 
 
 def gallery() -> dict[str, Traversable]:
-    files: dict[str, Traversable] = {}
-    for package in ("simexp.conf", *installed().config_packages):
-        folder = importlib.resources.files(package) / "experiment"
-        if not folder.is_dir():
-            continue
-        for file in folder.iterdir():
-            if file.name.endswith(".yaml"):
-                files.setdefault(file.name.removesuffix(".yaml"), file)
-    return dict(sorted(files.items()))
+    """The first package with a name has it, but simexp's later additions come last."""
+    own = _experiments(OWN_PACKAGE)
+    files = {name: file for name, file in own.items() if name in RELEASED_EXPERIMENTS}
+    for package in installed().config_packages:
+        files = {**_experiments(package), **files}
+    return dict(sorted({**own, **files}.items()))
+
+
+def _experiments(package: str) -> dict[str, Traversable]:
+    folder = importlib.resources.files(package) / "experiment"
+    if not folder.is_dir():
+        return {}
+    studies = [file for file in folder.iterdir() if file.name.endswith(".yaml")]
+    return {file.name.removesuffix(".yaml"): file for file in studies}

@@ -119,8 +119,20 @@ def _plugin_label(hint: Any, node: Mapping[str, Any], registry: Registry) -> str
             try:
                 plain = identity(convert(parameter.hint, value, registry))
             except ConfigError:
-                plain = identity(value)
+                plain = _without_unset_groups(identity(value))
             default = parameter.default
             if parameter.required or plain != identity(convert(parameter.hint, default, registry)):
                 changed[key] = plain
     return call_form({"name": name, **changed}) if name else call_form(identity(node))
+
+
+def _without_unset_groups(plain: Any) -> Any:
+    """An inner chain with no `groups` keeps the label that it had before there were any."""
+    if not isinstance(plain, dict):
+        return plain
+    unset: dict[str, Any] = {"n": None, "groups": {}} if plain.get("name") == "chain" else {}
+    return {
+        key: _without_unset_groups(item)
+        for key, item in plain.items()
+        if key not in unset or item != unset[key]
+    }

@@ -14,7 +14,7 @@ from typing import Any
 
 from hydra import version
 from hydra._internal.config_loader_impl import ConfigLoaderImpl, get_overrides_dirname
-from hydra._internal.config_repository import IConfigRepository
+from hydra._internal.config_repository import CachingConfigRepository, IConfigRepository
 from hydra.core.default_element import ResultDefault
 from hydra.core.override_parser.types import Override
 from hydra.core.utils import setup_globals
@@ -22,6 +22,7 @@ from hydra.errors import HydraException, MissingConfigException
 from hydra.types import RunMode
 from omegaconf import DictConfig, OmegaConf, open_dict
 
+from simexp.config.gallery_source import let_gallery_give_way
 from simexp.config.overrides import Change, apply
 from simexp.config.schema import KEYS
 from simexp.config.search_path import DEFAULT_CONFIG, STUDY_CONFIG, search_path
@@ -94,6 +95,12 @@ class Loader(ConfigLoaderImpl):
             task, naming.exclude_keys, naming.item_sep, naming.kv_sep
         )
         return config
+
+    def _process_config_searchpath(
+        self, config_name: str | None, overrides: list[Override], repo: CachingConfigRepository
+    ) -> None:
+        super()._process_config_searchpath(config_name, overrides, repo)
+        let_gallery_give_way(repo.get_sources())
 
     def _compose_config_from_defaults_list(
         self, defaults: list[ResultDefault], repo: IConfigRepository

@@ -62,6 +62,10 @@ class Repeated(Sampler):
         return self.length
 
     @property
+    def _axes(self) -> list[Sampler]:
+        return [self.sampler] * self.length
+
+    @property
     def independent(self) -> bool:
         return self.sampler.independent
 

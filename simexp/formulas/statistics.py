@@ -20,7 +20,7 @@ from simexp.registry.notation import Notation
 from simexp.registry.syntax import parse
 from simexp.values.arrays import Array, Columns
 from simexp.values.blocks import Block
-from simexp.values.datasets import Formed, as_block, column, rectangles
+from simexp.values.datasets import Formed, as_block, column, find_name, rectangles
 
 RESIDUAL = "residual"
 _ONLY = "only_column"
@@ -60,9 +60,12 @@ class Statistic:
             return self._by_function(block, like)
         observed = {name: x for name, x in block.data.items() if name != RESIDUAL}
         only = {_ONLY: column(observed, None)} if self.formula.uses(_ONLY) else {}
-        inputs = formula_inputs(self.formula, block.data, only)
+        inputs = formula_inputs(
+            self.formula, block.data, {**_text_labels(self.formula, block), **only}
+        )
         keep = block.keep
-        if any(np.isnan(x.min()) for x in inputs.values() if x.size and x.dtype.kind == "f"):
+        numbers = [x for x in inputs.values() if x.dtype.kind == "f"]
+        if any(np.isnan(x.min()) for x in numbers if x.size) or len(numbers) < len(inputs):
             if self.formula.is_serial or self.formula.calls & {"isnan", *BY_GROUP}:
                 return _across_gaps(self.formula, inputs, block)
             complete = ~np.any([np.isnan(x) for x in inputs.values()], axis=0)
@@ -101,6 +104,16 @@ class Statistic:
             raise StudyError(
                 f"the statistic {self.label} must give one number for a data set"
             ) from None
+
+
+def _text_labels(formula: Formula, block: Block) -> Columns:
+    """The columns that are not numbers, but that the formula takes as groups' labels."""
+    labels = {}
+    for name in formula.label_names:
+        found = find_name(name, block.data)
+        if found is not None and block.data[found].dtype.kind not in "fiub":
+            labels[name] = block.data[found]
+    return labels
 
 
 def _across_gaps(formula: Formula, inputs: Columns, block: Block) -> Array:

@@ -103,6 +103,10 @@ class Variable(Notation):
             formulas.append(self.formula)
         return formulas
 
+    def _longest_vector(self, constants: Values) -> int:
+        """Of those that it draws by `size`; 0 if there is none."""
+        return max((law._length(constants) or 0 for law in self.laws), default=0)
+
     def uses(self, name: str) -> bool:
         return any(formula.uses(name) for formula in self.formulas)
 
@@ -120,6 +124,9 @@ class Variable(Notation):
         return self.formula.evaluate(known, layout=layout)
 
     def draw(self, rng: np.random.Generator, size: tuple[int, ...] | Layout, values: Values) -> Any:
+        """With a bare shape, an array among the values may be a constant, and is not by row."""
+        if not isinstance(size, Layout) and not any(law._size for law in self.laws):
+            return self.combine([law.bind(values).sample(rng, size) for law in self.laws], values)
         layout = size if isinstance(size, Layout) else Layout(size)
         return self.combine([law._draw(rng, layout, values) for law in self.laws], values, layout)
 
@@ -170,10 +177,10 @@ def draw_all(
     constants: Values,
 ) -> dict[str, Any]:
     """The constants and a draw of every variable, each of shape `size` or with one more axis."""
-    values, shape = dict(constants), size.shape if isinstance(size, Layout) else size
+    values, layout = dict(constants), size if isinstance(size, Layout) else Layout(size)
     for name, variable in variables.items():
         try:
-            values[name] = fitted_to(variable.draw(rng, size, values), shape, variable)
+            values[name] = fitted_to(variable.draw(rng, layout, values), layout.shape, variable)
         except ConfigError as error:
             raise error.under(name) from None
     return values

@@ -11,7 +11,7 @@ from typing import Any, ClassVar, Self
 import numpy as np
 
 from simexp.errors import ConfigError, suggest
-from simexp.interfaces.plugin import Plugin
+from simexp.interfaces.plugin import Plugin, Record
 from simexp.interfaces.sampler import Sampler
 from simexp.values.arrays import Array, Columns
 
@@ -110,7 +110,7 @@ class Model(Plugin):
 
 
 def _parts(holder: object) -> dict[str, Any]:
-    if isinstance(holder, Plugin):
+    if isinstance(holder, Record):
         return holder.arguments()
     if isinstance(holder, tuple | list):
         return {str(position): item for position, item in enumerate(holder)}
@@ -118,7 +118,7 @@ def _parts(holder: object) -> dict[str, Any]:
 
 
 def _changed(holder: Any, values: Mapping[str, float]) -> Any:
-    """A copy of a plugin, mapping or sequence, with new values at some dotted paths."""
+    """A copy of a record, mapping or sequence, with new values at some dotted paths."""
     if "" in values:
         return values[""]
     parts, below = _parts(holder), defaultdict[str, dict[str, float]](dict)
@@ -128,7 +128,7 @@ def _changed(holder: Any, values: Mapping[str, float]) -> Any:
             raise ConfigError(f"no such parameter; {suggest(head, parts)}", head)
         below[head][rest] = value
     changes = {key: _changed(parts[key], inner) for key, inner in below.items()}
-    if isinstance(holder, Plugin):
+    if isinstance(holder, Record):
         return holder.replace(**changes)
     if isinstance(holder, Mapping):
         return parts | changes

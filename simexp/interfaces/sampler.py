@@ -84,6 +84,11 @@ class Sampler(Plugin):
         return None
 
     @property
+    def _axes(self) -> list[Sampler]:
+        """For each uniform that a draw takes, the sampler that takes it."""
+        return [self] * (self.dimension or 1)
+
+    @property
     def components(self) -> tuple[str, ...]:
         """The column names for a draw's components."""
         return ("x",) if self.dimension is None else tuple(f"x{j}" for j in range(self.dimension))

@@ -167,7 +167,7 @@ def _convert_union(members: tuple[Any, ...], value: Any, registry: Registry | No
         return value
     if type(value) in members and type(value) is not float:
         return value
-    errors = []
+    errors: list[ConfigError] = []
     for member in union_members(members, value):
         try:
             return convert(member, value, registry)

@@ -28,6 +28,7 @@ from simexp.values.arrays import Array, Real
 DRAWS = 100_000
 CAP = 10**8
 _PROBES = 16
+_LONGEST_VECTOR = 2000
 
 
 class Drawn(NamedTuple):
@@ -102,6 +103,10 @@ class Integral(Record):
                 **{name: span_of(*ends).quantile_at(0.5) for name, ends in self.bounds.items()},
             }
             check_order(self.variables, constants, "variables")
+            for name, variable in self.variables.items():
+                if variable._longest_vector(self.parameters) > _LONGEST_VECTOR:
+                    rule = f"must be at most {_LONGEST_VECTOR:,} in an integral"
+                    raise ConfigError(rule, f"variables.{name}.size")
             key = "function" if self.function else "log_function"
             getattr(self, key).require([*constants, *self.variables], key)
 

@@ -10,6 +10,8 @@ import simexp
 from simexp.plugins.integrators.control_variate import ControlVariate
 from simexp.registry.convert import convert
 from simexp.registry.identity import identity
+from simexp.subjects.data import Data
+from simexp.toolkit import Statistics
 
 K = 3
 """The rows, the components and the replicates, so that no wrong axis shows by its shape."""
@@ -166,6 +168,24 @@ def test_an_integral_refuses(changes, method, cause):
         run(integral={**SCALED, **changes}, integrators=[method])
 
 
+def test_quadrature_sums_over_a_vector_of_counts():
+    integral = {"function": "sum(z)**2", "variables": {"z": "poisson(2, size=2)"}}
+    found = run(integral=integral, integrators="quadrature").results.estimate[0]
+    assert found == pytest.approx(4 + 4**2, rel=1e-10)
+
+
+def test_a_regression_refuses_a_coefficient_on_a_component_that_it_would_not_use():
+    with pytest.raises(simexp.ConfigError, match="z0: needs a covariate of its own"):
+        convert(simexp.Model, "regression(9, {z0: 1}, covariates={z: normal(5, size=2)})")
+    convert(simexp.Model, "regression(9, {z0: 1}, covariates={z: normal(5, size=2), z0: z[0]})")
+
+
+def test_a_markov_samplers_constant_array_is_not_taken_for_its_chains():
+    sampler = "gibbs({x: normal(mu[1], 1e-9)}, start={x: 0}, parameters={mu: [1, 2, 3, 4]})"
+    draws = convert(simexp.Sampler, sampler).replace(burn_in=0).run(np.random.default_rng(1), 1, 2)
+    np.testing.assert_allclose(draws[0], 2, atol=1e-7)
+
+
 def test_a_numeric_mean_stays_a_float():
     method = ControlVariate(["x", "y"], [1, "5e-1"])
     assert [type(mean) for mean in method.mean] == [float, float]
@@ -198,8 +218,11 @@ def test_functions_along_the_rows_agree_with_pandas():
 def test_labels_may_be_text_in_a_data_set():
     frame = pd.DataFrame({"g": ["b", "a", None, "b"], "x": [1, 2, 3, 4]})
     derive = {"m": "group_mean(x, g) + 10 * position(g)"}
-    found = simexp.Data(frame=frame, derive=derive, missing="keep").table.content
+    found = Data(frame=frame, derive=derive, missing="keep").table.content
     np.testing.assert_allclose(found["m"], [2.5, 2, np.nan, 12.5])
+    data = {"G": np.array(["b", "a", "", "b", "b"]), "x": np.array([1, 2, 3, np.nan, 7])}
+    statistics = Statistics(["max(group_mean(x, g))", "sum(x * position(g))"])
+    assert statistics.observed(data).tolist() == [4, 14]
 
 
 @pytest.mark.parametrize("name", ["t", "chi2"])

@@ -160,12 +160,16 @@ def test_counts_and_sizes_are_factors_and_n_is_a_truth():
 
 
 def test_released_chains_keep_their_specs_and_names():
-    inner = {"name": "chain", "variables": {"x": "normal(m)"}, "parameters": {"m": 0}}
+    inner = {"name": "chain", "variables": {"x": "normal(mean)"}, "parameters": {"mean": 0}}
     method = {"name": "bootstrap", "estimator": "mean", "model": inner}
     for written in (method, {**method, "model": {**inner, "n": None, "groups": {}}}):
         spec = identity(convert(simexp.Estimator, written))["model"]
         assert (spec["n"], list(spec)) == (1, ["name", "n", "variables", "parameters"])
     assert convert(simexp.Estimator, {**method, "model": grouped()}).model.n is None
+    rows = run(
+        model="iid(5)", estimators={"b": "mean"}, grid={"estimators.b": [method]}, replicates=1
+    )
+    assert rows.results["estimators.b"][0].endswith("select=null, blank={}, covariates=null))")
     model = "chain(5, {x: normal(groups)}, {groups: 7})"
     assert run(model=model, estimators="mean", truth={"mean": "groups"}).results.truth[0] == 7
     assert built(model).value_of("groups") == 7
@@ -331,7 +335,7 @@ def test_assign_is_refused_where_it_would_be_wrong(variable, cause):
         data_sets({"name": "chain", "n": 4, "variables": {"x": "normal", "a": variable}}, 4)
 
 
-@pytest.mark.parametrize("method", ["crude", "sobol", "quadrature", "cross_entropy"])
+@pytest.mark.parametrize("method", ["crude", "sobol", "quadrature", "cross_entropy(score=a)"])
 def test_an_integral_refuses_assign(method):
     with pytest.raises(simexp.SimexpError, match="assign"):
         run(integral={"function": "a", "variables": {"a": "assign(0.5)"}}, integrators=method)
