@@ -57,7 +57,7 @@ class Likelihood:
         self.weights = model.weights
         if self.weights is None and x.present is not None:
             self.weights = x.present.astype(float)
-        self._gram = WeightedGram(self.z)
+        self._gram = WeightedGram(self.z, self.back[:, 0, 0] if x.intercept else None)
         self.design_inverse, self.inflation = inverse_and_inflation(gram(self.z, self.z))
         self.is_collinear = self.inflation > LARGEST_INFLATION
 

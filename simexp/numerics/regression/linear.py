@@ -60,10 +60,8 @@ class Transformed:
             y = y * self._roots
         if self.absorbed is None:
             return y
-        once = self.absorbed.remove(y[:, None])
-        return self.absorbed.remove(once)[
-            :, 0
-        ]  # the first pass leaves the rounding of a large mean
+        once = self.absorbed.remove(y[:, None])  # this leaves the rounding of a large mean
+        return self.absorbed.remove(once)[:, 0]
 
 
 class Solved(NamedTuple):

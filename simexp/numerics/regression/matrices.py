@@ -19,23 +19,33 @@ def gram(a: Array, b: Array) -> Array:
 
 
 class WeightedGram:
-    """Z' diag(w) Z, for one Z and many w. For few columns their products are made only once."""
+    """Z' diag(w) Z, for one Z and many w. For few columns their products are made only once.
 
-    def __init__(self, z: Array) -> None:
-        self._z, self._products = z, None
+    `constant` is the value of Z's first column, if it has but one wherever w is not 0. Its products
+    are then multiples of Z, and are not stored.
+    """
+
+    def __init__(self, z: Array, constant: Array | None = None) -> None:
+        self._z, self._constant, self._products = z, constant, None
         k = z.shape[1]
         if k <= FEW_COLUMNS:
+            rows, columns = np.triu_indices(k)
             self._places = np.zeros((k, k), np.intp)
-            self._products = np.empty((len(z), k * (k + 1) // 2, z.shape[2]))
-            for place, (i, j) in enumerate(zip(*np.triu_indices(k), strict=True)):
+            self._places[rows, columns] = self._places[columns, rows] = np.arange(rows.size)
+            stored = list(zip(rows, columns, strict=True))[0 if constant is None else k :]
+            self._products = np.empty((len(z), len(stored), z.shape[2]))
+            for place, (i, j) in enumerate(stored):
                 np.multiply(z[:, i], z[:, j], out=self._products[:, place])
-                self._places[i, j] = self._places[j, i] = place
 
     def at(self, weights: Array, replicates: Array | slice = slice(None)) -> Array:
         if self._products is None:
             z = self._z[replicates]
             return (z * weights[:, None]) @ z.mT
-        return np.vecdot(self._products[replicates], weights[:, None])[:, self._places]
+        sums = np.vecdot(self._products[replicates], weights[:, None])
+        if self._constant is not None:
+            first = np.vecdot(self._z[replicates], weights[:, None])
+            sums = np.concatenate([first * self._constant[replicates, None], sums], axis=1)
+        return sums[:, self._places]
 
 
 def inverse_and_inflation(matrix: Array) -> tuple[Array, Array]:

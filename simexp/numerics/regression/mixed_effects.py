@@ -9,7 +9,7 @@ import numpy as np
 from simexp.numerics.grouping import Groups
 from simexp.numerics.regression.linear import solve
 from simexp.numerics.regression.matrices import diagonal, eigen, inverse_and_inflation
-from simexp.numerics.regression.reml import Criterion, Reduced, reduce_to_groups
+from simexp.numerics.regression.reml import Criterion, Reduced, criterion_at, reduce_to_groups
 from simexp.numerics.regression.reml_search import best_root, starts_of
 from simexp.numerics.regression.results import Regression, first_message
 from simexp.numerics.regression.standardising import COLLINEAR, Regressors, std_errors_of
@@ -70,7 +70,7 @@ def mixed_effects(
     values, vectors = eigen(root)
     is_zero = np.abs(values) < _ZERO * starts.unit
     root = (vectors * np.where(is_zero, 0, values)[:, None]) @ vectors.mT
-    best = Criterion(data, root)
+    best = criterion_at(data, root)
     variance = best.rss * length**2 / freedom
     log_scale = np.log(diagonal(back)).sum(axis=1)
     deviance = best.value - 2 * log_scale + freedom * (1 + np.log(2 * np.pi * length**2 / freedom))

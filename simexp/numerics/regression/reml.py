@@ -9,6 +9,7 @@ so reaches a variance of 0.
 
 from __future__ import annotations
 
+import functools
 from typing import NamedTuple
 
 import numpy as np
@@ -88,12 +89,8 @@ class Criterion:
 
     def __init__(self, data: Reduced, root: Array) -> None:
         self._data, self._root = data, root
-        _, q, c, _ = data.between.shape
-        half = np.einsum("iabg,ibc->iacg", data.triangle, root)
-        self._m_inverse = np.einsum("iacg,ibcg->iabg", half, half) + np.eye(q)[:, :, None]
-        log_v = np.log(sweep(np.moveaxis(self._m_inverse, 0, 2), q)).sum(axis=(0, 2))
-        self._solved = np.einsum("iabg,ibcg->iacg", self._m_inverse, data.between)
-        products = data.within + sum(data.between[:, a] @ self._solved[:, a].mT for a in range(q))
+        c = data.between.shape[2]
+        log_v, products = self._weighted()
         across = np.moveaxis(products, 0, -1).copy()
         log_x = np.log(sweep(across, c - 1)).sum(axis=0)
         swept = np.moveaxis(across, -1, 0)
@@ -102,6 +99,21 @@ class Criterion:
         self.beta, self.rss = swept[:, :-1, -1].copy(), swept[:, -1, -1]
         self.value = log_v + log_x + data.freedom * np.log(self.rss)
 
+    def _weighted(self) -> tuple[Array, Array]:
+        """log|V| and C'V^-1 C."""
+        data, q = self._data, self._root.shape[1]
+        half = np.einsum("iabg,ibc->iacg", data.triangle, self._root)
+        self._m_inverse = np.einsum("iacg,ibcg->iabg", half, half) + np.eye(q)[:, :, None]
+        log_v = np.log(sweep(np.moveaxis(self._m_inverse, 0, 2), q)).sum(axis=(0, 2))
+        self._solved = np.einsum("iabg,ibcg->iacg", self._m_inverse, data.between)
+        between = sum(data.between[:, a] @ self._solved[:, a].mT for a in range(q))
+        return log_v, data.within + between
+
+    def _residual(self) -> Array:
+        """v, such that C v is y - X beta in units of sqrt(rss)."""
+        ones = np.ones((len(self.beta), 1))
+        return np.concatenate([-self.beta, ones], axis=1) / np.sqrt(self.rss)[:, None]
+
     def _traces(self, directions: Array) -> _Traces:
         """`directions` are the E_a, (replicates, p, q, q)."""
         data, inverse = self._data, self.inverse
@@ -109,8 +121,7 @@ class Criterion:
         b = np.einsum("iabg,iacg->ibcg", data.triangle, self._solved)  # Z'V^-1 C
         left = np.einsum("iabg,ibcg->iacg", self._m_inverse, data.triangle)
         k = np.einsum("iabg,iacg->ibcg", data.triangle, left)
-        # C v is the residual y - X beta, in units of sqrt(rss).
-        v = np.concatenate([-self.beta, np.ones((size, 1))], axis=1) / np.sqrt(self.rss)[:, None]
+        v = self._residual()
         u = np.vecmat(v[:, None], b)
         uu = u[:, :, None] * u[:, None]
         fixed = np.einsum("iacg,ibcg->iabg", inverse[:, None] @ b[:, :, :-1], b[:, :, :-1])
@@ -154,6 +165,48 @@ class Criterion:
         return eigen(information * scales[:, :, None] * scales[:, None])[0][:, 0]
 
 
+class _InterceptCriterion(Criterion):
+    """The same for q = 1, and several times faster.
+
+    For a group of m rows, M = 1 + m D and Z'V^-1 Z = k = m / M. All that is needed is in the sums
+    of A A' / M times 1, k and k^2.
+    """
+
+    def _weighted(self) -> tuple[Array, Array]:
+        sizes, between = self._data.triangle[:, 0, 0] ** 2, self._data.between[:, 0]
+        size, c, width = between.shape
+        inflation = 1 + sizes * self._root[:, 0] ** 2
+        self._k = sizes / inflation
+        weights = np.stack([1 / inflation, self._k / inflation, self._k**2 / inflation], axis=1)
+        weighted = np.einsum("ipg,icg->ipcg", weights, between).reshape(size, 3 * c, width)
+        self._sums = (weighted @ between.mT).reshape(size, 3, c, c)
+        return np.einsum("ig->i", np.log(inflation)), self._data.within + self._sums[:, 0]
+
+    def _traces(self, directions: Array) -> _Traces:
+        k, inverse, v = self._k, self.inverse, self._residual()
+        once, twice = self._sums[:, 1], self._sums[:, 2]
+        moved, pulls = inverse @ once[:, :-1, :-1], np.einsum("icd,id->ic", once, v)
+        shares, pulls = np.einsum("ic,ic->i", pulls, v), pulls[:, :-1]
+        slope = np.einsum("ig->i", k) - np.einsum("icc->i", moved) - self._data.freedom * shares
+        traces = np.einsum("ig,ig->i", k, k) + np.einsum("icd,idc->i", moved, moved)
+        traces -= 2 * np.einsum("icd,icd->i", inverse, twice[:, :-1, :-1])
+        forms = np.einsum("ic,icd,id->i", v, twice, v)
+        forms -= np.einsum("ic,icd,id->i", pulls, inverse, pulls)
+        change = directions[:, 0]
+        return _Traces(
+            slope[:, None, None],
+            shares[:, None] * change[:, 0],
+            traces[:, None, None] * change**2,
+            forms[:, None, None] * change**2,
+            moved[:, None] * directions,
+            k[:, None, None],
+        )
+
+
+def criterion_at(data: Reduced, root: Array) -> Criterion:
+    return _InterceptCriterion(data, root) if root.shape[1] == 1 else Criterion(data, root)
+
+
 def _paired(first: Array, second: Array, directions: Array) -> Array:
     """(replicates, p, p): the sums over groups of tr(first E_a second E_b)."""
     size, q, _, width = first.shape
@@ -163,6 +216,7 @@ def _paired(first: Array, second: Array, directions: Array) -> Array:
     return flat @ sums @ flat.mT
 
 
+@functools.cache
 def symmetric_units(q: int) -> Array:
     """(p, q, q): an orthonormal basis of the symmetric matrices."""
     units = np.zeros((q * (q + 1) // 2, q, q))

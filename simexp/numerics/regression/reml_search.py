@@ -7,7 +7,13 @@ from typing import NamedTuple
 import numpy as np
 
 from simexp.numerics.regression.matrices import diagonal, eigen
-from simexp.numerics.regression.reml import Criterion, Derivatives, Reduced, symmetric_units
+from simexp.numerics.regression.reml import (
+    Criterion,
+    Derivatives,
+    Reduced,
+    criterion_at,
+    symmetric_units,
+)
 from simexp.values.arrays import Array
 
 _EVALUATIONS = 200
@@ -39,7 +45,7 @@ def starts_of(
     pooled = np.sqrt(
         np.maximum(between * (within_freedom / data.within[:, -1, -1])[:, None] - 1, 0.1)
     )
-    far = Criterion(data, _diagonal(unit * 30 * (1 + pooled)))
+    far = criterion_at(data, _diagonal(unit * 30 * (1 + pooled)))
     residual = np.concatenate([-far.beta, np.ones((len(unit), 1))], axis=1)
     noise = np.vecdot(residual, np.matvec(data.within, residual)) / within_freedom
     sizes = np.maximum(np.einsum("iaag->iag", data.triangle) ** 2, 1)
@@ -93,7 +99,7 @@ def _descend(data: Reduced, start: Array, is_wanted: Array) -> _Bottom:
             break
         some = slice(None) if active.size == size else active
         trial = _positive(root[some] + step[some])
-        criterion = Criterion(data.take(some), trial)
+        criterion = criterion_at(data.take(some), trial)
         whole, gain = _newton_step(criterion.derivatives(), trial.shape[1])
         falls = criterion.value <= value[some] + 1e-11 * data.freedom[some]
         step[some] = np.where(falls[:, None, None], whole, step[some] / 2)
