@@ -21,6 +21,7 @@ from simexp import (
 )
 from simexp.toolkit import (
     INNER_MODEL,
+    INTERCEPT,
     STUDY_LEVEL,
     Block,
     Fitter,
@@ -93,7 +94,7 @@ class Bootstrap(Estimator):
             model, unused = fitted_model(self.model, data, estimates, self.parameters)
             blocks = simulate(model, rng, self.resamples, data)
         elif self.cluster:
-            blocks = resample_clusters(data, self.cluster, self.resamples, rng)
+            blocks = resample_clusters(data, self.cluster, self.resamples, rng, self._labels)
         elif self.block_length and 2 * self.block_length > rows_in(data):
             raise ValueError(f"runs of {self.block_length} are too long for {rows_in(data)} rows")
         else:
@@ -105,6 +106,7 @@ class Bootstrap(Estimator):
             ).T
 
         again = refits(blocks)
+        _drop_moved_intercepts(list(estimates), again)
         left_out = refits(self._jackknife(data)) if self.interval == "bca" else again
         terms = {}
         for (term, value), values, jackknife in zip(
@@ -123,9 +125,10 @@ class Bootstrap(Estimator):
                 unused,
                 lost if good.size < values.size else None,
                 doubt,
+                self._split_groups,
                 _OFF_CENTRE if is_off else None,
             )
-            p_value = self._p_value(value, error)
+            p_value = self._p_value(term, value, error)
             terms[term] = Estimate(value, error, low, high, p_value, warning=warning)
         return terms
 
@@ -141,12 +144,28 @@ class Bootstrap(Estimator):
     def _is_serial(self) -> bool:
         return (self.block_length or 1) > 1
 
-    def _p_value(self, value: float, error: float) -> float | None:
-        """Against the estimator's `hypothesis`. The summary itself tests against 0."""
-        null = self.estimator.arguments().get("hypothesis")
-        if not isinstance(null, int | float) or not null or not error:
+    @property
+    def _labels(self) -> list[str]:
+        return self.estimator._labels
+
+    @property
+    def _split_groups(self) -> str | None:
+        if not self._labels or self._allows_dependence:
             return None
-        return float(t_p_value(np.array((value - null) / error), np.inf))
+        return (
+            f"the estimator groups the rows by {self._labels[0]}, but they are resampled one by "
+            f"one, as if independent; give the bootstrap cluster={self._labels[0]}"
+        )
+
+    def _p_value(self, term: str, value: float, error: float) -> float | None:
+        """For what the estimator tests. The summary itself tests against 0, on both sides."""
+        null = self._nulls.get(term, self._nulls["*"])
+        if not error or (not null.value and null.alternative not in ("greater", "less")):
+            return None
+        z = (value - null.value) / error
+        if null.alternative in ("greater", "less"):
+            return float(scipy.special.ndtr(-z if null.alternative == "greater" else z))
+        return float(t_p_value(np.array(z), np.inf))
 
     def _jackknife(self, data: Columns) -> Iterator[Block]:
         """Leave out each row, cluster or run; in groups where there are very many."""
@@ -196,3 +215,10 @@ class Bootstrap(Estimator):
 
     def residuals(self, data: Columns, fit: Mapping[str, Array]) -> Array:
         return self.estimator.residuals(data, fit)
+
+
+def _drop_moved_intercepts(terms: list[str], again: Array) -> None:
+    """In a resample that lacks a factor's level, the intercept may be another level's mean."""
+    contrasts = [row for row, term in enumerate(terms) if "_vs_" in term]
+    if INTERCEPT in terms:
+        again[terms.index(INTERCEPT), np.isnan(again[contrasts]).any(axis=0)] = np.nan

@@ -206,6 +206,10 @@ class RankSum(_ByGroups):
     )
     alternative: Alternative = param(_ALTERNATIVE, default="two_sided")
 
+    @property
+    def _nulls(self) -> dict[str, Any]:
+        return {term: null._replace(value=0.5) for term, null in super()._nulls.items()}
+
     def _fit(self, data: Columns, keep: Array | None) -> Terms:
         rows = CompleteRows(data, keep, [], [self._factor.source], times=[self.response])
         _, first, second = self._arms(rows)

@@ -8,7 +8,17 @@ from typing import Any, ClassVar
 import numpy as np
 
 from simexp import Array, Columns, Estimate, Estimator, Formula, Model, Terms, param
-from simexp.toolkit import RESIDUAL, Fitter, formula_inputs, leave_out, point_estimates, rows_in
+from simexp.plugins.estimators._complete_rows import OnCompleteRows
+from simexp.plugins.estimators._factors import mixes_rows, source_of
+from simexp.toolkit import (
+    RESIDUAL,
+    Fitter,
+    formula_inputs,
+    leave_out,
+    point_estimates,
+    rows_in,
+    variable,
+)
 
 
 @dataclass(frozen=True)
@@ -34,6 +44,7 @@ class CrossValidation(Estimator):
 
     def estimate(self, data: Columns, rng: np.random.Generator) -> Terms:
         n, fitter = rows_in(data), Fitter(self.estimator, data)
+        data = {**data, **_across_rows(self.estimator, data)}
         if self.test_share is None and self.folds > n:
             raise ValueError(f"{self.folds} folds need more than {n} rows")
         terms = list(point_estimates(fitter.one(data, rng)))
@@ -68,3 +79,13 @@ class CrossValidation(Estimator):
 
     def truth(self, model: Model) -> Mapping[str, float]:
         return {}
+
+
+def _across_rows(estimator: Estimator, data: Columns) -> Columns:
+    """Its formulas such as rank(x), as columns, so that a fit and its predictions see the same."""
+    while isinstance(inner := estimator.arguments().get("estimator"), Estimator):
+        estimator = inner
+    if not isinstance(estimator, OnCompleteRows):
+        return {}
+    texts = [source_of(text) for text in estimator._texts() if text and mixes_rows(text)]
+    return {text: variable(data, text) for text in texts}

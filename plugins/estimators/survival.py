@@ -131,6 +131,11 @@ class Weibull(_Hazards):
             others["shape"] = self._by_its_log(others["shape"])
         return regression_terms(rows, names, fit, self.level, others)
 
+    @property
+    def _nulls(self) -> dict[str, Any]:
+        nulls = super()._nulls
+        return {**nulls, "shape": nulls["*"]._replace(value=1.0)}
+
     def _by_its_log(self, shape: Estimate) -> Estimate:
         relative = shape.std_error / shape.estimate
         log = t_estimate(np.log(shape.estimate), relative, math.inf, self.level)

@@ -175,7 +175,7 @@ class Recipe:
         if fits_coefficients:
             if df <= k + 1:
                 raise StudyError(f"{budget} draws are too few to fit {k} coefficients")
-            inverse = _inverse_covariance(spread[1:, 1:])
+            inverse = _inverse_covariance(spread[1:, 1:], 1e-12 * np.abs(values[1:]) / count**0.5)
             b = inverse @ spread[1:, 0]
             # The variance of a regression's prediction at the controls' known means.
             inflation, df = (df + gaps @ inverse @ gaps) / (df - k), df - k
@@ -213,10 +213,10 @@ def _known_mean(mean: float | Formula, integral: Integral) -> float:
     return float(value.item())
 
 
-def _inverse_covariance(covariance: Array) -> Array:
-    """The pseudo-inverse, taken on the scale of correlations; 0 if a variable does not vary."""
+def _inverse_covariance(covariance: Array, rounding: Array) -> Array:
+    """The pseudo-inverse, on the scale of correlations; 0 if an sd is no more than `rounding`."""
     sd = np.sqrt(np.diag(covariance)) + 1e-300
-    if sd.min() > 1e-150:
+    if (sd > np.maximum(rounding, 1e-150)).all():
         return np.linalg.pinv(covariance / sd[:, None] / sd, 1e-12) / sd[:, None] / sd
     return np.zeros(covariance.shape)
 

@@ -10,7 +10,13 @@ import numpy as np
 from simexp.interfaces.model import Model
 from simexp.values.arrays import Columns
 from simexp.values.blocks import Block
-from simexp.values.datasets import as_columns, checked_block, checked_replicate, chunk_sizes
+from simexp.values.datasets import (
+    as_columns,
+    checked_block,
+    checked_replicate,
+    chunk_sizes,
+    find_name,
+)
 from simexp.values.outputs import Simulated
 
 
@@ -22,7 +28,11 @@ def simulate_one(model: Model, rng: np.random.Generator) -> Columns:
 def simulate(
     model: Model, rng: np.random.Generator, count: int, like: Columns | None = None
 ) -> Iterator[Block]:
-    """`count` data sets in blocks. A lone column takes the name of the lone column in `like`."""
+    """`count` data sets in blocks, with the missing values of `like`, a data set.
+
+    A lone column takes the name of the lone column there.
+    """
+    gaps = _gaps(like or {})
     for size in chunk_sizes(count, model.block_size):
         if model.in_blocks:
             made = checked_block(model.simulate_block(rng, size), size)
@@ -32,7 +42,30 @@ def simulate(
         for block in blocks:
             if like is not None and len(like) == len(block.data) == 1:
                 block = block._replace(data=dict(zip(like, block.data.values(), strict=True)))
-            yield block
+            yield _with_gaps(block, gaps) if gaps else block
+
+
+def _gaps(data: Columns) -> Columns:
+    """For each column that has missing values, where."""
+    marks = {name: np.isnan(x) for name, x in data.items() if np.asarray(x).dtype.kind == "f"}
+    return {name: where for name, where in marks.items() if where.any()}
+
+
+def _with_gaps(block: Block, gaps: Columns) -> Block:
+    """A column in which the model makes gaps of its own is left to it."""
+    columns = dict(block.data)
+    for observed, where in gaps.items():
+        name = find_name(observed, columns)
+        if name is None or block.keep is not None:
+            continue
+        x = columns[name]
+        if (
+            x.shape[1:] == where.shape
+            and x.dtype.kind in "fiub"
+            and not np.isnan(x[:, ~where]).any()
+        ):
+            columns[name] = np.where(where, np.nan, x)
+    return block._replace(data=columns)
 
 
 def _stacked(singles: list[Columns]) -> list[Block]:

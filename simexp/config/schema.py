@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass
 from typing import Any, Literal
 
@@ -79,8 +80,40 @@ class Until(Record):
 
 
 @dataclass(frozen=True)
+class Focus(Record):
+    """What the study is about, and so what is shown of it."""
+
+    terms: tuple[str, ...] = param("The terms to show, the main one first.", default=())
+    measures: tuple[str, ...] = param("The measures to show, the main one first.", default=())
+
+
+@dataclass(frozen=True)
+class Solve(Record):
+    """The search for the value of a parameter at which a measure reaches a target."""
+
+    vary: str = param("The parameter, by its dotted path.")
+    between: tuple[float, ...] = param("Its lowest and highest values.")
+    measure: str = param("It must move one way as the parameter grows.")
+    target: float = param("The value that the measure is to have.")
+    term: str | None = param("The term, unless only one can be meant.", default=None)
+    step: float | None = param(
+        "Try only the lowest value plus multiples of this; 1 for a count unless given.",
+        default=None,
+        above=0,
+    )
+
+    def validate(self) -> None:
+        if len(self.between) != 2 or not -math.inf < self.between[0] < self.between[1] < math.inf:
+            raise ConfigError.about("between", list(self.between), "must be [low, high], rising")
+        if self.step and self.step > self.between[1] - self.between[0]:
+            raise ConfigError.about("step", self.step, "must be no longer than the range")
+        if not math.isfinite(self.target):
+            raise ConfigError.about("target", self.target, "must be finite")
+
+
+@dataclass(frozen=True)
 class Settings(Record):
-    """How much is run, where, and how it is summarised. None of it changes a stream."""
+    """How much is run, where, and how it is summarised. Only `common_draws` changes a stream."""
 
     description: str = param("A line on what the study asks.", default="")
     replicates: int | None = param(
@@ -117,6 +150,9 @@ class Settings(Record):
         below=1,
     )
     measures: dict[str, Formula] = param("Name -> a measure of your own.", default={})
+    focus: Focus | None = param("The terms and measures to show.", default=None)
+    solve: Solve | None = param("Find the value at which a measure hits a target.", default=None)
+    common_draws: bool = param("Give every cell the same underlying draws.", default=False)
     reuse: bool = param(
         "Keep the rows in `out` although the code has changed, if those computed again agree.",
         default=False,
@@ -129,11 +165,13 @@ class Settings(Record):
     def validate(self) -> None:
         if self.out is not None and not self.out.strip():
             raise ConfigError.about("out", self.out, "must name a folder")
+        if self.solve and self.until:
+            raise ConfigError("does not go with `solve`, which decides the replicates", "until")
 
 
 DESIGN = class_parameters(Design)
 SETTINGS = class_parameters(Settings)
 PARAMETERS = {**DESIGN, **SETTINGS}
 KEYS = (*PARAMETERS, "grid")
-ADDED_KEYS = ("reuse", "resolved")
+ADDED_KEYS = ("reuse", "resolved", "focus", "solve", "common_draws")
 """Keys that came after the first release. A user's own key of such a name keeps its meaning."""

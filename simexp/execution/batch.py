@@ -10,7 +10,7 @@ import numpy as np
 
 from simexp.values.arrays import Array, Columns, Real
 from simexp.values.charts import Chart, ChartData
-from simexp.values.outputs import NUMBERS, TEXTS, joined
+from simexp.values.outputs import EVERY_TERM, NUMBERS, TEXTS, joined
 from simexp.values.terms import BlockTerms, Fields, blank
 
 Term = str | None
@@ -122,8 +122,10 @@ class Collector:
             if "error" in columns:
                 for name in columns.keys() & NUMBERS:
                     columns[name][columns["error"].astype(bool)] = np.nan
-            if term in given or (term in known and "truth" not in columns):
-                columns["truth"] = np.array({**known, **given}[term])
+            if term is not None and (term in given or EVERY_TERM in given):
+                columns["truth"] = np.array(given[term if term in given else EVERY_TERM])
+            elif term in known and "truth" not in columns:
+                columns["truth"] = np.array(known[term])
             elif term in known:
                 columns["truth"][np.isnan(columns["truth"])] = known[term]
         return terms

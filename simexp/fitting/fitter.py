@@ -67,6 +67,10 @@ class Fitter:
                 return {t: self._without_failed(f) for t, f in terms.items() if isinstance(f, dict)}
         return scatter(singles, block.size)
 
+    def _with_messages(self, block: Block) -> BlockTerms:
+        """For an estimator written for blocks: all that it gives, errors and warnings included."""
+        return self._caller.on_block(block.data, block.size, block.keep)
+
     def failure_text(self, failed: int, total: int, noun: str) -> str:
         """As in `3 of 999 resamples failed (ValueError: ...)`."""
         return f"{failed} of {total} {noun} failed ({self.last_failure or 'not finite'})"
@@ -94,6 +98,7 @@ class Fitter:
 
 
 def point_estimates(fit: Mapping[str, Fields]) -> dict[str, float]:
+    """Each term's estimate, without those that only describe the fit."""
     return {
         term: fields["estimate"]
         for term, fields in fit.items()
@@ -102,5 +107,6 @@ def point_estimates(fit: Mapping[str, Fields]) -> dict[str, float]:
 
 
 def warnings_of(fit: Mapping[str, Fields]) -> list[str]:
+    """The distinct warnings of a fit's terms."""
     texts = [fields["warning"] for fields in fit.values() if fields.get("warning")]
     return list(dict.fromkeys(texts))

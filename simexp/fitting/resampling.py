@@ -2,11 +2,12 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 
 import numpy as np
 
 from simexp.errors import StudyError, suggest
+from simexp.numerics.labelled_rows import label_numbers
 from simexp.values.arrays import Array, Columns
 from simexp.values.blocks import Block, rows_in
 from simexp.values.datasets import chunk_sizes, find_name, take
@@ -31,6 +32,7 @@ def resample_rows(
 
 
 def cluster_codes(data: Columns, name: str) -> tuple[str, Array]:
+    """The column's own name, and each row's cluster, numbered from 0."""
     found = find_name(name, data)
     if found is None:
         raise StudyError(f"the data has no column {name!r}; {suggest(name, data)}")
@@ -41,10 +43,14 @@ def cluster_codes(data: Columns, name: str) -> tuple[str, Array]:
 
 
 def resample_clusters(
-    data: Columns, name: str, count: int, rng: np.random.Generator
+    data: Columns, name: str, count: int, rng: np.random.Generator, inner: Sequence[str] = ()
 ) -> Iterator[Block]:
-    """Whole clusters with replacement. Each is numbered afresh, so a repeat counts as another."""
+    """Whole clusters with replacement. Each is numbered afresh, so a repeat counts as another.
+
+    So are the groups of each `inner` column, if each of them lies within one cluster.
+    """
     name, codes = cluster_codes(data, name)
+    nested = _nested(data, inner, codes)
     order, sizes = np.argsort(codes, kind="stable"), np.bincount(codes)
     starts, within = np.cumsum(sizes) - sizes, np.arange(sizes.max())
     for size in _sizes(count, sizes.size * within.size):
@@ -52,7 +58,22 @@ def resample_clusters(
         keep = (within < sizes[chosen]).reshape(size, -1)
         index = order[np.minimum(starts[chosen] + within, codes.size - 1)].reshape(size, -1)
         labels = np.broadcast_to(np.arange(sizes.size).repeat(within.size), index.shape)
-        yield Block({**take(data, index), name: labels}, size, None if keep.all() else keep)
+        fresh = {column: x[index] + codes.size * labels for column, x in nested.items()}
+        columns = {**take(data, index), **fresh, name: labels}
+        yield Block(columns, size, None if keep.all() else keep)
+
+
+def _nested(data: Columns, names: Sequence[str], clusters: Array) -> Columns:
+    """For the columns whose groups lie within the clusters, each row's group by number."""
+    nested = {}
+    for column in filter(None, (find_name(name, data) for name in names)):
+        numbers = label_numbers(data[column]).astype(float)
+        known = ~np.isnan(numbers)
+        groups, codes = np.unique(numbers[known], return_inverse=True)
+        if np.unique(codes * clusters.size + clusters[known]).size == groups.size:
+            numbers[known] = codes
+            nested[column] = numbers
+    return nested
 
 
 def leave_out(data: Columns, held_out: Callable[[Array], Array], count: int) -> Iterator[Block]:

@@ -40,6 +40,7 @@ def autocovariance(x: Array, steps: float = 1) -> Array:
 
 
 def autocorrelation(x: Array, steps: float = 1) -> Array:
+    """Along the last axis, over the values that are present."""
     return autocovariance(x, steps) / autocovariance(x, 0)
 
 

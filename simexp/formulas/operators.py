@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from simexp.numerics.labelled_rows import label_numbers
 from simexp.values.arrays import Array
 
 
@@ -18,9 +19,9 @@ def _logical(test: Callable[..., Any]) -> Callable[..., Array]:
     def apply(*operands: Array | str) -> Array:
         result = np.asarray(test(*operands), dtype=float)
         for operand in operands:
-            if np.asarray(operand).dtype.kind != "f":
+            if np.asarray(operand).dtype.kind not in "fO":
                 continue
-            missing = np.isnan(operand)
+            missing = np.isnan(label_numbers(np.asarray(operand)))
             if missing.any():
                 result = np.where(missing, np.nan, result)
         return result

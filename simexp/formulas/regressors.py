@@ -10,6 +10,7 @@ import numpy as np
 
 from simexp.errors import ConfigError, StudyError
 from simexp.formulas.formula import Formula
+from simexp.numerics.labelled_rows import label_numbers
 from simexp.values.arrays import Array, Columns
 from simexp.values.datasets import column, find_name
 from simexp.values.outputs import CHAIN_COLUMN
@@ -23,6 +24,20 @@ def formula_inputs(
     """The columns that a formula names, whatever their letter case, and the `others`."""
     names = [*formula.names, *(name for name in data if formula.uses(name))]
     return {**{name: column(data, name) for name in names if name not in others}, **others}
+
+
+def text_inputs(formula: Formula, data: Mapping[str, Array], compared: bool = False) -> Columns:
+    """The columns that are not numbers, but that it takes as groups' labels, or may compare."""
+    names = formula.names if compared and formula.compares_text else formula.label_names
+    texts = {}
+    for name in names:
+        found = find_name(name, data)
+        if found is not None and np.asarray(data[found]).dtype.kind not in "fiub":
+            try:
+                column(data, found)
+            except StudyError:
+                texts[name] = np.asarray(data[found])
+    return texts
 
 
 @functools.lru_cache(maxsize=256)
@@ -40,6 +55,7 @@ def names_in(text: str) -> list[str]:
 
 
 def takes_lags(text: str) -> bool:
+    """Whether a formula relates each row to those before it."""
     formula = _formula(text)
     return formula is not None and formula.is_serial
 
@@ -51,8 +67,8 @@ def is_undefined(data: Columns, text: str, values: Array) -> Array | np.bool | b
         return False
     undefined = np.isnan(values)
     if undefined.any():
-        for x in formula_inputs(formula, data, {}).values():
-            undefined &= ~np.isnan(x)
+        for x in formula_inputs(formula, data, text_inputs(formula, data, True)).values():
+            undefined &= ~np.isnan(label_numbers(x))
     return undefined.any(axis=-1)
 
 
@@ -61,9 +77,8 @@ def variable(data: Columns, text: str) -> Array:
     formula = None if find_name(text, data) else _formula(text)
     if formula is None:
         return column(data, text)
-    return np.broadcast_to(
-        formula.evaluate(formula_inputs(formula, data, {})), next(iter(data.values())).shape
-    )
+    inputs = formula_inputs(formula, data, text_inputs(formula, data, True))
+    return np.broadcast_to(formula.evaluate(inputs), next(iter(data.values())).shape)
 
 
 def regressor_names(data: Columns, regressors: Sequence[str] | None, *taken: str) -> list[str]:

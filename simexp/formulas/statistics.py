@@ -12,7 +12,7 @@ from simexp.errors import ConfigError, StudyError
 from simexp.formulas.formula import Formula
 from simexp.formulas.functions import BY_GROUP, REDUCING, after_lags
 from simexp.formulas.gaps import over_present
-from simexp.formulas.regressors import formula_inputs
+from simexp.formulas.regressors import formula_inputs, text_inputs
 from simexp.interfaces.parameters import signature_of
 from simexp.interfaces.plain_functions import function_name
 from simexp.registry.lookup import Registry
@@ -20,7 +20,7 @@ from simexp.registry.notation import Notation
 from simexp.registry.syntax import parse
 from simexp.values.arrays import Array, Columns
 from simexp.values.blocks import Block
-from simexp.values.datasets import Formed, as_block, column, find_name, rectangles
+from simexp.values.datasets import Formed, as_block, column, rectangles
 
 RESIDUAL = "residual"
 _ONLY = "only_column"
@@ -61,7 +61,7 @@ class Statistic:
         observed = {name: x for name, x in block.data.items() if name != RESIDUAL}
         only = {_ONLY: column(observed, None)} if self.formula.uses(_ONLY) else {}
         inputs = formula_inputs(
-            self.formula, block.data, {**_text_labels(self.formula, block), **only}
+            self.formula, block.data, {**text_inputs(self.formula, block.data), **only}
         )
         keep = block.keep
         numbers = [x for x in inputs.values() if x.dtype.kind == "f"]
@@ -104,16 +104,6 @@ class Statistic:
             raise StudyError(
                 f"the statistic {self.label} must give one number for a data set"
             ) from None
-
-
-def _text_labels(formula: Formula, block: Block) -> Columns:
-    """The columns that are not numbers, but that the formula takes as groups' labels."""
-    labels = {}
-    for name in formula.label_names:
-        found = find_name(name, block.data)
-        if found is not None and block.data[found].dtype.kind not in "fiub":
-            labels[name] = block.data[found]
-    return labels
 
 
 def _across_gaps(formula: Formula, inputs: Columns, block: Block) -> Array:

@@ -14,7 +14,9 @@ from simexp.interfaces.model import Model
 from simexp.interfaces.plugin import Plugin
 from simexp.values.arrays import Array, Columns
 from simexp.values.charts import Chart
+from simexp.values.hypotheses import Null
 from simexp.values.levels import Inherited
+from simexp.values.outputs import EVERY_TERM
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -49,6 +51,16 @@ class Method(Plugin):
         if isinstance(level, float) and not isinstance(level, Inherited) and 0 < level < 1:
             return level
         return None
+
+    @property
+    def _nulls(self) -> dict[str, Null]:
+        """By term, what its p-value tests. A method around an estimator tests what that does."""
+        arguments = self.arguments()
+        if self.kind == "estimator" and isinstance(inner := arguments.get("estimator"), Method):
+            return inner._nulls
+        value, side = arguments.get("hypothesis"), arguments.get("alternative")
+        value = float(value) if isinstance(value, int | float) else 0.0
+        return {EVERY_TERM: Null(value, side if isinstance(side, str) else "two_sided")}
 
     @property
     def _allows_dependence(self) -> bool:

@@ -21,6 +21,7 @@ def size_of_tests() -> float:
 
 
 def t_critical(df: float, level: float) -> float:
+    """The multiple of a standard error that gives a two-sided t interval at `level`."""
     return _t_critical(df, level_of(level))
 
 

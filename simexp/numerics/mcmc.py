@@ -68,6 +68,7 @@ def _ess(x: Array) -> Array:
 
 
 def ess_mean(x: Array) -> Array:
+    """The effective sample size for the mean, from split chains."""
     return _ess(_split(x))
 
 

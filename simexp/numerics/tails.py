@@ -30,6 +30,7 @@ def pareto_shape(values: Array) -> ParetoShape:
 
 
 def tail_length(n: int) -> int:
+    """How many of n values a fit to their tail uses."""
     return int(min(n / 5, 3 * math.sqrt(n)))
 
 

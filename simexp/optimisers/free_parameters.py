@@ -119,6 +119,7 @@ class Space:
 
 
 def check_free(model: Model, parameters: Mapping[str, Free]) -> None:
+    """Refuse free parameters that the model lacks, or a start that it does not take."""
     if not parameters:
         raise ConfigError("must name at least one", "parameters")
     for name in parameters:

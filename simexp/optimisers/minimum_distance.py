@@ -29,6 +29,7 @@ _MAX_ITERATIONS = 100
 
 
 def require_enough(moments: int, parameters: int, error: type[Exception]) -> None:
+    """Raise `error` if there are fewer moments than parameters."""
     if moments < parameters:
         raise error(f"too few moments: {moments} cannot identify {parameters} parameters")
 

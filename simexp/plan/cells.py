@@ -7,7 +7,7 @@ from functools import cached_property
 from typing import TypedDict
 
 from simexp.config.grid import Factors
-from simexp.config.schema import SUBJECT_KEYS, Design
+from simexp.config.schema import SUBJECT_KEYS, Design, Settings
 from simexp.config.study import Study
 from simexp.errors import ConfigError
 from simexp.inspection.plugin_parts import code_objects, is_built_in
@@ -15,11 +15,13 @@ from simexp.interfaces.generator import Generator
 from simexp.interfaces.methods import Method
 from simexp.interfaces.model import Model
 from simexp.plan.cautions import cautions
+from simexp.plan.common_draws import CommonStreams
 from simexp.plan.streams import Role, Streams
 from simexp.plan.truths import GIVEN, given_truth, known_truth
 from simexp.registry.identity import Spec, identity
 from simexp.subjects.data import DataSpec, Table
 from simexp.subjects.integral import Integral
+from simexp.values.outputs import EVERY_TERM
 
 DIAGNOSTICS = "model"
 """The method label under which a model's own diagnostics are stored."""
@@ -34,6 +36,7 @@ class CellSpec(TypedDict, total=False):
     data: DataSpec
     integral: Spec
     truth: dict[str, float]
+    common_draws: bool
 
 
 @dataclass(frozen=True)
@@ -73,18 +76,25 @@ class Cell:
         return self.model.block_size if self.model and self.model.in_blocks else None
 
     def streams(self, role: Role, label: str | None = None) -> Streams:
+        if self.spec.get("common_draws"):
+            if label is None:
+                return CommonStreams(self.generator, self.seed, self.block_size)
+            return Streams(self.generator, self.seed, role, ["common", _name(self.methods[label])])
         subject = {key: value for key, value in self.spec.items() if key in SUBJECT_KEYS}
         spec = subject if label is None else [subject, self.method_specs[label]]
         return Streams(self.generator, self.seed, role, spec)
 
 
+def _name(method: Method | None) -> str | None:
+    return method.name if method else None
+
+
 def cells_of(study: Study) -> list[Cell]:
     tables: dict[str, Table] = {}
-    level = study.settings.level
-    return [_cell(factors, design, level, tables) for factors, design in study.designs]
+    return [cell_of(factors, design, study.settings, tables) for factors, design in study.designs]
 
 
-def _cell(factors: Factors, design: Design, level: float, tables: dict[str, Table]) -> Cell:
+def cell_of(factors: Factors, design: Design, settings: Settings, tables: dict[str, Table]) -> Cell:
     """`tables` holds the data sets so far, so that cells with the same data share one copy."""
     model = design.model
     methods: dict[str, Method | None] = dict(design.methods)
@@ -102,6 +112,8 @@ def _cell(factors: Factors, design: Design, level: float, tables: dict[str, Tabl
     known, sources = {}, {}
     for label in methods:
         known[label], sources[label] = known_truth(label, methods[label], design)
+        if EVERY_TERM in given:
+            sources[label] = {}
         sources[label].update(dict.fromkeys(given, GIVEN))
     (key,) = (key for key in SUBJECT_KEYS if getattr(design, key) is not None)
     subject = described = getattr(design, key)
@@ -110,6 +122,8 @@ def _cell(factors: Factors, design: Design, level: float, tables: dict[str, Tabl
         subject = tables.setdefault(repr((table.origin, type(table.content))), table)
         described = subject.spec
     spec = {"seed": design.seed, "generator": design.generator, key: described, "truth": given}
+    if settings.common_draws:
+        spec["common_draws"] = True
     return Cell(
         factors,
         design.seed,
@@ -120,7 +134,7 @@ def _cell(factors: Factors, design: Design, level: float, tables: dict[str, Tabl
         known,
         identity(spec),
         {label: identity(method) for label, method in methods.items()},
-        level,
+        settings.level,
         sources,
         cautions(design),
     )

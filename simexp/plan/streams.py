@@ -15,6 +15,7 @@ class Role(IntEnum):
     BLOCK = 0
     REPLICATE = 1
     METHOD = 2
+    COMMON = 3
 
 
 class Streams:

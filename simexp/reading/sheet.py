@@ -65,6 +65,8 @@ class Sheet:
             series = series.astype(object).infer_objects()
         if pd.api.types.is_numeric_dtype(series):
             is_huge = series.dtype.kind in "iu" and series.abs().max() > 2**53
+            if is_huge and series.hasnans:
+                return series.to_numpy(object, na_value=None)
             return series.to_numpy() if is_huge else series.to_numpy(float, na_value=np.nan)
         if series.dtype.kind == "M":
             return series.dt.tz_localize(None).to_numpy()
@@ -77,6 +79,7 @@ class Sheet:
         mark = self._mark(name, texts[[isinstance(cell, str) for cell in cells]])
         plain = plain_numbers(texts) if mark == "." else None
         if plain is not None and not np.any(np.abs(plain) > 2**53):
+            self._warn_of_merged(name, texts, plain)
             return plain
         read = {text: read_number(text, mark) for text in texts.unique()}
         numbers = [
@@ -84,8 +87,9 @@ class Sheet:
             for c, t in zip(cells, texts, strict=True)
         ]
         bad = sum(number is None for number in numbers)
-        if texts.str.fullmatch(r"\d{16,}").all():  # identifiers, which floats would merge
-            return texts.to_numpy(object)
+        is_long, is_blank = texts.str.fullmatch(r"\d{16,}"), texts.str.lower().isin(MISSING)
+        if is_long.any() and (is_long | is_blank).all():  # identifiers, which floats would merge
+            return texts.mask(is_blank).to_numpy(object, na_value=None)
         if not bad:
             return np.array(numbers, dtype=float)
         mostly = sum(number is not None and not np.isnan(number) for number in numbers) > bad
@@ -96,6 +100,18 @@ class Sheet:
             else:
                 kept.append(None if text.lower() in MISSING else text)
         return np.array(kept, dtype=object)
+
+    def _warn_of_merged(self, name: str, texts: pd.Series, numbers: Array) -> None:
+        """Where values repeat as labels do, and two spellings are one number."""
+        firsts = ~texts.duplicated().to_numpy() & ~np.isnan(numbers)
+        spellings = pd.Series(numbers[firsts], texts[firsts])
+        merged = spellings[spellings.duplicated(keep=False)].sort_values(kind="stable")
+        if len(merged) and 2 * len(spellings) <= len(texts):
+            message = (
+                f"{self.source}, column {name!r}: {merged.index[0]!r} and {merged.index[1]!r} are "
+                "read as the same number; if they are different labels, put a letter before each"
+            )
+            warnings.warn(message, SimexpWarning, stacklevel=2)
 
     def numbers(self, name: str) -> Array:
         values = self.values(name)
@@ -112,7 +128,9 @@ class Sheet:
         series = self._series(name).reset_index(drop=True)
         if self.lines is None:
             return series
-        values = self.values(name)
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", SimexpWarning)  # no spellings are merged here
+            values = self.values(name)
         texts = series.astype("str")
         if values.dtype.kind != "f" or texts.nunique() != pd.Series(values).nunique(dropna=False):
             self._warn_of_twins(name, texts.unique())

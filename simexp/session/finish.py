@@ -19,7 +19,9 @@ from simexp.store.folder import write_summary
 from simexp.store.names import REPORT
 from simexp.store.rows import Rows
 from simexp.store.writer import Writer
+from simexp.summary.custom import columns_of
 from simexp.values.charts import stored_chart
+from simexp.values.outputs import EVERY_TERM
 
 
 def finish(run: RunState, cells: Sequence[Cell], writer: Writer | None, report: bool) -> None:
@@ -33,8 +35,12 @@ def finish(run: RunState, cells: Sequence[Cell], writer: Writer | None, report: 
     for cell in rows.cells:
         for label in cell.methods:
             terms.update(term for term in cell.terms(label) if term)
-    for term in sorted({term for cell in cells for term in cell.given_truth} - terms):
+    given = {term for cell in cells for term in cell.given_truth}
+    for term in sorted(given - terms - {EVERY_TERM}):
         _warn(f"truth.{term} matches no term of the results; {suggest(term, sorted(terms))}")
+    for name, formula in run.options.measures.items():
+        if terms and not (run.summary["measure"] == name).any():
+            _warn(f"measures.{name} is left out: no term has {' and '.join(columns_of(formula))}")
     for label, withheld in _withheld_truths(rows).items():
         _warn(
             f"{label!r} has no truth for {', '.join(withheld)}, and so no bias or coverage: the "

@@ -5,7 +5,7 @@ from __future__ import annotations
 from simexp.config.schema import Until
 from simexp.errors import ConfigError, suggest
 from simexp.store.rows import CellRecord
-from simexp.summary.measures import MEASURES, SHARES
+from simexp.summary.measures import MEASURES, PROPORTIONS
 from simexp.summary.stored import samples_of
 from simexp.summary.table import Options, cell_measures
 
@@ -27,6 +27,6 @@ def is_precise(cell: CellRecord, until: Until, options: Options) -> bool | None:
     ):
         if measure.name == until.measure and until.term in (None, term):
             # A share of 0 or 1 has an mcse of 0. Judge it as if one replicate had differed.
-            is_edge = measure.name in (*SHARES, "failure_rate") and measure.value in (0, 1)
+            is_edge = measure.name in PROPORTIONS and measure.value in (0, 1)
             errors.append(1 / measure.n if is_edge else measure.mcse)
     return all(error <= until.mcse for error in errors) if errors else None

@@ -9,6 +9,7 @@ import importlib.metadata
 import platform
 from collections.abc import Sequence
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -29,6 +30,8 @@ from simexp.store.code_changes import CodeFile
 from simexp.store.manifest import Manifest
 from simexp.store.rows import CellRecord, MethodRecord, Rows
 from simexp.subjects.data import Table
+from simexp.values.hypotheses import Null
+from simexp.values.outputs import EVERY_TERM
 from simexp.version import __version__
 
 _COMPUTING_PACKAGES = (
@@ -71,12 +74,18 @@ def rows_for(cells: Sequence[Cell], prints: Fingerprints | None) -> Rows:
                 "code": prints.of(method) if prints else {},
                 "level": _level(method, cell),
                 "truths": cell.truth_sources[label],
+                "nulls": _nulls(method),
             }
             for label, method in cell.methods.items()
         }
         code = prints.of(cell.generator, cell.subject) if prints else {}
         records.append(CellRecord(position, cell.factors, cell.spec, code, methods))
     return Rows(records)
+
+
+def _nulls(method: Method | None) -> dict[str, list[Any]]:
+    nulls = method._nulls if method else {EVERY_TERM: Null()}
+    return {term: list(null) for term, null in nulls.items()}
 
 
 def _level(method: Method | None, cell: Cell) -> float | None:
@@ -145,6 +154,8 @@ def config_text(study: Study) -> str:
         for key, value in study.tree.items()
         if key not in for_this_run and not _is_empty(value)
     }
+    if not study.settings.common_draws and "common_draws" not in own_keys(study.tree):
+        tree.pop("common_draws", None)
     if set(tree.get("backend", {}).items()) == {("name", "auto"), ("address", None)}:
         del tree["backend"]
     return dump(tree)

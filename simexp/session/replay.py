@@ -19,6 +19,7 @@ from simexp.session.stored_study import stored_config
 from simexp.store.code_changes import CodeChanges
 from simexp.store.compatibility import same_method
 from simexp.values.arrays import DataSet
+from simexp.values.outputs import EVERY_TERM
 from simexp.values.terms import FIELDS
 
 
@@ -36,7 +37,10 @@ def replay(
 def compute(cell: Cell, label: str, replicate: int) -> Replayed:
     drawn = rebuild(cell, replicate)
     terms = call(cell, label, replicate, drawn)
-    truth = {**cell.known_truth[label], **drawn.truth, **cell.given_truth}
+    truth = {**cell.known_truth[label], **drawn.truth}
+    if EVERY_TERM in cell.given_truth:
+        truth = dict.fromkeys(terms, cell.given_truth[EVERY_TERM])
+    truth.update(cell.given_truth)
     rows = [
         {"replicate": replicate, "method": label, "term": term, **fields, "truth": truth.get(term)}
         for term, fields in terms.items()

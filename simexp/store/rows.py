@@ -20,6 +20,8 @@ from simexp.plan.ranges import Ranges
 from simexp.registry.identity import Spec, call_form, identity
 from simexp.store.segments import Segment, factor_table, table_of
 from simexp.values.arrays import Array
+from simexp.values.hypotheses import Null
+from simexp.values.outputs import EVERY_TERM
 
 
 class MethodRecord(TypedDict):
@@ -34,6 +36,8 @@ class MethodRecord(TypedDict):
     """Of its intervals, where that is known."""
     truths: NotRequired[dict[str, str]]
     """By term, where the truth came from."""
+    nulls: NotRequired[dict[str, list[Any]]]
+    """By term, the value and the side that its p-value tests."""
     unchecked: NotRequired[int]
     """The replicates below this cannot be computed again."""
 
@@ -65,7 +69,15 @@ class CellRecord:
 
     def truth_source(self, method: str, term: Term) -> str | None:
         """Where a term's truth came from, or why it has none."""
-        return None if term is None else self.methods[method].get("truths", {}).get(term)
+        if term is None:
+            return None
+        sources = self.methods[method].get("truths", {})
+        return sources.get(term, sources.get(EVERY_TERM))
+
+    def null(self, method: str, term: Term) -> Null | None:
+        """What a term's p-value tests; None where that was not recorded."""
+        nulls = self.methods[method].get("nulls")
+        return None if nulls is None else Null(*nulls.get(term or "", nulls[EVERY_TERM]))
 
     def terms(self, method: str) -> list[Term]:
         """In the order of their first appearance, which does not depend on how work was cut."""
@@ -73,9 +85,9 @@ class CellRecord:
 
 
 class Series:
-    """The rows of one cell, method and term, in replicate order."""
+    """The rows of one cell, method and term, in replicate order, and below any `limit`."""
 
-    def __init__(self, cell: CellRecord, method: str, term: Term) -> None:
+    def __init__(self, cell: CellRecord, method: str, term: Term, limit: int | None = None) -> None:
         self._term = term
         self._segments = [s for s in cell.segments.get(method, []) if term in s.slabs]
         slabs = [segment.slabs[term] for segment in self._segments]
@@ -86,6 +98,8 @@ class Series:
         if truths - {None}:
             self._names.add("truth")
         self._truth = truths.pop() if len(truths) == 1 else None
+        if limit is not None and (replicates := self.read("replicate")) is not None:
+            self.size = int(np.searchsorted(replicates, limit))
 
     def read(self, name: str, rows: slice = slice(None)) -> Array | None:
         """Some rows of a column; None if it is null throughout. Do not write to it."""

@@ -288,6 +288,7 @@ def _require_dimension(name: str, target: Sampler, proposal: Sampler) -> None:
 
 
 def log_density_of(sampler: Sampler, x: Array) -> Array:
+    """The sampler's log density, or an error that says it has none."""
     if not sampler.knows("log_density_at"):
         raise StudyError(f"weights need a density, which the sampler {sampler.name} lacks")
     return sampler.log_density_at(x)

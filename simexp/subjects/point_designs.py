@@ -37,6 +37,7 @@ class Averages(NamedTuple):
 def average(
     design: Design, integrand: Integrand, dimension: int, budget: int, rng: np.random.Generator
 ) -> Averages:
+    """The integrand's mean, and its covariance, on about `budget` points of a design."""
     least = {"plain": 2, "antithetic": 4, "stratified": 4}.get(design, RANDOMISATIONS)
     if budget < least:
         raise StudyError(f"{design} points need at least {least} draws, not {budget}")

@@ -3,22 +3,24 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Mapping
 from typing import NamedTuple
 
 import numpy as np
 
+from simexp.execution.batch import Term
 from simexp.numerics.tails import shape_of_tail, tail_length
-from simexp.summary.measures import MEASURES, SHARES, Measure, quantile
+from simexp.summary.measures import DIFFERENCES, MEASURES, PROPORTIONS, Measure, quantile
 from simexp.summary.repeats import repeated_share
-from simexp.summary.sample import Average, average
+from simexp.summary.sample import Average, Sample, average
 from simexp.values.arrays import Array
 
 FEW = 50
 MANY_FAILURES = 0.05
 _FAR_FROM_NORMAL = 5.5  # the kurtosis at which the mcse of a spread is 1.5 times a normal's
-_FIRST_MOMENT = ("mean", "bias", "relative_bias")
+_FIRST_MOMENT = ("mean", "bias", "relative_bias", DIFFERENCES["bias"])
 _NORMAL_THEORY = ("empirical_se", "relative_precision", "variance_ratio", "relative_se_error")
-_SECOND_MOMENT = (*_NORMAL_THEORY, "mse", "rmse")
+_SECOND_MOMENT = (*_NORMAL_THEORY, "mse", "rmse", DIFFERENCES["mse"])
 
 Notes = dict[str, list[str]]
 
@@ -116,12 +118,24 @@ def about_varying_truth() -> Notes:
     return {name: [note] for name in _NORMAL_THEORY}
 
 
+def about_references(terms: Mapping[Term, Sample]) -> str:
+    """For an intercept, where replicates compare a factor's levels with different ones."""
+    partial = [t for t, s in terms.items() if t and s.size + s.absent < s.replicates]
+    if len({term.rpartition("_vs_")[2] for term in partial if "_vs_" in term}) < 2:
+        return ""
+    return (
+        "some replicates lack a factor's first level, and their intercept is that of another: "
+        "give the reference, as in factor(arm, A)"
+    )
+
+
 def about_level(own: float, study: float) -> Notes:
     note = (
         f"this method's intervals are at its own level of {100 * own:g}%, while the study's level, "
         f"which its tests use, is {100 * study:g}%"
     )
-    return {name: [note] for name in ("coverage", "bias_eliminated_coverage", "ci_width")}
+    names = ("coverage", "bias_eliminated_coverage", "ci_width", DIFFERENCES["coverage"])
+    return {name: [note] for name in names}
 
 
 def about_shortfall(measure: Measure, failed: int, replicates: int) -> list[str]:
@@ -143,11 +157,11 @@ def about_all(measure: Measure, failed: int, attempted: int, identical: bool) ->
         notes.append(
             f"{failed / attempted:.0%} of replicates failed, and the rest may not be typical"
         )
-    if identical:
+    if identical and measure.name != "share":
         notes.append("every replicate is identical: does a plugin seed a generator of its own?")
     elif measure.n < FEW:
         notes.append(f"too few replicates (under {FEW}) to trust the mcse")
-    elif measure.name in SHARES and measure.value in (0, 1):
+    elif measure.name in PROPORTIONS and measure.value in (0, 1):
         notes.append(
             "all replicates agree, so the mcse is 0, but the true share is within about 3/n"
         )

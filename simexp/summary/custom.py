@@ -3,58 +3,125 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping
+import warnings
+from collections.abc import Iterator, Mapping
 
 import numpy as np
 
 from simexp.errors import ConfigError, describe
 from simexp.formulas.formula import Formula
-from simexp.summary.measures import MEASURES, Measure
+from simexp.summary.measures import RELEASED_MEASURES, Measure
 from simexp.summary.sample import Sample
+from simexp.values.arrays import Array, Columns
 from simexp.values.outputs import NUMBERS
 
 RESAMPLES = 200
-MAX_RESAMPLE = 50_000
+SIZES = (2000, 10_000, 50_000)
+"""The sizes of resample that are tried in turn."""
+_OFF_CENTRE = 0.3
+_VALUES_AT_A_TIME = 2**16
 _COLUMNS = (*NUMBERS, "truth")
+_MISTAKES = (TypeError, NameError, AttributeError, ImportError)
+"""What a function raises whatever the numbers are."""
 
 
-def _names(formula: Formula) -> list[str]:
+class _NotOneNumber(ValueError):
+    pass
+
+
+def columns_of(formula: Formula) -> list[str]:
     """The columns that a measure takes. A function of one other argument takes the estimates."""
     return [name for name in _COLUMNS if formula.uses(name)] or ["estimate"]
 
 
 def check_measures(measures: Mapping[str, Formula]) -> None:
     for name, formula in measures.items():
-        if name in MEASURES:
+        if name in RELEASED_MEASURES:
             raise ConfigError("is a built-in measure; choose another name", f"measures.{name}")
         if not callable(formula.source) or len(formula.names) > 1:
             formula.require(_COLUMNS, f"measures.{name}")
+        _try(name, formula)
 
 
-def evaluate(name: str, formula: Formula, sample: Sample) -> Measure | None:
-    """The measure on the rows that have all its columns; None for a term that lacks one.
-
-    Its error is the standard deviation of the measure over `RESAMPLES` bootstrap resamples.
-    """
-    found = {column: sample.finite(column) for column in _names(formula)}
-    columns = {column: values for column, values in found.items() if values is not None}
-    if len(columns) < len(found):
-        return None
-    usable = np.flatnonzero(~np.any([np.isnan(values) for values in columns.values()], axis=0))
-    n = usable.size
-
-    def at(rows: np.ndarray) -> float:
-        value = np.asarray(formula.evaluate({k: v[rows] for k, v in columns.items()}), dtype=float)
-        if value.size != 1:
-            raise ValueError(f"a measure must give one number, not shape {value.shape}")
-        return float(value.item())
-
+def _try(name: str, formula: Formula) -> None:
+    """On made-up rows. A function may fail on those for reasons of its own, which are excused."""
+    x = np.random.default_rng(0).permutation(np.linspace(-2, 3, 500))
+    made_up = {
+        "estimate": x,
+        "std_error": 1 + np.abs(x) / 10,
+        "conf_low": x - 2,
+        "conf_high": x + 2,
+        "p_value": np.exp(-x * x),
+        "truth": np.full(x.size, 0.5),
+    }
     try:
-        value = at(usable)
-        # Past MAX_RESAMPLE rows, resample fewer and scale the error by the square root.
-        rng, size = np.random.default_rng(0), min(n, MAX_RESAMPLE)
-        again = [at(usable[rng.integers(n, size=size)]) for _ in range(RESAMPLES)] if n > 1 else []
+        with warnings.catch_warnings(), np.errstate(all="ignore"):
+            warnings.simplefilter("ignore")
+            _value(formula, {column: made_up[column] for column in columns_of(formula)})
+    except _NotOneNumber as error:
+        raise ConfigError(str(error), f"measures.{name}") from None
     except Exception as error:
-        return Measure(name, math.nan, math.nan, n, f"the measure failed: {describe(error)}")
-    mcse = float(np.std(again, ddof=1)) * math.sqrt(size / n) if again else math.nan
-    return Measure(name, value, mcse, n)
+        if not callable(formula.source) or isinstance(error, _MISTAKES):
+            raise ConfigError(
+                f"cannot be computed: {describe(error)}", f"measures.{name}"
+            ) from None
+
+
+def _value(formula: Formula, columns: Columns) -> float:
+    output = formula.evaluate(columns)
+    if output is None or isinstance(output, str | Mapping):
+        raise _NotOneNumber(f"must give one number, not {type(output).__name__}")
+    value = np.asarray(output, dtype=float)
+    if value.size != 1:
+        raise _NotOneNumber(
+            f"must give one number for all the replicates, as mean(...) does, not {value.size}"
+        )
+    return float(value.item())
+
+
+def own_measures(measures: Mapping[str, Formula], sample: Sample) -> Iterator[Measure]:
+    """Each on the rows that have all its columns. A term that lacks one does not get it."""
+    for name, formula in measures.items():
+        found = {column: sample.finite(column) for column in columns_of(formula)}
+        columns = {column: values for column, values in found.items() if values is not None}
+        if len(columns) < len(found):
+            continue
+        usable = np.flatnonzero(~np.any([np.isnan(values) for values in columns.values()], axis=0))
+        try:
+            value = _value(formula, {key: values[usable] for key, values in columns.items()})
+            yield Measure(name, value, _error(formula, columns, usable, value), usable.size)
+        except Exception as error:
+            note = f"the measure failed: {describe(error)}"
+            yield Measure(name, math.nan, math.nan, usable.size, note)
+
+
+def _error(formula: Formula, columns: Columns, usable: Array, value: float) -> float:
+    """The sd over resamples of m of the n rows, times sqrt(m / n).
+
+    That needs the measure to be about the same at m rows as at n, as a far quantile is not. So m
+    grows while the resamples centre away from the value.
+    """
+    n = usable.size
+    if n < 2:
+        return math.nan
+    for most in SIZES:
+        size = min(n, most)
+        again = np.concatenate(list(_resampled(formula, columns, usable, size)))
+        spread = float(again.std(ddof=1))
+        if size == n or abs(again.mean() - value) <= _OFF_CENTRE * spread:
+            break
+    return spread * math.sqrt(size / n)
+
+
+def _resampled(formula: Formula, columns: Columns, usable: Array, size: int) -> Iterator[Array]:
+    """The measure on each resample. A formula takes several at once, one in each row."""
+    rng, most = np.random.default_rng(0), max(_VALUES_AT_A_TIME // size, 1)
+    for start in range(0, RESAMPLES, most):
+        count = min(most, RESAMPLES - start)
+        rows = usable[rng.integers(usable.size, size=(count, size))]
+        block = {key: values[rows] for key, values in columns.items()}
+        if formula.reduces and np.shape(values := formula.evaluate(block)) == (count, 1):
+            yield np.asarray(values[:, 0], dtype=float)
+        else:
+            singles = ({key: x[row] for key, x in block.items()} for row in range(count))
+            yield np.array([_value(formula, single) for single in singles])

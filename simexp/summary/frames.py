@@ -17,7 +17,7 @@ from simexp.summary.sample import Sample
 from simexp.summary.table import CellSamples, Options, summary_frame
 from simexp.values.arrays import Array
 from simexp.values.datasets import find_name
-from simexp.values.outputs import NUMBERS, UNNAMED_TERM
+from simexp.values.outputs import EVERY_TERM, NUMBERS, UNNAMED_TERM
 
 ROLES = ("replicate", "method", "term", *NUMBERS, "error")
 _STANDARD = (*ROLES, "truth", "warning")
@@ -125,9 +125,10 @@ def _truths(sheet: Sheet, truth: object, terms: pd.Series) -> Array | None:
     if isinstance(truth, Mapping):
         known = list(terms.dropna().unique())
         for term in truth:
-            if term not in known:
+            if term not in known and term != EVERY_TERM:
                 raise ConfigError(f"no such term; {suggest(term, known)}", f"truth.{term}")
-        return terms.map(convert(dict[str, float], truth)).to_numpy(float)
+        values = convert(dict[str, float], truth)
+        return terms.map(values).fillna(values.get(EVERY_TERM, np.nan)).to_numpy(float)
     if truth is None:
         own = find_name("truth", sheet.names)
         return sheet.numbers(own) if own else None

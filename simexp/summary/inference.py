@@ -4,14 +4,13 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator
-from statistics import NormalDist
 from typing import Any
 
 import numpy as np
 
-from simexp.numerics.intervals import own_or_normal
 from simexp.summary.measures import SHARES, Measure, mean_of, ratio_of, relative_sd_error, share
 from simexp.summary.sample import Average, Sample, average, chunks, same
+from simexp.summary.verdicts import Bounds, Verdict, covering, intervals, rejecting
 from simexp.values.arrays import Array
 
 _TAIL_SAMPLE = 200_000
@@ -25,8 +24,6 @@ class Inference:
         truth: Array | None,
         level: float,
     ) -> None:
-        self._level = level
-        self._alpha, self._z = round(1 - level, 12), NormalDist().inv_cdf(0.5 + level / 2)
         self._variances, self._widths = Average(), Average()
         self._paired_variances, self._paired_estimates = Average(), Average()
         self._shares = {name: [0, 0] for name in SHARES}
@@ -56,11 +53,11 @@ class Inference:
             if s is not None:
                 self._add_standard_errors(x_part, s)
                 kept.append(s[:: max(sample.size // _TAIL_SAMPLE, 1)].copy())
-            bounds = self._intervals(*own, x_part, s)
+            bounds = intervals(*own, x_part, s, level)
             if bounds is not None:
                 centre = t + shift if t is not None and self.truth_varies else shift
-                self._add_intervals(*bounds, t, centre)
-            self._add_tests(p, x_part, s, bounds)
+                self._add_intervals(bounds, t, centre)
+            self._count("rejection_rate", rejecting(p, x_part, s, bounds, level))
         self.some_standard_errors = np.concatenate(kept)
 
     def _add_standard_errors(self, x: Array | None, s: Array) -> None:
@@ -71,48 +68,15 @@ class Inference:
             self._paired_variances.add(squares[both])
             self._paired_estimates.add(x[both])
 
-    def _intervals(
-        self, low: Array | None, high: Array | None, x: Array | None, s: Array | None
-    ) -> tuple[Array, Array] | None:
-        """Each row's own interval, or else the normal one. A side never given is open."""
-        if low is None and high is not None:
-            low = np.where(np.isnan(high), np.nan, -np.inf)
-        elif high is None and low is not None:
-            high = np.where(np.isnan(low), np.nan, np.inf)
-        own = None if low is None or high is None else (low, high)
-        if x is None or s is None or (own and not _either_missing(*own).any()):
-            return own
-        ends: Any = own or (np.nan, np.nan)
-        return own_or_normal(x, s, ends[0], ends[1], self._level)
-
-    def _add_intervals(self, low: Array, high: Array, truth: Array | None, centre: Any) -> None:
-        given = ~_either_missing(low, high)
+    def _add_intervals(self, bounds: Bounds, truth: Array | None, centre: Any) -> None:
         for name, target in (("coverage", truth), ("bias_eliminated_coverage", centre)):
             if target is not None:
-                if np.ndim(target) and target.strides == (0,):
-                    target = target[0]
-                self._count(name, given & ~np.isnan(target), (low <= target) & (target <= high))
-        self._widths.add(high - low)
+                self._count(name, covering(bounds, target))
+        self._widths.add(bounds[1] - bounds[0])
 
-    def _add_tests(
-        self, p: Array | None, x: Array | None, s: Array | None, bounds: tuple[Array, Array] | None
-    ) -> None:
-        """Reject by a row's p-value; else by its standard error; else by its interval."""
-        decided: Any = np.False_
-        rejected: Any = np.False_
-        if p is not None:
-            decided, rejected = ~np.isnan(p), p <= self._alpha
-        if x is not None and s is not None and not decided.all():
-            rejected = np.where(decided, rejected, (np.abs(x) >= self._z * s) & (x != 0))
-            decided = decided | ~np.isnan(x + s)
-        if bounds is not None and not decided.all():
-            rejected = np.where(decided, rejected, (bounds[0] > 0) | (bounds[1] < 0))
-            decided = decided | ~_either_missing(*bounds)
-        self._count("rejection_rate", decided, rejected)
-
-    def _count(self, name: str, decided: Array, hit: Array) -> None:
-        self._shares[name][0] += int(np.count_nonzero(decided & hit))
-        self._shares[name][1] += int(np.count_nonzero(decided))
+    def _count(self, name: str, verdict: Verdict) -> None:
+        self._shares[name][0] += int(np.count_nonzero(verdict.decided & verdict.holds))
+        self._shares[name][1] += int(np.count_nonzero(verdict.decided))
 
     def measures(self, kurtosis: float | None) -> Iterator[Measure]:
         """Those with n = 0 do not apply.
@@ -133,7 +97,3 @@ class Inference:
         for name, (hits, n) in self._shares.items():
             yield share(name, ratio_of(hits, n), n)
         yield mean_of("ci_width", self._widths)
-
-
-def _either_missing(low: Array, high: Array) -> Array:
-    return np.isnan(low) | np.isnan(high)

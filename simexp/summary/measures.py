@@ -13,7 +13,7 @@ from simexp.values.arrays import Array
 
 QUANTILES = {"median": 0.5, "q0.025": 0.025, "q0.25": 0.25, "q0.75": 0.75, "q0.975": 0.975}
 SHARES = ("coverage", "bias_eliminated_coverage", "rejection_rate")
-MEASURES = (
+RELEASED_MEASURES = (
     *("mean", "bias", "relative_bias", "empirical_se", "mse", "rmse"),
     *("relative_precision", "variance_ratio", "model_se", "relative_se_error"),
     *SHARES,
@@ -21,6 +21,11 @@ MEASURES = (
     *QUANTILES,
     "failure_rate",
 )
+"""Any other name gives way to a user's measure."""
+DIFFERENCES = {name: f"{name}_difference" for name in ("bias", "mse", "coverage", "rejection_rate")}
+OF_FAMILIES = ("familywise_error", "false_discovery_rate")
+MEASURES = ("share", *RELEASED_MEASURES, *DIFFERENCES.values(), *OF_FAMILIES)
+PROPORTIONS = (*SHARES, "share", "failure_rate", *OF_FAMILIES)
 _Z = 1.959963984540054
 
 
@@ -97,6 +102,16 @@ def quantile(ordered: Array, p: float) -> float:
     return float(low + fraction * (high - low))
 
 
+def pairing(first: Sample, second: Sample) -> tuple[Array | slice, Array | slice] | None:
+    """The rows of each that are of the same replicates; None if rows have no replicates."""
+    own, other = first.read("replicate", ALL), second.read("replicate", ALL)
+    if own is None or other is None:
+        return None
+    if np.array_equal(own, other):
+        return ALL, ALL
+    return np.intersect1d(own, other, assume_unique=True, return_indices=True)[1:]
+
+
 def against_reference(sample: Sample, reference: Sample, is_normal: bool) -> Iterator[Measure]:
     """Precision relative to the reference method, on the replicates in which both succeeded.
 
@@ -105,12 +120,9 @@ def against_reference(sample: Sample, reference: Sample, is_normal: bool) -> Ite
     the standard error of the mean of z^2 - z_reference^2, where z is a standardised estimate.
     """
     x, r = sample.finite("estimate"), reference.finite("estimate")
-    own, other = sample.read("replicate", ALL), reference.read("replicate", ALL)
-    if x is None or r is None or own is None or other is None:
+    if x is None or r is None or (pairs := pairing(sample, reference)) is None:
         return
-    if not np.array_equal(own, other):
-        _, ours, theirs = np.intersect1d(own, other, assume_unique=True, return_indices=True)
-        x, r = x[ours], r[theirs]
+    x, r = x[pairs[0]], r[pairs[1]]
     if x.size < 2:
         return
     if math.isnan(x.min() + r.min()):
@@ -126,5 +138,7 @@ def against_reference(sample: Sample, reference: Sample, is_normal: bool) -> Ite
                 lambda x, r: np.square((x - a.mean) / a.sd) - np.square((r - b.mean) / b.sd), x, r
             )
             mcse = ratio * gaps.se
+        if abs(ratio - 1) < 1e-12 and mcse < 1e-7:  # the same estimates, apart from rounding
+            ratio, mcse = 1.0, 0.0
         yield Measure("relative_precision", 100 * (ratio - 1), 100 * mcse, a.n)
         yield Measure("variance_ratio", ratio, mcse, a.n)

@@ -9,9 +9,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from simexp.values.arrays import Array
+from simexp.values.hypotheses import Null
 
 ALL = slice(None)
 _CHUNK = 2**15
+_AGAINST_ZERO = Null()
 
 
 def chunks(size: int) -> Iterator[slice]:
@@ -31,6 +33,8 @@ class Sample:
     level: float | None = None
     """Of the method's own intervals, where that is known."""
     truth_note: str = ""
+    null: Null | None = _AGAINST_ZERO
+    """What its p-values test; None if that is not known."""
 
     def finite(self, name: str, rows: slice = ALL) -> Array | None:
         """The same with infinities made missing; None if nothing is left."""

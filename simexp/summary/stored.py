@@ -12,17 +12,23 @@ from simexp.summary.sample import Sample
 from simexp.summary.table import Options, summary_frame, summary_name
 
 
-def samples_of(cell: CellRecord) -> dict[str, dict[Term, Sample]]:
+def samples_of(cell: CellRecord, limit: int | None = None) -> dict[str, dict[Term, Sample]]:
+    """With a `limit`, as they would be in a run of that many replicates."""
     samples: dict[str, dict[Term, Sample]] = {}
     for method in cell.methods:
-        series = {term: Series(cell, method, term) for term in cell.terms(method)}
+        series = {term: Series(cell, method, term, limit) for term in cell.terms(method)}
         absent = series.pop(None).size if None in series else 0
-        count, record = cell.held(method).count, cell.methods[method]
+        count, level = cell.held(method).count, cell.methods[method].get("level")
+        if limit is not None:
+            count = min(count, limit)
         samples[method] = {}
         for term, rows in series.items():
             note = truths.NONE if cell.truth_source(method, term) == truths.NONE else ""
-            level = record.get("level")
-            samples[method][term] = Sample(rows.size, absent, rows.read, count, level, note)
+            null = cell.null(method, term)
+            if rows.size:
+                samples[method][term] = Sample(
+                    rows.size, absent, rows.read, count, level, note, null
+                )
         if absent and not samples[method]:
             samples[method] = {None: Sample(0, absent, lambda name, rows: None)}
     return samples

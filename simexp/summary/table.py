@@ -12,11 +12,15 @@ import pandas as pd
 
 from simexp.execution.batch import Term
 from simexp.formulas.formula import Formula
+from simexp.formulas.regressors import INTERCEPT
 from simexp.summary import caveats, custom, measures
+from simexp.summary.differences import Scores, difference
+from simexp.summary.families import family_measures
 from simexp.summary.inference import Inference
-from simexp.summary.measures import MEASURES, Measure
+from simexp.summary.measures import DIFFERENCES, MEASURES, Measure
 from simexp.summary.sample import Average, Sample, average, same
 from simexp.values.arrays import Array
+from simexp.values.outputs import EVERY_TERM, joined
 
 COLUMNS = ("method", "term", "measure", "value", "mcse", "n", "note")
 CellSamples = Mapping[str, Mapping[Term, Sample]]
@@ -61,19 +65,28 @@ def cell_measures(cell: CellSamples, options: Options) -> Iterator[tuple[str, Te
     else:
         reference = cell.get(options.reference, {})
     pairs = {
-        (method, term): _counterpart(term, terms, reference)
+        (method, term): counterpart(term, terms, reference)
         for method, terms in cell.items()
         for term in terms
     }
-    compared = {id(other) for (m, t), other in pairs.items() if other is not cell[m][t]}
-    varies = {m: len(terms) > 1 and any(map(_varies, terms.values())) for m, terms in cell.items()}
-    with np.errstate(all="ignore"):
-        for (method, term), other in pairs.items():
-            other = other if id(other) in compared else None
-            for measure in sample_measures(
-                cell[method][term], other, term, options, varies[method]
-            ):
+    compared = {
+        id(other): Scores(other, options.level)
+        for (method, term), other in pairs.items()
+        if other is not None and other is not cell[method][term]
+    }
+    for method, terms in cell.items():
+        others_vary = len(terms) > 1 and any(map(_varies, terms.values()))
+        for term, sample in terms.items():
+            other = compared.get(id(pairs[method, term]))
+            with np.errstate(all="ignore"):
+                found = sample_measures(sample, other, term, options, others_vary)
+            if term == INTERCEPT and (note := caveats.about_references(terms)):
+                found = [m._replace(note=joined(note, m.note) or "") for m in found]
+            for measure in found:
                 yield method, term, measure
+        for measure in family_measures(terms, options.level):
+            if measure.name not in options.measures:
+                yield method, EVERY_TERM, measure
 
 
 def _varies(sample: Sample) -> bool:
@@ -81,7 +94,7 @@ def _varies(sample: Sample) -> bool:
     return first is not None and bool(np.nanmin(first) < np.nanmax(first))
 
 
-def _counterpart(
+def counterpart(
     term: Term, terms: Mapping[Term, Sample], reference: Mapping[Term, Sample]
 ) -> Sample | None:
     """The reference method's sample of the same term.
@@ -122,11 +135,21 @@ def _of_estimates(x: Array, truth: Array | None) -> _Estimates:
             *measures.of_order_statistics(ordered),
         ]
         notes = [caveats.about_estimates(tails), caveats.about_repeats(ordered)]
+        if _is_binary(ordered):
+            found.append(measures.share("share", spread.mean, spread.n))
+            notes = [{}]
         return _Estimates(found, notes, identical, tails.kurtosis)
 
 
+def _is_binary(ordered: Array) -> bool:
+    """Whether all are 0 or 1."""
+    zeros = np.searchsorted(ordered, 0, "right") - np.searchsorted(ordered, 0)
+    ones = np.searchsorted(ordered, 1, "right") - np.searchsorted(ordered, 1)
+    return bool(zeros + ones == ordered.size)
+
+
 def sample_measures(
-    sample: Sample, reference: Sample | None, term: Term, options: Options, others_vary: bool
+    sample: Sample, reference: Scores | None, term: Term, options: Options, others_vary: bool
 ) -> list[Measure]:
     """A constant term is no sign of a reseeded plugin if the method's `others_vary`."""
     x, truth = sample.finite("estimate"), sample.finite("truth")
@@ -140,7 +163,7 @@ def sample_measures(
         inference = Inference(sample, x, truth, options.level)
     found, notes, identical, kurtosis = estimates
     if reference is not None:
-        found += _comparisons(sample, reference, term, notes, kurtosis)
+        found += _comparisons(Scores(sample, options.level), reference, term, notes, kurtosis)
     for measure in inference.measures(kurtosis):
         if measure.name != "rejection_rate" or term not in _UNTESTED:
             found.append(measure)
@@ -156,10 +179,8 @@ def sample_measures(
     failed = attempted - (inference.usable if x is None else found[0].n)
     found.append(measures.share("failure_rate", failed / attempted, attempted))
     found.sort(key=lambda measure: _ORDER[measure.name])
-    for name, formula in options.measures.items():
-        own = custom.evaluate(name, formula, sample)
-        if own is not None:
-            found.append(own)
+    found = [measure for measure in found if measure.name not in options.measures]
+    found += custom.own_measures(options.measures, sample)
 
     def noted(measure: Measure) -> Measure:
         texts = caveats.about_all(measure, failed, attempted, identical and not others_vary)
@@ -173,19 +194,22 @@ def sample_measures(
 
 
 def _comparisons(
-    sample: Sample,
-    reference: Sample,
-    term: Term,
-    notes: list[caveats.Notes],
-    kurtosis: float | None,
+    own: Scores, other: Scores, term: Term, notes: list[caveats.Notes], kurtosis: float | None
 ) -> list[Measure]:
+    """It adds to `notes` what the reference's tails say of them."""
+    sample, reference = own.sample, other.sample
     theirs: caveats.Notes = {}
     r = None if reference is sample else reference.finite("estimate")
     if r is not None:
         spread = average(same, r)
-        tails = caveats.tails(np.sort(r)[: spread.n], spread)
-        theirs = caveats.about_estimates(tails, " of the reference")
+        ordered = np.sort(r)[: spread.n]
+        tails = caveats.tails(ordered, spread)
         kurtosis = kurtosis or tails.kurtosis
+        if not _is_binary(ordered):
+            theirs = caveats.about_estimates(tails, " of the reference")
     found = list(measures.against_reference(sample, reference, is_normal=kurtosis is None))
+    if reference is not sample:
+        names = [n for n in DIFFERENCES if n != "rejection_rate" or term not in _UNTESTED]
+        found += filter(None, (difference(name, own, other) for name in names))
     notes.append({m.name: theirs.get(m.name, []) for m in found if not notes[0].get(m.name)})
     return [measure for measure in found if measure.name != "variance_ratio" or term == "integral"]

@@ -25,6 +25,7 @@ class Block(NamedTuple):
 
 
 def rows_in(data: Columns) -> int:
+    """How many rows a data set has."""
     lengths = {np.shape(values)[:1] for values in data.values()}
     if len(lengths) != 1 or lengths == {()}:
         raise StudyError("this needs a data set whose columns are of one length")

@@ -15,6 +15,8 @@ from simexp.values.charts import Chart
 NUMBERS = ("estimate", "std_error", "conf_low", "conf_high", "p_value")
 TEXTS = ("error", "warning")
 UNNAMED_TERM = "estimate"
+EVERY_TERM = "*"
+"""Stands for all of a method's terms: in `truth`, and beside a measure of them all."""
 UNNAMED_COLUMN = "x"
 P_MCSE = ".p_mcse"
 """Ends the name of a term that holds the Monte Carlo error of another's p-value."""

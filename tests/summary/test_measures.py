@@ -86,7 +86,7 @@ def test_every_mcse_matches_the_spread_over_repeated_studies():
         .groupby("measure")
         .agg({"value": "std", "mcse": "mean"})
     )
-    assert len(spread) == 18
+    assert len(spread) == 22
     # The sd of 400 values has a relative error of 1 / sqrt(800).
     np.testing.assert_allclose(spread.mcse, spread.value, rtol=4 / np.sqrt(2 * studies))
 

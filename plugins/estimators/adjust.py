@@ -1,0 +1,118 @@
+from __future__ import annotations
+
+import dataclasses
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any, ClassVar
+
+import numpy as np
+
+from simexp import Array, Columns, Estimate, Estimator, Model, StudyError, Terms, param, suggest
+from simexp.numerics.multiplicity import Adjustment, adjusted
+from simexp.toolkit import Block, Fitter, t_p_value
+
+
+@dataclass(frozen=True)
+class Adjust(Estimator):
+    """An estimator's p-values, adjusted for their number. All else is left as it is.
+
+    A term with a standard error and no p-value is tested against 0, by the normal law.
+    """
+
+    example = "adjust(ols, holm)"
+    example_study: ClassVar[Mapping[str, Any]] = {"model": "regression(60, {a: 0, b: 0, c: 0.5})"}
+
+    estimator: Estimator = param("The estimator.")
+    method: Adjustment = param(
+        "bonferroni and holm hold the familywise error; benjamini_hochberg, or bh, holds the "
+        "false discovery rate.",
+        default="holm",
+    )
+    terms: tuple[str, ...] = param(
+        "The family of tests; by default every term that is tested. Other tests are left out.",
+        default=(),
+    )
+
+    @property
+    def in_blocks(self) -> bool:
+        # A plain function needs the data in the model's own form, which only `estimate` gets.
+        return self.estimator.in_blocks and not hasattr(self.estimator, "function")
+
+    def estimate(self, data: Columns, rng: np.random.Generator) -> Terms:
+        fit = Fitter(self.estimator, data).one(data, rng)
+        terms = self._adjusted(fit, 1)
+        return {
+            name: term if term.p_value is None else _with_p(term, float(term.p_value[0]))
+            for name, term in terms.items()
+        }
+
+    def estimate_block(self, data: Columns) -> Terms:
+        return self._estimate_kept(data, None)
+
+    @property
+    def _takes_keep(self) -> bool:
+        return True
+
+    def _estimate_kept(self, data: Columns, keep: Array | None) -> Terms:
+        size = len(next(iter(data.values())))
+        fit = Fitter(self.estimator, data)._with_messages(Block(data, size, keep))
+        return self._adjusted({t: f for t, f in fit.items() if isinstance(f, dict)}, size)
+
+    def _adjusted(self, fit: Mapping[str, Mapping[str, Any]], size: int) -> dict[str, Estimate]:
+        terms = {name: Estimate(**{"estimate": None, **fields}) for name, fields in fit.items()}
+        tested = {name: term for name, term in terms.items() if _is_tested(term)}
+        for name in self.terms:
+            if name not in tested:
+                raise ValueError(f"terms: the estimator tests no {name!r}; {suggest(name, tested)}")
+        family = list(self.terms or tested)
+        if not family:
+            raise ValueError(f"{self.estimator.name} gives no p-value or standard error to adjust")
+        p_values = np.column_stack([_p_values(name, terms[name], size) for name in family])
+        for name, p in zip(family, adjusted(p_values, self.method).T, strict=True):
+            terms[name] = _with_p(terms[name], p)
+        return {name: term for name, term in terms.items() if name in family or name not in tested}
+
+    def truth(self, model: Model) -> Mapping[str, float]:
+        return self.estimator.truth(model)
+
+    def residuals(self, data: Columns, fit: Mapping[str, Array]) -> Array:
+        return self.estimator.residuals(data, fit)
+
+    @property
+    def _own_level(self) -> float | None:
+        return self.estimator._own_level
+
+    @property
+    def _allows_dependence(self) -> bool:
+        return self.estimator._allows_dependence
+
+    @property
+    def _labels(self) -> list[str]:
+        return self.estimator._labels
+
+
+def _with_p(term: Estimate, p: Array | float) -> Estimate:
+    return dataclasses.replace(term, p_value=p)
+
+
+def _is_tested(term: Estimate) -> bool:
+    """Whether the summary would give it a rejection rate."""
+    fields = (term.p_value, term.std_error, term.conf_low, term.conf_high)
+    return any(field is not None for field in fields)
+
+
+def _p_values(name: str, term: Estimate, size: int) -> Array:
+    """Its own, or where it has none, those of its standard error. A failed row has none."""
+    p = np.full(size, np.nan if term.p_value is None else term.p_value)
+    if term.std_error is not None and term.estimate is not None:
+        with np.errstate(all="ignore"):
+            z = np.where(term.estimate == 0, 0, np.divide(term.estimate, term.std_error))
+        p = np.where(np.isnan(p), t_p_value(z, np.inf), p)
+    elif term.p_value is None:
+        raise StudyError(
+            f"the term {name!r} has no p-value, nor an estimate with a standard error, so it "
+            "cannot be adjusted; list the others in `terms`"
+        )
+    if term.error is not None:
+        p[np.asarray(term.error, object).astype(bool)] = np.nan
+    return p
