@@ -46,7 +46,8 @@ def in_default_folder(name: str, content: object, work: Callable[[Path], int]) -
 def content_of(runner: Runner) -> list[object]:
     """All that is known to decide a run's rows."""
     cells = [repr(cell.to_json()) for cell in runner.rows.cells]
-    return [cells, runner.manifest.replicates, runner.manifest.until]
+    content = [cells, runner.manifest.replicates, runner.manifest.until]
+    return [*content, runner.manifest.solve] if runner.manifest.solve else content
 
 
 def run_and_print(config: Mapping[str, Any], name: str) -> int:

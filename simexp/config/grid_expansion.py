@@ -26,23 +26,17 @@ def designs_of(
     for path in grid.factors:
         if path.split(".")[0] in SETTINGS.keys() - own_keys(tree):
             raise ConfigError("a grid varies the study, not how it is run", f"grid.{path}")
-    layer = _Layer(grid, {key: value for key, value in tree.items() if key != "grid"}, registry)
+    layer = Layer(grid, tree, registry)
     seen: set[tuple[str, ...]] = set()
     for point in grid.points():
-        try:
-            laid = layer.lay(point)
-            if laid is None:
-                continue
-            factors, cell = laid
-            key = tuple(map(repr, factors.values()))
-            if key in seen:
-                raise ConfigError("has a cell twice; the levels of a factor must differ", "grid")
-            seen.add(key)
-            yield factors, layer.design(resolve(cell, calls))
-        except ConfigError as error:
-            where = ", ".join(f"{path}={call_form(identity(v))}" for path, v in point.items())
-            rule = f"{error.rule} (in the grid's cell {where})" if point else error.rule
-            raise ConfigError(rule, error.key, error.shown) from None
+        if (cell := layer.cell(point, calls)) is None:
+            continue
+        key = tuple(map(repr, cell[0].values()))
+        if key in seen:
+            rule = f"has a cell twice; the levels of a factor must differ {_where(point)}"
+            raise ConfigError(rule, "grid")
+        seen.add(key)
+        yield cell
     for (index, path), labels in layer.excluded_labels.items():
         for level, label in zip(grid.exclude[index][path], labels, strict=True):
             if label not in layer.seen_labels[path]:
@@ -51,13 +45,30 @@ def designs_of(
         raise ConfigError("leaves no cell", "grid.exclude")
 
 
-class _Layer:
-    def __init__(self, grid: Grid, base: Tree, registry: Registry) -> None:
-        self.grid, self.base, self.registry = grid, base, registry
+def _where(point: Factors) -> str:
+    levels = ", ".join(f"{path}={call_form(identity(level))}" for path, level in point.items())
+    return f"(in the grid's cell {levels})"
+
+
+class Layer:
+    """Lays points of a grid's factors over a config."""
+
+    def __init__(self, grid: Grid, tree: Tree, registry: Registry) -> None:
+        self.grid, self.registry = grid, registry
+        self.base = {key: value for key, value in tree.items() if key != "grid"}
         self.outer_first = sorted(grid.factors, key=lambda p: p.removesuffix(".name").count("."))
         self.excluded_labels: dict[tuple[int, str], list[Any]] = {}
         self.seen_labels: dict[str, set[Any]] = {path: set() for path in grid.factors}
         self._converted: dict[str, tuple[Any, Any]] = {}
+
+    def cell(self, point: Factors, calls: dict[str, Any]) -> tuple[Factors, Design] | None:
+        """A point's labels and design, or None if it is excluded."""
+        try:
+            laid = self.lay(point)
+            return laid and (laid[0], self.design(resolve(laid[1], calls)))
+        except ConfigError as error:
+            rule = f"{error.rule} {_where(point)}" if point else error.rule
+            raise ConfigError(rule, error.key, error.shown) from None
 
     def lay(self, point: Factors) -> tuple[Factors, Tree] | None:
         """A point's labels and tree, or None if it is excluded."""

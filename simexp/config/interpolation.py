@@ -115,7 +115,8 @@ def _resolve(tree: Tree) -> Tree:
 def resolve_outside_cells(tree: Tree, calls: dict[str, Any] | None = None) -> Tree:
     """Resolve all that a grid cannot change: settings, levels, the environment and the clock."""
     ours = set(KEYS) - own_keys(tree)
-    if not tree.get("grid") or next(references(tree), None) is None:
+    has_cells = tree.get("grid") or ("solve" in ours and tree.get("solve"))
+    if not has_cells or next(references(tree), None) is None:
         return {key: value for key, value in resolve(tree).items() if key in ours}
 
     def pinned(value: Any) -> Any:

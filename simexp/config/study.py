@@ -3,17 +3,20 @@
 from __future__ import annotations
 
 import os
+import warnings
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
-from simexp.config.grid import Factors
+from simexp.config.grid import Factors, Grid
 from simexp.config.grid_expansion import designs_of
 from simexp.config.interpolation import own_keys, resolve_outside_cells
 from simexp.config.overrides import apply, registry_for
 from simexp.config.schema import SETTINGS, Design, Settings
 from simexp.config.tree import Tree, is_reference
+from simexp.errors import ConfigError, SimexpWarning
 from simexp.registry.convert import convert_all
+from simexp.registry.identity import identity
 
 MODEL_REPLICATES = 1000
 
@@ -25,6 +28,7 @@ class Study:
     settings: Settings
     replicates: int
     designs: tuple[tuple[Factors, Design], ...]
+    """Under `solve`, those at the lowest value."""
 
     @classmethod
     def read(cls, config: Mapping[str, Any]) -> Study:
@@ -34,7 +38,12 @@ class Study:
         own = own_keys(tree)
         given = {key: tree[key] for key in SETTINGS if key in tree and key not in own}
         settings = Settings(**convert_all(SETTINGS, given, "", registry))
-        designs = tuple(designs_of(tree, registry, calls))
+        laid = tree
+        if solve := settings.solve:
+            tree = {**tree, "grid": _grid_without(solve.vary, tree)}
+            lowest = Grid.read(tree["grid"]).with_levels(solve.vary, [identity(solve.between[0])])
+            laid = {**tree, "grid": lowest.to_config()}
+        designs = tuple(designs_of(laid, registry, calls))
         first = designs[0][1]
         replicates = settings.replicates or (MODEL_REPLICATES if first.model else 1)
         files = [os.path.abspath(os.path.expanduser(path)) for path in settings.plugins]
@@ -47,3 +56,18 @@ class Study:
                 path = os.path.abspath(os.path.expanduser(path))
             tree["data"] = {**tree["data"], "path": path}
         return cls(tree, settings, replicates, designs)
+
+
+def _grid_without(path: str, tree: Tree) -> Tree | None:
+    """The grid less the factor that `solve` varies."""
+    if path.split(".")[0] in {"seed", "grid", *SETTINGS} - own_keys(tree):
+        raise ConfigError.about("solve.vary", path, "must be a parameter of the study")
+    grid = Grid.read(tree["grid"])
+    if path not in grid.factors:
+        written: Tree | None = tree["grid"]
+        return written
+    if any(path in axis and len(axis) > 1 for axis in grid.axes):
+        raise ConfigError.about("solve.vary", path, "is linked to other factors in grid.zip")
+    message = f"the grid's levels of {path} are not used, since `solve` chooses them"
+    warnings.warn(message, SimexpWarning, stacklevel=4)
+    return grid.with_levels(path, None).to_config()

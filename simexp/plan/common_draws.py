@@ -19,7 +19,7 @@ from simexp.values.arrays import Array
 
 CALLS = 32
 """Later calls share one stream, so that a simulator's loop is not slowed by making more."""
-_ELEMENTWISE = {
+_ELEMENTWISE: dict[str, tuple[str, ...]] = {
     **dict.fromkeys(("random", "standard_normal", "standard_exponential", "standard_cauchy"), ()),
     **dict.fromkeys(("normal", "laplace", "logistic", "gumbel"), ("loc", "scale")),
     **dict.fromkeys(("uniform", "integers"), ("low", "high")),
@@ -87,7 +87,8 @@ class _InStep(np.random.Generator):
         """A first axis as long as the block is taken for its replicates."""
         if not shape or shape[0] != self._block_size:
             return getattr(streams[self._first], name)(**given, size=shape or None)
-        arrays = {key: np.broadcast_to(x, shape) for key, x in given.items() if np.ndim(x)}
+        numbers = {key: given[key] for key in _ELEMENTWISE[name] if key in given}
+        arrays = {key: np.broadcast_to(x, shape) for key, x in numbers.items() if np.ndim(x)}
         draws = []
         for row in range(shape[0]):
             own = {**given, **{key: x[row] for key, x in arrays.items()}}

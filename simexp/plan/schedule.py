@@ -48,13 +48,14 @@ class _Progress:
 class Schedule:
     """Hands out the missing work, lowest replicates first, so that cells advance together.
 
-    `is_precise(cell, count)` makes each cell stop at the first checkpoint where it holds.
+    `replicates` may differ by cell. `is_precise(cell, count)` makes each cell stop at the first
+    checkpoint where it holds.
     """
 
     def __init__(
         self,
         cells: Sequence[Cell],
-        replicates: int,
+        replicates: int | Sequence[int],
         done: Mapping[tuple[int, str], Ranges],
         is_precise: Callable[[int, int], bool] | None = None,
     ) -> None:
@@ -69,9 +70,8 @@ class Schedule:
         for index, cell in enumerate(cells):
             held = {label: done.get((index, label)) or Ranges() for label in cell.methods}
             stored = max(ranges.end for ranges in held.values())
-            stages = (
-                [n for n in checkpoints(replicates) if n >= stored] if is_precise else [replicates]
-            )
+            cap = replicates if isinstance(replicates, int) else replicates[index]
+            stages = [n for n in checkpoints(cap) if n >= stored] if is_precise else [cap]
             self._progress.append(_Progress(held, cell.block_size or 1, stages=iter(stages)))
             self.finished += sum(ranges.count for ranges in held.values())
             self._advance(index)

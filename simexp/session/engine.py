@@ -33,17 +33,23 @@ class Engine:
         self._stack.enter_context(contextlib.chdir("."))  # a method may change the folder
         self._stack.callback(self._records.note_what_was_left)
         self._stack.enter_context(interruptible())
+        self._stack.callback(self.close_backend)
         return self
 
     def __exit__(self, *raised: Any) -> None:
         self._stack.__exit__(*raised)
+
+    def close_backend(self) -> None:
+        """A backend knows only the cells that there were when it was opened."""
+        backend, self._backend = self._backend, None
+        if backend is not None:
+            backend.close()
 
     def follow(self, schedule: Schedule, listener: Listener) -> None:
         if not schedule.waiting:
             return
         if self._backend is None:
             self._backend = open_backend(self._settings, self._records.cells, self._on_disk)
-            self._stack.callback(self._backend.close)
         Coordinator(schedule, self._backend, listener, self._settings.timeout).run()
 
     def compute(

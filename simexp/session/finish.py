@@ -24,13 +24,11 @@ from simexp.values.charts import stored_chart
 from simexp.values.outputs import EVERY_TERM
 
 
-def finish(run: RunState, cells: Sequence[Cell], writer: Writer | None, report: bool) -> None:
+def finish(run: RunState, cells: Sequence[Cell], writer: Writer | None) -> None:
     rows = run.rows
     if writer:
         write_summary(writer.path, run.summary, to_csv(run.summary), rows.size)
     _add_charts(run, cells, writer)
-    if writer and report:
-        write_report(run)
     terms: set[str] = set()
     for cell in rows.cells:
         for label in cell.methods:

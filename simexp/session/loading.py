@@ -14,6 +14,7 @@ from simexp.inspection.fingerprint import OWN
 from simexp.session.state import RunState
 from simexp.store.compatibility import describe_cell
 from simexp.store.folder import Folder, read_summary
+from simexp.store.manifest import Solution
 from simexp.store.rows import CellRecord, Rows
 from simexp.store.sweep_folder import Job, has_results, read_index
 from simexp.summary.stored import cell_positions, factor_frame
@@ -63,6 +64,7 @@ def load_sweep(path: Path, name: str, jobs: list[Job]) -> RunState:
     runs: list[RunState] = []
     charts: list[StoredChart] = []
     unfinished = []
+    solutions: list[Solution] = []
     inputs: dict[tuple[str, str], dict[str, str]] = {}
     for job in jobs:
         run = load_run(path / job.folder) if has_results(path, job) else None
@@ -78,6 +80,8 @@ def load_sweep(path: Path, name: str, jobs: list[Job]) -> RunState:
         label = describe_cell(job.factors)
         charts += [{**c, "cell": ids.get(c["cell"]), "job": label} for c in run.charts]
         runs.append(run)
+        for found in run.manifest.solution or []:
+            solutions.append({**found, "factors": {**job.factors, **found["factors"]}})
         for used, version in _inputs(job, run):
             inputs.setdefault(used, {}).setdefault(version, label)
     if not runs:
@@ -94,6 +98,7 @@ def load_sweep(path: Path, name: str, jobs: list[Job]) -> RunState:
         replicates=max(run.manifest.replicates for run in runs),
         counts={"jobs": len(jobs), "cells": len(cells)},
         unfinished=unfinished,
+        solution=solutions or None,
         timing={"seconds": sum(run.manifest.seconds for run in runs)},
     )
     sweep = RunState(

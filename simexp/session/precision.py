@@ -3,19 +3,10 @@
 from __future__ import annotations
 
 from simexp.config.schema import Until
-from simexp.errors import ConfigError, suggest
 from simexp.store.rows import CellRecord
-from simexp.summary.measures import MEASURES, PROPORTIONS
+from simexp.summary.measures import PROPORTIONS
 from simexp.summary.stored import samples_of
 from simexp.summary.table import Options, cell_measures
-
-
-def check_until(until: Until, options: Options) -> None:
-    names = [*MEASURES, *options.measures]
-    if until.measure not in names:
-        raise ConfigError.about(
-            "until.measure", until.measure, f"no such measure; {suggest(until.measure, names)}"
-        )
 
 
 def is_precise(cell: CellRecord, until: Until, options: Options) -> bool | None:

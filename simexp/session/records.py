@@ -18,6 +18,7 @@ import scipy
 
 from simexp.config.interpolation import own_keys
 from simexp.config.overrides import registry_for
+from simexp.config.schema import Focus, Solve
 from simexp.config.study import Study
 from simexp.config.yaml_files import dump
 from simexp.inspection.fingerprint import Fingerprints
@@ -58,6 +59,19 @@ class Records:
         for fingerprint, parts in self.prints.parts.items():
             content[fingerprint] = {"parts": parts}
         return content
+
+    def add(self, cell: Cell, like: int) -> None:
+        """Add a cell whose code is that of the one at `like`, as it was before any of it ran."""
+        record, model = rows_for([cell], None).cells[0], self.rows.cells[like]
+        record.id, record.code = 1 + max(other.id for other in self.rows.cells), model.code
+        for label in record.methods.keys() & model.methods.keys():
+            record.methods[label]["code"] = model.methods[label]["code"]
+        self.cells.append(cell)
+        self.rows.cells.append(record)
+
+    def reorder(self, positions: Sequence[int]) -> None:
+        self.cells[:] = [self.cells[position] for position in positions]
+        self.rows.cells[:] = [self.rows.cells[position] for position in positions]
 
     def note_what_was_left(self) -> None:
         self.left = self.prints.after_run()
@@ -127,7 +141,17 @@ def manifest_for(study: Study, cells: Sequence[Cell], name: str) -> Manifest:
         plugins=_providers(study, cells),
         data=list({table.spec["sha256"]: table.origin for table in tables}.values()),
         timing={"started": now(), "seconds": 0.0},
+        focus=focus_record(settings.focus),
+        solve=_solve_record(settings.solve),
     )
+
+
+def focus_record(focus: Focus | None) -> dict[str, list[str]] | None:
+    return {"terms": list(focus.terms), "measures": list(focus.measures)} if focus else None
+
+
+def _solve_record(solve: Solve | None) -> dict[str, Any] | None:
+    return {**vars(solve), "between": list(solve.between)} if solve else None
 
 
 def _providers(study: Study, cells: Sequence[Cell]) -> dict[str, str]:

@@ -16,6 +16,7 @@ from simexp.plan.cells import Cell, cells_of
 from simexp.session.records import rows_for
 from simexp.session.state import RunState
 from simexp.session.stored_study import stored_config
+from simexp.session.trial_cells import TrialCells
 from simexp.store.code_changes import CodeChanges
 from simexp.store.compatibility import same_method
 from simexp.values.arrays import DataSet
@@ -73,7 +74,7 @@ def choose(
         position -= len(owner.rows.cells)
     if owner.cells is None:
         assert owner.path is not None
-        owner.cells = cells_of(Study.read(stored_config(owner.path)[1]))
+        owner.cells = _cells(Study.read(stored_config(owner.path)[1]), owner)
     cell = owner.cells[position] if position < len(owner.cells) else None
     prints = Fingerprints()
     now = rows_for([cell], prints if owner.path else None).cells[0] if cell else None
@@ -85,6 +86,14 @@ def choose(
         message = "the code has changed since the run, so this may differ from the stored row"
         warnings.warn(message, SimexpWarning, stacklevel=4)
     return cell, label
+
+
+def _cells(study: Study, run: RunState) -> list[Cell]:
+    if not study.settings.solve:
+        return cells_of(study)
+    made = TrialCells(study)
+    trials = (made.trial_of(record.factors) for record in run.rows.cells)
+    return [made.cell(trial) for trial in trials if trial]
 
 
 def _position(run: RunState, levels: Mapping[str, object]) -> int:

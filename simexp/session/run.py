@@ -13,6 +13,7 @@ from simexp.plan.cells import Cell
 from simexp.report import overview
 from simexp.session.replay import Replayed, replay
 from simexp.session.state import RunState
+from simexp.solving.solution import solution_frame
 from simexp.store.manifest import Manifest
 from simexp.store.rows import Rows
 from simexp.summary.table import Options
@@ -55,6 +56,12 @@ class Run:
     def summary(self, summary: pd.DataFrame) -> None:
         self._state.summary = summary
         vars(self._state).pop("view", None)
+
+    @cached_property
+    def solution(self) -> pd.DataFrame | None:
+        """What `solve` found, for each cell of the grid and each method; None without it."""
+        found = self._state.manifest.solution
+        return None if found is None else solution_frame(found)
 
     @property
     def complete(self) -> bool:

@@ -5,22 +5,25 @@ from __future__ import annotations
 import contextlib
 import time
 import warnings
+from collections.abc import Callable, Sequence
 from pathlib import Path
 
 from simexp.config.study import Study
-from simexp.errors import ConfigError, RunError, SimexpWarning, StoreError, StudyError, suggest
+from simexp.errors import ConfigError, RunError, SimexpWarning, StoreError, StudyError
 from simexp.execution.outcomes import Evaluated, Failure
 from simexp.plan.cells import Cell, cells_of
 from simexp.plan.schedule import Schedule
 from simexp.report.text import printable
 from simexp.session import precision
 from simexp.session.engine import Engine, describe_stop
-from simexp.session.finish import finish
+from simexp.session.finish import finish, write_report
+from simexp.session.options import check_measure_names, check_reference
 from simexp.session.progress import Progress
 from simexp.session.records import Records, now
 from simexp.session.replacing import Need, Proof
 from simexp.session.reuse import take_up
 from simexp.session.run import run_of
+from simexp.session.solver import Solver
 from simexp.session.state import RunState
 from simexp.store.compatibility import describe_cell
 from simexp.store.files import locked, refuse_foreign
@@ -28,7 +31,6 @@ from simexp.store.folder import Folder, is_run
 from simexp.store.manifest import Counts, State, Status, Timing
 from simexp.store.segments import Segment
 from simexp.store.writer import Writer
-from simexp.summary.custom import check_measures
 from simexp.summary.failures import pattern
 from simexp.summary.table import Options
 from simexp.values.charts import StoredChart, stored_chart
@@ -36,35 +38,32 @@ from simexp.values.charts import StoredChart, stored_chart
 HOPELESS_AFTER = 50
 """A method with no success after this many replicates of every cell stops the run."""
 
+Tell = Callable[[RunState], None]
+
 
 class Runner:
     def __init__(self, study: Study, name: str, on_disk: bool = True) -> None:
         self.study, self.settings = study, study.settings
-        self.cells: list[Cell] = cells_of(study)
         self.options = Options(self.settings.reference, self.settings.level, self.settings.measures)
-        self._check_options()
+        check_measure_names(self.settings)
+        self._solver = Solver(study, self.options) if self.settings.solve else None
+        self.cells: list[Cell] = self._solver.first_cells() if self._solver else cells_of(study)
+        check_reference(self.settings.reference, list(self.cells[0].methods))
         self.records = Records(study, self.cells, name, on_disk)
         self.rows, self.manifest = self.records.rows, self.records.manifest
         self.charts: list[StoredChart] = []
         self.writer: Writer | None = None
         self._proof: Proof | None = None
-        self._progress = Progress(printable(name))
         self._examples: dict[Need, Failure] = {}
         self._own_generators: dict[str, None] = {}
 
-    def _check_options(self) -> None:
-        labels = list(self.cells[0].methods)
-        reference = self.settings.reference
-        if reference is not None and reference not in labels:
-            raise ConfigError.about(
-                "reference", reference, f"no such method; {suggest(reference, labels)}"
-            )
-        check_measures(self.settings.measures)
-        if self.settings.until:
-            precision.check_until(self.settings.until, self.options)
+    def run(
+        self, out: Path | None = None, in_sweep: bool = False, tell: Tell | None = None
+    ) -> RunState:
+        """A job's folder is the sweep's own, whatever other files have been put in it.
 
-    def run(self, out: Path | None = None, in_sweep: bool = False) -> RunState:
-        """A job's folder is the sweep's own, whatever other files have been put in it."""
+        `tell` is called when all is done but the report.
+        """
         if out is None and self.settings.out:
             out = Path(self.settings.out).expanduser()
         for caution in dict.fromkeys(cell.generator.caution for cell in self.cells):
@@ -93,21 +92,32 @@ class Runner:
                 if self.writer:
                     self.writer.note_what_was_left(records.left)
             self._warn_of_own_generators()
-            finish(run, self.cells, self.writer, self.settings.report)
+            finish(run, self.cells, self.writer)
+            if tell:
+                tell(run)
+            if self.writer and self.settings.report:
+                write_report(run)
         return run
 
     def examine(self, out: Path, quick: bool) -> None:
         """Refuse a folder that `run` would refuse, and write nothing."""
         with Engine(self.settings, self.records, True) as engine:
-            take_up(out, self.records, engine.compute, self.settings.reuse, quick)
+            self._take_up(out, engine, quick)
+
+    def _take_up(self, out: Path, engine: Engine, quick: bool) -> Folder:
+        if self._solver:
+            self._solver.add_stored(out, self.records)
+        return take_up(out, self.records, engine.compute, self.settings.reuse, quick)
 
     def _open(self, out: Path, engine: Engine) -> None:
         stored: Folder | None = None
         place = out.absolute()  # before any method has run, and perhaps changed the working folder
         if is_run(out) and self.settings.overwrite:
+            if self._solver:  # the proof goes by the cells' positions
+                next(self._solver.rounds(self.records))
             self._proof = Proof(out, self.cells, self.settings.on_error == "continue")
         elif is_run(out):
-            stored = take_up(out, self.records, engine.compute, self.settings.reuse, quick=False)
+            stored = self._take_up(out, engine, quick=False)
         records = self.records
         self.writer = Writer(place, self.rows, self.manifest, records.config, records.code, stored)
         self.charts += self.writer.kept_charts
@@ -118,20 +128,21 @@ class Runner:
         return bool(self._proof and self._proof.awaited)
 
     def _compute(self, engine: Engine) -> None:
-        held = {
-            (i, m): cell.held(m) for i, cell in enumerate(self.rows.cells) for m in cell.methods
-        }
         proven = {segment.method for segment in self.rows.segments() if segment.succeeded}
-        self._unproven = {label for _, label in held} - proven
-        judge = self._is_precise if self.settings.until else None
-        self.schedule = Schedule(self.cells, self.study.replicates, held, judge)
-        self._reused, self._began = self.schedule.finished, time.monotonic()
-        self._earlier_seconds = self.manifest.seconds
+        self._unproven = {label for cell in self.cells for label in cell.methods} - proven
+        self._reused = sum(segment.stop - segment.start for segment in self.rows.segments())
+        self._began, self._earlier_seconds = time.monotonic(), self.manifest.seconds
+        self.schedule = Schedule([], 0, {})
+        rounds = self._solver.rounds(self.records) if self._solver else [self.study.replicates]
         try:
-            with contextlib.closing(self._progress):
-                engine.follow(self.schedule, self)
-            if self._proof and self._proof.awaited:
-                raise self._keeping_the_old(next(iter(self._proof.awaited)))
+            known = len(self.cells)
+            for replicates in rounds:
+                if len(self.cells) > known:
+                    known = len(self.cells)
+                    engine.close_backend()
+                if self.writer:
+                    self.writer.note_cells()
+                self._round(engine, replicates)
         except BaseException as error:
             is_setup = isinstance(error, StudyError | ConfigError)
             if not is_setup or (self.writer and self.writer.begun):
@@ -139,6 +150,18 @@ class Runner:
                     self._save("stopped" if isinstance(error, Exception) else "interrupted")
             raise
         self._save("complete")
+
+    def _round(self, engine: Engine, replicates: int | Sequence[int]) -> None:
+        held = {
+            (i, m): cell.held(m) for i, cell in enumerate(self.rows.cells) for m in cell.methods
+        }
+        judge = self._is_precise if self.settings.until else None
+        self.schedule = Schedule(self.cells, replicates, held, judge)
+        self._progress = Progress(printable(self.manifest.name))
+        with contextlib.closing(self._progress):
+            engine.follow(self.schedule, self)
+        if self._proof and self._proof.awaited:
+            raise self._keeping_the_old(next(iter(self._proof.awaited)))
 
     def _save(self, state: State) -> None:
         schedule = self.schedule

@@ -52,6 +52,18 @@ class Reuse(TypedDict):
     despite: list[str]
 
 
+class Solution(TypedDict):
+    """What `solve` found for one method in one cell of the grid. None is no answer."""
+
+    factors: Factors
+    method: str
+    term: str
+    value: float | None
+    conf_low: float | None
+    conf_high: float | None
+    note: str | None
+
+
 class Status(NamedTuple):
     """What changes at a checkpoint."""
 
@@ -86,6 +98,10 @@ class Manifest:
     earlier_versions: list[Versions] | None = None
     imprecise: list[Factors] | None = None
     """The cells that reached the cap before the precision of `until`."""
+    focus: dict[str, list[str]] | None = None
+    solve: dict[str, Any] | None = None
+    """Its settings, with the step that was used."""
+    solution: list[Solution] | None = None
     unfinished: list[str] | None = None
     """A sweep's jobs that lack some of their results."""
     unknown: dict[str, Any] = field(default_factory=dict)

@@ -60,8 +60,6 @@ class Writer:
         }
         charts = self._stored.charts() if self._stored else []
         self.kept_charts = [chart for chart in charts if (chart["cell"], chart["method"]) in kept]
-        self._factors = rows.factors
-        self._row_of_cell = {cell.id: row for row, cell in enumerate(rows.cells)}
         self._pending: list[Segment] = []
         self._pending_rows = 0
         self._extras: dict[Path, str | list[StoredChart]] = {}
@@ -70,6 +68,17 @@ class Writer:
         self._next_number = 0
         self._written = time.monotonic()
         self.begun = False
+        self.note_cells()
+
+    def note_cells(self) -> None:
+        """Call it when cells have been added, before they have rows. Factors keep their types."""
+        self._factors = self.rows.factors
+        self._row_of_cell = {cell.id: row for row, cell in enumerate(self.rows.cells)}
+        if self.begun:
+            self._write_cells()
+
+    def _write_cells(self) -> None:
+        write_json(self.path / names.CELLS, [cell.to_json() for cell in self.rows.cells])
 
     def add(self, segment: Segment, charts: Sequence[StoredChart]) -> None:
         self._pending.append(segment)
@@ -148,7 +157,7 @@ class Writer:
         write_json(self.path / names.MANIFEST, self.manifest.to_json(), indent=1)
         write_whole(self.path / names.CONFIG, self._config)
         write_json(self.path / names.CODE, self._code)
-        write_json(self.path / names.CELLS, [cell.to_json() for cell in self.rows.cells])
+        self._write_cells()
         self.begun = True
 
     def note_what_was_left(self, left: Mapping[str, str]) -> None:

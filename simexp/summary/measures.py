@@ -26,6 +26,7 @@ DIFFERENCES = {name: f"{name}_difference" for name in ("bias", "mse", "coverage"
 OF_FAMILIES = ("familywise_error", "false_discovery_rate")
 MEASURES = ("share", *RELEASED_MEASURES, *DIFFERENCES.values(), *OF_FAMILIES)
 PROPORTIONS = (*SHARES, "share", "failure_rate", *OF_FAMILIES)
+POSITIVE = ("empirical_se", "rmse", "mse", "model_se", "variance_ratio", "ci_width")
 _Z = 1.959963984540054
 
 
