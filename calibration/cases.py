@@ -17,6 +17,7 @@ import simexp
 NOMINAL = 0.05
 CHANCE = 1e-4
 """A sound cell fails this often by chance. There are over a thousand."""
+SEARCHES = 200
 
 HOLDS, CAUTIOUS, WARNS, KNOWN, FAILS = "holds", "cautious", "warns", "known to miss", "FAILS"
 
@@ -37,6 +38,8 @@ class Case:
     """Why the textbook method misses here."""
     diverges: bool = False
     variant: str = ""
+    root: float | None = None
+    """For a study with `solve`, the exact answer. A whole search then counts as a replicate."""
 
     @property
     def method(self) -> str:
@@ -62,12 +65,22 @@ def examine(case: Case, seed: int) -> Verdict:
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")
-            rows = simexp.run(case.study, seed=seed, workers=1, on_error="continue").results
+            if case.root is None:
+                rows = simexp.run(case.study, seed=seed, workers=1, on_error="continue").results
+            else:
+                rows = _searches(case, seed)
     except Exception as error:
         return Verdict(FAILS, np.nan, np.nan, 0, remark=f"it did not run: {error!r}")
     return judge(case, rows[rows["method"] != "model"])._replace(
         seconds=time.perf_counter() - began
     )
+
+
+def _searches(case: Case, seed: int) -> pd.DataFrame:
+    seeds = range(seed * SEARCHES, (seed + 1) * SEARCHES)
+    rows = pd.concat([simexp.run(case.study, seed=s, workers=1).solution for s in seeds])
+    rows = rows.rename(columns={"value": "estimate", "note": "warning"}).reset_index(drop=True)
+    return rows.assign(replicate=seeds, term="root", truth=case.root, std_error=np.nan, error=None)
 
 
 def judge(case: Case, rows: pd.DataFrame) -> Verdict:

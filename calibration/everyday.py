@@ -150,6 +150,13 @@ def of_comparisons() -> Iterator[Case]:
             yield _case(f"proportion({interval})", name, model, known=known)
 
 
+def of_many_tests() -> Iterator[Case]:
+    model = {"name": "regression", "n": 60, "coefficients": {f"x{j}": 0 for j in range(5)}}
+    for method in ("bonferroni", "holm", "bh"):
+        yield _case(f"adjust(ols, {method})", "normal", model, measure="size")
+
+
 def cases() -> Iterator[Case]:
-    for battery in (of_clusters, of_instruments, of_counts, of_survival, of_comparisons):
+    batteries = (of_clusters, of_instruments, of_counts, of_survival, of_comparisons, of_many_tests)
+    for battery in batteries:
         yield from battery()

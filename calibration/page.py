@@ -18,6 +18,7 @@ it all and writes this page; `calibration/` has the cases.
   and 10 dimensions, at 4,096 draws and to a tolerance.
 - **Data** are skewed, discrete, tied, tiny, dependent, partly missing and badly scaled.
 - **Samplers** are at ordinary and extreme parameters, with atoms, and 1e-25 into their tails.
+- **Searches** by `solve` are each made 200 times, and their intervals must hold the exact answer.
 
 A cell *holds* if its 95% intervals miss, or its 5% tests reject, in 5% of replicates within Monte
 Carlo error, by a binomial test at {chance:g}. With 60 to 2,000 replicates, that lets through a

@@ -12,7 +12,7 @@ import yaml
 
 import simexp
 from simexp.config.gallery import gallery
-from simexp.config.schema import Backend, Until
+from simexp.config.schema import Backend, Focus, Solve, Until
 from simexp.interfaces.parameters import class_parameters
 from simexp.registry.blueprint import KINDS
 from simexp.registry.lookup import BUILT_IN, installed
@@ -50,6 +50,7 @@ PICTURES = {
     "probit_simulated": lambda run: simexp.plots.measures(run, "x"),
     "regression_t_errors": lambda run: simexp.plots.nested_loop(run, "x", ["coverage"]),
     "robust_errors": lambda run: simexp.plots.measures(run, "treated", ["rejection_rate"]),
+    "sample_size": simexp.plots.measures,
     "cluster_trial": lambda run: simexp.plots.measures(run, "arm", ["coverage", "ci_width"]),
     "survival_models": lambda run: simexp.plots.measures(run, "arm"),
     "weak_instruments": lambda run: simexp.plots.measures(run, "x", ["bias", "coverage"]),
@@ -83,7 +84,10 @@ def reference():
         f"- [{kind}s](#{kind}s): " + ", ".join(f"`{b.name}`" for b in group)
         for kind, group in groups.items()
     ]
-    lines += ["- [other keys](#other-keys): `data`, `integral`, `until`, `backend`", ""]
+    lines += [
+        "- [other keys](#other-keys): `data`, `integral`, `focus`, `solve`, `until`, `backend`",
+        "",
+    ]
     for kind, group in groups.items():
         lines += [f"## {kind.title()}s", ""]
         for item in group:
@@ -92,7 +96,7 @@ def reference():
                 item.parameters
             )
     lines += ["## Other keys", ""]
-    for record in (Data, simexp.Integral, Until, Backend):
+    for record in (Data, simexp.Integral, Focus, Solve, Until, Backend):
         lines += [
             f"### {record.__name__.lower()}",
             "",

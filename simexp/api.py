@@ -64,9 +64,15 @@ def run(config: str | os.PathLike[str] | Mapping[str, Any] | None = None, /, **k
     return run_of(result)
 
 
-def load(path: str | os.PathLike[str]) -> Run:
-    """Open a run folder or a sweep folder, complete or not. None of its code is run."""
-    return run_of(loading.load(Path(path).expanduser()))
+def load(path: str | os.PathLike[str], *, focus: Mapping[str, Any] | None = None) -> Run:
+    """Open a run folder or a sweep folder, complete or not. None of its code is run.
+
+    `focus` takes the place of the study's own.
+    """
+    state = loading.load(Path(path).expanduser())
+    if focus is not None:
+        state.focus_on(convert_parameter(SETTINGS["focus"], focus))
+    return run_of(state)
 
 
 def summarize(

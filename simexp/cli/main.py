@@ -31,7 +31,8 @@ simexp: Monte Carlo experiments
   simexp -m ... KEY=A,B                      sweep: one job for each combination
   simexp resume DIR [KEY=VALUE ...]          finish or extend a run or a sweep
   simexp replay DIR --replicate I            compute one replicate again
-  simexp report DIR [--table FORMAT]         write report.html, or print a table
+  simexp report DIR [--table FORMAT]         write report.html, or print a table;
+                                             it takes focus.terms=[A,B] too
   simexp summarize FILE                      summarise results from any tool
   simexp list [KIND]                         the plugins and the gallery
   simexp show NAME                           a plugin's parameters, an experiment,

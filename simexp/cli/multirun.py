@@ -19,7 +19,7 @@ from hydra.types import RunMode
 from omegaconf import DictConfig, OmegaConf
 
 from simexp.cli import console
-from simexp.cli.single import content_of, in_default_folder, print_run
+from simexp.cli.single import content_of, in_default_folder, print_place, print_run
 from simexp.config.grid import Factors, Grid
 from simexp.config.grid_expansion import level_label
 from simexp.config.interpolation import resolve_outside_cells
@@ -143,9 +143,9 @@ def finish(folder: Path, name: str, jobs: list[Job], launch: Callable[[], object
     else:
         for pickled in folder.glob(".submitit/**/*.pkl"):
             pickled.unlink()
-    run = sweeps.gather(folder, name, jobs)
+    run = sweeps.gather(folder, name, jobs, print_run)
     if run is not None:
-        print_run(run)
+        print_place(run)
     failed = []
     for job in jobs:
         label, note = describe_cell(job.factors) or job.folder, error_note(folder, job)

@@ -65,7 +65,7 @@ def run_and_print(config: Mapping[str, Any], name: str) -> int:
 def _run_in(out: Path, runner: Runner) -> int:
     resume = f"Finished work is kept; to go on: simexp resume {shlex.quote(str(out))}"
     try:
-        run = runner.run(out)
+        run = runner.run(out, tell=_print_outcome)
     except KeyboardInterrupt as interrupt:
         if (out / MANIFEST).exists():
             is_replaced = runner.writer and runner.writer.begun
@@ -80,6 +80,13 @@ def _run_in(out: Path, runner: Runner) -> int:
         if isinstance(error.__cause__, OSError) and (out / MANIFEST).exists():
             raise StoreError(f"{error}. {resume}") from None
         raise
+    print_place(run)
+    if runner.settings.on_error != "continue":
+        check_something_worked(run)
+    return 0
+
+
+def _print_outcome(run: RunState) -> None:
     counts, checked = run.manifest.counts, run.manifest.checked
     if counts["reused"] and checked:
         new = counts["finished"] - counts["reused"]
@@ -88,17 +95,21 @@ def _run_in(out: Path, runner: Runner) -> int:
             f"As a check, {checked['replicates']:,} of those kept were computed again."
         )
     print_run(run)
-    if runner.settings.on_error != "continue":
-        check_something_worked(run)
-    return 0
 
 
 def print_run(run: RunState) -> None:
     console.out(overview.as_text(run.view, console.width()))
     print_troubles(run)
-    if run.path:
-        report = f"; open {run.path / REPORT}" if (run.path / REPORT).exists() else ""
-        console.say(f"\nSaved in {run.path}{report}")
+
+
+def print_place(run: RunState) -> None:
+    if run.path is None:
+        return
+    report = f"; open {run.path / REPORT}" if (run.path / REPORT).exists() else ""
+    console.say(f"\nSaved in {run.path}{report}")
+    if not run.view.is_single_fit and run.view.choice.left_out:
+        folder = shlex.quote(str(run.path))
+        console.say(f"For every term: simexp report {folder} 'focus.terms=[*]'")
 
 
 def print_troubles(run: RunState) -> None:

@@ -8,12 +8,18 @@ from pathlib import Path
 from typing import Any
 
 import pandas as pd
+from hydra.core.override_parser.overrides_parser import OverridesParser
 
 from simexp.cli import console
-from simexp.config.schema import SETTINGS
+from simexp.cli.quoting import quote_override
+from simexp.config.loader import change_of, short_errors
+from simexp.config.overrides import apply
+from simexp.config.schema import SETTINGS, Focus
 from simexp.errors import SimexpError
 from simexp.reading.sheet import read_sheet
 from simexp.registry.convert import convert_parameter
+from simexp.report import overview
+from simexp.report.choice import Choice
 from simexp.report.tables import FORMATS, table
 from simexp.report.terminal import summary_text
 from simexp.report.text import to_csv
@@ -41,14 +47,35 @@ def _print_table(summary: pd.DataFrame, options: argparse.Namespace) -> None:
 def report(arguments: list[str]) -> int:
     parser = console.Parser("report", "Write report.html for a run or a sweep, or print a table.")
     parser.add_argument("folder", type=Path, metavar="DIR")
+    parser.add_argument(
+        "focus", nargs="*", metavar="focus.KEY=VALUE", help="such as focus.terms=[arm]"
+    )
     _add_table_options(parser)
-    options = parser.parse_args(arguments)
+    options = parser.parse_intermixed_args(arguments)
     run = load(options.folder)
+    if options.focus:
+        run.focus_on(_changed_focus(run.manifest.focus, options.focus))
     if options.table or options.measures:
-        _print_table(run.summary, options)
-    else:
-        console.out(str(write_report(run)))
+        _print_table(run.focused_summary(), options)
+        return 0
+    if options.focus:
+        console.out(overview.as_text(run.view, console.width()) + "\n")
+    console.out(str(write_report(run)))
     return 0
+
+
+def _changed_focus(stored: dict[str, list[str]] | None, overrides: list[str]) -> Focus:
+    with short_errors():
+        parsed = OverridesParser.create().parse_overrides([*map(quote_override, overrides)])
+    for override in parsed:
+        if override.key_or_group.split(".")[0] != "focus" or override.is_sweep_override():
+            raise SimexpError(
+                f"{override.input_line}: `simexp report` sets only the focus, as in "
+                "focus.terms=[a,b]; `simexp resume` takes the other keys"
+            )
+    tree = apply({"focus": stored}, [change_of(override) for override in parsed])
+    focus: Focus = convert_parameter(SETTINGS["focus"], tree["focus"] or {})
+    return focus
 
 
 def summarize(arguments: list[str]) -> int:
@@ -91,5 +118,5 @@ def summarize(arguments: list[str]) -> int:
     if options.table or options.measures:
         _print_table(summary, options)
     else:
-        console.out(summary_text(summary, console.width()))
+        console.out(summary_text(Choice(summary, level=level), console.width()))
     return 0

@@ -2,41 +2,92 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
-from statistics import NormalDist
-from typing import Any
-
 import pandas as pd
 
-from simexp.report.text import with_error
+from simexp.report import best_method, solved, statements
+from simexp.report.text import listed, with_error
 from simexp.report.view import Estimand, View
 from simexp.values.charts import conclusions
 
-_FALSE_ALARMS = 0.01
+_IN_THE_ANSWER = 3
+
+
+def leading_measures(view: View, estimand: Estimand) -> list[str]:
+    """Those asked for, or else the most telling one."""
+    needed = view.choice.columns(estimand.members).needed
+    asked = view.choice.measures
+    return [name for name in needed if name != "failure_rate" or name in asked][:_IN_THE_ANSWER]
+
+
+def answer(view: View) -> list[str]:
+    """To the study's question, as far as that is known."""
+    if view.manifest.solve:
+        return solved.sentences(view)
+    if view.is_single_fit:
+        return _about_checks(view) or _about_fit(view)
+    sentences: list[str] = []
+    for estimand in view.main_estimands(1):
+        names = leading_measures(view, estimand)
+        for name in names:
+            sentences += statements.about(view, estimand, name)
+        if "rejection_rate" in names:
+            sentences += best_method.most_power(view, estimand)
+        if {"bias", "empirical_se", "mse", "rmse", "variance_ratio"} & set(names):
+            sentences += best_method.least_mse(view, estimand)
+    return sentences
 
 
 def findings(view: View) -> list[str]:
+    """Those that follow the answer."""
     sentences: list[str] = []
-    if view.is_single_fit:
-        sentences += _about_checks(view)
-    else:
+    if not view.is_single_fit and not view.manifest.solve:
         for estimand in view.main_estimands(4):
             sentences += _about(view, estimand)
-        heavy = view.measures[view.measures["note"].fillna("").str.contains(r"heavy tails \(")]
+        rows = view.choice.rows_of(view.choice.shown)
+        heavy = rows[rows["note"].fillna("").str.contains(r"heavy tails \(")]
         if len(heavy):
             sentences.append(
-                f"The estimates of {_listed(heavy['method'])} have heavy tails. Their spread and "
+                f"The estimates of {listed(heavy['method'])} have heavy tails. Their spread and "
                 "mean squared error cannot be trusted; their quantiles can."
             )
     sentences += conclusions(view.charts)[:6]
     if failed := [trouble for trouble in view.troubles if trouble.kind != "warning"]:
-        methods = _listed(pd.Series([trouble.method for trouble in failed]))
+        methods = listed(trouble.method for trouble in failed)
         sentences.append(
             f"{sum(t.count for t in failed):,} results of {methods} failed; see Failures."
         )
     if warned := [trouble for trouble in view.troubles if trouble.kind == "warning"]:
         sentences.append(f"{warned[0].method} warned: {warned[0].text}")
     return sentences
+
+
+def _about(view: View, estimand: Estimand) -> list[str]:
+    needed, optional = view.choice.columns(estimand.members)
+    usual = [name for name in optional if name in ("bias", "coverage", "false_discovery_rate")]
+    if "rejection_rate" in optional[:3]:
+        usual.append("rejection_rate")
+    names = [name for name in (*needed, *usual) if name != "failure_rate"]
+    sentences = [text for name in names for text in statements.about(view, estimand, name)]
+    if not view.choice.measures or {"mse", "rmse"} & set(names):
+        found = best_method.least_mse(view, estimand)
+        is_first = estimand is view.main_estimands(1)[0]
+        sentences += found if is_first else [f"{estimand.title}: {text}" for text in found]
+    return sentences
+
+
+def _about_fit(view: View) -> list[str]:
+    """The leading term's estimates, if they are few."""
+    if len(view.rows.cells) != 1 or not (main := view.main_estimands(1)):
+        return []
+    rows = view.rows.frame().dropna(subset="estimate")
+    rows = rows[pd.MultiIndex.from_frame(rows[["method", "term"]]).isin(main[0].members)]
+    values = [
+        with_error(row["estimate"], row["std_error"])
+        + (f" by {row['method']}" if len(rows) > 1 else "")
+        for row in rows.to_dict("records")
+    ]
+    brackets = " In brackets: the standard error." if rows["std_error"].notna().any() else ""
+    return [f"The estimate of {main[0].title} is {listed(values)}.{brackets}"] if values else []
 
 
 def _about_checks(view: View) -> list[str]:
@@ -54,62 +105,7 @@ def _about_checks(view: View) -> list[str]:
     rejected = rows["p_value"] <= alpha
     groups = {"Rejected": names[rejected], "Not rejected": names[~rejected]}
     return [
-        f"{verdict} at the {alpha:.3g} level: {_listed(found)}."
+        f"{verdict} at the {alpha:.3g} level: {listed(found)}."
         for verdict, found in groups.items()
         if len(found)
     ]
-
-
-def _listed(names: pd.Series) -> str:
-    unique = list(dict.fromkeys(names))
-    first = ", ".join(unique[:6])
-    return f"{first} and others" if len(unique) > 6 else first
-
-
-def _shown(view: View, row: Any) -> str:
-    cell = view.cell_label(row["cell"])
-    text = f"{with_error(row['value'], row['mcse'])} for {row['method']}"
-    return f"{text} at {cell}" if cell else text
-
-
-def _span(view: View, rows: pd.DataFrame) -> str:
-    low, high = rows.loc[rows["value"].idxmin()], rows.loc[rows["value"].idxmax()]
-    if len(rows) == 1:
-        return f"is {_shown(view, low)}"
-    return f"runs from {_shown(view, low)} to {_shown(view, high)}"
-
-
-def _about(view: View, estimand: Estimand) -> Iterator[str]:
-    def rows(measure: str) -> pd.DataFrame:
-        return view.of(estimand, measure).dropna(subset="value")
-
-    parts = []
-    bias = rows("bias").dropna(subset="mcse")
-    mean, coverage = rows("mean"), rows("coverage")
-    rejections, errors = rows("rejection_rate"), rows("rmse")
-    if len(bias):
-        # Bonferroni's threshold, so that a large grid does not show bias by chance.
-        threshold = NormalDist().inv_cdf(1 - _FALSE_ALARMS / 2 / len(bias))
-        clear = bias[bias["value"].abs() > threshold * bias["mcse"] + 1e-12]
-        if len(clear):
-            worst = _shown(view, clear.loc[clear["value"].abs().idxmax()])
-            parts.append(
-                f"Bias stands out from Monte Carlo error for {_listed(clear['method'])}; the "
-                f"largest is {worst}."
-            )
-        else:
-            parts.append("No bias stands out from Monte Carlo error.")
-    elif not estimand.is_test and len(mean):
-        parts.append(f"The mean {_span(view, mean)}.")
-    if len(coverage):
-        parts.append(f"Coverage {_span(view, coverage)}.")
-    elif len(rejections):
-        parts.append(f"The rejection rate {_span(view, rejections)}.")
-    if len(estimand.members) > 1 and len(errors):
-        wins = errors.loc[errors.groupby("cell")["value"].idxmin(), "method"].value_counts()
-        where = f" in {wins.iloc[0]} of {wins.sum()} cells" if wins.sum() > 1 else ""
-        parts.append(f"The smallest rmse is that of {wins.index[0]}{where}.")
-    if parts:
-        if len(view.main_estimands(2)) > 1:
-            parts.insert(0, f"{estimand.title}:")
-        yield " ".join(parts)

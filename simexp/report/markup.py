@@ -8,6 +8,8 @@ from collections.abc import Iterable, Sequence
 import pandas as pd
 
 from simexp.report import selection
+from simexp.report.arrangement import Arrangement
+from simexp.report.choice import Choice
 from simexp.report.selection import Cell, Footnotes, Table
 from simexp.report.text import printable
 
@@ -50,29 +52,18 @@ def plain_table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> str:
     )
 
 
-def footnotes(notes: Footnotes, first: str = "") -> str:
-    lines = [text(first)] if first else []
+def footnotes(notes: Footnotes, *remarks: str) -> str:
+    lines = [text(remark) for remark in remarks if remark]
     lines += [f"<sup>{mark}</sup> {text(note)}" for mark, note in notes.lines()]
     return tag("p", "<br>".join(lines), "notes") if lines else ""
 
 
-def summary_tables(summary: pd.DataFrame, most: int) -> str:
-    if summary.empty:
+def summary_tables(choice: Choice, most: int) -> str:
+    if choice.summary.empty:
         return tag("p", "No results yet.")
-    notes = Footnotes()
-    shown, left_out = selection.first_groups(summary, most)
-    if selection.is_small(shown, 5):
-        tables = [selection.by_measure(shown, notes)]
-    else:
-        labels = selection.method_labels(shown)
-        tables = [
-            selection.by_group(part, selection.headline_measures(part)[:5], labels, notes)
-            for part in selection.sections(shown)
-        ]
-    remark = selection.BRACKETS
-    if left_out:
-        remark += f" {left_out:,} more rows, and every measure, are in the summary."
-    return "".join(map(table, tables)) + footnotes(notes, remark)
+    arrangement = Arrangement(choice, lambda table: len(table.header) - table.labels <= 5, most, 5)
+    tables, remarks, notes = arrangement.laid()
+    return "".join(map(table, tables)) + footnotes(notes, *remarks)
 
 
 def coefficient_table(results: pd.DataFrame, most: int) -> str:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -12,23 +12,28 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from simexp.report import selection, style
+from simexp.report.choice import Pair
 from simexp.report.style import GREY, MAX_METHODS, NothingToShow
 from simexp.report.text import printable
 from simexp.report.view import Estimand, View
+from simexp.summary.measures import DIFFERENCES, MEASURES, OF_FAMILIES, POSITIVE
 from simexp.values.arrays import Array
 
 _MAX_ROWS = 4
 _MAX_TICKS = 12
 _DOUBTED = {"color": GREY, "marker": "o", "markerfacecolor": "white", "linestyle": "none"}
-_POSITIVE = ("empirical_se", "rmse", "mse", "model_se", "variance_ratio", "ci_width")
 
 
 def telling_measures(view: View, estimand: Estimand, count: int) -> list[str]:
-    own = view.measures[
-        pd.MultiIndex.from_frame(view.measures[["method", "term"]]).isin(estimand.members)
-    ]
-    names = selection.headline_measures(own)
-    return names[:1] if estimand.is_test else names[:count]
+    needed, optional = view.choice.columns(estimand.members)
+    names = [name for name in needed if name != "failure_rate" or name in view.choice.measures]
+    if not estimand.is_test:
+        names += optional
+    return names[:count]
+
+
+def _of(table: pd.DataFrame, pair: Pair) -> pd.DataFrame:
+    return table[(table["method"] == pair[0]) & (table["term"] == pair[1])]
 
 
 def _tables(view: View, estimand: Estimand, names: Sequence[str]) -> dict[str, pd.DataFrame]:
@@ -37,21 +42,24 @@ def _tables(view: View, estimand: Estimand, names: Sequence[str]) -> dict[str, p
     return {name: rows for name, rows in tables.items() if len(rows)}
 
 
-def _guide(axes: Axes, measure: str, level: float) -> None:
+def _guide(axes: Axes, view: View, estimand: Estimand, measure: str) -> None:
+    """Name the axis, and draw the mark at which the measure aims."""
+    level, title = view.level, view.choice.title(measure, estimand.members)
     ideal = {
-        "bias": 0,
-        "relative_bias": 0,
+        **dict.fromkeys(("bias", "relative_bias", "relative_se_error", *DIFFERENCES.values()), 0.0),
+        **dict.fromkeys(("rejection_rate", "size", *OF_FAMILIES), 1 - level),
         "coverage": level,
-        "rejection_rate": 1 - level,
-        "relative_se_error": 0,
     }
-    if measure in ideal:
-        axes.axhline(ideal[measure], color=GREY, linewidth=0.8, zorder=0)
-    axes.set_ylabel(style.label(measure))
+    solve = view.manifest.solve
+    if solve and solve["measure"] == measure:
+        ideal[title] = solve["target"]
+    if title in ideal and (title in MEASURES or title != measure or solve):
+        axes.axhline(ideal[title], color=GREY, linewidth=0.8, zorder=0)
+    axes.set_ylabel(style.label(title))
 
 
 def _scale(axes: Axes, measure: str, values: pd.Series) -> None:
-    if measure in _POSITIVE and 0 < 30 * values.min() < values.max():
+    if measure in POSITIVE and 0 < 30 * values.min() < values.max():
         axes.set_yscale("log")
 
 
@@ -80,7 +88,8 @@ def _slices(view: View) -> list[tuple[str, list[int], str]]:
     """For each row of panels: the factor along x, the cells, and what is held fixed."""
     factors = view.factors.astype(object).fillna("")
     numeric = view.factors.select_dtypes("number").columns
-    along = max(factors, key=lambda name: (name in numeric, factors[name].nunique()))
+    varied = (view.manifest.solve or {}).get("vary")
+    along = max(factors, key=lambda f: (f == varied, f in numeric, factors[f].nunique()))
 
     def held(x: str) -> list[tuple[str, list[int], str]]:
         others = [name for name in factors if name != x]
@@ -96,54 +105,66 @@ def _slices(view: View) -> list[tuple[str, list[int], str]]:
         ]
 
     rows = held(along)
-    if len(rows) <= _MAX_ROWS:
-        return rows
+    if len(rows) <= _MAX_ROWS or along == varied:
+        return rows[:_MAX_ROWS]
     return [max(held(x), key=lambda row: len(row[1])) for x in list(factors)[:_MAX_ROWS]]
 
 
 def measures(view: View, estimand: Estimand, names: Sequence[str]) -> Figure:
-    """Measures against the factors, or against the methods where nothing else varies."""
-    methods = [method for method, _ in estimand.members][:MAX_METHODS]
-    tables = _tables(view, estimand, names)
-    if not tables or (len(view.rows.cells) == 1 and len(methods) == 1):
+    """Measures against the factors, or against the methods where nothing else varies.
+
+    There is a row of panels for each level of the other factors; for one measure, a column.
+    """
+    series = view.series(estimand)[:MAX_METHODS]
+    labels, tables = [label for label, _, _ in series], _tables(view, estimand, names)
+    if not tables or (len(view.rows.cells) == 1 and len(series) == 1):
         raise NothingToShow
     slices = _slices(view) if view.factors.shape[1] else [("", [0], "")]
-    figure, grid = style.panels(len(slices), len(tables), 2.7)
+    is_across = len(tables) == 1
+    if is_across:
+        figure, grid = style.panels(1, len(slices), 3.2, sharey=True)
+    else:
+        figure, grid = style.panels(len(slices), len(tables), 2.7)
     doubted = False
-    for row, (factor, cells, fixed) in zip(grid, slices, strict=True):
+    for row, (factor, cells, fixed) in zip(grid.T if is_across else grid, slices, strict=True):
         for axes, (name, table) in zip(row, tables.items(), strict=True):
             table = table[table["cell"].isin(cells)]
-            place = _x_axis(axes, view, factor, cells, methods)
-            for k, method in enumerate(methods):
-                own = table[table["method"] == method]
+            place = _x_axis(axes, view, factor, cells, labels)
+            is_numeric = bool(factor) and view.factors[factor].dtype.kind in "if"
+            for k, (_, index, pair) in enumerate(series):
+                own = _of(table, pair)
                 x = np.array([place(cell, k) for cell in own["cell"]])
-                is_numeric = bool(factor) and view.factors[factor].dtype.kind in "if"
-                doubted |= _draw(
-                    axes,
-                    np.sort(x),
-                    own.iloc[np.argsort(x)],
-                    view.methods.index(method),
-                    is_numeric,
-                )
-            _guide(axes, name, view.level)
+                doubted |= _draw(axes, np.sort(x), own.iloc[np.argsort(x)], index, is_numeric)
+            _guide(axes, view, estimand, name)
             _scale(axes, name, table["value"])
-        style.title(
-            row[0],
-            ": ".join(filter(None, (view.title_of(estimand), fixed))),
-            100 // max(len(tables), 2),
-        )
-    entries = _entries(view, methods) if view.factors.shape[1] else {}
+            _mark_solutions(axes, view, cells[0], name)
+        width = 100 // max(grid.shape[1], 2)
+        style.title(row[0], ": ".join(filter(None, (view.title_of(estimand), fixed))), width)
+    entries = _entries({label: k for label, k, _ in series}) if view.factors.shape[1] else {}
     if doubted:
         entries["has a note"] = _DOUBTED
     style.legend(figure, entries)
     return figure
 
 
-def _entries(view: View, methods: Sequence[str]) -> dict[str, style.Look]:
-    places = {method: view.methods.index(method) for method in methods}
+def _mark_solutions(axes: Axes, view: View, cell: int, measure: str) -> None:
+    """Each method's value, with a band for its interval."""
+    if (view.manifest.solve or {}).get("measure") != measure:
+        return
+    levels = view.rows.cells[cell].factors
+    for found in view.manifest.solution or []:
+        value, low, high = found["value"], found["conf_low"], found["conf_high"]
+        is_here = found["factors"].items() <= levels.items()
+        if is_here and value is not None and low is not None and high is not None:
+            colour = style.look(view.methods.index(found["method"]))["color"]
+            axes.axvspan(low, high, color=colour, alpha=0.2, linewidth=0)
+            axes.axvline(value, color=colour, linewidth=0.8)
+
+
+def _entries(places: Mapping[str, int]) -> dict[str, style.Look]:
     return {
-        method: {**style.look(k), "marker": style.marker(k), "markersize": 5}
-        for method, k in places.items()
+        label: {**style.look(k), "marker": style.marker(k), "markersize": 5}
+        for label, k in places.items()
     }
 
 
@@ -158,6 +179,8 @@ def _x_axis(
     axes.set_xlabel(style.label(factor))
 
     def offset(k: int) -> float:
+        if view.manifest.solve:
+            return 0.0
         return (k - (len(methods) - 1) / 2) / max(len(methods), 3)
 
     if levels.dtype.kind not in "if":
@@ -190,7 +213,7 @@ def nested_loop(view: View, estimand: Estimand, names: Sequence[str]) -> Figure:
     factors = view.factors
     if factors.shape[1] < 2 or not tables:
         raise NothingToShow
-    methods = [method for method, _ in estimand.members][:MAX_METHODS]
+    series = view.series(estimand)[:MAX_METHODS]
     heights = [2.2] * len(tables) + [0.5 * factors.shape[1]]
     figure, grid = style.panels(
         len(heights), 1, sum(heights) / len(heights), sharex=True, height_ratios=heights
@@ -198,19 +221,11 @@ def nested_loop(view: View, estimand: Estimand, names: Sequence[str]) -> Figure:
     figure.set_figwidth(style.WIDTH)
     edges = np.arange(len(factors) + 1) + 0.5
     for axes, (name, table) in zip(grid[:, 0], tables.items(), strict=False):
-        for method in methods:
-            values = (
-                table[table["method"] == method].set_index("cell")["value"].reindex(factors.index)
-            )
+        for _, index, pair in series:
+            values = _of(table, pair).set_index("cell")["value"].reindex(factors.index)
             values = values.replace([np.inf, -np.inf], np.nan)
-            axes.stairs(
-                values,
-                edges,
-                baseline=None,
-                linewidth=1.4,
-                **style.look(view.methods.index(method)),
-            )
-        _guide(axes, name, view.level)
+            axes.stairs(values, edges, baseline=None, linewidth=1.4, **style.look(index))
+        _guide(axes, view, estimand, name)
         _scale(axes, name, table["value"])
     style.title(grid[0, 0], view.title_of(estimand), 90)
     steps = grid[-1, 0]
@@ -227,7 +242,7 @@ def nested_loop(view: View, estimand: Estimand, names: Sequence[str]) -> Figure:
         yticks=[], ylim=(-factors.shape[1] + 0.9, 0.95), xlabel="cell", xlim=(edges[0], edges[-1])
     )
     steps.spines["left"].set_visible(False)
-    style.legend(figure, {method: style.look(view.methods.index(method)) for method in methods})
+    style.legend(figure, {label: style.look(index) for label, index, _ in series})
     return figure
 
 
@@ -261,7 +276,6 @@ def convergence(view: View, factor: str = "integral.draws") -> Figure:
     ends = np.array([draws.min(), draws.max()])
     axes.plot(ends, 1.6 * table["value"].max() * np.sqrt(ends[0] / ends), color=GREY, linewidth=0.8)
     axes.set(xscale="log", yscale="log", xlabel="draws", ylabel=name)
-    style.legend(
-        figure, {**_entries(view, methods), "slope -1/2": {"color": GREY, "linewidth": 0.8}}
-    )
+    entries = _entries({method: view.methods.index(method) for method in methods})
+    style.legend(figure, {**entries, "slope -1/2": {"color": GREY, "linewidth": 0.8}})
     return figure

@@ -23,7 +23,9 @@ _TRUTH: style.Look = {"color": "black", "linestyle": (0, (1, 1)), "linewidth": 1
 
 def _members(view: View, estimand: Estimand, cell: int) -> list[tuple[int, str, Sample]]:
     """Each method's place in the run's colours, its label and its rows."""
-    found = [(view.methods.index(m), m, view.sample(cell, m, t)) for m, t in estimand.members]
+    found = [
+        (index, label, view.sample(cell, *pair)) for label, index, pair in view.series(estimand)
+    ]
     return [member for member in found if member[2].size][:MAX_METHODS]
 
 

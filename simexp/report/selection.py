@@ -1,11 +1,11 @@
-"""Which rows and measures a short view of a summary shows. The terminal and the page share it."""
+"""A summary's rows as tables of text. The terminal and the page share them."""
 
 from __future__ import annotations
 
 import itertools
 import re
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
@@ -15,7 +15,7 @@ from simexp.plan.cells import DIAGNOSTICS
 from simexp.report.text import printable, rounded, with_error
 from simexp.summary.measures import MEASURES
 from simexp.summary.table import COLUMNS
-from simexp.values.outputs import P_MCSE, UNNAMED_TERM
+from simexp.values.outputs import EVERY_TERM, P_MCSE, UNNAMED_TERM
 
 BRACKETS = "In brackets: the Monte Carlo standard error."
 _FIGURE = re.compile(r"\d+(?:\.\d+)?")
@@ -85,7 +85,7 @@ def short_names(factors: Sequence[str]) -> list[str]:
 
 
 def headline_measures(summary: pd.DataFrame) -> list[str]:
-    """The measures that say most about these rows, the most telling first."""
+    """Columns for a table of all terms at once: the user's own, and then the usual ones."""
     present = list(dict.fromkeys(summary["measure"]))
     failures = summary.loc[summary["measure"] == "failure_rate", "value"]
     wanted = ["bias" if "bias" in present else "mean", "variance_ratio", "empirical_se", "coverage"]
@@ -93,11 +93,11 @@ def headline_measures(summary: pd.DataFrame) -> list[str]:
         wanted[2:4] = ["coverage", "empirical_se"]
     if "coverage" not in present:
         wanted.insert(0 if "model_se" not in present else 1, "rejection_rate")
-    wanted += [name for name in present if name not in MEASURES]
     if (failures > 0).any():
         wanted.append("failure_rate")
     wanted += ["rejection_rate", "rmse", "relative_precision", "relative_se_error", "median"]
-    return [name for name in dict.fromkeys(wanted) if name in present]
+    own = [name for name in present if name not in MEASURES]
+    return [name for name in dict.fromkeys([*own, *wanted]) if name in present]
 
 
 def groups_of(summary: pd.DataFrame) -> dict[tuple[str, ...], dict[str, Any]]:
@@ -128,8 +128,8 @@ def method_labels(summary: pd.DataFrame) -> dict[tuple[str, str], str]:
     )
     terms = Counter(method for method, term in pairs if term)
     if len({method for method, _ in pairs}) == 1 and len(pairs) > 1:
-        return {(m, t): t or m for m, t in pairs}
-    plain = ("", "integral", UNNAMED_TERM)
+        return {(m, t): m if t in ("", EVERY_TERM) else t for m, t in pairs}
+    plain = ("", "integral", UNNAMED_TERM, EVERY_TERM)
     return {
         (m, t): f"{m}: {t}" if t not in plain and (terms[m] > 1 or m == DIAGNOSTICS) else m
         for m, t in pairs
@@ -140,24 +140,31 @@ def _cells(group: dict[str, Any], measures: Sequence[str], notes: Footnotes) -> 
     return [notes.cell(group[name]) if name in group else Cell() for name in measures]
 
 
-def by_measure(summary: pd.DataFrame, notes: Footnotes) -> Table:
-    """Every measure down the side, and a column for each method and term."""
-    groups, labels = groups_of(summary), method_labels(summary)
-    present = list(dict.fromkeys(summary["measure"]))
-    names = [name for name in dict.fromkeys([*MEASURES, *present]) if name in present]
-    columns = [_cells(group, names, notes) for group in groups.values()]
-    rows = [[Cell(printable(name)), *cells] for name, *cells in zip(names, *columns, strict=True)]
+def by_measure(
+    summary: pd.DataFrame,
+    titles: Mapping[str, str],
+    labels: dict[tuple[str, str], str],
+    notes: Footnotes,
+) -> Table:
+    """Some measures, under these titles, down the side; and a column for each method and term."""
+    groups = groups_of(summary)
+    columns = [_cells(group, list(titles), notes) for group in groups.values()]
+    rows = [
+        [Cell(printable(title)), *cells]
+        for title, *cells in zip(titles.values(), *columns, strict=True)
+    ]
     return Table(["measure", *(labels[key[-2], key[-1]] for key in groups)], rows, 1)
 
 
 def by_group(
     summary: pd.DataFrame,
-    measures: Sequence[str],
+    titles: Mapping[str, str],
     labels: dict[tuple[str, str], str],
     notes: Footnotes,
     full_names: bool = False,
 ) -> Table:
-    """A row for each cell, method and term, and a column for each of some measures."""
+    """A row for each cell, method and term, and a column for each measure that has a title."""
+    measures = list(titles)
     factors = factors_of(summary) if full_names else short_names(factors_of(summary))
     rows = [
         [*map(Cell, key[:-2]), Cell(labels[key[-2], key[-1]]), *_cells(group, measures, notes)]
@@ -167,25 +174,16 @@ def by_group(
         [
             *map(printable, factors),
             "method" if any(v.startswith(m) for (m, _), v in labels.items()) else "term",
-            *map(printable, measures),
+            *map(printable, titles.values()),
         ],
         rows,
         len(factors) + 1,
     )
 
 
-def sections(summary: pd.DataFrame) -> list[pd.DataFrame]:
-    """The summary split into terms with a truth, tests without one, and the rest."""
-    keys = [*factors_of(summary), "method", "term"]
-    rank = summary["measure"].map({"bias": 0, "coverage": 0, "rejection_rate": 1}).fillna(2)
-    best = rank.groupby([summary[key] for key in keys], dropna=False, sort=False).transform("min")
-    return [summary[best == level] for level in sorted(best.unique())]
-
-
 def first_groups(summary: pd.DataFrame, count: int) -> tuple[pd.DataFrame, int]:
     """The rows of the first `count` groups, and how many groups that leaves out."""
     keys = [*factors_of(summary), "method", "term"]
-    summary = summary[~summary["term"].fillna("").str.endswith(P_MCSE)]
     number = summary.groupby(keys, dropna=False, sort=False).ngroup()
     return summary[number < count], max(int(number.max()) + 1 - count, 0)
 

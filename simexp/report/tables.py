@@ -11,6 +11,7 @@ from simexp.errors import ConfigError, suggest
 from simexp.report import selection
 from simexp.report.selection import Cell, Footnotes, Table
 from simexp.report.text import to_csv
+from simexp.values.outputs import EVERY_TERM
 
 FORMATS = ("markdown", "latex", "csv")
 _LATEX = {
@@ -32,14 +33,18 @@ def table(
     """A summary as "markdown", "latex" (booktabs) or "csv", with `value (mcse)` in each cell.
 
     There is a row for each cell, method and term, and a column for each of the `measures`.
+    The summary of a run with a `focus` gives its terms and measures.
     """
     if format not in FORMATS:
         raise ConfigError.about("format", format, f"is not a choice; {suggest(format, FORMATS)}")
     present = list(dict.fromkeys(summary["measure"]))
+    focus, labels = summary.attrs.get("focus", {}), selection.method_labels(summary)
     if isinstance(measures, str):
-        chosen = [measures]
-    else:
-        chosen = list(measures or selection.headline_measures(summary)[:5])
+        measures = [measures]
+    chosen = list(measures or [name for name in focus.get("measures", ()) if name in present])
+    if summary["term"].isin(terms := focus.get("terms", ())).any() and EVERY_TERM not in terms:
+        summary = summary[summary["term"].isin([*terms, EVERY_TERM])]
+    chosen = chosen or selection.headline_measures(summary)[:5]
     for name in chosen:
         if name not in present:
             raise ConfigError.about(
@@ -48,7 +53,11 @@ def table(
     notes = Footnotes()
     shown = summary[summary["measure"].isin(chosen)]
     wide = selection.by_group(
-        shown, chosen, selection.method_labels(summary), notes, full_names=True
+        shown,
+        {name: name for name in chosen},
+        selection.method_labels(summary),
+        notes,
+        full_names=True,
     )
     return {"markdown": _markdown, "latex": _latex, "csv": _csv}[format](wide, notes.lines())
 

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import copy
 import textwrap
 from collections.abc import Sequence
 
@@ -10,6 +9,8 @@ import pandas as pd
 from rich.cells import cell_len
 
 from simexp.report import selection
+from simexp.report.arrangement import Arrangement
+from simexp.report.choice import Choice
 from simexp.report.selection import Cell, Footnotes, Table
 from simexp.report.text import printable, shortened
 
@@ -17,25 +18,30 @@ MAX_ROWS = 60
 _GAP = "  "
 
 
-def summary_text(summary: pd.DataFrame, width: int = 80) -> str:
-    if summary.empty:
+def summary_text(choice: Choice, width: int = 80) -> str:
+    if choice.summary.empty:
         return "No results yet."
-    notes = Footnotes()
-    shown, left_out = selection.first_groups(summary, MAX_ROWS)
-    lines: list[str] = []
-    if selection.is_small(shown, 3):
-        lines = _render(selection.by_measure(shown, notes))
-    if not lines or max(map(cell_len, lines)) > width:
-        notes, labels = Footnotes(), selection.method_labels(shown)
-        lines = []
-        for part in selection.sections(shown):
-            if lines:
-                lines.append("")
-            lines += _fitted(part, labels, notes, width)
-    if left_out:
-        lines.append(f"... and {left_out:,} more rows; the summary has them all.")
-    lines += ["", selection.BRACKETS]
-    return "\n".join(lines + _footnotes(notes, width))
+
+    def fits(table: Table) -> bool:
+        """With the factors as headings, if that leaves room for up to three measures."""
+        is_narrow = len(table.header) - table.labels <= 3
+        return _is_within(_render(table, table.labels - 1 if is_narrow else 0, width), width)
+
+    tables, remarks, notes = Arrangement(choice, fits, MAX_ROWS, 3).laid()
+    lines = []
+    for table in tables:
+        lines += [*table_lines(table, width), ""]
+    lines += [line for remark in remarks for line in wrapped(remark, width)]
+    return "\n".join(lines + footnotes(notes, width))
+
+
+def table_lines(table: Table, width: int) -> list[str]:
+    lines = _render(table)
+    return lines if _is_within(lines, width) else _render(table, table.labels - 1, width)
+
+
+def _is_within(lines: list[str], width: int) -> bool:
+    return max(map(cell_len, lines)) <= width
 
 
 def coefficients_text(results: pd.DataFrame, width: int = 80) -> str:
@@ -46,7 +52,7 @@ def coefficients_text(results: pd.DataFrame, width: int = 80) -> str:
         lines.append(f"... and {len(results) - 4 * MAX_ROWS:,} more rows.")
     if notes.marks:
         lines.append("")
-    return "\n".join(lines + _footnotes(notes, width))
+    return "\n".join(lines + footnotes(notes, width))
 
 
 def wrapped(text: str, width: int, first: str = "") -> list[str]:
@@ -55,31 +61,14 @@ def wrapped(text: str, width: int, first: str = "") -> list[str]:
     )
 
 
-def _footnotes(notes: Footnotes, width: int) -> list[str]:
+def footnotes(notes: Footnotes, width: int) -> list[str]:
     return [line for mark, note in notes.lines() for line in wrapped(note, width, f"{mark}  ")]
-
-
-def _fitted(
-    summary: pd.DataFrame, labels: dict[tuple[str, str], str], notes: Footnotes, width: int
-) -> list[str]:
-    """As many measures as fit, with the factors as headings if that leaves room for too few."""
-    measures = selection.headline_measures(summary)
-
-    def fits(count: int, as_headings: bool) -> bool:
-        table = selection.by_group(summary, measures[:count], labels, copy.deepcopy(notes))
-        lines = _render(table, table.labels - 1 if as_headings else 0, width)
-        return max(map(cell_len, lines)) <= width
-
-    as_headings = not fits(min(3, len(measures)), False)
-    count = next((k for k in range(min(len(measures), 6), 1, -1) if fits(k, as_headings)), 1)
-    table = selection.by_group(summary, measures[:count], labels, notes)
-    return _render(table, table.labels - 1 if as_headings else 0, width)
 
 
 def _narrowed(table: Table, width: int) -> list[str]:
     for headings in range(table.labels):
         lines = _render(table, headings, width)
-        if max(map(cell_len, lines)) <= width:
+        if _is_within(lines, width):
             return lines
     if "interval" in table.header and "std_error" in table.header:
         drop = table.header.index("interval")

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 import re
+from collections.abc import Iterable
 from typing import Any
 
 import pandas as pd
@@ -22,6 +23,14 @@ def printable(value: object) -> str:
 
 def shortened(text: str, width: int) -> str:
     return text if len(text) <= width else text[: width - 3] + "..."
+
+
+def listed(names: Iterable[object], most: int = 6) -> str:
+    """As in `a, b and c`, or `a, b and 7 more`. Each comes once."""
+    unique = list(dict.fromkeys(map(str, names)))
+    if len(unique) > most + 1:
+        unique[most:] = [f"{len(unique) - most:,} more"]
+    return " and ".join(filter(None, (", ".join(unique[:-1]), *unique[-1:])))
 
 
 def rounded(value: float, mcse: float) -> tuple[str, str]:

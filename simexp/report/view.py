@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections import Counter
 from collections.abc import Hashable
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cache, cached_property
 
 import numpy as np
 import pandas as pd
@@ -13,14 +13,16 @@ import pandas as pd
 from simexp.errors import counted
 from simexp.registry.identity import call_form
 from simexp.report import selection
-from simexp.report.text import printable
+from simexp.report.choice import Choice, Pair
+from simexp.report.text import listed, printable
 from simexp.store.manifest import Manifest
 from simexp.store.rows import Rows, Series
 from simexp.summary.failures import Trouble
+from simexp.summary.measures import OF_FAMILIES
 from simexp.summary.sample import Sample
 from simexp.summary.stored import cell_positions, factor_frame
 from simexp.values.charts import StoredChart
-from simexp.values.outputs import P_MCSE
+from simexp.values.outputs import EVERY_TERM, P_MCSE
 
 _OF_TESTS = {"rejection_rate", "ci_width", "bias"}
 
@@ -91,6 +93,57 @@ class View:
     def methods(self) -> list[str]:
         return list(dict.fromkeys(method for cell in self.rows.cells for method in cell.methods))
 
+    @cached_property
+    def choice(self) -> Choice:
+        """The focus; where that is silent, the question of `solve`."""
+        focus, solve = self.manifest.focus or {}, self.manifest.solve
+        terms, measures = focus.get("terms", []), focus.get("measures", [])
+        if solve:
+            solved = [solution["term"] for solution in self.manifest.solution or []]
+            terms = terms or list(filter(None, dict.fromkeys([solve["term"], *solved])))
+            measures = measures or [solve["measure"]]
+        given = {
+            (method, term)
+            for cell in self.rows.cells
+            for method in cell.methods
+            for term in cell.spec.get("truth", {})
+        }
+        kinds = cache(self._test_kinds)
+        return Choice(
+            self.summary,
+            terms,
+            measures,
+            self.level,
+            given,
+            kinds,
+            self.manifest.summary["reference"],
+        )
+
+    def _test_kinds(self, pair: Pair) -> set[str | None]:
+        holders = (k for k, cell in enumerate(self.rows.cells) if pair[1] in cell.terms(pair[0]))
+        return {self.test_kind(position, *pair) for position in holders}
+
+    def test_kind(self, position: int, method: str, term: str) -> str | None:
+        """Whether a rejection rate is "size" or "power". None where the truth does not say."""
+        cell = self.rows.cells[position]
+        truths = {s.slabs[term].truth for s in cell.segments.get(method, []) if term in s.slabs}
+        truth, null = truths.pop() if len(truths) == 1 else None, cell.null(method, term)
+        if truth is None or null is None:
+            return None
+        if null.is_exact(truth):
+            return "size"
+        return None if null.holds(truth) else "power"
+
+    def fitted_rows(self) -> tuple[pd.DataFrame, str]:
+        """For a single fit: the results in the focus, and a remark on the rest."""
+        rows, terms = self.rows.frame(), self.choice.terms
+        names = rows["term"].str.removesuffix(P_MCSE)
+        if EVERY_TERM in terms or not names.isin(terms).any():
+            return rows, ""
+        is_shown = names.isin(terms) | names.isna()
+        others = listed(names[~is_shown])
+        return rows[is_shown], f"Left out by `focus`: {others}." if others else ""
+
     def cell_label(self, position: int) -> str:
         names = selection.short_names(list(self.factors))
         levels = (self.rows.cells[position].factors.get(name) for name in self.factors)
@@ -111,18 +164,19 @@ class View:
 
     @cached_property
     def estimands(self) -> list[Estimand]:
-        """Those with a truth first, then tests, then the rest."""
-        rows = self.measures.dropna(subset="term")
-        rows = rows[~rows["term"].str.endswith(P_MCSE)]
-        has = rows.groupby(["method", "term"], sort=False)["measure"].agg(set).to_dict()
-        terms = Counter(method for method, _ in has)
+        """Those that are shown first, in the choice's order; diagnostics last."""
+        has = {pair: own for pair, own in self.choice.has.items() if pair[1]}
+        terms = Counter(method for method, term in has if term != EVERY_TERM)
+        places = {pair: place for place, pair in enumerate(self.choice.shown)}
         groups: dict[str, list[tuple[str, str]]] = {}
         for method, term in has:
             groups.setdefault(term, []).append((method, term))
         merged: dict[Hashable, list[tuple[str, str]]] = {}
         for term, members in groups.items():
             key: Hashable = term
-            if all(terms[method] == 1 for method, _ in members) and "bias" in has[members[0]]:
+            if len(self.methods) == 1 and "share" in has[members[0]] and members[0] in places:
+                key = ("shares",)
+            elif all(terms[method] == 1 for method, _ in members) and "bias" in has[members[0]]:
                 truths = (
                     self.sample(i, *members[0]).read("truth", slice(1)) for i in self.some_cells(20)
                 )
@@ -138,17 +192,32 @@ class View:
             has_truth = bool(measures & {"bias", "coverage"})
             is_test = not has_truth and "rejection_rate" in measures and "ci_width" not in measures
             title = ", ".join(dict.fromkeys(term for _, term in members))
-            is_diagnostic = not has_truth and not measures & {"rejection_rate", "model_se"}
+            telling = {"rejection_rate", "model_se", "share", *OF_FAMILIES}
+            is_diagnostic = (
+                not has_truth and not measures & telling and title not in self.choice.terms
+            )
             found.append(Estimand(title, tuple(members), has_truth, is_test, is_diagnostic))
-        return sorted(found, key=lambda e: (not e.has_truth, e.is_diagnostic))
+        return sorted(found, key=lambda e: min(places.get(pair, len(has)) for pair in e.members))
 
     def main_estimands(self, count: int) -> list[Estimand]:
-        main = [e for e in self.estimands if not e.is_diagnostic]
-        return (main or self.estimands)[:count]
+        pairs = set(self.choice.shown)
+        shown = [e for e in self.estimands if pairs.intersection(e.members)]
+        return ([e for e in shown if not e.is_diagnostic] or shown)[:count]
+
+    def has_rows(self, estimand: Estimand) -> bool:
+        """Whether its estimates are worth drawing, as those of a share or a family are not."""
+        return not self.choice.has[estimand.members[0]] & {"share", *OF_FAMILIES}
+
+    def series(self, estimand: Estimand) -> list[tuple[str, int, Pair]]:
+        """Each member's label, and its place among the run's colours."""
+        members = estimand.members
+        if len({method for method, _ in members}) < len(members):
+            return [(pair[1], place, pair) for place, pair in enumerate(members)]
+        return [(pair[0], self.methods.index(pair[0]), pair) for pair in members]
 
     def title_of(self, estimand: Estimand) -> str:
         """Empty where the run has nothing else to mistake it for."""
-        return estimand.title if len(self.estimands) > 1 else ""
+        return estimand.title if len(self.estimands) > 1 and estimand.title != EVERY_TERM else ""
 
     def of(self, estimand: Estimand, measure: str) -> pd.DataFrame:
         rows = self.measures[self.measures["measure"] == measure]

@@ -36,6 +36,14 @@ def finish(run: RunState, cells: Sequence[Cell], writer: Writer | None) -> None:
     given = {term for cell in cells for term in cell.given_truth}
     for term in sorted(given - terms - {EVERY_TERM}):
         _warn(f"truth.{term} matches no term of the results; {suggest(term, sorted(terms))}")
+    focus = run.manifest.focus or {}
+    for term in [term for term in focus.get("terms", ()) if term not in (*terms, EVERY_TERM)]:
+        _warn(f"focus.terms: the results have no {term!r}; {suggest(term, sorted(terms))}")
+    for name in focus.get("measures", ()):
+        if terms and not (run.summary["measure"] == name).any():
+            _warn(
+                f"focus.measures: no method gives {name}; it may need a truth or a standard error"
+            )
     for name, formula in run.options.measures.items():
         if terms and not (run.summary["measure"] == name).any():
             _warn(f"measures.{name} is left out: no term has {' and '.join(columns_of(formula))}")

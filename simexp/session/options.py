@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Sequence
 
-from simexp.config.schema import Settings
+from simexp.config.schema import Focus, Settings
 from simexp.errors import ConfigError, suggest
 from simexp.summary.custom import check_measures
 from simexp.summary.measures import MEASURES
@@ -33,3 +33,7 @@ def check_reference(reference: str | None, labels: Sequence[str]) -> None:
     if reference is not None and reference not in labels:
         rule = f"no such method; {suggest(reference, labels)}"
         raise ConfigError.about("reference", reference, rule)
+
+
+def focus_record(focus: Focus | None) -> dict[str, list[str]] | None:
+    return {"terms": list(focus.terms), "measures": list(focus.measures)} if focus else None

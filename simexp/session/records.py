@@ -18,7 +18,7 @@ import scipy
 
 from simexp.config.interpolation import own_keys
 from simexp.config.overrides import registry_for
-from simexp.config.schema import Focus, Solve
+from simexp.config.schema import Solve
 from simexp.config.study import Study
 from simexp.config.yaml_files import dump
 from simexp.inspection.fingerprint import Fingerprints
@@ -27,6 +27,7 @@ from simexp.interfaces.methods import Method
 from simexp.plan.cells import Cell
 from simexp.registry.identity import identity
 from simexp.registry.lookup import BUILT_IN
+from simexp.session.options import focus_record
 from simexp.store.code_changes import CodeFile
 from simexp.store.manifest import Manifest
 from simexp.store.rows import CellRecord, MethodRecord, Rows
@@ -144,10 +145,6 @@ def manifest_for(study: Study, cells: Sequence[Cell], name: str) -> Manifest:
         focus=focus_record(settings.focus),
         solve=_solve_record(settings.solve),
     )
-
-
-def focus_record(focus: Focus | None) -> dict[str, list[str]] | None:
-    return {"terms": list(focus.terms), "measures": list(focus.measures)} if focus else None
 
 
 def _solve_record(solve: Solve | None) -> dict[str, Any] | None:

@@ -50,7 +50,7 @@ class Run:
     @property
     def summary(self) -> pd.DataFrame:
         """One row for each cell, method, term and measure."""
-        return self._state.summary
+        return self._state.focused_summary()
 
     @summary.setter
     def summary(self, summary: pd.DataFrame) -> None:

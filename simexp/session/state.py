@@ -9,14 +9,18 @@ from pathlib import Path
 
 import pandas as pd
 
+from simexp.config.schema import Focus
+from simexp.errors import ConfigError, suggest
 from simexp.plan.cells import Cell
 from simexp.report.view import View
+from simexp.session.options import focus_record, require_measures
 from simexp.store.manifest import Manifest
 from simexp.store.rows import Rows
 from simexp.summary.failures import Trouble, troubles
 from simexp.summary.stored import summarize_rows
 from simexp.summary.table import Options
 from simexp.values.charts import StoredChart
+from simexp.values.outputs import EVERY_TERM
 
 
 @dataclass(eq=False)
@@ -36,6 +40,26 @@ class RunState:
     @cached_property
     def summary(self) -> pd.DataFrame:
         return summarize_rows(self.rows, self.options)
+
+    def focus_on(self, focus: Focus) -> None:
+        """Show other terms and measures than the study's own. Nothing stored changes."""
+        require_measures(
+            "focus.measures", focus.measures, [*dict.fromkeys(self.summary["measure"])]
+        )
+        terms = [*dict.fromkeys(self.summary["term"].dropna())]
+        for term in focus.terms:
+            if term not in (*terms, EVERY_TERM):
+                raise ConfigError.about(
+                    "focus.terms", term, f"no such term; {suggest(term, terms)}"
+                )
+        self.manifest.focus = focus_record(focus)
+        vars(self).pop("view", None)
+
+    def focused_summary(self) -> pd.DataFrame:
+        """The summary, marked with any focus, which `simexp.table` then follows."""
+        if self.manifest.focus:
+            self.summary.attrs["focus"] = self.manifest.focus
+        return self.summary
 
     @cached_property
     def troubles(self) -> list[Trouble]:

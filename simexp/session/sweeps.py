@@ -19,7 +19,7 @@ from simexp.report.text import to_csv
 from simexp.session.finish import check_something_worked, write_report
 from simexp.session.loading import load_sweep
 from simexp.session.reuse import Mismatch
-from simexp.session.runner import HOPELESS_AFTER, Runner
+from simexp.session.runner import HOPELESS_AFTER, Runner, Tell
 from simexp.session.state import RunState
 from simexp.store import names, sweep_folder
 from simexp.store.compatibility import describe_cell
@@ -113,13 +113,14 @@ def run_job(folder: Path, name: str, job: Job, workers: int | None = None) -> Ru
     return run
 
 
-def gather(folder: Path, name: str, jobs: list[Job]) -> RunState | None:
-    """Write the combined summary and report. None if no job has any results."""
+def gather(folder: Path, name: str, jobs: list[Job], tell: Tell) -> RunState | None:
+    """Write the combined summary and report, and `tell` between. None if no job has results."""
     sweep_folder.spread_doubt(folder, jobs)
     if not any(sweep_folder.has_results(folder, job) for job in jobs):
         return None
     sweep = load_sweep(folder, name, jobs)
     write_whole(folder / names.SUMMARY_CSV, to_csv(sweep.summary))
+    tell(sweep)
     if convert(bool, jobs[0].config.get("report", True)):
         write_report(sweep)
     return sweep

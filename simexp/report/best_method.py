@@ -1,0 +1,75 @@
+"""Naming a best method, where its paired difference from every other one stands out."""
+
+from __future__ import annotations
+
+import math
+from collections import Counter
+
+import pandas as pd
+
+from simexp.report.statements import threshold
+from simexp.report.text import listed
+from simexp.report.view import Estimand, View
+from simexp.summary.caveats import FEW
+from simexp.summary.differences import Scores, difference
+
+
+def least_mse(view: View, estimand: Estimand) -> list[str]:
+    return _named(view, view.of(estimand, "mse"), "mse", "the smallest mse")
+
+
+def most_power(view: View, estimand: Estimand) -> list[str]:
+    rows = view.of(estimand, "rejection_rate")
+    places = zip(rows["cell"], rows["method"], rows["term"], strict=True)
+    rows = rows[
+        pd.Series([view.test_kind(*place) == "power" for place in places], rows.index, bool)
+    ]
+    found = _named(view, rows.assign(value=-rows["value"]), "rejection_rate", "the most power")
+    coverage = view.of(estimand, "coverage")
+    short = coverage[
+        coverage["value"] < view.level - threshold(len(coverage) or 1) * coverage["mcse"]
+    ]
+    if found and len(short):
+        caveat = (
+            f"The intervals of {listed(short['method'])} cover too seldom, which can add power."
+        )
+        return [f"{found[0]} {caveat}"]
+    return found
+
+
+def _named(view: View, rows: pd.DataFrame, measure: str, words: str) -> list[str]:
+    """The least `value` is the best."""
+    rows = rows.dropna(subset="value")
+    cells = [own for _, own in rows.groupby("cell") if own["method"].nunique() == len(own) > 1]
+    pairs = sum(len(own) * (len(own) - 1) // 2 for own in cells)
+    found = [_best(view, own, measure, threshold(pairs)) for own in cells]
+    if all(best and len(best) == len(own) for best, own in zip(found, cells, strict=True)):
+        return []  # they are all alike, or there is one method
+    wins = Counter(best for best, own in zip(found, cells, strict=True) if 0 < len(best) < len(own))
+    name = words.split()[-1]
+    if not wins:
+        return [f"No method stands out from all the others in {name}."]
+    clauses = [
+        listed(best) + (f" in {count} of {len(cells)} cells" if len(cells) > 1 else "")
+        for best, count in wins.most_common(3)
+    ]
+    return [f"By more than Monte Carlo error, {words} is that of {'; and of '.join(clauses)}."]
+
+
+def _best(view: View, rows: pd.DataFrame, measure: str, z: float) -> tuple[str, ...]:
+    """The best method in a cell, with any that gives just the same; none unless that is clear."""
+    first, *others = rows.sort_values("value", kind="stable").to_dict("records")
+    if "heavy tails" in str(first["note"]):
+        return ()
+    scores = Scores(view.sample(first["cell"], first["method"], first["term"]), view.level)
+    best, sign = [first["method"]], 1 if measure == "mse" else -1
+    for other in others:
+        theirs = Scores(view.sample(other["cell"], other["method"], other["term"]), view.level)
+        gap = difference(measure, theirs, scores)
+        if gap is None or gap.n < FEW or math.isnan(gap.mcse):
+            return ()
+        if gap.value == gap.mcse == 0:
+            best.append(other["method"])
+        elif sign * gap.value <= z * gap.mcse:
+            return ()
+    return tuple(sorted(best, key=view.methods.index))

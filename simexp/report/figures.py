@@ -1,0 +1,166 @@
+"""Which figures the report has: the one that opens it, the methods' own, and the diagnostics."""
+
+from __future__ import annotations
+
+import itertools
+from collections.abc import Callable, Iterator
+from functools import partial
+
+from matplotlib.figure import Figure
+
+from simexp.report import overview, plot_charts, plot_measures, plot_samples
+from simexp.report.drawer import Drawer
+from simexp.report.findings import answer, leading_measures
+from simexp.report.markup import tag, text
+from simexp.report.style import MAX_METHODS
+from simexp.report.text import shortened
+from simexp.report.view import Estimand, View
+from simexp.values.charts import StoredChart, conclusions
+
+MAX_CHARTS = 24
+_BARS = "Bars are 95% Monte Carlo intervals."
+_SLOPE = "Plain Monte Carlo follows the slope -1/2."
+_ESTIMATES = "The estimates over all replicates."
+
+
+class Opening:
+    """The answer, and the one plot that shows it."""
+
+    def __init__(self, view: View, drawer: Drawer) -> None:
+        self.sentences = answer(view)
+        self.charts: list[StoredChart] = []
+        self.plot = ""
+        """Which of the report's own plots it has used up."""
+        picture = self._picture(view, drawer)
+        captions = conclusions(self.charts)
+        if captions:
+            self.sentences = captions if view.is_single_fit else [*captions, *self.sentences[:1]]
+        sentences = "".join(tag("p", text(sentence), "answer") for sentence in self.sentences)
+        self.html = sentences + overview.solution_table(view) + picture
+
+    def _picture(self, view: View, drawer: Drawer) -> str:
+        """A method's own figure of all the cells or of a single fit, unless measures are named."""
+        charts = [c for c in _stored_charts(view) if c["cell"] is None or view.is_single_fit]
+        if charts and not view.choice.measures:
+            self.charts = [c for c in charts if c["method"] == charts[0]["method"]][:2]
+            captions = [] if charts[0]["cell"] is None else _captions(self.charts)
+            return drawer.figure(partial(plot_charts.charts, self.charts), *captions)
+        options: dict[str, tuple[Callable[[], Figure], str]] = {}
+        if not view.choice.measures:
+            options["convergence"] = partial(plot_measures.convergence, view), _SLOPE
+        for estimand in [] if view.is_single_fit else view.main_estimands(1):
+            names = leading_measures(view, estimand)
+            options["measures"] = partial(plot_measures.measures, view, estimand, names), _BARS
+            if view.has_rows(estimand):
+                draw = partial(plot_samples.distributions, view, estimand, [0])
+                options["distributions"] = draw, _ESTIMATES
+        for name, (make, caption) in options.items():
+            if picture := drawer.figure(make, caption):
+                self.plot = name
+                return picture
+        return ""
+
+
+def diagnostics(view: View, drawer: Drawer, drawn: str) -> dict[str, str]:
+    """The diagnostics, less the plot that the opening has `drawn`."""
+    main = view.main_estimands(3)
+    estimated = [e for e in main if not e.is_test and view.has_rows(e)]
+    tests = [estimand for estimand in view.main_estimands(10**6) if estimand.is_test]
+    cells, total = view.some_cells(3 if len(estimated) == 1 else 2), len(view.rows.cells)
+    some = f"Showing {len(cells)} of {total:,} cells." if len(cells) < total else ""
+    omits_terms = len(main) < len(view.main_estimands(10**6))
+    if omits_terms or any(len(e.members) > MAX_METHODS for e in main):
+        some += f" The plots show the first {len(main)} terms and {MAX_METHODS} methods."
+
+    def each(
+        estimands: list[Estimand],
+        make: Callable[..., Figure],
+        caption: str,
+        choose: Callable[[Estimand], object],
+    ) -> str:
+        return "".join(drawer.figure(partial(make, view, e, choose(e)), caption) for e in estimands)
+
+    def telling(estimand: Estimand) -> list[str]:
+        return plot_measures.telling_measures(view, estimand, 3)
+
+    def untold(estimand: Estimand) -> list[str]:
+        told = (
+            leading_measures(view, estimand) if drawn == "measures" and estimand is main[0] else []
+        )
+        names = plot_measures.telling_measures(view, estimand, 3 + len(told))
+        return [name for name in names if name not in told]
+
+    convergence = partial(plot_measures.convergence, view)
+    return {
+        "Error against draws": "" if drawn == "convergence" else drawer.figure(convergence, _SLOPE),
+        "Measures": each(view.main_estimands(6), plot_measures.measures, _BARS, untold),
+        "Sampling distributions": each(
+            [e for e in estimated if drawn != "distributions" or e is not main[0]],
+            plot_samples.distributions,
+            f"{_ESTIMATES} {some}",
+            lambda e: cells,
+        ),
+        "P-values": drawer.figure(
+            partial(plot_samples.p_values, view, tests, view.some_cells(6)),
+            "The share of replicates rejected at each level. A test of exact size follows "
+            "the diagonal.",
+        ),
+        "Intervals": each(
+            estimated[:2],
+            plot_samples.zips,
+            f"Zip plots of the first {plot_samples.ZIP_INTERVALS:,} intervals at most, "
+            "ranked by their distance "
+            "from the truth. At the nominal coverage, the misses start at the horizontal line.",
+            lambda e: view.some_cells(2 if len(e.members) <= 4 else 1),
+        ),
+        "All cells": each(
+            [] if view.manifest.solve else main[:2],
+            plot_measures.nested_loop,
+            "A nested-loop plot: the steps below give each cell's levels.",
+            telling,
+        ),
+        "Running estimates": each(
+            estimated[:2],
+            plot_samples.running,
+            "Jumps that do not die down are a sign of heavy tails.",
+            lambda e: 0,
+        ),
+    }
+
+
+def _positions(view: View) -> dict[int | None, int]:
+    return {cell.id: position for position, cell in enumerate(view.rows.cells)}
+
+
+def _stored_charts(view: View) -> list[StoredChart]:
+    positions = _positions(view)
+    stored = [
+        c for c in view.charts if c["method"] in view.methods and c["cell"] in (None, *positions)
+    ]
+    stored.sort(key=lambda c: (positions.get(c["cell"], -1), view.methods.index(c["method"])))
+    return stored
+
+
+def _captions(charts: list[StoredChart]) -> list[str]:
+    return list(dict.fromkeys(shortened(chart["caption"], 600) for chart in charts))
+
+
+def plugin_charts(view: View, drawer: Drawer, drawn: list[StoredChart]) -> Iterator[str]:
+    positions = _positions(view)
+    stored = [chart for chart in _stored_charts(view) if not any(chart is own for own in drawn)]
+    for (cell, method, job), group in itertools.groupby(
+        stored[:MAX_CHARTS], lambda c: (c["cell"], c["method"], c.get("job"))
+    ):
+        where = job if cell is None else view.cell_label(positions[cell])
+        which = "first replicate" if cell is not None and not view.is_single_fit else ""
+        yield tag("h3", text(", ".join(filter(None, (method, where, which)))))
+        charts = list(group)
+        for start in range(0, len(charts), 2):
+            pair = charts[start : start + 2]
+            yield drawer.figure(partial(plot_charts.charts, pair), *_captions(pair))
+    if len(stored) > MAX_CHARTS:
+        yield tag(
+            "p",
+            f"{len(stored) - MAX_CHARTS:,} more are stored; simexp.plots.charts draws them.",
+            "notes",
+        )

@@ -1,0 +1,74 @@
+"""What `solve` found, in words and as a table."""
+
+from __future__ import annotations
+
+import math
+
+from simexp.report import selection
+from simexp.report.selection import Cell, Footnotes, Table
+from simexp.report.text import printable, rounded
+from simexp.report.view import View
+from simexp.store.compatibility import describe_cell
+from simexp.store.manifest import Solution
+from simexp.values.outputs import EVERY_TERM, UNNAMED_TERM
+
+_IN_WORDS = 3
+
+
+def _numbers(solution: Solution, has_step: bool) -> tuple[str, str, str]:
+    """The value and its interval's ends, to the digits that the interval's width calls for."""
+    value, low, high = solution["value"], solution["conf_low"], solution["conf_high"]
+    if value is None or low is None or high is None:
+        return "none", "", ""
+    error = math.nan if has_step else (high - low) / 4
+    first, second, third = (
+        f"{x:.12g}" if has_step else rounded(x, error)[0] for x in (value, low, high)
+    )
+    return first, second, third
+
+
+def sentences(view: View) -> list[str]:
+    solve, solutions = view.manifest.solve, view.manifest.solution
+    if not solve:
+        return []
+    if not solutions:
+        return [f"The search for {solve['vary']} has not finished."]
+    pairs = [
+        (s["method"], s["term"]) for s in solutions if (s["method"], s["term"]) in view.choice.has
+    ]
+    measure, terms = view.choice.title(solve["measure"], pairs), {term for _, term in pairs}
+    of = "" if len(terms) != 1 or terms & {UNNAMED_TERM, EVERY_TERM} else f" for {terms.pop()}"
+    goal = f"{measure} of {solve['target']:g}{of}"
+    steps = f", in steps of {solve['step']:g}" if solve["step"] else ""
+    if len(solutions) > _IN_WORDS:
+        return [f"The table gives the {solve['vary']} that reaches {goal}{steps}."]
+    found = []
+    for solution in solutions:
+        value, low, high = _numbers(solution, bool(solve["step"]))
+        who = [solution["method"]] if len(view.methods) > 1 else []
+        place = ", ".join(filter(None, [*who, describe_cell(solution["factors"])]))
+        start = f"With {place}, " if place else ""
+        if solution["value"] is None:
+            text = f"{start}no {solve['vary']} was found for {goal}: {solution['note']}."
+        else:
+            interval = f"{100 * view.level:g}% interval {low} to {high}{steps}"
+            note = f" Note: {solution['note']}." if solution["note"] else ""
+            text = f"{start}the {goal} is reached at {solve['vary']} = {value} ({interval}).{note}"
+        found.append(text[0].upper() + text[1:])
+    return found
+
+
+def table(view: View, notes: Footnotes) -> Table | None:
+    """None if the sentences say it all."""
+    solve, solutions = view.manifest.solve, view.manifest.solution or []
+    if not solve or len(solutions) <= _IN_WORDS:
+        return None
+    factors = list(dict.fromkeys(name for solution in solutions for name in solution["factors"]))
+    rows = []
+    for solution in solutions:
+        value, low, high = _numbers(solution, bool(solve["step"]))
+        levels = [printable(solution["factors"].get(name)) for name in factors]
+        answer = Cell(value, mark=notes.mark(solution["note"]))
+        rows.append([*map(Cell, [*levels, solution["method"]]), answer, Cell(low), Cell(high)])
+    *names, varied = selection.short_names([*factors, solve["vary"]])
+    return Table([*names, "method", varied, "conf_low", "conf_high"], rows, len(factors) + 1)
