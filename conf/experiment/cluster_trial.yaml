@@ -19,3 +19,4 @@ estimators:
 truth: {arm: effect}
 grid:
   model.groups.school.count: [6, 10, 20, 40]
+focus: {measures: [coverage, ci_width]}

@@ -14,3 +14,4 @@ estimators:
 truth: {x: slope}
 grid:
   model.n: [20, 30, 50, 100, 200]
+focus: {measures: [bias, coverage]}

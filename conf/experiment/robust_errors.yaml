@@ -19,3 +19,4 @@ estimators:
 truth: {treated: 0}
 grid:
   model.parameters.control_sd: [0.5, 0.85, 1]
+focus: {measures: [rejection_rate]}

@@ -20,3 +20,4 @@ estimators:
 truth: {arm: theta}
 grid:
   model.parameters.gamma: [1, 1.5]
+focus: {measures: [bias, empirical_se, coverage]}

@@ -17,3 +17,4 @@ estimators:
 truth: {x: effect}
 grid:
   model.parameters.strength: [0.5, 1, 2, 5, 10, 30]
+focus: {measures: [bias, coverage]}

@@ -8,6 +8,7 @@ import sys
 import warnings
 from collections.abc import Sequence
 
+from simexp.cli import collection
 from simexp.cli.console import say
 from simexp.errors import SimexpError, SimexpWarning, suggest
 from simexp.version import __version__
@@ -55,6 +56,8 @@ A key is any parameter by its dotted path:
 
 def main(argv: Sequence[str] | None = None) -> int:
     arguments = list(sys.argv[1:] if argv is None else argv)
+    if argv is None:
+        collection.pause()
     with warnings.catch_warnings():
         warnings.showwarning = _show_warning
         try:
@@ -69,6 +72,8 @@ def main(argv: Sequence[str] | None = None) -> int:
         except BrokenPipeError:
             os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
             return 141
+        finally:
+            collection.resume()
     return code
 
 
@@ -91,7 +96,10 @@ def _dispatch(arguments: list[str]) -> int:
     else:
         target = "studies:run_gallery"
     module, function = target.split(":")
-    code: int = getattr(importlib.import_module(f"simexp.cli.{module}"), function)(arguments)
+    command = getattr(importlib.import_module(f"simexp.cli.{module}"), function)
+    if module not in ("studies", "catalog"):  # a study resumes it once its config is read
+        collection.resume()
+    code: int = command(arguments)
     return code
 
 

@@ -3,20 +3,24 @@
 from __future__ import annotations
 
 import argparse
+import contextlib
 import os
 from pathlib import Path
+from typing import cast
 
 from hydra._internal.hydra import Hydra
 from hydra._internal.utils import get_args_parser
 from hydra.core.global_hydra import GlobalHydra
 from hydra.core.hydra_config import HydraConfig
+from hydra.core.override_parser.overrides_parser import OverridesParser
 from hydra.types import RunMode
 from omegaconf import DictConfig
 
+from simexp.cli import collection
 from simexp.cli.completion import query
 from simexp.cli.hydra_flags import loader_for, parse_flags
 from simexp.cli.quoting import quote_override
-from simexp.config.loader import NO_FOLDER, short_errors, study_tree
+from simexp.config.loader import NO_FOLDER, Loader, WantsSweep, short_errors, study_tree
 from simexp.errors import SimexpError
 
 
@@ -66,14 +70,30 @@ def _run(options: argparse.Namespace, file: str | None) -> int:
 def _launch(
     app: Hydra, config_name: str, overrides: list[str], name: str | None, multirun: bool
 ) -> int:
+    if not multirun and not _has_sweep(overrides):
+        loader = cast(Loader, app.config_loader)
+        loader.expects_one_run = True  # asking Hydra for the mode would compose it all twice
+        with contextlib.suppress(WantsSweep):
+            return _launch_one(app, config_name, overrides, name)
+        loader.expects_one_run = False
     if multirun or app.get_mode(config_name, overrides) == RunMode.MULTIRUN:
         from simexp.cli.multirun import sweep
 
+        collection.resume()
         return sweep(app, config_name, overrides, name)
+    return _launch_one(app, config_name, overrides, name)
 
+
+def _has_sweep(overrides: list[str]) -> bool:
+    parsed = OverridesParser.create().parse_overrides(overrides)
+    return any(override.is_sweep_override() for override in parsed)
+
+
+def _launch_one(app: Hydra, config_name: str, overrides: list[str], name: str | None) -> int:
     def task(config: DictConfig) -> int | SimexpError:
         from simexp.cli.single import run_and_print
 
+        collection.resume()
         hydra = HydraConfig.get()
         tree = study_tree(config)
         if tree.get("out") is None and hydra.run.dir != NO_FOLDER:

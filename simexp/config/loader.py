@@ -47,12 +47,17 @@ _LOGGING = {
 }
 
 
+class WantsSweep(Exception):
+    """A config that was composed for a single run sets `hydra.mode` to MULTIRUN."""
+
+
 class Loader(ConfigLoaderImpl):
     def __init__(self, own: Sequence[str] = ()) -> None:
         if version.VersionBase.instance().getbase() in (None, version._UNSPECIFIED_):
             version.setbase("1.3")
         setup_globals()
         super().__init__(search_path(own))
+        self.expects_one_run = False
         self.sources: Sources = {}
         """The user's code as it was first read. It travels with this loader to a sweep's jobs."""
 
@@ -75,6 +80,9 @@ class Loader(ConfigLoaderImpl):
         theirs = [line for line, yes in zip(overrides, is_hydras, strict=True) if yes]
         ours = [override for override, yes in zip(parsed, is_hydras, strict=True) if not yes]
         config = super()._load_configuration_impl(config_name, theirs, run_mode, from_shell, False)
+
+        if self.expects_one_run and config.hydra.mode == RunMode.MULTIRUN:
+            raise WantsSweep
 
         tree = study_tree(config)
         changes = [change_of(override) for override in ours if not override.is_sweep_override()]

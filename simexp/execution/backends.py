@@ -45,9 +45,8 @@ def open_backend(settings: Settings, cells: Sequence[Cell], on_disk: bool) -> Ba
     packer = Packer(cells)
     if name == "sequential" or (name == "auto" and workers == 1 and not settings.timeout):
         return LocalBackend(packer, here=True)
-    width = workers or usable_cores()
     if name == "threading":
-        return LocalBackend(packer, width, threads=True)
+        return LocalBackend(packer, workers or usable_cores(), threads=True)
 
     own_code = any(cell.has_own_code for cell in cells)
     try:
@@ -58,18 +57,19 @@ def open_backend(settings: Settings, cells: Sequence[Cell], on_disk: bool) -> Ba
             raise
         warnings.warn(f"running on one core, since {error}", SimexpWarning, stacklevel=2)
         return LocalBackend(packer, here=True)
-    if name == "dask":
-        return Dask(packer, settings.backend.address, width, getattr(enclosing, "client", None))
-    if name == "loky":
-        return LocalBackend(packer, width)
     if name == "auto":
         # This process works too, which saves a start and a transfer. But a run must survive a
         # crash in the user's code, so that runs here only for a small job that is not on disk.
         trusted = not (settings.timeout or own_code)
         if workers:
-            return LocalBackend(packer, width, here=trusted)
+            return LocalBackend(packer, workers, here=trusted)
         here = trusted or not (settings.timeout or on_disk)
-        return LocalBackend(packer, here=here, stay=trusted, grow_to=width)
+        return LocalBackend(packer, here=here, stay=trusted, grow_to=usable_cores)
+    width = workers or usable_cores()
+    if name == "dask":
+        return Dask(packer, settings.backend.address, width, getattr(enclosing, "client", None))
+    if name == "loky":
+        return LocalBackend(packer, width)
     from joblib.parallel import BACKENDS
 
     if enclosing is None and name not in BACKENDS:

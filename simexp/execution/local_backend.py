@@ -24,7 +24,7 @@ _POLL = 0.005
 class LocalBackend(Backend):
     """`width` lanes. They are supervised processes, or with `threads` threads of this process.
 
-    With `here`, one lane is the caller's own thread. With `grow_to`, it widens to that many once
+    With `here`, one lane is the caller's own thread. With `grow_to`, it widens to that count once
     the job proves worth their start; the caller's thread then stays a lane only with `stay`.
     """
 
@@ -36,7 +36,7 @@ class LocalBackend(Backend):
         here: bool = False,
         stay: bool = True,
         threads: bool = False,
-        grow_to: int = 0,
+        grow_to: Callable[[], int] | None = None,
     ) -> None:
         self._queue: queue.SimpleQueue[tuple[Task, Done] | None] = queue.SimpleQueue()
         self._supervisors: list[Supervisor] = []
@@ -90,13 +90,15 @@ class LocalBackend(Backend):
             super().serve(finished)
 
     def consider(self, elapsed: float, seconds_left: Callable[[], float | None]) -> None:
-        if self._grow_to <= self.width or elapsed < 0.3:
+        if self._grow_to is None or elapsed < 0.3:
             return
         left = seconds_left()
         is_long = elapsed > 1.0 if left is None else left > 1.5
         if is_long:
-            self._here, self.width = self._here and self._stay, self._grow_to
-            self._add_processes()
+            width, self._grow_to = self._grow_to(), None
+            if width > self.width:
+                self._here, self.width = self._here and self._stay, width
+                self._add_processes()
 
     def close(self) -> None:
         self._closed = True

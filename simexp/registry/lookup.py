@@ -119,10 +119,9 @@ def _collect(source: object, provider: str) -> Registry:
             raise SimexpError(f"the hook {hook} must return a list")
         return [item for answer in answers for item in answer]
 
+    make = Blueprint if provider == BUILT_IN else Blueprint.checked  # the tests check ours
     blueprints = [
-        Blueprint.checked(kind, target, provider)
-        for kind in KINDS
-        for target in provided(f"simexp_{kind}s")
+        make(kind, target, provider) for kind in KINDS for target in provided(f"simexp_{kind}s")
     ]
     packages = tuple(provided("simexp_configs"))
     for package in packages:

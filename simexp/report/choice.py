@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 import pandas as pd
 
+from simexp.plan.cells import DIAGNOSTICS
 from simexp.summary.measures import MEASURES, OF_FAMILIES
 from simexp.values.outputs import EVERY_TERM, P_MCSE
 
@@ -16,6 +17,7 @@ Pair = tuple[str, str]
 """A method and a term. The term is empty for a method that never succeeded."""
 
 _NUISANCES = ("intercept", "sigma", "log_likelihood")
+INTEGRAL = "integral"
 _MANY_TESTS = 5
 _FOCUSED, _GIVEN, _WITH_TRUTH, _TESTED, _OTHER = range(5)
 _CLEAR = 4
@@ -79,6 +81,8 @@ class Choice:
             tests = sum(m == method and "rejection_rate" in own for (m, _), own in self.has.items())
             leads = tests >= _MANY_TESTS or pair in self.given or self._asks_for_family
             return _FOCUSED if leads else _TESTED
+        if term == INTEGRAL and self.given:
+            return _GIVEN
         if pair in self.given or ((method, EVERY_TERM) in self.given and term not in _NUISANCES):
             return _GIVEN
         if self.has[pair] & {"bias", "coverage"}:
@@ -167,24 +171,35 @@ class Choice:
     def _leading(self, pairs: Collection[Pair], rows: pd.DataFrame) -> list[str]:
         """Measures that are off their marks, and then those that tell cells or methods apart."""
         kinds = {kind for pair in pairs for kind in self.test_kinds(pair)}
-        rates, names = _values(rows, "rejection_rate"), []
+        rates, spreads = _values(rows, "rejection_rate"), _values(rows, "empirical_se")
         if len(_values(rows, "variance_ratio")):
             return ["variance_ratio"]
-        if _is_off(rows, "bias", 0, 0.1 * _values(rows, "empirical_se").median()):
-            names.append("bias")
+        coverage, margin = rows[rows["measure"] == "coverage"], 0.3 * (1 - self.level)
         is_given = any(self._rank(pair) == _GIVEN for pair in pairs)
-        if kinds == {"size"} and is_given and len(rates):
-            names.append("rejection_rate")
-        elif _is_off(rows, "coverage", self.level, 0.3 * (1 - self.level)):
-            names.append("coverage")
-        is_bare_test = len(rates) and not len(_values(rows, "ci_width"))
-        if is_bare_test or (kinds != {"size"} and rates.between(0.15, 0.98).any()):
-            names.append("rejection_rate")
-        if _is_off(rows, "relative_precision", 0, 20):
-            names.append("empirical_se")
-        if "size" in kinds and "power" in kinds:
-            names.append("rejection_rate")
+        is_of_chains = any(method == DIAGNOSTICS for method, _ in self.has)
+        is_of_size = kinds == {"size"} and is_given and not is_of_chains
+        is_bare_test = len(rates) > 0 and _values(rows, "ci_width").empty
+        candidates = [
+            ("bias", _is_off(rows, "bias", 0, 0.1 * spreads.median())),
+            ("rejection_rate", is_of_size or {"size", "power"} <= kinds),
+            (
+                "coverage",
+                _is_off(coverage[coverage["value"] < self.level], "coverage", self.level, margin),
+            ),
+            ("rejection_rate", is_bare_test or (kinds != {"size"} and is_telling(rates))),
+            ("empirical_se", _is_off(rows, "relative_precision", 0, 20)),
+            ("coverage", _is_off(coverage, "coverage", self.level, margin)),
+            ("empirical_se", is_of_chains),
+        ]
+        names = [name for name, leads in candidates if leads]
+        if kinds == {"power"} and not is_given:  # a truth that merely is not 0 asks nothing
+            names.sort(key=lambda name: name == "rejection_rate")
         return names
+
+
+def is_telling(power: pd.Series) -> bool:
+    """Whether it is somewhere neither about the size nor about 1."""
+    return bool(power.between(0.15, 0.97).any())
 
 
 def _values(rows: pd.DataFrame, measure: str) -> pd.Series:

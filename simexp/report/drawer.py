@@ -6,6 +6,7 @@ import base64
 import io
 from collections.abc import Callable
 
+from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 
 from simexp.errors import describe
@@ -26,7 +27,9 @@ class Drawer:
         try:
             figure = make()
             buffer = io.BytesIO()
-            figure.savefig(buffer, format="png", dpi=_DPI, metadata={"Software": None})
+            figure.set_dpi(_DPI)
+            # savefig would draw it twice, once just for the layout.
+            FigureCanvasAgg(figure).print_png(buffer, metadata={"Software": None})
         except NothingToShow:
             return ""
         except Exception as error:  # one figure must not cost the page

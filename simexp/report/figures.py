@@ -39,9 +39,10 @@ class Opening:
         self.html = sentences + overview.solution_table(view) + picture
 
     def _picture(self, view: View, drawer: Drawer) -> str:
-        """A method's own figure of all the cells or of a single fit, unless measures are named."""
+        """A method's own figure of all the cells or of a single fit, unless a measure leads."""
         charts = [c for c in _stored_charts(view) if c["cell"] is None or view.is_single_fit]
-        if charts and not view.choice.measures:
+        is_of_shares = not all(map(view.has_rows, view.main_estimands(1)))
+        if charts and (view.is_single_fit or not (view.choice.measures or is_of_shares)):
             self.charts = [c for c in charts if c["method"] == charts[0]["method"]][:2]
             captions = [] if charts[0]["cell"] is None else _captions(self.charts)
             return drawer.figure(partial(plot_charts.charts, self.charts), *captions)

@@ -4,7 +4,9 @@ from __future__ import annotations
 
 import pandas as pd
 
+from simexp.plan.cells import DIAGNOSTICS
 from simexp.report import best_method, solved, statements
+from simexp.report.choice import INTEGRAL, is_telling
 from simexp.report.text import listed, with_error
 from simexp.report.view import Estimand, View
 from simexp.values.charts import conclusions
@@ -28,12 +30,19 @@ def answer(view: View) -> list[str]:
     sentences: list[str] = []
     for estimand in view.main_estimands(1):
         names = leading_measures(view, estimand)
+        if estimand.title == INTEGRAL and not view.choice.measures:
+            sentences += statements.about_the_integral(view, estimand)
+        elif names in (["bias"], ["mean"]) and not view.choice.measures:
+            sentences += statements.about_the_spread(view, estimand)
         for name in names:
             sentences += statements.about(view, estimand, name)
         if "rejection_rate" in names:
             sentences += best_method.most_power(view, estimand)
         if {"bias", "empirical_se", "mse", "rmse", "variance_ratio"} & set(names):
             sentences += best_method.least_mse(view, estimand)
+    for estimand in [] if view.choice.terms else view.estimands:
+        if estimand.members == ((DIAGNOSTICS, "ess_bulk"),):
+            sentences += statements.about(view, estimand, "mean")
     return sentences
 
 
@@ -64,7 +73,7 @@ def findings(view: View) -> list[str]:
 def _about(view: View, estimand: Estimand) -> list[str]:
     needed, optional = view.choice.columns(estimand.members)
     usual = [name for name in optional if name in ("bias", "coverage", "false_discovery_rate")]
-    if "rejection_rate" in optional[:3]:
+    if "rejection_rate" in optional and is_telling(view.of(estimand, "rejection_rate")["value"]):
         usual.append("rejection_rate")
     names = [name for name in (*needed, *usual) if name != "failure_rate"]
     sentences = [text for name in names for text in statements.about(view, estimand, name)]

@@ -86,7 +86,7 @@ def _draw(axes: Axes, x: Array, rows: pd.DataFrame, index: int, joined: bool) ->
 
 def _slices(view: View) -> list[tuple[str, list[int], str]]:
     """For each row of panels: the factor along x, the cells, and what is held fixed."""
-    factors = view.factors.astype(object).fillna("")
+    factors = view.free_factors.astype(object).fillna("")
     numeric = view.factors.select_dtypes("number").columns
     varied = (view.manifest.solve or {}).get("vary")
     along = max(factors, key=lambda f: (f == varied, f in numeric, factors[f].nunique()))
@@ -138,6 +138,8 @@ def measures(view: View, estimand: Estimand, names: Sequence[str]) -> Figure:
             _guide(axes, view, estimand, name)
             _scale(axes, name, table["value"])
             _mark_solutions(axes, view, cells[0], name)
+        if is_across and row[0] is not grid[0, 0]:
+            row[0].set_ylabel("")
         width = 100 // max(grid.shape[1], 2)
         style.title(row[0], ": ".join(filter(None, (view.title_of(estimand), fixed))), width)
     entries = _entries({label: k for label, k, _ in series}) if view.factors.shape[1] else {}
@@ -192,11 +194,18 @@ def _x_axis(
         and levels.max() >= 8 * levels.min()
         and levels.median() < 0.4 * levels.max()
     ):
-        style.log_axis(axes, "x", few)
+        style.log_axis(axes, "x", few or _round_ticks(levels.min(), levels.max()))
         return lambda cell, k: levels[cell] * (levels.max() / levels.min()) ** (0.04 * offset(k))
     if few and np.diff(few).min(initial=np.inf) > 0.1 * np.ptp(few):
         axes.set_xticks(few, [f"{level:g}" for level in few])
     return lambda cell, k: levels[cell] + 0.04 * offset(k) * (levels.max() - levels.min())
+
+
+def _round_ticks(low: float, high: float) -> list[float]:
+    """At 1, 2 and 5 times the powers of ten; over a wide range, at those powers alone."""
+    powers = range(math.floor(math.log10(low)), math.ceil(math.log10(high)) + 1)
+    ticks = [k * 10.0**power for power in powers for k in ((1, 2, 5) if high < 500 * low else (1,))]
+    return [tick for tick in ticks if low <= tick <= high]
 
 
 def _categories(axes: Axes, names: Sequence[object]) -> None:
@@ -210,7 +219,7 @@ def _categories(axes: Axes, names: Sequence[object]) -> None:
 def nested_loop(view: View, estimand: Estimand, names: Sequence[str]) -> Figure:
     """Every cell along one axis, with the factors' levels as steps beneath."""
     tables = _tables(view, estimand, names)
-    factors = view.factors
+    factors = view.free_factors
     if factors.shape[1] < 2 or not tables:
         raise NothingToShow
     series = view.series(estimand)[:MAX_METHODS]

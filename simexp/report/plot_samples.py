@@ -220,8 +220,12 @@ def running(view: View, estimand: Estimand, cell: int) -> Figure:
         raise NothingToShow
     for truth_value in truths:
         means.axhline(truth_value, **_TRUTH)
-    means.set(xscale="log", xlabel="replicates", ylabel="mean of the estimates")
-    spreads.set(xscale="log", xlabel="replicates", ylabel="empirical_se")
+    powers = [10**k for k in range(1, 13) if 10**k <= means.get_xlim()[1]]
+    for axes in (means, spreads):
+        style.log_axis(axes, "x", powers)
+        axes.minorticks_off()
+    means.set(xlabel="replicates", ylabel="mean of the estimates")
+    spreads.set(xlabel="replicates", ylabel="empirical_se")
     style.title(means, _heading(view, estimand, cell))
     if truths:
         entries["truth "] = _TRUTH

@@ -5,6 +5,7 @@ from __future__ import annotations
 from statistics import NormalDist
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from simexp.report.text import listed, with_error
@@ -78,6 +79,8 @@ def _told(
     sentences = [f"{words[0].upper()}{words[1:]} {span}."]
     if ideal is not None:
         sentences += _against(rows, ideal, is_one)
+    elif estimand.is_test and rows["cell"].nunique() > 1 and "rejection" in words:
+        sentences += _rejecting_cells(view, rows)
     if rows["note"].fillna("").str.contains("heavy tails|replicates failed|too few").any():
         sentences.append("See the notes on these figures.")
     return [" ".join(sentences)]
@@ -92,11 +95,45 @@ def _against(rows: pd.DataFrame, ideal: float, is_one: bool) -> list[str]:
     sides = {"above": rows["value"] > ideal + margin, "below": rows["value"] < ideal - margin}
     clauses = []
     for side, is_off in sides.items():
-        if is_off.any():
-            who = "" if is_one else f" for {listed(rows.loc[is_off, 'label'])}"
-            of_them = rows["label"].isin(rows.loc[is_off, "label"])
-            where = "" if is_off[of_them].all() else " in some cells"
-            clauses.append(f"{side} {ideal:g}{who}{where}")
+        everywhere = is_off.groupby(rows["label"], sort=False).all()
+        somewhere = is_off.groupby(rows["label"], sort=False).any() & ~everywhere
+        for labels, where in ((everywhere, ""), (somewhere, " in some cells")):
+            if labels.any():
+                who = "" if is_one else f" for {listed(labels.index[labels])}"
+                clauses.append(f"{side} {ideal:g}{who}{where}")
     if not clauses:
         return [f"It differs from {ideal:g} by no more than Monte Carlo error."]
     return [f"It is clearly {', and '.join(clauses)}."]
+
+
+def _rejecting_cells(view: View, rows: pd.DataFrame) -> list[str]:
+    alpha = round(1 - view.level, 12)
+    margin = threshold(len(rows)) * (alpha * (1 - alpha) / rows["n"]) ** 0.5
+    cells = rows.loc[rows["value"] > alpha + margin, "cell"].unique()
+    if not len(cells) or len(cells) > _LISTED:
+        return []
+    return [f"It is clearly above {alpha:g} at {'; '.join(map(view.cell_label, cells))}."]
+
+
+def about_the_integral(view: View, estimand: Estimand) -> list[str]:
+    """In each cell, the most precise mean that has no note; all of them, if they disagree."""
+    rows = view.of(estimand, "mean").dropna(subset=["value", "mcse"])
+    sound = rows[rows["note"].isna()]
+    best = sound.loc[sound.groupby("cell")["mcse"].idxmin()]
+    both = rows.merge(best, on="cell", suffixes=("", "_best"))
+    margin = threshold(len(rows) or 1) * np.hypot(both["mcse"], both["mcse_best"])
+    if best.empty or ((both["value"] - both["value_best"]).abs() > margin).any():
+        told = about(view, estimand, "mean")
+        return told if best.empty else [*told, "The methods differ by more than their errors."]
+    return _told(view, estimand, "the integral's mean estimate", best, None)
+
+
+def about_the_spread(view: View, estimand: Estimand) -> list[str]:
+    """For one method in one cell."""
+    ends = [view.of(estimand, name).dropna(subset="mcse") for name in ("q0.025", "q0.975")]
+    if any(len(rows) != 1 for rows in ends):
+        return []
+    low, high = (with_error(*rows[["value", "mcse"]].iloc[0]) for rows in ends)
+    is_heavy = view.of(estimand, "empirical_se")["note"].str.contains("heavy tails").any()
+    tails = ", and the tails beyond are heavy" if is_heavy else ""
+    return [f"The middle 95% of the estimates lie from {low} to {high}{tails}."]

@@ -23,6 +23,8 @@ DASHES = ("-", "--", "-.", ":")
 GREY = "#555555"
 MAX_METHODS = len(COLOURS)
 WIDTH = 9.6
+_TITLE_PAD = 13
+"""In points. It clears a power of ten above the axis."""
 
 Look = dict[str, Any]
 """Keyword arguments for a matplotlib line."""
@@ -62,11 +64,13 @@ def panels(rows: int, columns: int, height: float = 2.9, **options: Any) -> tupl
     for axes in grid.flat:
         axes.spines[["top", "right"]].set_visible(False)
         axes.tick_params(labelsize=9)
+        axes.locator_params(nbins=5)
+        axes.set_title("", y=1.0)  # or the layout would measure the axes again to place it
     return figure, grid
 
 
 def title(axes: Axes, text: str, width: int = 44) -> None:
-    axes.set_title(label(text, width, 3), fontsize=10, loc="left")
+    axes.set_title(label(text, width, 3), fontsize=10, loc="left", y=1.0, pad=_TITLE_PAD)
 
 
 def legend(figure: Figure, entries: dict[str, Look]) -> None:

@@ -55,7 +55,7 @@ def table(
     wide = selection.by_group(
         shown,
         {name: name for name in chosen},
-        selection.method_labels(summary),
+        labels,
         notes,
         full_names=True,
     )

@@ -84,6 +84,16 @@ class View:
         return frame[[name for name in frame if frame[name].nunique(dropna=False) > 1]]
 
     @cached_property
+    def free_factors(self) -> pd.DataFrame:
+        """Those factors less any that the ones before it decide, as when they are linked."""
+        kept: list[str] = []
+        distinct = 1
+        for name in self.factors:
+            if (count := len(self.factors[[*kept, name]].drop_duplicates())) > distinct:
+                kept, distinct = [*kept, name], count
+        return self.factors[kept]
+
+    @cached_property
     def measures(self) -> pd.DataFrame:
         """The summary's own columns, with each row's `cell` by position."""
         own = self.summary.iloc[:, -7:].reset_index(drop=True)
@@ -145,8 +155,8 @@ class View:
         return rows[is_shown], f"Left out by `focus`: {others}." if others else ""
 
     def cell_label(self, position: int) -> str:
-        names = selection.short_names(list(self.factors))
-        levels = (self.rows.cells[position].factors.get(name) for name in self.factors)
+        names = selection.short_names(list(self.free_factors))
+        levels = (self.rows.cells[position].factors.get(name) for name in self.free_factors)
         return ", ".join(
             f"{name}={printable(level)}" for name, level in zip(names, levels, strict=True)
         )

@@ -108,3 +108,8 @@ THEIRS = """
     def simexp_configs():
         return ["theirs"]
 """
+
+
+def test_every_built_in_passes_the_checks_that_a_users_plugin_gets():
+    for item in installed().blueprints:
+        assert Blueprint.checked(item.kind, item.target, item.provider) == item

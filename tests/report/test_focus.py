@@ -76,8 +76,8 @@ def test_the_focus_drives_every_view_and_changes_no_row():
         words(done._repr_html_()).split("In brackets")[0],
         simexp.table(done.summary),
     ):
-        assert "sigma" in text and "q0.25" in text
-        assert "arm" not in text and "empirical_se" not in text
+        assert re.search("q0.25.*sigma", text, re.DOTALL)
+        assert not re.search("arm|empirical_se", text)
     assert [axes.get_ylabel() for axes in simexp.plots.measures(done).axes] == focus["measures"]
 
 
@@ -146,4 +146,5 @@ def test_a_best_method_is_named_only_if_it_stands_out():
 def test_a_named_reference_shows_the_differences():
     methods = {"t": "ols(y, [arm])", "robust": "ols(y, [arm], errors=hc3)"}
     text = words(repr(run(POWER, estimators=methods, reference="t")))
-    assert "coverage_difference" in text and "less that of t" in text
+    assert "coverage_difference" in text
+    assert "less that of t" in text

@@ -53,8 +53,8 @@ def big(tmp_path_factory):
 def test_a_grids_page_has_every_view_and_keeps_text_as_text(big):
     page = Page(big.path / "report.html")
     assert page.headings == [
-        "What was run", "What was found", "Where the true values came from",
-        "Sampling distributions", "Measures", "Intervals", "All cells", "Running estimates",
+        "What was found", "What was run", "Where the true values came from",
+        "Measures", "Sampling distributions", "Intervals", "All cells", "Running estimates",
         "Failures and warnings", "Config and versions",
     ]  # fmt: skip
     assert "could not be drawn" not in page.text
@@ -127,7 +127,7 @@ def test_a_plugins_figures_are_drawn_without_the_plugin(cli):
     text = Page("o/report.html").text
     assert (text.count("One data set."), text.count("All 5 maxima."), text.count("All 3")) == (
         1,
-        2,
+        1,
         0,
     )
 

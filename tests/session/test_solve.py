@@ -10,8 +10,9 @@ from support import assert_same, run, write
 import simexp
 from simexp.session.runner import Runner
 
-EXACT = json.loads((Path(__file__).parents[1] / "fixtures" / "everyday.json").read_text())
-EXACT = EXACT["sample_size"]
+# From R's power.t.test. n is for each arm.
+EXACT = {"d_0.5_power_0.8": 63.76561, "d_0.5_power_0.95": 104.92794}
+EXACT["d_for_n_50_power_0.8"] = 0.56588224
 MODEL = {"name": "chain", "parameters": {"d": 0.5}}
 MODEL["variables"] = {"arm": "i % 2", "y": "normal(d * arm, 1)"}
 TRIAL = {"model": MODEL, "estimators": {"t": "ols(y, [arm])"}, "truth": {"arm": "d"}}
@@ -75,7 +76,7 @@ def test_where_there_is_no_answer_it_says_why(changes, words):
 
 def test_the_values_tried_are_ordinary_cells():
     rows = solved().results
-    n = int(rows["model.n"].median())
+    n = int(rows["model.n"].mode()[0])
     own = rows[rows["model.n"] == n]
     assert_same(own, run(TRIAL, grid={"model.n": [n]}, replicates=own.replicate.nunique()).results)
 
@@ -88,9 +89,10 @@ def test_it_resumes_on_other_workers_to_the_same_answer(cli, monkeypatch):
         if rounds.append(1) or len(rounds) == 2:
             raise KeyboardInterrupt
 
-    with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
+    with monkeypatch.context() as patch:
         patch.setattr(Runner, "_round", interrupted)
-        solved(out="o")
+        with pytest.raises(KeyboardInterrupt):
+            solved(out="o")
     with pytest.warns(simexp.SimexpWarning, match="incomplete"):
         assert "has not finished" in repr(simexp.load("o"))
     assert cli("resume", "o", "workers=2", "backend=loky", "report=true").code == 0
