@@ -38,7 +38,7 @@ class Adjust(Estimator):
         # A plain function needs the data in the model's own form, which only `estimate` gets.
         return self.estimator.in_blocks and not hasattr(self.estimator, "function")
 
-    def estimate(self, data: Columns, rng: np.random.Generator) -> Terms:
+    def estimate(self, data: Columns, rng: np.random.Generator | None = None) -> Terms:
         fit = Fitter(self.estimator, data).one(data, rng)
         terms = self._adjusted(fit, 1)
         return {

@@ -63,7 +63,9 @@ class Assign(Sampler):
     def _in_equal_strata(self, rng: np.random.Generator, size: Shape) -> Array:
         """The last axis is a stratum."""
         arms = self._arms((np.arange(size[-1]) + rng.random((*size[:-1], 1))) / size[-1])
-        return rng.permuted(arms, axis=-1, out=arms)
+        # By a key for each unit, so that under common draws most keep their arms as n grows.
+        np.put_along_axis(arms, np.argsort(rng.random(size), axis=-1), arms.copy(), axis=-1)
+        return arms
 
     def _in_strata(self, rng: np.random.Generator, size: Shape, counts: Array | None) -> Array:
         try:

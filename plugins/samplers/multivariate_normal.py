@@ -35,7 +35,8 @@ class MultivariateNormal(Sampler):
         return len(self.covariance)
 
     def sample(self, rng: np.random.Generator, size: Shape) -> Array:
-        draws = rng.standard_normal((math.prod(size), self.dimension)) @ self._root.T
+        normals = rng.standard_normal((*size, self.dimension))
+        draws = normals.reshape(math.prod(size), self.dimension) @ self._root.T
         return rescaled(draws.reshape(*size, -1), self.mean, 1)
 
     def from_uniforms(self, u: Array) -> Array:

@@ -64,13 +64,16 @@ class _InStep(np.random.Generator):
         self._rest, self._of_call = rest, of_call
         self._first, self._block_size, self._calls = first, block_size, 0
 
+    def spawn(self, n_children: int) -> list[np.random.Generator]:
+        return self._rest.spawn(n_children)
+
     def _draw(self, name: str, *arguments: Any, **keywords: Any) -> Any:
         self._calls += 1
-        if self._calls > CALLS or "out" in keywords:
+        if self._calls > CALLS:
             return getattr(self._rest, name)(*arguments, **keywords)
         streams = self._of_call(self._calls)
         names = INVERSES[name][0] if name in INVERSES else _ELEMENTWISE.get(name)
-        is_whole = name not in INVERSES and self._block_size is None
+        is_whole = "out" in keywords or (name not in INVERSES and self._block_size is None)
         if names is None or is_whole or len(arguments) > len(names) + 1:
             return getattr(streams[self._first], name)(*arguments, **keywords)
         # NumPy's own draw checks the arguments, and gives the shape and type.
@@ -84,16 +87,26 @@ class _InStep(np.random.Generator):
     def _by_replicate(
         self, name: str, given: dict[str, Any], shape: tuple[int, ...], streams: Streams
     ) -> Any:
-        """A first axis as long as the block is taken for its replicates."""
-        if not shape or shape[0] != self._block_size:
+        """The first axis that is as long as the block is taken for its replicates.
+
+        Any axes before it are drawn fastest, so that more rows leave the first ones as they were.
+        """
+        if self._block_size not in shape:
             return getattr(streams[self._first], name)(**given, size=shape or None)
+        before = range(shape.index(self._block_size))
+        behind = range(len(shape) - len(before), len(shape))
         numbers = {key: given[key] for key in _ELEMENTWISE[name] if key in given}
-        arrays = {key: np.broadcast_to(x, shape) for key, x in numbers.items() if np.ndim(x)}
+        arrays = {
+            key: np.moveaxis(np.broadcast_to(x, shape), before, behind)
+            for key, x in numbers.items()
+            if np.ndim(x)
+        }
+        count, *size = shape[len(before) :] + shape[: len(before)]
         draws = []
-        for row in range(shape[0]):
+        for row in range(count):
             own = {**given, **{key: x[row] for key, x in arrays.items()}}
-            draws.append(getattr(streams[self._first + row], name)(**own, size=shape[1:]))
-        return np.stack(draws)
+            draws.append(getattr(streams[self._first + row], name)(**own, size=tuple(size)))
+        return np.ascontiguousarray(np.moveaxis(np.stack(draws), behind, before))
 
     def _inverted(self, name: str, given: dict[str, Any], usual: Any, streams: Streams) -> Any:
         names, quantile = INVERSES[name]

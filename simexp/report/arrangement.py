@@ -13,7 +13,7 @@ from simexp.report import selection
 from simexp.report.choice import Choice, Columns, Pair
 from simexp.report.selection import Footnotes, Table
 from simexp.report.text import listed
-from simexp.summary.measures import DIFFERENCES, MEASURES
+from simexp.summary.measures import DIFFERENCES, MEASURES, OF_FAMILIES
 
 _MOST_COLUMNS = 6
 _TESTS = {
@@ -136,6 +136,10 @@ class Arrangement:
                 f"A difference is the method's less that of {self._choice.reference}, on the same "
                 "data sets."
             )
+        if self._titles & set(OF_FAMILIES):
+            remarks.append("An error of many tests is over all of a method's that have truths.")
+        if unmet := self._choice.unmet:
+            remarks.append(f"Of the focus, there is nothing to show for {listed(unmet)}.")
         parts = []
         if terms := self._choice.left_out:
             parts.append(f"the term{'s' if len(terms) > 1 else ''} {listed(terms)}")

@@ -7,6 +7,7 @@ from collections import Counter
 
 import pandas as pd
 
+from simexp.plan.cells import DIAGNOSTICS
 from simexp.report.statements import threshold
 from simexp.report.text import listed
 from simexp.report.view import Estimand, View
@@ -46,20 +47,24 @@ def _named(view: View, rows: pd.DataFrame, measure: str, words: str) -> list[str
     if all(best and len(best) == len(own) for best, own in zip(found, cells, strict=True)):
         return []  # they are all alike, or there is one method
     wins = Counter(best for best, own in zip(found, cells, strict=True) if 0 < len(best) < len(own))
-    name = words.split()[-1]
+    compared = list(dict.fromkeys(rows["method"]))
+    is_all = set(view.methods) - {DIAGNOSTICS} <= set(compared)
+    among = "" if is_all else f" among {listed(compared)}"
     if not wins:
-        return [f"No method stands out from all the others in {name}."]
+        return [f"No method{among} stands out from all the others in {words.split()[-1]}."]
     clauses = [
         listed(best) + (f" in {count} of {len(cells)} cells" if len(cells) > 1 else "")
         for best, count in wins.most_common(3)
     ]
-    return [f"By more than Monte Carlo error, {words} is that of {'; and of '.join(clauses)}."]
+    return [
+        f"By more than Monte Carlo error, {words}{among} is that of {'; and of '.join(clauses)}."
+    ]
 
 
 def _best(view: View, rows: pd.DataFrame, measure: str, z: float) -> tuple[str, ...]:
     """The best method in a cell, with any that gives just the same; none unless that is clear."""
     first, *others = rows.sort_values("value", kind="stable").to_dict("records")
-    if "heavy tails" in str(first["note"]):
+    if "heavy tails" in str(first["note"]) or "replicates failed" in str(first["note"]):
         return ()
     scores = Scores(view.sample(first["cell"], first["method"], first["term"]), view.level)
     best, sign = [first["method"]], 1 if measure == "mse" else -1
@@ -68,7 +73,7 @@ def _best(view: View, rows: pd.DataFrame, measure: str, z: float) -> tuple[str, 
         gap = difference(measure, theirs, scores)
         if gap is None or gap.n < FEW or math.isnan(gap.mcse):
             return ()
-        if gap.value == gap.mcse == 0:
+        if gap.value == gap.mcse == 0 and gap.n == first["n"] == other["n"]:
             best.append(other["method"])
         elif sign * gap.value <= z * gap.mcse:
             return ()

@@ -105,7 +105,8 @@ class Choice:
             return pairs
         if named := [pair for term in self.terms for pair in pairs if pair[1] == term]:
             families = [p for p in pairs if p[1] == EVERY_TERM and wanted]
-            return [*dict.fromkeys(named), *families, *(pair for pair in pairs if not pair[1])]
+            both = [*families, *named] if self._asks_for_family else [*named, *families]
+            return [*dict.fromkeys(both), *(pair for pair in pairs if not pair[1])]
         with_given = {method for (method, _), rank in ranks.items() if rank == _GIVEN}
         with_more = {method for method, term in pairs if term not in _NUISANCES}
 
@@ -121,9 +122,16 @@ class Choice:
 
     @property
     def left_out(self) -> list[str]:
-        """The terms that some method has and does not show."""
-        shown = set(self.shown)
-        return list(dict.fromkeys(p[1] for p in self.has if p not in shown and p[1] != EVERY_TERM))
+        """The terms that are not shown; with their methods, where others do show them."""
+        shown, terms = set(self.shown), {term for _, term in self.shown}
+        hidden = [pair for pair in self.has if pair not in shown and pair[1] != EVERY_TERM]
+        return list(dict.fromkeys(f"{t} of {m}" if t in terms else t for m, t in hidden))
+
+    @property
+    def unmet(self) -> list[str]:
+        """The focus's terms and measures that are nowhere in what is shown."""
+        there = {name for pair in self.shown for name in (pair[1], *self.has[pair])}
+        return [name for name in (*self.terms, *self.measures) if name not in (*there, EVERY_TERM)]
 
     def rows_of(self, pairs: Collection[Pair]) -> pd.DataFrame:
         return self.summary[self._pairs.isin(set(pairs))]

@@ -5,6 +5,7 @@ from __future__ import annotations
 import base64
 import io
 from collections.abc import Callable
+from typing import Any
 
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
@@ -29,7 +30,8 @@ class Drawer:
             buffer = io.BytesIO()
             figure.set_dpi(_DPI)
             # savefig would draw it twice, once just for the layout.
-            FigureCanvasAgg(figure).print_png(buffer, metadata={"Software": None})
+            canvas: Any = FigureCanvasAgg(figure)
+            canvas.print_png(buffer, metadata={"Software": None})
         except NothingToShow:
             return ""
         except Exception as error:  # one figure must not cost the page

@@ -28,7 +28,7 @@ def answer(view: View) -> list[str]:
     if view.is_single_fit:
         return _about_checks(view) or _about_fit(view)
     sentences: list[str] = []
-    for estimand in view.main_estimands(1):
+    for estimand in _one_for_each_method(view):
         names = leading_measures(view, estimand)
         if estimand.title == INTEGRAL and not view.choice.measures:
             sentences += statements.about_the_integral(view, estimand)
@@ -44,6 +44,18 @@ def answer(view: View) -> list[str]:
         if estimand.members == ((DIAGNOSTICS, "ess_bulk"),):
             sentences += statements.about(view, estimand, "mean")
     return sentences
+
+
+def _one_for_each_method(view: View) -> list[Estimand]:
+    """The leading estimand, and the next ones if they have methods that it lacks."""
+    chosen: list[Estimand] = []
+    told = {DIAGNOSTICS}
+    for estimand in view.main_estimands(10**6):
+        methods = {method for method, _ in estimand.members}
+        if not chosen or methods - told:
+            chosen.append(estimand)
+            told |= methods
+    return chosen[:_IN_THE_ANSWER]
 
 
 def findings(view: View) -> list[str]:
@@ -79,7 +91,7 @@ def _about(view: View, estimand: Estimand) -> list[str]:
     sentences = [text for name in names for text in statements.about(view, estimand, name)]
     if not view.choice.measures or {"mse", "rmse"} & set(names):
         found = best_method.least_mse(view, estimand)
-        is_first = estimand is view.main_estimands(1)[0]
+        is_first = estimand in _one_for_each_method(view)
         sentences += found if is_first else [f"{estimand.title}: {text}" for text in found]
     return sentences
 

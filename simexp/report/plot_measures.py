@@ -51,7 +51,7 @@ def _guide(axes: Axes, view: View, estimand: Estimand, measure: str) -> None:
         "coverage": level,
     }
     solve = view.manifest.solve
-    if solve and solve["measure"] == measure:
+    if solve and solve["measure"] == measure and solve["target"] is not None:
         ideal[title] = solve["target"]
     if title in ideal and (title in MEASURES or title != measure or solve):
         axes.axhline(ideal[title], color=GREY, linewidth=0.8, zorder=0)

@@ -128,7 +128,7 @@ def method_labels(summary: pd.DataFrame) -> dict[tuple[str, str], str]:
     )
     terms = Counter(method for method, term in pairs if term)
     if len({method for method, _ in pairs}) == 1 and len(pairs) > 1:
-        return {(m, t): m if t in ("", EVERY_TERM) else t for m, t in pairs}
+        return {(m, t): "all terms" if t == EVERY_TERM else t or m for m, t in pairs}
     plain = ("", "integral", UNNAMED_TERM, EVERY_TERM)
     return {
         (m, t): f"{m}: {t}" if t not in plain and (terms[m] > 1 or m == DIAGNOSTICS) else m

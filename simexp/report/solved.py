@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from typing import Any
 
 from simexp.report import selection
 from simexp.report.selection import Cell, Footnotes, Table
@@ -27,12 +28,18 @@ def _numbers(solution: Solution, has_step: bool) -> tuple[str, str, str]:
     return first, second, third
 
 
+def _is_swept(solve: dict[str, Any]) -> bool:
+    return None in (solve["vary"], solve["measure"], solve["target"])
+
+
 def sentences(view: View) -> list[str]:
     solve, solutions = view.manifest.solve, view.manifest.solution
     if not solve:
         return []
     if not solutions:
-        return [f"The search for {solve['vary']} has not finished."]
+        return ["The search has not finished."]
+    if _is_swept(solve):
+        return ["The table gives what each search found."]
     pairs = [
         (s["method"], s["term"]) for s in solutions if (s["method"], s["term"]) in view.choice.has
     ]
@@ -61,7 +68,7 @@ def sentences(view: View) -> list[str]:
 def table(view: View, notes: Footnotes) -> Table | None:
     """None if the sentences say it all."""
     solve, solutions = view.manifest.solve, view.manifest.solution or []
-    if not solve or len(solutions) <= _IN_WORDS:
+    if not solve or not solutions or (len(solutions) <= _IN_WORDS and not _is_swept(solve)):
         return None
     factors = list(dict.fromkeys(name for solution in solutions for name in solution["factors"]))
     rows = []
@@ -70,5 +77,5 @@ def table(view: View, notes: Footnotes) -> Table | None:
         levels = [printable(solution["factors"].get(name)) for name in factors]
         answer = Cell(value, mark=notes.mark(solution["note"]))
         rows.append([*map(Cell, [*levels, solution["method"]]), answer, Cell(low), Cell(high)])
-    *names, varied = selection.short_names([*factors, solve["vary"]])
+    *names, varied = selection.short_names([*factors, solve["vary"] or "value"])
     return Table([*names, "method", varied, "conf_low", "conf_high"], rows, len(factors) + 1)

@@ -10,6 +10,7 @@ import pandas as pd
 
 from simexp.report.text import listed, with_error
 from simexp.report.view import Estimand, View
+from simexp.values.hypotheses import Null
 from simexp.values.outputs import UNNAMED_TERM
 
 FALSE_ALARMS = 0.01
@@ -48,8 +49,21 @@ def about(view: View, estimand: Estimand, measure: str) -> list[str]:
     for kind in ("power", "size", "rejection rate"):
         ideal = round(1 - view.level, 12) if kind == "size" else None
         if (kinds == kind).any():
-            sentences += _told(view, estimand, f"the {kind}", rows[kinds == kind], ideal)
+            guessed = kind == "power" and _may_test_anything(view, estimand)
+            words = "the power (if the null value is 0)" if guessed else f"the {kind}"
+            sentences += _told(view, estimand, words, rows[kinds == kind], ideal)
     return sentences
+
+
+def _may_test_anything(view: View, estimand: Estimand) -> bool:
+    """Whether a method of the user's gives p-values of its own, and no hypothesis."""
+    for method, term in estimand.members:
+        position = next(k for k, cell in enumerate(view.rows.cells) if term in cell.terms(method))
+        cell = view.rows.cells[position]
+        is_own = cell.methods[method].get("level") is None and cell.null(method, term) == Null()
+        if is_own and view.sample(position, method, term).read("p_value", slice(1)) is not None:
+            return True
+    return False
 
 
 def _told(
@@ -61,6 +75,8 @@ def _told(
     )
     is_one = len(labels) == 1
     title = view.title_of(estimand)
+    if is_one and len(view.methods) > 1 and title in ("", *labels.values()):
+        title = next(iter(labels.values()))
     if title not in ("", UNNAMED_TERM, "integral") and rows["term"].nunique() == 1:
         words = f"for {title}, {words}"
 

@@ -37,6 +37,8 @@ def table(
     """
     if format not in FORMATS:
         raise ConfigError.about("format", format, f"is not a choice; {suggest(format, FORMATS)}")
+    if not isinstance(summary, pd.DataFrame):
+        raise ConfigError("must be a frame, such as `run.summary`", "summary")
     present = list(dict.fromkeys(summary["measure"]))
     focus, labels = summary.attrs.get("focus", {}), selection.method_labels(summary)
     if isinstance(measures, str):

@@ -111,7 +111,7 @@ class View:
         if solve:
             solved = [solution["term"] for solution in self.manifest.solution or []]
             terms = terms or list(filter(None, dict.fromkeys([solve["term"], *solved])))
-            measures = measures or [solve["measure"]]
+            measures = measures or list(filter(None, [solve["measure"]]))
         given = {
             (method, term)
             for cell in self.rows.cells
@@ -134,15 +134,7 @@ class View:
         return {self.test_kind(position, *pair) for position in holders}
 
     def test_kind(self, position: int, method: str, term: str) -> str | None:
-        """Whether a rejection rate is "size" or "power". None where the truth does not say."""
-        cell = self.rows.cells[position]
-        truths = {s.slabs[term].truth for s in cell.segments.get(method, []) if term in s.slabs}
-        truth, null = truths.pop() if len(truths) == 1 else None, cell.null(method, term)
-        if truth is None or null is None:
-            return None
-        if null.is_exact(truth):
-            return "size"
-        return None if null.holds(truth) else "power"
+        return self.rows.cells[position].test_kind(method, term)
 
     def fitted_rows(self) -> tuple[pd.DataFrame, str]:
         """For a single fit: the results in the focus, and a remark on the rest."""

@@ -6,6 +6,7 @@ import dataclasses
 import warnings
 from collections.abc import Iterator
 from pathlib import Path
+from typing import Any
 
 import pandas as pd
 
@@ -99,6 +100,7 @@ def load_sweep(path: Path, name: str, jobs: list[Job]) -> RunState:
         counts={"jobs": len(jobs), "cells": len(cells)},
         unfinished=unfinished,
         solution=solutions or None,
+        solve=_shared([run.manifest.solve for run in runs]),
         timing={"seconds": sum(run.manifest.seconds for run in runs)},
     )
     sweep = RunState(
@@ -106,6 +108,14 @@ def load_sweep(path: Path, name: str, jobs: list[Job]) -> RunState:
     )
     sweep.summary = _joined_summary(sweep)
     return sweep
+
+
+def _shared(settings: list[dict[str, Any] | None]) -> dict[str, Any] | None:
+    """The jobs' settings of `solve`, with None for any that was swept."""
+    given = [own for own in settings if own]
+    if not given:
+        return None
+    return {k: v if all(own[k] == v for own in given) else None for k, v in given[0].items()}
 
 
 def _inputs(job: Job, run: RunState) -> Iterator[tuple[tuple[str, str], str]]:

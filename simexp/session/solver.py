@@ -99,12 +99,20 @@ class Solver:
                 for trial, cell in zip(self._trials, records.rows.cells, strict=True)
             ]
             self._measure(wanted, records)
+            for key in wanted:
+                if self._is_of_size(*key, records):
+                    searches[key].side = "at_most"
             for key, values in list(wanted.items()):
                 try:
                     wanted[key] = steps[key].send(self._points(*key, values))
                 except StopIteration:
                     del wanted[key]
         self._record(searches, records)
+
+    def _is_of_size(self, base: int, label: str, records: Records) -> bool:
+        cells = [c for (b, _), c in zip(self._trials, records.rows.cells, strict=True) if b == base]
+        kinds = {cell.test_kind(label, self._terms.get(label) or "") for cell in cells}
+        return self._solve.measure == "rejection_rate" and kinds - {None} == {"size"}
 
     def _measure(self, wanted: dict[tuple[int, str], Wanted], records: Records) -> None:
         cells = dict(zip(self._trials, records.rows.cells, strict=True))
@@ -149,7 +157,7 @@ class Solver:
         for value, count in values.items():
             found = self._found[(base, value), count].get(label, {})
             measure = found.get(self._terms.get(label) or "")
-            if measure and math.isfinite(measure.value) and math.isfinite(measure.mcse):
+            if measure and math.isfinite(measure.value):
                 points.append(Point(value, *measure[1:]))
         return points
 

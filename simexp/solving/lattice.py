@@ -51,7 +51,8 @@ class Lattice:
     def _around(self, value: float) -> tuple[float, float]:
         if self.step:
             return self.low, self.step
-        size = value if self._is_logarithmic else self.high - self.low
+        width = self.high - self.low
+        size = value if self._is_logarithmic else min(max(abs(value), 1e-4 * width), width)
         return 0.0, 10.0 ** (math.floor(math.log10(size)) + 1 - _DIGITS)
 
     def _tidy(self, value: float) -> float:

@@ -79,6 +79,16 @@ class CellRecord:
         nulls = self.methods[method].get("nulls")
         return None if nulls is None else Null(*nulls.get(term or "", nulls[EVERY_TERM]))
 
+    def test_kind(self, method: str, term: str) -> str | None:
+        """Whether a rejection rate is "size" or "power". None where the truth does not say."""
+        truths = {s.slabs[term].truth for s in self.segments.get(method, []) if term in s.slabs}
+        truth, null = truths.pop() if len(truths) == 1 else None, self.null(method, term)
+        if truth is None or null is None:
+            return None
+        if null.is_exact(truth):
+            return "size"
+        return None if null.holds(truth) else "power"
+
     def terms(self, method: str) -> list[Term]:
         """In the order of their first appearance, which does not depend on how work was cut."""
         return list(dict.fromkeys(t for s in self.segments.get(method, []) for t in s.slabs))

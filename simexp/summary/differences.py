@@ -7,8 +7,8 @@ from functools import cached_property
 import numpy as np
 
 from simexp.summary.measures import DIFFERENCES, Measure, pairing
+from simexp.summary.row_verdicts import row_verdicts
 from simexp.summary.sample import Average, Sample, chunks
-from simexp.summary.verdicts import row_verdicts
 from simexp.values.arrays import Array
 
 _ROUNDING = 1e-9

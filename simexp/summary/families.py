@@ -10,8 +10,8 @@ from simexp.execution.batch import Term
 from simexp.formulas.regressors import INTERCEPT
 from simexp.summary import caveats
 from simexp.summary.measures import Measure, mean_of, share
+from simexp.summary.row_verdicts import row_verdicts
 from simexp.summary.sample import ALL, Sample, average, same
-from simexp.summary.verdicts import row_verdicts
 
 
 def family_measures(terms: Mapping[Term, Sample], level: float) -> list[Measure]:

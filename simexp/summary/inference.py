@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 
 from simexp.summary.measures import SHARES, Measure, mean_of, ratio_of, relative_sd_error, share
+from simexp.summary.row_verdicts import Bounds, Verdict, covering, intervals, rejecting
 from simexp.summary.sample import Average, Sample, average, chunks, same
-from simexp.summary.verdicts import Bounds, Verdict, covering, intervals, rejecting
 from simexp.values.arrays import Array
 
 _TAIL_SAMPLE = 200_000

@@ -101,3 +101,23 @@ def test_it_resumes_on_any_workers_and_is_not_mixed_with_other_streams():
     assert again.replay(2500).results.estimate[0] == again.results.estimate[2500]
     with pytest.raises(simexp.SimexpError, match="common_draws"):
         run(study, replicates=3000, out="o", common_draws=False)
+
+
+@pytest.mark.parametrize(
+    ("first", "second"),
+    [
+        ("normal(0, 1, size=3)", "x[2]"),
+        ("multivariate_normal(0, [[1, 0], [0, 1]])", "x[1]"),
+        ("assign(0.5)", "(2 * x - 1) * normal(0, 1)"),
+    ],
+)
+def test_vectors_and_arms_are_kept_as_n_grows(first, second):
+    model = {"name": "chain", "variables": {"x": first, "y": second}}
+    assert correlation(model, {"model.n": [50, 60]}, replicates=400) > 0.8
+
+
+def test_a_model_may_spawn():
+    def spawning(rng, n):
+        return {"y": rng.spawn(2)[1].normal(size=n)}
+
+    assert correlation(spawning, {"model.n": [50, 60]}, replicates=200) > 0.8

@@ -148,3 +148,36 @@ def test_a_named_reference_shows_the_differences():
     text = words(repr(run(POWER, estimators=methods, reference="t")))
     assert "coverage_difference" in text
     assert "less that of t" in text
+
+
+def test_a_comparison_names_its_methods_if_it_is_not_of_all():
+    model = {**MODEL, "n": 60, "variables": {"arm": "i % 2", "y": "d * arm + t(2)"}}
+    methods = {"welch": "t_test(y, arm)", "ols": "ols(y, [arm])", "ranks": "rank_sum(y, arm)"}
+    done = run(
+        model=model, estimators=methods, truth={"arm": "d"}, focus={"measures": "rejection_rate"}
+    )
+    text = words(repr(done))
+    assert "among welch and ols" in text
+    assert "For rank_sum, the rejection rate is" in text
+
+
+def test_a_method_that_mostly_fails_is_never_the_best():
+    def choosy(data):
+        assert abs(data["x"].mean()) < 0.1
+        return {"mean": data["x"].mean()}
+
+    methods = {"all": "mean", "choosy": choosy, "median": "median"}
+    done = run(model="iid(20)", estimators=methods, focus={"measures": "mse"})
+    assert "the smallest mse" not in words(repr(done))
+
+
+def test_the_power_of_a_users_own_p_value_says_what_it_assumes():
+    method = {"own": lambda data: simexp.Estimate(data["x"].mean(), p_value=0.3)}
+    done = run(model="iid(5)", estimators=method, truth=5, focus={"measures": "rejection_rate"})
+    assert "if the null value is 0" in repr(done)
+
+
+def test_hydra_mode_in_a_file_still_makes_a_sweep(cli):
+    write("s.yaml", json.dumps({**POWER, "hydra": {"mode": "MULTIRUN"}, "report": False}))
+    assert cli("run", "s.yaml", "out=o").code == 0
+    assert "jobs" in simexp.load("o").manifest["counts"]

@@ -157,3 +157,48 @@ def test_it_takes_the_place_of_the_grids_levels_and_says_so():
     with pytest.warns(simexp.SimexpWarning, match="grid's levels of model.n are not used"):
         done = simexp.run(TRIAL, grid={"model.n": [7, 9]}, solve=SIZE, replicates=200)
     assert done.results["model.n"].min() == 20
+
+
+def test_it_searches_on_toward_values_at_which_the_method_fails():
+    found = solved({"between": [2, 20_000]}, **{"model.parameters.d": 4}).solution
+    assert found.value[0] == 6
+
+
+def test_a_size_is_rounded_to_the_side_that_holds_it():
+    methods = {
+        "z": lambda d: {"mean": simexp.Estimate(d["x"].mean(), d["x"].std() / d["x"].size ** 0.5)}
+    }
+    question = {"vary": "model.n", "between": [3, 43], "step": 10}
+    question |= {"measure": "rejection_rate", "target": 0.13}
+    done = run(model="iid", estimators=methods, solve=question, replicates=2000)
+    assert done.solution.value[0] == 13
+
+
+def test_a_saw_toothed_power_gets_no_value_that_misses():
+    study = {
+        "model": "iid(sampler=bernoulli(0.4))",
+        "estimators": "proportion(exact, hypothesis=0.2)",
+    }
+    question = {"vary": "model.n", "between": [5, 150], "measure": "rejection_rate", "target": 0.8}
+    for seed in range(3):
+        found = run(study, solve=question, replicates=20_000, seed=seed).solution
+        assert found.value[0] not in (36, 37, 40)
+        assert found.value[0] >= 35 or "does not move one way" in found.note[0]
+
+
+def test_fractions_that_all_fail_give_no_value():
+    question = {"vary": "model.n", "between": [2, 9], "measure": "empirical_se", "target": 0.46}
+    found = run(model=lambda rng, n: rng.normal(size=n), estimators="mean", solve=question).solution
+    assert found.value.isna().all()
+    assert "give a `step`" in found.note[0]
+
+
+def test_a_far_quantile_gets_the_replicates_that_its_error_needs():
+    question = {"vary": "model.sampler.sd", "between": [0.1, 3], "measure": "q0.975", "target": 1}
+    found = run(model="iid(4)", estimators="mean", solve=question, replicates=2000).solution
+    assert found.value[0] == pytest.approx(2 / 1.96, rel=0.06)
+
+
+def test_a_sweep_of_targets_is_not_told_as_one(cli):
+    write("s.yaml", json.dumps({**TRIAL, "solve": SIZE, "replicates": 200}))
+    assert "what each search found" in cli("run", "s.yaml", "-m", "solve.target=0.7,0.9").out
