@@ -37,7 +37,7 @@ with tempfile.TemporaryDirectory() as home:
         process(*SIMEXP, "run", study, "report=false"),
         process(*SIMEXP, "run", study),
         process(*SIMEXP, "report", folder),
-        repeats=7,
+        repeats=15,
     )
 name = "100 replicates, no report: time over the start"
 report(name, small.seconds / start.seconds, at_most=1.3, detail=times(small, start))

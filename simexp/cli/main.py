@@ -57,7 +57,7 @@ A key is any parameter by its dotted path:
 def main(argv: Sequence[str] | None = None) -> int:
     arguments = list(sys.argv[1:] if argv is None else argv)
     if argv is None:
-        collection.pause()
+        collection.take_over()
     with warnings.catch_warnings():
         warnings.showwarning = _show_warning
         try:

@@ -8,7 +8,7 @@ from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any
 
-from simexp.cli import console
+from simexp.cli import collection, console
 from simexp.config.study import Study
 from simexp.errors import RunError, StoreError, counted
 from simexp.registry.identity import call_form, digest
@@ -95,6 +95,7 @@ def _print_outcome(run: RunState) -> None:
             f"As a check, {checked['replicates']:,} of those kept were computed again."
         )
     print_run(run)
+    collection.pause()  # only the report is left
 
 
 def print_run(run: RunState) -> None:

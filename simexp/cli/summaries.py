@@ -10,7 +10,7 @@ from typing import Any
 import pandas as pd
 from hydra.core.override_parser.overrides_parser import OverridesParser
 
-from simexp.cli import console
+from simexp.cli import collection, console
 from simexp.cli.quoting import quote_override
 from simexp.config.loader import change_of, short_errors
 from simexp.config.overrides import apply
@@ -60,6 +60,7 @@ def report(arguments: list[str]) -> int:
         return 0
     if options.focus:
         console.out(overview.as_text(run.view, console.width()) + "\n")
+    collection.pause()
     console.out(str(write_report(run)))
     return 0
 
