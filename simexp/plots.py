@@ -1,6 +1,6 @@
 """The report's plots, each as a function of a run that returns a matplotlib figure.
 
-`term` picks what is shown; by default it is the first term with a truth. `cell` gives levels of
+`term` picks what is shown; by default it is the report's leading one. `cell` gives levels of
 factors, as in `{"model.n": 100}`; by default a few cells across the grid are shown.
 """
 
@@ -16,6 +16,8 @@ from simexp.report import plot_charts, plot_measures, plot_samples
 from simexp.report.style import NothingToShow
 from simexp.report.view import Estimand
 from simexp.session.run import Run, state_of
+from simexp.summary.measures import OF_FAMILIES
+from simexp.values.outputs import EVERY_TERM
 
 __all__ = [
     "charts",
@@ -96,22 +98,26 @@ def _drawn(needs: str, plot: Callable[..., Figure], run: Run, *arguments: object
 def _estimand(run: Run, term: str | None) -> Estimand:
     estimands = state_of(run).view.estimands
     for estimand in estimands:
-        if term is None or any(term == own for _, own in estimand.members):
+        is_default = term is None and estimand.title != EVERY_TERM
+        if is_default or any(term == own for _, own in estimand.members):
             return estimand
     terms = dict.fromkeys(own for estimand in estimands for _, own in estimand.members)
     raise ConfigError.about("term", term, f"no such term; {suggest(term, terms)}")
 
 
 def _measures(run: Run, term: str | None, names: Sequence[str]) -> tuple[Estimand, list[str]]:
+    chosen, view = [names] if isinstance(names, str) else list(names), state_of(run).view
+    leading = set((chosen or view.choice.measures)[:1]) & set(OF_FAMILIES)
+    if term is None and leading and any(e.title == EVERY_TERM for e in view.estimands):
+        term = EVERY_TERM
     estimand = _estimand(run, term)
-    chosen = [names] if isinstance(names, str) else list(names)
     present = list(dict.fromkeys(run.summary["measure"]))
     for name in chosen:
         if name not in present:
             raise ConfigError.about(
                 "names", name, f"is not in the summary; {suggest(name, present)}"
             )
-    return estimand, chosen or plot_measures.telling_measures(state_of(run).view, estimand, 3)
+    return estimand, chosen or plot_measures.telling_measures(view, estimand, 3)
 
 
 def _cells(run: Run, levels: _Cell, count: int) -> list[int]:

@@ -18,7 +18,7 @@ Pair = tuple[str, str]
 
 _NUISANCES = ("intercept", "sigma", "log_likelihood")
 INTEGRAL = "integral"
-_MANY_TESTS = 5
+_MANY_TESTS = 10
 _FOCUSED, _GIVEN, _WITH_TRUTH, _TESTED, _OTHER = range(5)
 _CLEAR = 4
 """Standard errors, for a measure to lead by being off its mark."""

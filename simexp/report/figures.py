@@ -115,7 +115,7 @@ def diagnostics(view: View, drawer: Drawer, drawn: str) -> dict[str, str]:
             lambda e: view.some_cells(2 if len(e.members) <= 4 else 1),
         ),
         "All cells": each(
-            [] if view.manifest.solve else main[:2],
+            main[:2] if view.free_factors.shape[1] > 1 and not view.manifest.solve else [],
             plot_measures.nested_loop,
             "A nested-loop plot: the steps below give each cell's levels.",
             telling,

@@ -219,7 +219,7 @@ def _categories(axes: Axes, names: Sequence[object]) -> None:
 def nested_loop(view: View, estimand: Estimand, names: Sequence[str]) -> Figure:
     """Every cell along one axis, with the factors' levels as steps beneath."""
     tables = _tables(view, estimand, names)
-    factors = view.free_factors
+    factors = view.free_factors if view.free_factors.shape[1] > 1 else view.factors
     if factors.shape[1] < 2 or not tables:
         raise NothingToShow
     series = view.series(estimand)[:MAX_METHODS]

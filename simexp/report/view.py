@@ -118,6 +118,9 @@ class View:
             for method in cell.methods
             for term in cell.spec.get("truth", {})
         }
+        for label, record in self.rows.cells[0].methods.items() if self.rows.cells else ():
+            if isinstance(record["spec"], dict) and record["spec"].get("name") == "adjust":
+                given.add((label, EVERY_TERM))  # a study that adjusts is about all its tests
         kinds = cache(self._test_kinds)
         return Choice(
             self.summary,

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import warnings
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from pathlib import Path
 
 from simexp.errors import RunError, SimexpWarning, describe, suggest
@@ -22,6 +22,8 @@ from simexp.store.writer import Writer
 from simexp.summary.custom import columns_of
 from simexp.values.charts import stored_chart
 from simexp.values.outputs import EVERY_TERM
+
+Tell = Callable[[RunState], None]
 
 
 def finish(run: RunState, cells: Sequence[Cell], writer: Writer | None) -> None:
@@ -89,6 +91,19 @@ def _add_charts(run: RunState, cells: Sequence[Cell], writer: Writer | None) -> 
         if writer:
             writer.add_charts("rows", label, charts)
             writer.checkpoint()
+
+
+def tell_and_report(run: RunState, tell: Tell | None, report: bool) -> None:
+    """The report is written even if nobody reads on, as when the output is piped to `head`."""
+    try:
+        if tell:
+            tell(run)
+    except BrokenPipeError:
+        if report:
+            write_report(run)
+        raise
+    if report:
+        write_report(run)
 
 
 def write_report(run: RunState) -> Path:

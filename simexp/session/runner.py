@@ -5,7 +5,7 @@ from __future__ import annotations
 import contextlib
 import time
 import warnings
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from pathlib import Path
 
 from simexp.config.study import Study
@@ -16,7 +16,7 @@ from simexp.plan.schedule import Schedule
 from simexp.report.text import printable
 from simexp.session import precision
 from simexp.session.engine import Engine, describe_stop
-from simexp.session.finish import finish, write_report
+from simexp.session.finish import Tell, finish, tell_and_report
 from simexp.session.options import check_measure_names, check_reference
 from simexp.session.progress import Progress
 from simexp.session.records import Records, now
@@ -37,8 +37,6 @@ from simexp.values.charts import StoredChart, stored_chart
 
 HOPELESS_AFTER = 50
 """A method with no success after this many replicates of every cell stops the run."""
-
-Tell = Callable[[RunState], None]
 
 
 class Runner:
@@ -93,10 +91,7 @@ class Runner:
                     self.writer.note_what_was_left(records.left)
             self._warn_of_own_generators()
             finish(run, self.cells, self.writer)
-            if tell:
-                tell(run)
-            if self.writer and self.settings.report:
-                write_report(run)
+            tell_and_report(run, tell, bool(self.writer) and self.settings.report)
         return run
 
     def examine(self, out: Path, quick: bool) -> None:

@@ -16,10 +16,10 @@ from simexp.inspection.reach import Reach
 from simexp.registry.convert import convert
 from simexp.registry.pinning import source_of
 from simexp.report.text import to_csv
-from simexp.session.finish import check_something_worked, write_report
+from simexp.session.finish import Tell, check_something_worked, tell_and_report
 from simexp.session.loading import load_sweep
 from simexp.session.reuse import Mismatch
-from simexp.session.runner import HOPELESS_AFTER, Runner, Tell
+from simexp.session.runner import HOPELESS_AFTER, Runner
 from simexp.session.state import RunState
 from simexp.store import names, sweep_folder
 from simexp.store.compatibility import describe_cell
@@ -120,7 +120,5 @@ def gather(folder: Path, name: str, jobs: list[Job], tell: Tell) -> RunState | N
         return None
     sweep = load_sweep(folder, name, jobs)
     write_whole(folder / names.SUMMARY_CSV, to_csv(sweep.summary))
-    tell(sweep)
-    if convert(bool, jobs[0].config.get("report", True)):
-        write_report(sweep)
+    tell_and_report(sweep, tell, convert(bool, jobs[0].config.get("report", True)))
     return sweep

@@ -9,7 +9,7 @@ import pytest
 from support import run, snapshot, write
 
 import simexp
-from simexp.session import runner
+from simexp.session import finish
 
 MODEL = {"name": "chain", "parameters": {"d": 0.5}}
 MODEL["variables"] = {"arm": "i % 2", "y": "normal(d * arm, 1.0)"}
@@ -123,7 +123,7 @@ def test_the_report_opens_with_the_answer_and_shows_the_model_as_written():
 
 def test_the_summary_is_printed_before_the_report_is_drawn(cli, capsys, monkeypatch):
     printed = []
-    monkeypatch.setattr(runner, "write_report", lambda run: printed.append(capsys.readouterr().out))
+    monkeypatch.setattr(finish, "write_report", lambda run: printed.append(capsys.readouterr().out))
     write("s.yaml", json.dumps(POWER))
     cli("run", "s.yaml")
     assert "the power runs" in printed[0]
@@ -181,3 +181,14 @@ def test_hydra_mode_in_a_file_still_makes_a_sweep(cli):
     write("s.yaml", json.dumps({**POWER, "hydra": {"mode": "MULTIRUN"}, "report": False}))
     assert cli("run", "s.yaml", "out=o").code == 0
     assert "jobs" in simexp.load("o").manifest["counts"]
+
+
+def test_the_plots_of_a_study_of_many_tests_are_of_a_term_unless_asked():
+    model = {"name": "regression", "n": 30, "coefficients": {"a": 0, "b": 0}}
+    done = run(model=model, estimators=["ols", "adjust(ols)"], replicates=60)
+    assert words(repr(done)).split("seed 1 ")[1].startswith("The familywise error is")
+    assert simexp.plots.distributions(done).axes[0].get_title("left") == "a"
+    assert (
+        simexp.plots.measures(done, names="familywise_error").axes[0].get_ylabel()
+        == "familywise_error"
+    )
