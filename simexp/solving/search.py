@@ -53,6 +53,11 @@ class Search:
     def _curve(self) -> Curve:
         return Curve(self._points.values(), self._question)
 
+    @property
+    def _is_spent(self) -> bool:
+        """Whether another value at the cap would pass the budget."""
+        return sum(self._asked.values()) > (_BUDGET - 1) * self._question.cap
+
     def _try(self, values: Iterable[float], count: int) -> Steps:
         wanted = {x: count for x in values if self._asked.get(x, 0) < count}
         if wanted:
@@ -96,12 +101,12 @@ class Search:
         root = self._curve.root(centre, unit)
         for _ in range(3):  # the root may have moved beyond those
             wanted = self._unreached(root.value, unit)
-            if not wanted or sum(self._asked.values()) + cap > _BUDGET * cap:
+            if not wanted or self._is_spent:
                 break
             yield from self._try(wanted[:1], cap)
             root = self._curve.root(root.value, unit)
         for _ in range(3):  # where no curve vouches for the answer, it must speak for itself
-            if root.is_smooth or lattice.step is None:
+            if root.is_smooth or lattice.step is None or self._is_spent:
                 break
             yield from self._try([self._rounded(root.value)], cap)
             root = self._curve.root(root.value, unit)._replace(is_smooth=False)

@@ -160,6 +160,6 @@ def test_the_page_renders_in_a_browser(big, tmp_path):
         text=True,
     )
     seen = json.loads(re.search(r'<pre id="out">(.*?)</pre>', dom)[1])
-    assert len(seen["images"]) == 5
+    assert len(seen["images"]) == 6
     assert min(seen["images"]) > 800
     assert (seen["scripts"], seen["overflow"], seen["text"]) == (0, 0, True)
