@@ -15,12 +15,12 @@ from simexp import (
     Estimate,
     Estimator,
     Layer,
-    Model,
     StudyError,
     Terms,
     param,
     suggest,
 )
+from simexp.plugins.estimators._around import AroundEstimator
 from simexp.toolkit import Fitter, covers, own_or_normal
 
 if TYPE_CHECKING:
@@ -30,7 +30,7 @@ _MAX_LINES = 6
 
 
 @dataclass(frozen=True)
-class Sensitivity(Checker):
+class Sensitivity(AroundEstimator, Checker):
     """Runs an unchanged analysis over a grid that breaks an assumption by degrees.
 
     Its rows are the estimator's own. After the run it reports the level of the factor at which
@@ -69,17 +69,6 @@ class Sensitivity(Checker):
     def check(self, data: Columns, rng: np.random.Generator) -> Terms:
         fit = Fitter(self.estimator, data).one(data, rng)
         return {term: Estimate(**fields) for term, fields in fit.items()}
-
-    @property
-    def _own_level(self) -> float | None:
-        return self.estimator._own_level
-
-    @property
-    def _allows_dependence(self) -> bool:
-        return self.estimator._allows_dependence
-
-    def truth(self, model: Model) -> Mapping[str, float]:
-        return self.estimator.truth(model)
 
     def charts(self, rows: pd.DataFrame) -> Sequence[Chart]:
         others = [

@@ -7,13 +7,14 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from simexp import Array, Columns, Estimate, Estimator, Model, StudyError, Terms, param, suggest
+from simexp import Array, Columns, Estimate, Estimator, StudyError, Terms, param, suggest
 from simexp.numerics.multiplicity import Adjustment, adjusted
+from simexp.plugins.estimators._around import AroundEstimator
 from simexp.toolkit import Block, Fitter, t_p_value
 
 
 @dataclass(frozen=True)
-class Adjust(Estimator):
+class Adjust(AroundEstimator, Estimator):
     """An estimator's p-values, adjusted for their number. All else is left as it is.
 
     A term with a standard error and no p-value is tested against 0, by the normal law.
@@ -72,19 +73,8 @@ class Adjust(Estimator):
             terms[name] = _with_p(terms[name], p)
         return {name: term for name, term in terms.items() if name in family or name not in tested}
 
-    def truth(self, model: Model) -> Mapping[str, float]:
-        return self.estimator.truth(model)
-
     def residuals(self, data: Columns, fit: Mapping[str, Array]) -> Array:
         return self.estimator.residuals(data, fit)
-
-    @property
-    def _own_level(self) -> float | None:
-        return self.estimator._own_level
-
-    @property
-    def _allows_dependence(self) -> bool:
-        return self.estimator._allows_dependence
 
     @property
     def _labels(self) -> list[str]:

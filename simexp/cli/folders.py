@@ -10,13 +10,12 @@ import warnings
 from pathlib import Path
 
 import pandas as pd
-from hydra.core.override_parser.overrides_parser import OverridesParser
 
 from simexp.cli import console, multirun
-from simexp.cli.quoting import quote_override
+from simexp.cli.hydra_flags import read_overrides
 from simexp.cli.single import run_and_print
 from simexp.config.interpolation import own_keys
-from simexp.config.loader import change_of, short_errors
+from simexp.config.loader import change_of
 from simexp.config.overrides import Change, apply
 from simexp.config.yaml_files import plain
 from simexp.errors import SimexpError, SimexpWarning, StoreError
@@ -43,8 +42,7 @@ def resume(arguments: list[str]) -> int:
     )
     options = parser.parse_args(arguments)
     folder = options.folder
-    with short_errors():
-        parsed = OverridesParser.create().parse_overrides([*map(quote_override, options.overrides)])
+    parsed = read_overrides(options.overrides)
     if any(override.is_sweep_override() or override.key_or_group == "out" for override in parsed):
         raise SimexpError("`simexp resume` takes one value for a key, and no `out`")
     changes = [change_of(override) for override in parsed]

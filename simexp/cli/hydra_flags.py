@@ -8,8 +8,11 @@ from pathlib import Path
 from typing import NoReturn
 
 from hydra._internal.utils import get_args_parser
+from hydra.core.override_parser.overrides_parser import OverridesParser
+from hydra.core.override_parser.types import Override
 
-from simexp.config.loader import Loader
+from simexp.cli.quoting import quote_override
+from simexp.config.loader import Loader, short_errors
 from simexp.config.search_path import DEFAULT_CONFIG, STUDY_CONFIG
 from simexp.config.yaml_files import read_study
 from simexp.errors import SimexpError
@@ -36,3 +39,9 @@ def loader_for(options: argparse.Namespace, file: str | None) -> tuple[Loader, s
         return Loader(folders), options.config_name or DEFAULT_CONFIG
     read_study(Path(file))
     return Loader([file, *folders]), STUDY_CONFIG
+
+
+def read_overrides(texts: list[str]) -> list[Override]:
+    """KEY=VALUE arguments as they were typed, for a command that Hydra does not run."""
+    with short_errors():
+        return OverridesParser.create().parse_overrides([*map(quote_override, texts)])

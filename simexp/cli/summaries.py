@@ -8,11 +8,10 @@ from pathlib import Path
 from typing import Any
 
 import pandas as pd
-from hydra.core.override_parser.overrides_parser import OverridesParser
 
 from simexp.cli import collection, console
-from simexp.cli.quoting import quote_override
-from simexp.config.loader import change_of, short_errors
+from simexp.cli.hydra_flags import read_overrides
+from simexp.config.loader import change_of
 from simexp.config.overrides import apply
 from simexp.config.schema import SETTINGS, Focus
 from simexp.errors import SimexpError
@@ -66,8 +65,7 @@ def report(arguments: list[str]) -> int:
 
 
 def _changed_focus(stored: dict[str, list[str]] | None, overrides: list[str]) -> Focus:
-    with short_errors():
-        parsed = OverridesParser.create().parse_overrides([*map(quote_override, overrides)])
+    parsed = read_overrides(overrides)
     for override in parsed:
         if override.key_or_group.split(".")[0] != "focus" or override.is_sweep_override():
             raise SimexpError(

@@ -82,11 +82,13 @@ class Arrangement:
     def _differences(self) -> list[Table]:
         """Those from the reference, if it is to be named, and the focus does not hold them."""
         choice = self._choice
+        if not choice.reference:
+            return []
         rows = choice.rows_of(choice.shown)
         wanted = [name for name in DIFFERENCES if name in choice.measures] or DIFFERENCES
         names = [DIFFERENCES[name] for name in wanted if DIFFERENCES[name] not in self._titles]
         rows = rows[rows["measure"].isin(names)]
-        if not choice.reference or rows.empty:
+        if rows.empty:
             return []
         rows, left_out = selection.first_groups(rows, self._most_rows)
         self._rows_left_out += left_out

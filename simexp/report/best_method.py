@@ -21,10 +21,7 @@ def least_mse(view: View, estimand: Estimand) -> list[str]:
 
 def most_power(view: View, estimand: Estimand) -> list[str]:
     rows = view.of(estimand, "rejection_rate")
-    places = zip(rows["cell"], rows["method"], rows["term"], strict=True)
-    rows = rows[
-        pd.Series([view.test_kind(*place) == "power" for place in places], rows.index, bool)
-    ]
+    rows = rows[view.kinds_of(rows) == "power"]
     found = _named(view, rows.assign(value=-rows["value"]), "rejection_rate", "the most power")
     coverage = view.of(estimand, "coverage")
     short = coverage[

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from typing import Any
 
 from simexp.report import selection
@@ -21,11 +20,10 @@ def _numbers(solution: Solution, has_step: bool) -> tuple[str, str, str]:
     value, low, high = solution["value"], solution["conf_low"], solution["conf_high"]
     if value is None or low is None or high is None:
         return "none", "", ""
-    error = math.nan if has_step else (high - low) / 4
-    first, second, third = (
-        f"{x:.12g}" if has_step else rounded(x, error)[0] for x in (value, low, high)
-    )
-    return first, second, third
+    if has_step:
+        return f"{value:.12g}", f"{low:.12g}", f"{high:.12g}"
+    error = (high - low) / 4
+    return rounded(value, error)[0], rounded(low, error)[0], rounded(high, error)[0]
 
 
 def _is_swept(solve: dict[str, Any]) -> bool:

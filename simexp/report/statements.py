@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from simexp.report.choice import INTEGRAL
 from simexp.report.text import listed, with_error
 from simexp.report.view import Estimand, View
 from simexp.values.hypotheses import Null
@@ -43,8 +44,7 @@ def about(view: View, estimand: Estimand, measure: str) -> list[str]:
         words = _WORDS.get(measure, f"the measure {measure}")
         ideal = {"bias": 0.0, "coverage": view.level}.get(measure)
         return _told(view, estimand, words, rows, ideal)
-    places = zip(rows["cell"], rows["method"], rows["term"], strict=True)
-    kinds = pd.Series([view.test_kind(*place) or "rejection rate" for place in places], rows.index)
+    kinds = view.kinds_of(rows).fillna("rejection rate")
     sentences = []
     for kind in ("power", "size", "rejection rate"):
         ideal = round(1 - view.level, 12) if kind == "size" else None
@@ -77,7 +77,7 @@ def _told(
     title = view.title_of(estimand)
     if is_one and len(view.methods) > 1 and title in ("", *labels.values()):
         title = next(iter(labels.values()))
-    if title not in ("", UNNAMED_TERM, "integral") and rows["term"].nunique() == 1:
+    if title not in ("", UNNAMED_TERM, INTEGRAL) and rows["term"].nunique() == 1:
         words = f"for {title}, {words}"
 
     def at(row: Any) -> str:

@@ -133,11 +133,13 @@ class View:
         )
 
     def _test_kinds(self, pair: Pair) -> set[str | None]:
-        holders = (k for k, cell in enumerate(self.rows.cells) if pair[1] in cell.terms(pair[0]))
-        return {self.test_kind(position, *pair) for position in holders}
+        return {cell.test_kind(*pair) for cell in self.rows.cells if pair[1] in cell.terms(pair[0])}
 
-    def test_kind(self, position: int, method: str, term: str) -> str | None:
-        return self.rows.cells[position].test_kind(method, term)
+    def kinds_of(self, rows: pd.DataFrame) -> pd.Series:
+        """For some rows of `measures`: "size", "power" or None."""
+        places = zip(rows["cell"], rows["method"], rows["term"], strict=True)
+        kinds = [self.rows.cells[cell].test_kind(method, term) for cell, method, term in places]
+        return pd.Series(kinds, rows.index, object)
 
     def fitted_rows(self) -> tuple[pd.DataFrame, str]:
         """For a single fit: the results in the focus, and a remark on the rest."""

@@ -29,11 +29,5 @@ def require_measures(key: str, names: Iterable[str], known: Sequence[str]) -> No
             raise ConfigError.about(key, name, f"no such measure; {hint}")
 
 
-def check_reference(reference: str | None, labels: Sequence[str]) -> None:
-    if reference is not None and reference not in labels:
-        rule = f"no such method; {suggest(reference, labels)}"
-        raise ConfigError.about("reference", reference, rule)
-
-
 def focus_record(focus: Focus | None) -> dict[str, list[str]] | None:
     return {"terms": list(focus.terms), "measures": list(focus.measures)} if focus else None

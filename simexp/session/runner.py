@@ -17,7 +17,7 @@ from simexp.report.text import printable
 from simexp.session import precision
 from simexp.session.engine import Engine, describe_stop
 from simexp.session.finish import Tell, finish, tell_and_report
-from simexp.session.options import check_measure_names, check_reference
+from simexp.session.options import check_measure_names
 from simexp.session.progress import Progress
 from simexp.session.records import Records, now
 from simexp.session.replacing import Need, Proof
@@ -32,7 +32,7 @@ from simexp.store.manifest import Counts, State, Status, Timing
 from simexp.store.segments import Segment
 from simexp.store.writer import Writer
 from simexp.summary.failures import pattern
-from simexp.summary.table import Options
+from simexp.summary.table import Options, check_reference
 from simexp.values.charts import StoredChart, stored_chart
 
 HOPELESS_AFTER = 50
@@ -135,8 +135,8 @@ class Runner:
                 if len(self.cells) > known:
                     known = len(self.cells)
                     engine.close_backend()
-                if self.writer:
-                    self.writer.note_cells()
+                    if self.writer:
+                        self.writer.note_cells()
                 self._round(engine, replicates)
         except BaseException as error:
             is_setup = isinstance(error, StudyError | ConfigError)

@@ -53,8 +53,8 @@ class Solver:
         is_common = study.settings.common_draws
         self._question = Question(lattice, target, kind, study.replicates, z, is_common)
         bases = range(len(self._made.bases))
-        self._trials: list[Trial] = [(b, x) for b in bases for x in (lattice.low, lattice.top)]
-        self._trials = [(base, lattice.nearest(value)) for base, value in self._trials]
+        ends = (lattice.nearest(lattice.low), lattice.top)
+        self._trials: list[Trial] = [(base, value) for base in bases for value in ends]
         self._found: dict[tuple[Trial, int], _Found] = {}
         self._terms: dict[str, str | None] = {}
 
@@ -110,9 +110,11 @@ class Solver:
         self._record(searches, records)
 
     def _is_of_size(self, base: int, label: str, records: Records) -> bool:
+        if self._solve.measure != "rejection_rate":
+            return False
         cells = [c for (b, _), c in zip(self._trials, records.rows.cells, strict=True) if b == base]
         kinds = {cell.test_kind(label, self._terms.get(label) or "") for cell in cells}
-        return self._solve.measure == "rejection_rate" and kinds - {None} == {"size"}
+        return kinds - {None} == {"size"}
 
     def _measure(self, wanted: dict[tuple[int, str], Wanted], records: Records) -> None:
         cells = dict(zip(self._trials, records.rows.cells, strict=True))

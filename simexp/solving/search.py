@@ -215,7 +215,7 @@ class Search:
         nearest = min(curve.points, key=lambda point: abs(point.value - value))
         if nearest.note:
             notes.append(f"at {nearest.value:.10g}, {nearest.note}")
-        return Answer(value, min(low, value), max(high, value), "; ".join(filter(None, notes)))
+        return Answer(value, min(low, value), max(high, value), "; ".join(notes))
 
     def _clearly_misses(self, value: float) -> bool:
         curve = self._curve

@@ -14,7 +14,7 @@ from simexp.reading.sheet import Sheet
 from simexp.registry.convert import convert
 from simexp.summary.custom import check_measures
 from simexp.summary.sample import Sample
-from simexp.summary.table import CellSamples, Options, summary_frame
+from simexp.summary.table import CellSamples, Options, check_reference, summary_frame
 from simexp.values.arrays import Array
 from simexp.values.datasets import find_name
 from simexp.values.outputs import EVERY_TERM, NUMBERS, UNNAMED_TERM
@@ -84,10 +84,7 @@ def summarize_sheet(
     else:
         _unpaired(sheet, keys, others, options)
     methods = list(keys["method"].unique())
-    if options.reference is not None and options.reference not in methods:
-        raise ConfigError.about(
-            "reference", options.reference, f"no such method; {suggest(options.reference, methods)}"
-        )
+    check_reference(options.reference, methods)
 
     cell = (
         keys.groupby(list(range(len(factors))), dropna=False, sort=False).ngroup().to_numpy()

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, field
 from typing import NamedTuple
@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
+from simexp.errors import ConfigError, suggest
 from simexp.execution.batch import Term
 from simexp.formulas.formula import Formula
 from simexp.formulas.regressors import INTERCEPT
@@ -35,6 +36,12 @@ class Options:
     reference: str | None = None
     level: float = 0.95
     measures: Mapping[str, Formula] = field(default_factory=dict)
+
+
+def check_reference(reference: str | None, labels: Sequence[str]) -> None:
+    if reference is not None and reference not in labels:
+        rule = f"no such method; {suggest(reference, labels)}"
+        raise ConfigError.about("reference", reference, rule)
 
 
 def summary_name(factor: str) -> str:
@@ -65,7 +72,7 @@ def cell_measures(cell: CellSamples, options: Options) -> Iterator[tuple[str, Te
     else:
         reference = cell.get(options.reference, {})
     pairs = {
-        (method, term): counterpart(term, terms, reference)
+        (method, term): _counterpart(term, terms, reference)
         for method, terms in cell.items()
         for term in terms
     }
@@ -94,7 +101,7 @@ def _varies(sample: Sample) -> bool:
     return first is not None and bool(np.nanmin(first) < np.nanmax(first))
 
 
-def counterpart(
+def _counterpart(
     term: Term, terms: Mapping[Term, Sample], reference: Mapping[Term, Sample]
 ) -> Sample | None:
     """The reference method's sample of the same term.
