@@ -124,26 +124,23 @@ def by_simulation() -> Iterator[Case]:
         model = f"arma(400, ma=[0.3], sigma2={unit**2})"
         moments = ["variance", "autocovariance(1)", "autocovariance(2)"]
         matched = {"name": "simulated_moments", **inner, "moments": moments}
-        yield case_of("estimator", matched, name, model, 150)
+        yield case_of("estimator", matched, name, model, 200)
         yield case_of(
             "estimator",
             matched,
             f"{name}: its test",
             model,
-            150,
+            200,
             measure="size",
             terms=("overidentification",),
         )
         indirect = {"name": "indirect_inference", **inner, "auxiliary": "autoregression(2)"}
-        yield case_of("estimator", indirect, name, model, 100)
+        yield case_of("estimator", indirect, name, model, 200)
         free = {"mean": 0, "sd": {"start": 2 * unit, "low": 0}}
         inner, model = {"model": "iid", "parameters": free}, f"iid(100, normal({unit}, {unit}))"
         synthetic = {"name": "synthetic_likelihood", **inner, "statistics": ["mean", "sd"]}
-        yield case_of("estimator", synthetic, name, model, 80)
-        known = "a kernel widens the density, and the simulation's noise is not in the interval"
-        yield case_of(
-            "estimator", {"name": "simulated_density", **inner}, name, model, 60, known=known
-        )
+        yield case_of("estimator", synthetic, name, model, 200)
+        yield case_of("estimator", {"name": "simulated_density", **inner}, name, model, 200)
 
 
 def of_fitted_models() -> Iterator[Case]:

@@ -17,6 +17,8 @@ it all and writes this page; `calibration/` has the cases.
 - **Integrands** are smooth, skewed, stepped, peaked, singular, heavy-tailed and divergent, in 1, 2
   and 10 dimensions, at 4,096 draws and to a tolerance.
 - **Data** are skewed, discrete, tied, tiny, dependent, partly missing and badly scaled.
+- **Simulators**, for the methods that fit or check a model by simulation, count, are skewed, have a
+  threshold or have a covariate. For `abc`, each replicate draws its truth from the prior.
 - **Samplers** are at ordinary and extreme parameters, with atoms, and 1e-25 into their tails.
 - **Searches** by `solve` are each made 200 times, and their intervals must hold the exact answer.
 

@@ -5,7 +5,7 @@ from __future__ import annotations
 import functools
 import zlib
 
-from calibration import columns, everyday, fits, integrals, samplers, searches
+from calibration import columns, everyday, fits, integrals, samplers, searches, simulators
 from calibration.cases import Case
 from simexp.registry.lookup import BUILT_IN, installed
 
@@ -16,7 +16,7 @@ GIVE_NEITHER = {("estimator", "statistics"), ("estimator", "chain_diagnostics")}
 
 @functools.cache
 def all_cases() -> list[Case]:
-    batteries = (integrals, columns, fits, everyday, samplers, searches)
+    batteries = (integrals, columns, fits, everyday, samplers, searches, simulators)
     return [case for battery in batteries for case in battery.cases()]
 
 

@@ -60,6 +60,7 @@ PICTURES = {
     "ma1_check": lambda run: simexp.plots.charts(run, "squares"),
     "missing_not_at_random": simexp.plots.charts,
     "break_t_interval": simexp.plots.charts,
+    "abc_ma2": lambda run: simexp.plots.charts(run, "adjusted"),
 }
 FITS = ["ma1_fit", "panel_probit"]
 

@@ -50,7 +50,11 @@ MOVED: dict[str, tuple[str, ...]] = {
     "execution.replay": ("execution.one_replicate",),
     "execution.subjects": ("execution.data_source",),
     "numerics.designs": ("subjects.point_designs",),
-    "numerics.distance": ("optimisers.minimum_distance",),
+    "numerics.distance": (
+        "optimisers.minimum_distance",
+        "optimisers.weights",
+        "optimisers.surfaces",
+    ),
     "numerics.families": ("numerics.draws", "interfaces.scipy_family"),
     "numerics.fitting": (
         "fitting.fitter",
@@ -67,7 +71,7 @@ MOVED: dict[str, tuple[str, ...]] = {
         "numerics.regression.linear",
         "numerics.regression.generalised",
     ),
-    "numerics.likelihood": ("optimisers.maximum_likelihood",),
+    "numerics.likelihood": ("optimisers.maximum_likelihood", "optimisers.likelihood"),
     "numerics.missing": ("numerics.complete_cases",),
     "numerics.mixing": ("numerics.mcmc", "interfaces.chains"),
     "numerics.performance": ("fitting.trials",),

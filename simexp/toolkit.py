@@ -5,7 +5,8 @@ Every name here is promised to later versions, and is listed in docs/plugins.md.
 
 from simexp.calling.fixed_draws import FixedDraws
 from simexp.calling.simulating import simulate
-from simexp.fitting.fitted_model import INNER_MODEL, fitted_model
+from simexp.calling.varying import Varying
+from simexp.fitting.fitted_model import INNER_MODEL, fitted_model, off_centre
 from simexp.fitting.fitter import Fitter, point_estimates, warnings_of
 from simexp.fitting.population import (
     centre_of_symmetry,
@@ -65,19 +66,18 @@ from simexp.optimisers.free_parameters import (
     inverse_information,
     true_values,
 )
-from simexp.optimisers.maximum_likelihood import maximise, sandwich
-from simexp.optimisers.minimum_distance import (
-    Problem,
-    Solution,
-    Weights,
-    quadratic_terms,
-    require_enough,
-    weighting,
-)
+from simexp.optimisers.likelihood import Maximum
+from simexp.optimisers.maximum_likelihood import maximise, maximise_if_smooth, sandwich, slopes_of
+from simexp.optimisers.minimum_distance import Matched, Problem, Solution
+from simexp.optimisers.rough_distance import Settled, Surfaces, approach
+from simexp.optimisers.smoothness import along_a_line, scatter_of
+from simexp.optimisers.surfaces import quadratic_terms
+from simexp.optimisers.weights import Weights, cost_of_estimating, require_enough, weighting
 from simexp.subjects.integral import log_density_of
 from simexp.subjects.point_designs import Design, average
 from simexp.subjects.points import Points, Supply
 from simexp.values.blocks import Block, rows_in
+from simexp.values.charts import Illustrated
 from simexp.values.datasets import rectangles
 from simexp.values.levels import STUDY_LEVEL, level_of
 from simexp.values.outputs import CHAIN_COLUMN
@@ -95,17 +95,25 @@ __all__ = [
     "Fitter",
     "FixedDraws",
     "Free",
+    "Illustrated",
     "Law",
+    "Matched",
+    "Maximum",
     "ParetoShape",
     "Points",
     "Problem",
     "ScipyFamily",
+    "Settled",
     "Solution",
     "Space",
     "Statistics",
     "Supply",
+    "Surfaces",
     "Variable",
+    "Varying",
     "Weights",
+    "along_a_line",
+    "approach",
     "as_chains",
     "autocorrelation",
     "average",
@@ -115,6 +123,7 @@ __all__ = [
     "check_order",
     "cluster_codes",
     "complete_cases",
+    "cost_of_estimating",
     "covers",
     "design_matrix",
     "diagnostics",
@@ -134,11 +143,13 @@ __all__ = [
     "log_density_of",
     "marked_as_chains",
     "maximise",
+    "maximise_if_smooth",
     "mean_and_squares",
     "mean_test",
     "minimax_tilt",
     "moments_by_quantiles",
     "names_in",
+    "off_centre",
     "open_uniforms",
     "own_or_normal",
     "pareto_shape",
@@ -161,8 +172,10 @@ __all__ = [
     "rhat",
     "rows_in",
     "sandwich",
+    "scatter_of",
     "simulate",
     "size_of_tests",
+    "slopes_of",
     "sorted_quantile",
     "square_root",
     "t_critical",

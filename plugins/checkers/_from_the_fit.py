@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Iterator
 from dataclasses import KW_ONLY, dataclass
+from functools import cached_property
 from typing import Literal
 
 import numpy as np
@@ -31,6 +32,7 @@ from simexp.toolkit import (
     Fitter,
     fitted_model,
     level_of,
+    off_centre,
     point_estimates,
     simulate,
     size_of_tests,
@@ -39,6 +41,7 @@ from simexp.toolkit import (
 
 Alternative = Literal["two_sided", "greater", "less"]
 MODEL = "The model to simulate; by default the estimator's own, or else the study's."
+_ENOUGH_REFITS = 300
 
 
 def chosen_model(own: Model | None, estimator: Estimator | None, study: Model | None) -> Model:
@@ -75,14 +78,28 @@ class Fitted:
         self.fit = self.fitter.one(data, rng)
         self.estimates = point_estimates(self.fit)
         model = chosen_model(checker.model, checker.estimator, study)
-        self.model, unused = fitted_model(model, data, self.estimates, checker.parameters)
+        self.model, unused = fitted_model(
+            model, data, self.estimates, checker.parameters, checker.estimator, model is study
+        )
         self._warnings = [*warnings_of(self.fit), unused]
+        self._refits = np.empty((0, len(self.estimates)))
 
     def blocks(self) -> Iterator[Block]:
         return simulate(self.model, self._rng, self._checker.simulations, self._data)
 
     def refit(self, block: Block) -> Array:
-        return self.fitter.estimates(block, list(self.estimates), self._rng)
+        refits = self.fitter.estimates(block, list(self.estimates), self._rng)
+        self.note_refits(refits)
+        return refits
+
+    def note_refits(self, refits: Array) -> None:
+        """The first few hundred show whether the model is the one that was fitted."""
+        if len(self._refits) < _ENOUGH_REFITS:
+            self._refits = np.concatenate([self._refits, refits])
+
+    @cached_property
+    def _off_centre(self) -> str | None:
+        return off_centre(self.estimates, self._refits)
 
     def with_residuals(self, block: Block, refits: Array) -> Block:
         fit = dict(zip(self.estimates, refits.T, strict=True))
@@ -101,7 +118,7 @@ class Fitted:
         lost = self.fitter.failure_text(total - usable, total, "simulations")
         if usable < total / 2:
             raise ValueError(lost)
-        return joined(*others, lost if usable < total else None, *self._warnings)
+        return joined(*others, lost if usable < total else None, *self._warnings, self._off_centre)
 
 
 def monte_carlo_test(

@@ -45,6 +45,7 @@ class Overidentification(FromTheFit):
         for block in fitted.blocks():
             found = fitted.fitter.estimates(block, [*fitted.estimates, DISTANCE], rng)
             refits.append(found[:, :-1])
+            fitted.note_refits(refits[-1])
             distances.append(found[:, -1])
             if self.held_out:
                 held.append(self.held_out.of(block, data))

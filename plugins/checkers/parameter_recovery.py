@@ -15,6 +15,7 @@ from simexp import (
     Model,
     StudyError,
     Terms,
+    joined,
     param,
 )
 from simexp.plugins.checkers._from_the_fit import chosen_model
@@ -68,8 +69,12 @@ class ParameterRecovery(Checker):
     def check(self, data: Columns, model: Model | None, rng: np.random.Generator) -> Terms:
         fitter = Fitter(self.estimator, data)
         known = chosen_model(self.model or model, self.estimator, None)
+        left_over = None
         if self.at_fit:
-            known = fitted_model(known, data, point_estimates(fitter.one(data, rng)), {})[0]
+            estimates = point_estimates(fitter.one(data, rng))
+            known, left_over = fitted_model(
+                known, data, estimates, {}, self.estimator, known is model
+            )
         elif known is not model:
             known = known.given(data)
         claimed = super()._own_level or self.estimator._own_level or level_of()
@@ -87,7 +92,7 @@ class ParameterRecovery(Checker):
                 tests["coverage"] = mean_test(covers, claimed, True)
             for name, test in tests.items():
                 terms[f"{term}.{name}"] = dataclasses.replace(
-                    test, warning=lost if usable < errors.size else None
+                    test, warning=joined(lost if usable < errors.size else None, left_over)
                 )
             caption = "; ".join(
                 f"{name} {t.estimate:.3g} (p = {t.p_value:.2g})" for name, t in tests.items()

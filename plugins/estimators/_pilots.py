@@ -62,9 +62,9 @@ def finds(estimator: Estimator, samples: list[Columns], claims: Mapping[str, flo
     """The terms whose estimates agree with the claimed values, within their Monte Carlo error."""
     with warnings.catch_warnings(), np.errstate(all="ignore"):
         warnings.simplefilter("ignore")
-        fitter = Fitter(estimator, samples[0])
+        fitter, rng = Fitter(estimator, samples[0]), np.random.default_rng(0)
         estimates = np.concatenate(
-            [fitter.estimates(Block.of(sample), list(claims), None) for sample in samples]
+            [fitter.estimates(Block.of(sample), list(claims), rng) for sample in samples]
         )
     agreeing = set()
     for (term, value), found in zip(claims.items(), estimates.T, strict=True):

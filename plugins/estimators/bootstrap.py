@@ -29,6 +29,7 @@ from simexp.toolkit import (
     fitted_model,
     leave_out,
     level_of,
+    off_centre,
     point_estimates,
     resample_clusters,
     resample_rows,
@@ -91,7 +92,9 @@ class Bootstrap(Estimator):
         fit = fitter.one(data, rng)
         estimates, unused = point_estimates(fit), None
         if self.model:
-            model, unused = fitted_model(self.model, data, estimates, self.parameters)
+            model, unused = fitted_model(
+                self.model, data, estimates, self.parameters, self.estimator
+            )
             blocks = simulate(model, rng, self.resamples, data)
         elif self.cluster:
             blocks = resample_clusters(data, self.cluster, self.resamples, rng, self._labels)
@@ -107,6 +110,8 @@ class Bootstrap(Estimator):
 
         again = refits(blocks)
         _drop_moved_intercepts(list(estimates), again)
+        if self.model:
+            unused = joined(unused, off_centre(estimates, again.T))
         left_out = refits(self._jackknife(data)) if self.interval == "bca" else again
         terms = {}
         for (term, value), values, jackknife in zip(
@@ -126,7 +131,7 @@ class Bootstrap(Estimator):
                 lost if good.size < values.size else None,
                 doubt,
                 self._split_groups,
-                _OFF_CENTRE if is_off else None,
+                _OFF_CENTRE if is_off and not self.model else None,
             )
             p_value = self._p_value(term, value, error)
             terms[term] = Estimate(value, error, low, high, p_value, warning=warning)

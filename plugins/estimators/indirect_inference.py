@@ -7,7 +7,8 @@ from typing import Any, ClassVar
 import numpy as np
 
 from simexp import Array, Columns, Estimator, StudyError, param, suggest
-from simexp.plugins.estimators._matching import Matching, Summarise
+from simexp.plugins.estimators._matching import Matching
+from simexp.plugins.estimators._summaries import Summaries
 from simexp.toolkit import Block, Fitter, FixedDraws, point_estimates
 
 
@@ -24,7 +25,7 @@ class IndirectInference(Matching):
     auxiliary: Estimator = param("Any estimator. It need not be right for the model.")
     terms: tuple[str, ...] = param("Its terms to match; by default all.", default=())
 
-    def summaries(self, data: Columns, rng: np.random.Generator) -> tuple[Array, Summarise]:
+    def summaries(self, data: Columns, rng: np.random.Generator) -> Summaries:
         fitter, fixed = Fitter(self.auxiliary, data), FixedDraws(rng)
         observed = point_estimates(fitter.one(data, fixed.restart()))
         terms = self.terms or tuple(observed)
@@ -37,4 +38,4 @@ class IndirectInference(Matching):
         def summarise(block: Block) -> Array:
             return fitter.estimates(block, terms, fixed.restart())
 
-        return np.array([observed[term] for term in terms]), summarise
+        return Summaries(terms, np.array([observed[term] for term in terms]), summarise)

@@ -1,25 +1,32 @@
 from __future__ import annotations
 
+import math
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import ClassVar
 
 import numpy as np
 
-from simexp import Array, Columns, ConfigError, Estimator, Formula, Model, StudyError, Terms, param
+from simexp import Array, Columns, ConfigError, Estimator, Formula, Model, Terms, joined, param
+from simexp.plugins.estimators._conditions import Conditions
+from simexp.plugins.estimators._moment_view import DIAGNOSTICS, MomentView, is_diagnostic
 from simexp.plugins.estimators._pilots import confirmed
 from simexp.plugins.models.iid import Iid
 from simexp.toolkit import (
     Free,
+    Matched,
     Problem,
     Space,
+    Surfaces,
     Weights,
-    formula_inputs,
+    approach,
     require_enough,
     rows_in,
     true_values,
     weighting,
 )
+
+_RESOLUTION = 1e-4
 
 
 @dataclass(frozen=True)
@@ -27,6 +34,7 @@ class MethodOfMoments(Estimator):
     """The generalised method of moments, in two steps.
 
     With more conditions than parameters, the term `overidentification` is Hansen's test.
+    Conditions may jump, as those of a quantile do.
     """
 
     example = "moments([x - mean, (x - mean)**2 - sd**2], {mean: 0, sd: 1})"
@@ -42,6 +50,7 @@ class MethodOfMoments(Estimator):
         "Lags of the Newey-West covariance, for a time series.", default=0, at_least=0
     )
     starts: int = param("Searches, from different starts.", default=1, at_least=1)
+    diagnostics: bool = param(DIAGNOSTICS, default=False)
 
     def validate(self) -> None:
         if not self.parameters or not self.conditions:
@@ -56,63 +65,62 @@ class MethodOfMoments(Estimator):
     def _is_serial(self) -> bool:
         return self.lags > 0
 
+    def _is_aside(self, term: str) -> bool:
+        return self.diagnostics and is_diagnostic(term)
+
     def estimate(self, data: Columns, rng: np.random.Generator) -> Terms:
-        space, n = Space(self.parameters), rows_in(data)
-        clashes = space.names & data.keys()
-        if clashes:
-            raise StudyError(f"{next(iter(clashes))!r} is both a parameter and a column")
+        space = Space(self.parameters)
+        conditions = Conditions(self.conditions, space, data, self.lags)
+        starts = space.starts(self.starts, rng)
+        fit = self._smooth_fit(conditions, space, starts)
+        if fit is None:
+            fit = self._rough_fit(conditions, space, starts, rows_in(data), rng)
+        return MomentView(fit, space.names, conditions.labels, None).result(self.diagnostics)
 
-        def contributions(theta: Array, data: Columns = data) -> Array:
-            """(rows, conditions)."""
-            others: dict[str, float | Columns] = {**space.named(theta)}
-            if "data" not in data:
-                others["data"] = data
-            values = [
-                np.asarray(c.evaluate(formula_inputs(c, data, others)), float)
-                for c in self.conditions
-            ]
-            if any(v.shape[:1] != (n,) for v in values):
-                raise StudyError(f"each condition must give a value for each of the {n} rows")
-            return np.column_stack(values)
-
-        at_start = contributions(space.start)
-        require_enough(at_start.shape[1], len(space.names), StudyError)
-        usable = np.asarray(np.isfinite(at_start).all(axis=1))
-        lacking = any(np.isnan(x).any() for x in data.values() if x.dtype.kind == "f")
-        if not usable.any() or not (lacking or usable[usable.argmax() :].all()):  # lags leave gaps
-            raise ValueError("the conditions are not finite at the start")
-
-        def covariance(theta: Array) -> Array:
-            """Newey and West's, of the conditions' means: lag k has weight 1 - k / (lags + 1)."""
-            g = contributions(theta)[usable]
-            g, count = g - g.mean(axis=0), len(g)
-            if self.lags:  # a row that is missing keeps its place, and adds nothing
-                g, present = np.zeros((n, g.shape[1])), g
-                g[usable] = present
-            total = g.T @ g
-            for lag in range(1, min(self.lags, len(g) - 1) + 1):
-                cross = (1 - lag / (self.lags + 1)) * g[lag:].T @ g[:-lag]
-                total += cross + cross.T
-            return total / count**2
-
-        problem = Problem(
-            lambda theta: contributions(theta)[usable].mean(axis=0),
-            space,
-            covariance(space.start),
-            1e-4,
-        )
-        root = weighting(
-            "identity" if self.weights == "identity" else "diagonal", problem.covariance
-        )
-        found, doubt = problem.best_of(space.starts(self.starts, rng), root)
+    def _smooth_fit(
+        self, conditions: Conditions, space: Space, starts: list[Array]
+    ) -> Matched | None:
+        """None if the conditions jump, or if one is constant where the search takes its weights."""
+        covariance, labels = conditions.covariance(space.start), conditions.labels
+        if not np.diag(covariance).all():
+            return None
+        problem = Problem(conditions.means, space, covariance, _RESOLUTION, labels)
+        root = weighting("identity" if self.weights == "identity" else "diagonal", covariance)
+        found, doubt = problem.best_of(starts, root)
+        problem.covariance = conditions.covariance(found.theta)
+        if not np.diag(problem.covariance).all() or conditions.jump_near(
+            found.theta, problem.steps_of(found.theta, 2.0)
+        ):
+            return None
         # The first weights came from the start, so they are renewed once before the second step.
         if self.weights != "identity":
             for weights in ("diagonal", self.weights):
-                problem.covariance = covariance(found.theta)
-                root = weighting(weights, problem.covariance)
+                root = weighting(weights, problem.covariance, labels)
                 found = problem.solve(found.theta, root)
+                problem.covariance = conditions.covariance(found.theta)
+        return problem.matched(found, root, 1.0, np.inf, joined(doubt, conditions.left_out))
+
+    def _rough_fit(
+        self,
+        conditions: Conditions,
+        space: Space,
+        starts: list[Array],
+        rows: int,
+        rng: np.random.Generator,
+    ) -> Matched:
+        """The cloud's width grows as that of Hall and Sheather for a quantile's density."""
+        means, covariance = conditions.means, conditions.covariance
+        theta, doubt = approach(means, covariance, space, starts, rng)
+        points, spread = 3 * Surfaces.points_for(len(theta)), 0.8 * rows ** (1 / 6)
+        surfaces = Surfaces(
+            means, means, covariance, space, self.weights, conditions.labels, points, spread
+        )
+        problem, found, root, _ = surfaces.settle(theta, rng)
         problem.covariance = covariance(found.theta)
-        return problem.terms(found, root, 1.0, np.inf, doubt)
+        # The slopes rest on the rows that jump within the cloud, so the intervals are t's.
+        df = spread * math.sqrt(rows) / len(theta)
+        warning = joined(doubt, conditions.left_out)
+        return problem.matched(found, root, 1.0, np.inf, warning, interval_df=df)
 
     def truth(self, model: Model) -> Mapping[str, float]:
         """The conditions are the user's, so a `mean` in them need not be the column's."""

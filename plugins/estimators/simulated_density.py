@@ -1,37 +1,46 @@
 from __future__ import annotations
 
-import math
-from collections.abc import Sequence
+import itertools
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
-import scipy
 
 import simexp
-from simexp import Array, Columns, StudyError, Terms, param
+from simexp import Array, Columns, Estimate, StudyError, Terms, joined, param
+from simexp.plugins.estimators._kernel import NormalScores, kernel_log_likelihood
 from simexp.plugins.estimators._simulating import Simulating
-from simexp.toolkit import FixedDraws, Space, maximise, rows_in, sandwich
+from simexp.plugins.estimators._summaries import FEW, Comparison, Summaries, varies
+from simexp.toolkit import Block, Problem
 
 MAX_COLUMNS = 3
-_CHUNK_VALUES = 2**16
+_SHARES = (0.1, 0.3, 0.5, 0.7, 0.9)
+_KERNEL_ROWS = 50_000
+_HEIGHT_ROWS = 5000
+_COVARIANCE_DRAWS = 400
 
 
 @dataclass(frozen=True)
 class SimulatedDensity(Simulating):
-    """Maximises the likelihood that a kernel estimate from simulated rows gives to the data.
+    """Fits by the likelihood that a kernel estimate from simulated rows gives to the data.
 
-    For independent rows of up to three continuous columns. The simulated rows are drawn towards
-    their mean so that smoothing adds no variance; it still biases other features of the shape.
+    For independent rows of up to three columns. Smoothing would bias its maximum, so the fit is
+    where the data's score, the slope of that likelihood, is that of the model's own data sets.
     """
 
     example = "simulated_density(iid, {mean: 0, sd: {start: 1, low: 0}})"
 
+    _corrections = ("the kernel biased it, and its standard errors were too small",)
+
     columns: tuple[str, ...] = param("The columns to use; by default all.", default=())
     simulations: int = param(
-        "Data sets at each parameter, with draws that stay fixed.", default=20, at_least=1
+        "Data sets behind each kernel estimate, or more where they would be under 50,000 rows.",
+        default=20,
+        at_least=1,
     )
     bandwidth: float | None = param(
-        "In standard deviations of each simulated column; by default the normal reference rule.",
+        "In standard deviations of each column's normal scores; by default the normal reference "
+        "rule.",
         default=None,
         above=0,
         below=1,
@@ -43,44 +52,131 @@ class SimulatedDensity(Simulating):
             raise StudyError(
                 f"a kernel estimate needs {MAX_COLUMNS} columns or fewer; choose `columns`"
             )
-        space, fixed, simulator = Space(self.parameters), FixedDraws(rng), self.simulator(data)
-        observed = _rows(data, names, None)
-        h = self.bandwidth or min(
-            (self.simulations * rows_in(data)) ** (-1 / (len(names) + 4)), 0.9
-        )
+        observed = _rows(Block.of(data), names)
+        if len(observed) <= len(self.parameters):
+            raise ValueError(f"the data has only {len(observed)} complete rows")
+        pilot = Comparison(self, data, _plain_summaries(data, names, observed), rng)
+        theta, doubt = pilot.come_near([pilot.space.start], drops=False)
 
-        def each(theta: Array) -> Array:
-            blocks = [
-                _rows(b.data, names, b.keep)
-                for b in simulator(theta, self.simulations, fixed.restart())
-            ]
-            if not blocks:
-                return np.full(len(observed), -np.inf)
-            rows = np.concatenate(blocks)
-            mean, width = rows.mean(axis=0), h * rows.std(axis=0)
-            centres = (rows - mean) * math.sqrt(1 - h * h) / width
-            points = (observed - mean) / width
-            chunks = np.array_split(points, -(-len(points) * len(centres) // _CHUNK_VALUES))
-            logs = np.concatenate(
-                [_log_mean_kernel(chunk, centres) for chunk in chunks if len(chunk)]
+        def rows_at(theta: Array, wanted: int) -> Array:
+            count = max(self.simulations, -(-wanted // len(observed)))
+            blocks = pilot.simulator(theta, count, pilot.fixed.restart())
+            return np.concatenate([observed[:0], *(_rows(block, names) for block in blocks)])
+
+        for _ in range(2):  # a score taken far from the fit loses precision, so it is taken again
+            steps = _steps(pilot, theta)
+            scores, caution = self._scores(data, names, pilot, theta, steps, rows_at)
+            comparison = Comparison(self, data, scores, rng)
+            fit = comparison.rough_fit(
+                [theta],
+                "optimal",
+                self.simulations,
+                lambda at, own=comparison: own.covariance_at(at, _COVARIANCE_DRAWS),
             )
-            return logs - np.log(width * math.sqrt(2 * math.pi)).sum()
+            problem, found, root, _ = fit.settled
+            is_near, theta = (np.abs(found.theta - theta) < 2 * np.abs(steps)).all(), found.theta
+            if is_near:
+                break
+        warning = joined(doubt, fit.warning, caution)
+        terms = problem.terms(found, root, fit.inflation, _COVARIANCE_DRAWS - 1, warning)
+        rows = rows_at(theta, 0)[: max(_HEIGHT_ROWS, len(observed))]
+        height = kernel_log_likelihood(observed, rows, self._bandwidth(rows))
+        return {**terms, "log_likelihood": Estimate(height)}
 
-        found = maximise(each, space)
-        return found.terms(space, sandwich(each, space, found) * (1 + 1 / self.simulations))
+    def _bandwidth(self, rows: Array) -> float:
+        return self.bandwidth or min(len(rows) ** (-1 / (rows.shape[1] + 4)), 0.9)
+
+    def _scores(
+        self,
+        data: Columns,
+        names: Sequence[str],
+        pilot: Comparison,
+        theta: Array,
+        steps: Array,
+        rows_at: Callable[[Array, int], Array],
+    ) -> tuple[Summaries, str | None]:
+        """For each parameter, the mean over the rows of the log density's rise across a step.
+
+        With them comes a warning if one rests on too few rows to be about normal.
+        """
+        here = rows_at(theta, _KERNEL_ROWS)
+        grid, bandwidth, space = NormalScores(here), self._bandwidth(here), pilot.space
+
+        def log_density(at: Array) -> Array:
+            rows = rows_at(at, _KERNEL_ROWS) if space.holds(at) else here
+            return grid.log_density(rows if len(rows) else here, bandwidth)
+
+        table = np.column_stack(
+            [log_density(theta + move) - log_density(theta - move) for move in np.diag(steps)]
+        )
+        labels = [f"the score of {name}" for name in space.names]
+        scores = _means_of(labels, lambda rows: table[grid.cells(rows)], data, names)
+        return scores, _edge_warning(table[grid.cells(here)], space.names)
 
 
-def _rows(data: Columns, names: Sequence[str], keep: Array | None) -> Array:
-    rows = np.column_stack([simexp.column(data, name).ravel() for name in names])
+def _edge_warning(scores: Array, names: Sequence[str]) -> str | None:
+    squares = np.sort(np.square(scores - np.median(scores, axis=0)), axis=0)
+    shares = squares[-max(len(squares) // 12, 1) :].sum(axis=0) / (squares.sum(axis=0) + 1e-300)
+    if shares.max() < 0.93:
+        return None
+    return (
+        f"nearly all that the data says of {names[int(shares.argmax())]} is in a few rows, as "
+        "where it sets the edge of their range, so its standard error is unreliable"
+    )
+
+
+def _steps(pilot: Comparison, theta: Array) -> Array:
+    """For each parameter, a step that changes the density clearly, but not its whole shape."""
+    values = pilot.simulated(theta, FEW)
+    live, gaps = varies(values), pilot.gaps(FEW)
+    covariance = np.diag(values.var(axis=0, ddof=1)[live])
+    problem = Problem(lambda at: gaps(at)[live], pilot.space, covariance, 1.0)
+    rows = len(next(iter(pilot.data.values())))
+    problem.steps = problem.steps_of(theta, 3.0)
+    problem.widen(theta, max(3.0, 0.15 * rows**0.5))
+    return problem.steps
+
+
+def _rows(block: Block, names: Sequence[str]) -> Array:
+    """The complete rows of all its data sets."""
+    rows = np.column_stack([simexp.column(block.data, name).ravel() for name in names])
     usable = ~np.isnan(rows).any(axis=1)
-    if keep is not None:
-        usable = usable & keep.ravel()
-    return rows[usable]
+    return rows[usable if block.keep is None else usable & block.keep.ravel()]
 
 
-def _log_mean_kernel(points: Array, centres: Array) -> Array:
-    """For each point, log of the mean of exp(-|point - centre|^2 / 2). Both are (rows, columns)."""
-    squares = scipy.spatial.distance.cdist(points, centres, "sqeuclidean")
-    nearest = squares.min(axis=1)
-    relative = np.exp(-np.minimum(squares - nearest[:, None], 200) / 2)
-    return np.log(relative.mean(axis=1)) - nearest / 2
+def _means_of(
+    labels: Sequence[str], features: Callable[[Array], Array], data: Columns, names: Sequence[str]
+) -> Summaries:
+    """The means, over a data set's complete rows, of the (rows, labels) that `features` gives."""
+
+    def summarise(block: Block) -> Array:
+        columns = np.stack([simexp.column(block.data, name) for name in names], axis=-1)
+        columns = columns.reshape(block.size, -1, len(names))
+        usable = ~np.isnan(columns).any(axis=-1)
+        if block.keep is not None:
+            usable &= block.keep
+        values = features(np.nan_to_num(columns).reshape(-1, len(names)))
+        sums = np.einsum("ij,ijk->ik", usable, values.reshape(*usable.shape, -1))
+        return np.asarray(sums / usable.sum(axis=1)[:, None])
+
+    return Summaries(labels, summarise(Block.of(data))[0], summarise)
+
+
+def _plain_summaries(data: Columns, names: Sequence[str], observed: Array) -> Summaries:
+    """Enough to come near the fit from afar: each column's place and spread, its shares below the
+    data's quantiles, and how the columns go together.
+    """
+    cuts = np.quantile(observed, _SHARES, axis=0)
+    centre = cuts[len(_SHARES) // 2]
+    spread = np.abs(observed - centre).mean(axis=0)
+    spread[spread == 0] = 1
+    pairs = list(itertools.combinations(range(len(names)), 2))
+
+    def features(rows: Array) -> Array:
+        # This grows without limit, so it points the way from afar, but slowly, for heavy tails.
+        z = np.arcsinh((rows - centre) / spread)
+        products = [z[:, [i]] * z[:, [j]] for i, j in pairs]
+        return np.hstack([z, np.abs(z), *(rows <= cut for cut in cuts), *products])
+
+    labels = [f"summary {k + 1}" for k in range(features(observed[:1]).shape[1])]
+    return _means_of(labels, features, data, names)

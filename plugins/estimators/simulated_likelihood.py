@@ -1,7 +1,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any, ClassVar, Literal
 
@@ -14,6 +14,7 @@ from simexp.plugins.estimators._regression import OnRegressors
 from simexp.toolkit import (
     FixedDraws,
     Free,
+    Maximum,
     Space,
     Variable,
     design_matrix,
@@ -24,6 +25,7 @@ from simexp.toolkit import (
     require_at_run,
     rows_in,
     sandwich,
+    slopes_of,
     true_values,
 )
 
@@ -109,14 +111,15 @@ class SimulatedLikelihood(OnRegressors):
         for name, variable in self.latent.items():
             require_at_run(variable, [*columns, *space.names, *self.latent], f"latent.{name}")
 
-        def each(theta: Array) -> Array:
+        def by_draw(theta: Array) -> Array:
+            """(rows, draws), or (rows, 1) if the likelihood takes its own mean."""
             stream = fixed.restart()
             try:
                 values = draw_all(
                     self.latent, stream, (n, self.draws), columns | space.named(theta)
                 )
             except ConfigError:
-                return np.full(n, -np.inf)
+                return np.zeros((n, 1))
             others = {
                 "data": data,
                 "draws": self.draws,
@@ -128,15 +131,46 @@ class SimulatedLikelihood(OnRegressors):
                 raise StudyError(
                     f"the likelihood must have shape ({n},) or ({n}, draws), not {found.shape}"
                 )
-            return np.log(found.reshape(n, -1).mean(axis=1))
+            return found.reshape(n, -1)
+
+        def each(theta: Array) -> Array:
+            return np.log(by_draw(theta).mean(axis=1))
 
         if self.simulator == "smooth":
-            found = maximise(each, space, "smooth")
-            return found.terms(space, sandwich(each, space, found))
-        found = maximise(each, space, "steps")
-        return found.terms(space, found.covariance * (1 + 1 / self.draws))
+            found = maximise(each, space, "smooth", rng)
+            covariance = sandwich(each, space, found)
+        else:
+            found = maximise(each, space, "steps")
+            covariance = found.covariance * (1 + 1 / self.draws)
+        return found.terms(space, covariance, _bias_warning(by_draw, space, found, covariance))
 
     def truth(self, model: Model) -> Mapping[str, float]:
         if self.likelihood is None:
             return self._coefficients(model, "probit")
         return true_values(model, self.parameters)
+
+
+def _bias_warning(
+    by_draw: Callable[[Array], Array], space: Space, found: Maximum, covariance: Array
+) -> str | None:
+    """The log of a mean of R draws is too low by a term in 1 / R. So the estimates' bias is about
+    as large as the shift that half the draws would bring.
+    """
+
+    def shortfall(theta: Array) -> Array:
+        values = by_draw(theta)
+        relative = values / values.mean(axis=1, keepdims=True)
+        count = values.shape[1]
+        sums = np.cumsum(np.hstack([relative, relative]), axis=1)  # for each run that wraps around
+        halves = (sums[:, count // 2 : count // 2 + count] - sums[:, :count]) / (count // 2)
+        return np.asarray(np.log(np.where(halves > 1e-12, halves, 0.01)).mean(axis=1).sum())
+
+    if by_draw(found.theta).shape[1] < 2:
+        return None
+    with np.errstate(all="ignore"):
+        bias = found.covariance @ slopes_of(shortfall, space, found, 1.0)
+        sizes = np.nan_to_num(np.abs(bias) / np.sqrt(np.diag(covariance)))
+    if sizes.max() < 0.3:
+        return None
+    name = space.names[int(sizes.argmax())]
+    return f"the draws are too few: they bias {name} by a good part of its standard error, or more"

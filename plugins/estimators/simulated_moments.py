@@ -6,8 +6,9 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from simexp import Array, Columns, ConfigError, param
-from simexp.plugins.estimators._matching import Matching, Summarise
+from simexp import Columns, ConfigError, param
+from simexp.plugins.estimators._matching import Matching
+from simexp.plugins.estimators._summaries import Summaries, of_statistics
 from simexp.toolkit import Statistics, require_enough
 
 
@@ -31,5 +32,5 @@ class SimulatedMoments(Matching):
         super().validate()
         require_enough(len(self.moments), len(self.parameters), ConfigError)
 
-    def summaries(self, data: Columns, rng: np.random.Generator) -> tuple[Array, Summarise]:
-        return self.moments.observed(data), lambda block: self.moments.of(block, data)
+    def summaries(self, data: Columns, rng: np.random.Generator) -> Summaries:
+        return of_statistics(self.moments, data)

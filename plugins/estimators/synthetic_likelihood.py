@@ -1,19 +1,29 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
-from simexp import Array, Columns, ConfigError, Terms, param
-from simexp.plugins.estimators._simulating import Simulating, stacked
-from simexp.toolkit import FixedDraws, Space, Statistics, maximise
+from simexp import Array, Columns, ConfigError, Estimate, Terms, joined, param
+from simexp.plugins.estimators._simulating import Simulating
+from simexp.plugins.estimators._summaries import Comparison, of_statistics, varies
+from simexp.toolkit import Statistics, cost_of_estimating, maximise_if_smooth
+
+_MISFIT = (
+    "the statistics lie far from any that the model gives at this fit, so the model is wrong, or "
+    "the search is at a lower peak"
+)
 
 
 @dataclass(frozen=True)
 class SyntheticLikelihood(Simulating):
-    """Maximises a normal likelihood of summary statistics, whose moments are simulated."""
+    """Maximises a normal likelihood of summary statistics, whose moments are simulated.
+
+    Where a trial shows that it is rough, as with counts, the statistics' mean is a surface fitted
+    around the maximum, and their covariance is simulated there.
+    """
 
     example = "synthetic_likelihood(iid, {mean: 0, sd: {start: 1, low: 0}}, [mean, sd])"
 
@@ -22,8 +32,7 @@ class SyntheticLikelihood(Simulating):
         "Data sets at each parameter, with draws that stay fixed.", default=200, at_least=10
     )
     smooth: bool = param(
-        "Whether the summaries are smooth in the parameters; counts are not. If not, give "
-        "finite bounds, which are searched throughout.",
+        "False skips the trial of smoothness, and searches from several starts within the bounds.",
         default=True,
     )
 
@@ -34,25 +43,47 @@ class SyntheticLikelihood(Simulating):
             raise ConfigError(rule, "statistics")
 
     def estimate(self, data: Columns, rng: np.random.Generator) -> Terms:
-        observed, space = self.statistics.observed(data), Space(self.parameters)
-        fixed, simulator = FixedDraws(rng), self.simulator(data)
+        comparison = Comparison(self, data, of_statistics(self.statistics, data), rng)
+        space, s = comparison.space, self.simulations
 
         def log_likelihood(theta: Array) -> Any:
-            """log N(observed; m, S), for the simulated summaries' mean m and covariance S."""
-            blocks = simulator(theta, self.simulations, fixed.restart())
-            values = stacked(
-                (self.statistics.of(block, data) for block in blocks),
-                self.simulations,
-                len(observed),
-            )
-            try:
-                root = np.linalg.cholesky(np.atleast_2d(np.cov(values.T)))
-                z = np.linalg.solve(root, observed - values.mean(axis=0))
-            except np.linalg.LinAlgError:
+            values = comparison.simulated(theta, s)
+            if not varies(values).all():
                 return -np.inf
-            return -z @ z / 2 - np.log(np.diag(root) * math.sqrt(2 * math.pi)).sum()
+            gaps = values.mean(axis=0) - comparison.observed
+            return _log_density(gaps, np.atleast_2d(np.cov(values.T)))
 
-        found = maximise(log_likelihood, space, "smooth" if self.smooth else "noisy", rng)
+        found = maximise_if_smooth(log_likelihood, space) if self.smooth else None
+        if found is None:
+            return self._rough(comparison)
         # The simulated mean adds 1/s; an inverted sample covariance overstates the precision.
-        s, k = self.simulations, len(observed)
+        k = len(self.statistics)
         return found.terms(space, found.covariance * (1 + 1 / s) * (s - 1) / (s - k - 2))
+
+    def _rough(self, comparison: Comparison) -> Terms:
+        """It leaves out what the covariance says of the parameters, which is of a lower order."""
+        space, draws = comparison.space, max(2 * self.simulations, 300)
+        fit = comparison.rough_fit(
+            space.starts(1 if self.smooth else 4, comparison.rng),
+            "optimal",
+            self.simulations,
+            lambda theta: comparison.covariance_at(theta, draws),
+        )
+        problem, found, root, _ = fit.settled
+        widening = cost_of_estimating("optimal", len(root) - len(found.theta), draws - 1)
+        matched = problem.matched(found, root, fit.inflation, draws - 1, fit.warning, widening)
+        terms = {name: matched.terms[name] for name in space.names}
+        if np.square(root @ matched.gaps).sum() > 40 + 5 * len(root):
+            terms = {k: replace(v, warning=joined(v.warning, _MISFIT)) for k, v in terms.items()}
+        height = _log_density(matched.gaps, problem.covariance)
+        return {**terms, "log_likelihood": Estimate(height)}
+
+
+def _log_density(gaps: Array, covariance: Array) -> float:
+    """log N(gaps; 0, covariance)."""
+    try:
+        root = np.linalg.cholesky(covariance)
+        z = np.linalg.solve(root, gaps)
+    except np.linalg.LinAlgError:
+        return -math.inf
+    return float(-z @ z / 2 - np.log(np.diag(root) * math.sqrt(2 * math.pi)).sum())

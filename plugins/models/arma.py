@@ -54,7 +54,9 @@ class Arma(Model):
         return top, bottom, covariance
 
     def simulate_block(self, rng: np.random.Generator, size: int) -> Columns:
-        if self.ar:
+        if self.ar and any(map(np.ndim, (*self.ar, *self.ma))):
+            x = self._with_own_coefficients(rng, size)
+        elif self.ar:
             top, bottom, covariance = self._filter
             values, vectors = np.linalg.eigh(covariance)
             root = vectors * np.sqrt(np.maximum(values, 0)) @ vectors.T  # smooth in the parameters
@@ -67,7 +69,29 @@ class Arma(Model):
             for lag, theta in enumerate(self.ma, 1):
                 term = theta * shocks[:, q - lag : q - lag + self.n]
                 x = np.add(x, term, out=term)
-        return {self.column: rescaled(x, self.mean, math.sqrt(self.sigma2))}
+        return {self.column: rescaled(x, self.mean, np.sqrt(self.sigma2))}
+
+    def _with_own_coefficients(self, rng: np.random.Generator, size: int) -> Array:
+        """The same filter, where each series has its own coefficients, as (series, 1)."""
+        order = max(len(self.ar), len(self.ma))
+        ar, ma = np.zeros((2, order, size))
+        for table, coefficients in ((ar, self.ar), (ma, self.ma)):
+            for lag, coefficient in enumerate(coefficients):
+                table[lag] = np.ravel(coefficient)
+        transition = np.tile(np.eye(order, k=1), (size, 1, 1))
+        transition[:, :, 0] = ar.T
+        square = np.einsum("sij,skl->sikjl", transition, transition).reshape(size, order**2, -1)
+        products = np.einsum("is,js->sij", ar + ma, ar + ma).reshape(size, -1, 1)
+        covariance = np.linalg.solve(np.eye(order**2) - square, products)
+        values, vectors = np.linalg.eigh(covariance.reshape(size, order, order))
+        root = vectors * np.sqrt(np.maximum(values, 0))[:, None] @ vectors.swapaxes(1, 2)
+        state = np.zeros((order + 1, size))
+        state[:-1] = np.einsum("si,sij->js", rng.standard_normal((size, order)), root)
+        x = np.ascontiguousarray(rng.standard_normal((size, self.n)).T)
+        with np.errstate(over="ignore", invalid="ignore"):  # some may not be stationary
+            for now in x:
+                state[:-1], now[:] = state[1:] + ma * now + ar * (now + state[0]), now + state[0]
+        return np.ascontiguousarray(x.T)
 
     def truth(self) -> Mapping[str, float]:
         ar = {f"ar{lag}": value for lag, value in enumerate(self.ar, 1)}

@@ -13,7 +13,7 @@ from simexp.interfaces.model import Model
 from simexp.interfaces.parameters import signature_of
 from simexp.interfaces.plain_functions import FunctionPlugin
 from simexp.values.arrays import Array, Columns, DataSet
-from simexp.values.charts import Chart
+from simexp.values.charts import Chart, Illustrated
 from simexp.values.datasets import (
     Formed,
     as_block,
@@ -52,13 +52,19 @@ class Caller:
         self.wants_rng = "rng" in names and not self.in_blocks
         self._context = {"model": model} if method.kind == "checker" and "model" in names else {}
 
-    def on_replicate(self, data: DataSet, rng: np.random.Generator | None) -> ReplicateTerms:
+    def on_replicate(
+        self, data: DataSet, rng: np.random.Generator | None, with_charts: bool = False
+    ) -> ReplicateTerms:
         if self.in_blocks:
             terms = self.on_block(as_block(copied(data)), 1)
             return {term: _first_row(given) for term, given in terms.items()}
         if self._on_data:
             data = copied(data) if self._raw else Formed(data)
-        return replicate_terms(self.call(data, rng))
+        output = self.call(data, rng)
+        checked = replicate_terms(output)
+        if with_charts and isinstance(output, Illustrated):
+            checked |= {f"chart of {chart.title}": chart for chart in output.charts()}
+        return checked
 
     def call(self, data: DataSet, rng: np.random.Generator | None) -> Any:
         """The method's own output for one replicate, on the data itself and not a copy."""

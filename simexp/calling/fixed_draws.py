@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import functools
+import math
 from collections.abc import Mapping
 from typing import Any
 
@@ -31,7 +32,7 @@ class FixedDraws:
         self, rng: np.random.Generator, name: str, size: Any = None, *more: Any, **options: Any
     ) -> Any:
         fresh = functools.partial(getattr(np.random.Generator, name), rng, size, *more, **options)
-        if more or options or not isinstance(size, int | tuple) or np.prod(size) < 1024:
+        if more or options or not isinstance(size, int | tuple) or _count(size) < 1024:
             return fresh()
         key = name, size, repr(rng.bit_generator.state)
         if key not in self._known:
@@ -42,6 +43,10 @@ class FixedDraws:
             self._known[key] = values, rng.bit_generator.state
         values, rng.bit_generator.state = self._known[key]
         return values.copy()
+
+
+def _count(size: int | tuple[int, ...]) -> int:
+    return size if isinstance(size, int) else math.prod(size)
 
 
 class _Remembering(np.random.Generator):

@@ -32,17 +32,29 @@ def simulate(
 
     A lone column takes the name of the lone column there.
     """
-    gaps = _gaps(like or {})
+    likeness = Likeness(like)
     for size in chunk_sizes(count, model.block_size):
         if model.in_blocks:
-            made = checked_block(model.simulate_block(rng, size), size)
-            blocks = [Block(as_columns(made.data), size, made.keep)]
+            yield likeness.of(simulate_block(model, rng, size))
         else:
-            blocks = _stacked([simulate_one(model, rng) for _ in range(size)])
-        for block in blocks:
-            if like is not None and len(like) == len(block.data) == 1:
-                block = block._replace(data=dict(zip(like, block.data.values(), strict=True)))
-            yield _with_gaps(block, gaps) if gaps else block
+            yield from map(likeness.of, stacked([simulate_one(model, rng) for _ in range(size)]))
+
+
+def simulate_block(model: Model, rng: np.random.Generator, size: int) -> Block:
+    made = checked_block(model.simulate_block(rng, size), size)
+    return Block(as_columns(made.data), size, made.keep)
+
+
+class Likeness:
+    """Gives simulated blocks the missing values of a data set, and the name of its lone column."""
+
+    def __init__(self, like: Columns | None) -> None:
+        self._like, self._gaps = like or {}, _gaps(like or {})
+
+    def of(self, block: Block) -> Block:
+        if len(self._like) == len(block.data) == 1:
+            block = block._replace(data=dict(zip(self._like, block.data.values(), strict=True)))
+        return _with_gaps(block, self._gaps) if self._gaps else block
 
 
 def _gaps(data: Columns) -> Columns:
@@ -68,7 +80,7 @@ def _with_gaps(block: Block, gaps: Columns) -> Block:
     return block._replace(data=columns)
 
 
-def _stacked(singles: list[Columns]) -> list[Block]:
+def stacked(singles: list[Columns]) -> list[Block]:
     """A block for each run of data sets whose columns have the same shapes."""
     blocks = []
     for _, group in itertools.groupby(singles, lambda data: [x.shape for x in data.values()]):

@@ -173,7 +173,7 @@ class Evaluation:
             terms = replicate_terms(drawn.diagnostics)
         else:
             rng = method.streams[replicate] if method.streams else None
-            terms = method.caller.on_replicate(drawn.data, rng)
+            terms = method.caller.on_replicate(drawn.data, rng, replicate == 0)
         if replicate == 0:
             method.rows.charts = _charts(terms)
         return terms

@@ -36,7 +36,11 @@ class Fitter:
     def one(self, data: Columns, rng: np.random.Generator | None) -> dict[str, Fields]:
         """Each term's fields. A failure is raised."""
         terms = self._caller.on_replicate(self._as_given(data, self._caller.in_blocks), rng)
-        fit = {term: fields for term, fields in terms.items() if isinstance(fields, dict)}
+        fit = {
+            term: fields
+            for term, fields in terms.items()
+            if isinstance(fields, dict) and not self.estimator._is_aside(term)
+        }
         for fields in fit.values():
             if fields.get("error"):
                 raise ValueError(fields["error"])

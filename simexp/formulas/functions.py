@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+import contextlib
 import functools
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextvars import ContextVar
 from typing import NamedTuple
 
 import numpy as np
@@ -13,6 +15,9 @@ from simexp.numerics import labelled_rows
 from simexp.values.arrays import Array
 
 CONSTANTS = {"pi": np.float64(np.pi), "e": np.float64(np.e), "inf": np.float64(np.inf)}
+
+_CENTRED: ContextVar[dict[int, tuple[Array, Array]] | None] = ContextVar("centred", default=None)
+_MOST_SHARED = 4
 
 
 class Function(NamedTuple):
@@ -37,8 +42,9 @@ def _whole(steps: float) -> int:
 
 
 def _lag(x: Array, steps: float = 1) -> Array:
-    shifted: Array = np.full(np.shape(x), np.nan)
+    shifted: Array = np.empty(np.shape(x))
     kept = max(shifted.shape[-1] - _whole(steps), 0)
+    shifted[..., : shifted.shape[-1] - kept] = np.nan
     shifted[..., shifted.shape[-1] - kept :] = x[..., :kept]
     return shifted
 
@@ -119,8 +125,24 @@ ELEMENTWISE: dict[str, Function] = {
 }
 
 
+@contextlib.contextmanager
+def sharing_work() -> Iterator[None]:
+    """Within it, an array is centred once for all the functions that need it. None may change."""
+    token = _CENTRED.set({})
+    try:
+        yield
+    finally:
+        _CENTRED.reset(token)
+
+
 def _centred(x: Array) -> Array:
-    return x - np.einsum("...i->...", x)[..., None] / x.shape[-1]
+    known = _CENTRED.get()
+    if known is not None and id(x) in known:
+        return known[id(x)][1]
+    centred = x - np.einsum("...i->...", x)[..., None] / x.shape[-1]
+    if known is not None and len(known) < _MOST_SHARED:
+        known[id(x)] = x, centred  # holding x keeps its id its own
+    return centred
 
 
 def _shape(x: Array) -> tuple[Array, Array]:
@@ -180,5 +202,10 @@ REDUCING: dict[str, Function] = {
 def after_lags(*arguments: Array) -> list[Array]:
     """The arguments without the first rows, which `lag` or `diff` has left empty."""
     series = [x for x in arguments if np.ndim(x)]
-    empty = np.any([np.isnan(x).reshape(-1, x.shape[-1]).all(0) for x in series], axis=0)
-    return [x[..., int(empty.argmin()) :] if np.ndim(x) else x for x in arguments]
+    length, start = max(x.shape[-1] for x in series), 0
+    while start < length and any(
+        np.isnan(x[..., start]).all() for x in series if x.shape[-1] > start
+    ):
+        start += 1
+    start = start if start < length else 0
+    return [x[..., start:] if np.ndim(x) else x for x in arguments]

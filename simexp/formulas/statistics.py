@@ -10,7 +10,7 @@ import numpy as np
 
 from simexp.errors import ConfigError, StudyError
 from simexp.formulas.formula import Formula
-from simexp.formulas.functions import BY_GROUP, REDUCING, after_lags
+from simexp.formulas.functions import BY_GROUP, REDUCING, after_lags, sharing_work
 from simexp.formulas.gaps import over_present
 from simexp.formulas.regressors import formula_inputs, text_inputs
 from simexp.interfaces.parameters import signature_of
@@ -54,8 +54,8 @@ class Statistic:
     def uses_residuals(self) -> bool:
         return self.formula.uses(RESIDUAL) if self.formula else RESIDUAL in self._arguments
 
-    def of(self, block: Block, like: Columns) -> Array:
-        """A value for each data set in the block."""
+    def of(self, block: Block, like: Columns, whole: set[int] | None = None) -> Array:
+        """A value for each data set in the block. `whole` notes its columns that have no gaps."""
         if self.formula is None:
             return self._by_function(block, like)
         observed = {name: x for name, x in block.data.items() if name != RESIDUAL}
@@ -64,8 +64,7 @@ class Statistic:
             self.formula, block.data, {**text_inputs(self.formula, block.data), **only}
         )
         keep = block.keep
-        numbers = [x for x in inputs.values() if x.dtype.kind == "f"]
-        if any(np.isnan(x.min()) for x in numbers if x.size) or len(numbers) < len(inputs):
+        if not all(_is_whole(x, block, set() if whole is None else whole) for x in inputs.values()):
             if self.formula.is_serial or self.formula.calls & {"isnan", *BY_GROUP}:
                 return _across_gaps(self.formula, inputs, block)
             complete = ~np.any([np.isnan(x) for x in inputs.values()], axis=0)
@@ -104,6 +103,16 @@ class Statistic:
             raise StudyError(
                 f"the statistic {self.label} must give one number for a data set"
             ) from None
+
+
+def _is_whole(x: Array, block: Block, known: set[int]) -> bool:
+    if id(x) in known:
+        return True
+    if x.dtype.kind != "f" or (x.size and np.isnan(x.min())):
+        return False
+    if any(x is own for own in block.data.values()):
+        known.add(id(x))
+    return True
 
 
 def _across_gaps(formula: Formula, inputs: Columns, block: Block) -> Array:
@@ -155,7 +164,10 @@ class Statistics(Notation):
 
     def of(self, block: Block, like: Columns) -> Array:
         """(data sets, statistics)."""
-        return np.column_stack([statistic.of(block, like) for statistic in self.items.values()])
+        whole: set[int] = set()
+        with sharing_work():
+            values = [statistic.of(block, like, whole) for statistic in self.items.values()]
+        return np.column_stack(values)
 
     def observed(self, data: Columns, block: Block | None = None) -> Array:
         values = self.of(block or Block.of(data), data)[0]

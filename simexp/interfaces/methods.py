@@ -108,6 +108,10 @@ class Estimator(Method):
         """`estimate_block` on the units that each replicate keeps."""
         raise NotImplementedError
 
+    def _is_aside(self, term: str) -> bool:
+        """For a built-in: whether a term only describes the fit, so that refits ignore it."""
+        return False
+
     @property
     def _labels(self) -> list[str]:
         """For a built-in: the columns that say which rows belong together, such as clusters."""

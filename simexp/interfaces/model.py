@@ -101,7 +101,7 @@ class Model(Plugin):
         """The value of a parameter that is a number; None if there is no such parameter."""
         value: Any = self
         for key in self.path_of(name).split("."):
-            value = _parts(value).get(key)
+            value = parts_of(value).get(key)
         return float(value) if type(value) in (int, float) else None
 
     def at(self, values: Mapping[str, float]) -> Self:
@@ -109,7 +109,8 @@ class Model(Plugin):
         return _changed(self, {self.path_of(name): value for name, value in values.items()})
 
 
-def _parts(holder: object) -> dict[str, Any]:
+def parts_of(holder: object) -> dict[str, Any]:
+    """What a record, mapping or sequence holds, by key."""
     if isinstance(holder, Record):
         return holder.arguments()
     if isinstance(holder, tuple | list):
@@ -121,7 +122,7 @@ def _changed(holder: Any, values: Mapping[str, float]) -> Any:
     """A copy of a record, mapping or sequence, with new values at some dotted paths."""
     if "" in values:
         return values[""]
-    parts, below = _parts(holder), defaultdict[str, dict[str, float]](dict)
+    parts, below = parts_of(holder), defaultdict[str, dict[str, float]](dict)
     for path, value in values.items():
         head, _, rest = path.partition(".")
         if head not in parts:

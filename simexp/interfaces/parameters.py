@@ -72,6 +72,13 @@ class Parameter:
     def range(self) -> str:
         return " and ".join(f"{word} {limit:g}" for word, limit in self.bounds.items())
 
+    def allows(self, values: Any) -> Any:
+        """For each number in an array, whether it is in the declared range."""
+        allowed = np.isfinite(values) | self.infinite
+        for word, limit in self.bounds.items():
+            allowed &= _BOUNDS[word](values, limit)
+        return allowed
+
     def check_range(self, value: Any) -> None:
         """Refuse a number, or any number in a container, outside the declared range."""
         if isinstance(value, tuple | list | dict):

@@ -71,14 +71,28 @@ class Space:
 
         Steps found so make no result depend on units. It is 0 if the parameter has no effect.
         """
-        best, ceiling = 0.0, math.inf
+        upwards = self._step(theta, j, h, effect, wanted, (1, -1))
+        return upwards or self._step(theta, j, h, effect, wanted, (-1, 1))
+
+    def _step(
+        self,
+        theta: Array,
+        j: int,
+        h: float,
+        effect: Callable[[Array], float],
+        wanted: float,
+        signs: tuple[int, int],
+    ) -> float:
+        """In the first direction that has room, and in which the effect is finite."""
+        best, ceiling, unit = 0.0, math.inf, np.eye(len(theta))[j]
+        room = {1: self.high[j] - theta[j], -1: theta[j] - self.low[j]}
+        most = max(room.values())
         for _ in range(25):
-            room = self.high[j] - theta[j], theta[j] - self.low[j]
-            h = min(max(abs(h), 1e-9 * abs(theta[j])), max(room))
+            h = min(max(abs(h), 1e-9 * abs(theta[j])), most)
             size = math.nan
-            for sign, space in zip((1, -1), room, strict=True):
-                if h <= space:
-                    size = effect(theta + sign * h * np.eye(len(theta))[j])
+            for sign in signs:
+                if h <= room[sign]:
+                    size = effect(theta + sign * h * unit)
                 if math.isfinite(size):
                     if size > 0:
                         best = sign * h
@@ -87,7 +101,7 @@ class Space:
                 ceiling, h = h, h / 10
             elif (
                 wanted / 3 <= size <= 3 * wanted
-                or (size < wanted and h >= min(max(room), ceiling / 3))
+                or (size < wanted and h >= min(most, ceiling / 3))
                 or (size > wanted and h <= 1e-9 * abs(theta[j]))
             ):
                 break
@@ -108,12 +122,25 @@ class Space:
             return None
         return f"the fit is on the bound of {', '.join(near)}, where standard errors do not hold"
 
-    def terms(self, theta: Array, covariance: Array, warning: str | None) -> dict[str, Estimate]:
+    def unsettled(self, theta: Array, converged: bool, is_pinned: bool) -> str | None:
+        """The warning for a search that failed.
+
+        A parameter that is still at its start counts as that, unless the slopes around the fit
+        have `is_pinned` every parameter down, and so show that the start was the answer.
+        """
+        unmoved = [name for name, same in zip(self.names, theta == self.start, strict=True) if same]
+        if unmoved and not (converged and is_pinned):
+            return f"{NOT_CONVERGED}: {', '.join(unmoved)} never left the start"
+        return None if converged else NOT_CONVERGED
+
+    def terms(
+        self, theta: Array, covariance: Array, warning: str | None, df: float = math.inf
+    ) -> dict[str, Estimate]:
         with np.errstate(invalid="ignore"):
             errors = np.sqrt(np.diag(covariance))
         found = {}
         for name, value, error in zip(self.names, theta, errors, strict=True):
-            term = t_estimate(value, error, np.inf) if 0 < error < np.inf else Estimate(value)
+            term = t_estimate(value, error, df) if 0 < error < np.inf else Estimate(value)
             found[name] = replace(term, warning=warning)
         return found
 

@@ -2,50 +2,24 @@
 
 from __future__ import annotations
 
-import functools
 import itertools
 import math
-from collections.abc import Callable
-from typing import Literal, NamedTuple
+from typing import Literal
 
 import numpy as np
 import scipy
 
-from simexp.optimisers.free_parameters import NOT_CONVERGED, Space, inverse_information
-from simexp.optimisers.minimum_distance import quadratic_terms
+from simexp.optimisers.free_parameters import Space, inverse_information
+from simexp.optimisers.likelihood import LogLikelihood, Maximum, Total
+from simexp.optimisers.rough_likelihood import by_regression, evolve, nelder_mead, rough_maximum
+from simexp.optimisers.smoothness import along_a_line, scatter_of
 from simexp.values.arrays import Array
-from simexp.values.outputs import Estimate, joined
-
-LogLikelihood = Callable[[Array], Array]
-"""Each observation's log-likelihood at a parameter vector."""
 
 Surface = Literal["smooth", "steps", "noisy"]
 
-FLAT = "the likelihood is flat or not at a maximum, so the parameters are weakly identified"
 _ROUNDS = 12
-
-
-class Maximum(NamedTuple):
-    theta: Array
-    log_likelihood: float
-    covariance: Array
-    """The inverse of the observed information."""
-    scales: Array
-    converged: bool
-
-    def terms(
-        self, space: Space, covariance: Array, warning: str | None = None
-    ) -> dict[str, Estimate]:
-        errors = np.sqrt(np.abs(np.diag(covariance)))
-        bound = space.on_bound(self.theta, np.where(np.isfinite(errors), errors, self.scales))
-        is_flat = not bound and not (4 * errors < space.high - space.low).all()
-        warning = joined(
-            None if self.converged else NOT_CONVERGED, bound, FLAT if is_flat else None, warning
-        )
-        return {
-            **space.terms(self.theta, covariance, warning),
-            "log_likelihood": Estimate(self.log_likelihood),
-        }
+_BEND = 0.2
+"""The share of each parameter's scale over which the curvature is taken."""
 
 
 def maximise(
@@ -54,111 +28,106 @@ def maximise(
     surface: Surface = "smooth",
     rng: np.random.Generator | None = None,
 ) -> Maximum:
-    """By L-BFGS-B if smooth, or Nelder-Mead if in steps, rescaled and restarted until it settles.
+    """By L-BFGS-B if a trial shows that the likelihood is smooth, or else on fitted quadratics.
 
-    A noisy surface, as from counts or chaos, traps any local search. It gets differential
-    evolution, which needs `rng`.
+    One that is known to be in `steps` gets Nelder-Mead. A `noisy` one gets differential evolution
+    throughout the bounds, which needs `rng`.
     """
-
-    @functools.lru_cache(maxsize=256)
-    def cached(key: tuple[float, ...]) -> float:
-        with np.errstate(all="ignore"):
-            value = float(np.sum(each(np.array(key))))
-        return value if math.isfinite(value) else -math.inf
-
-    def total(theta: Array) -> float:
-        return cached(tuple(theta.tolist())) if space.holds(theta) else -math.inf
-
-    theta, scales, converged = space.start, space.first_steps(space.start), False
-    if total(theta) == -math.inf:
+    total = Total(each, space)
+    if total(space.start) == -math.inf:
         raise ValueError(
             "the log-likelihood is not finite at the start: some observation has a "
             "simulated likelihood of 0"
         )
     if surface == "noisy":
-        theta, shape, converged = _search(total, space, rng)
-        theta, covariance = _by_regression(total, space, theta, shape, moves=True)
+        theta, shape, converged = evolve(total, rng)
+        theta, covariance = by_regression(total, theta, shape, moves=True)
         return Maximum(theta, total(theta), covariance, np.linalg.norm(shape, axis=1), converged)
-    smooth = surface == "smooth"
+    if surface == "steps":
+        theta, scales, converged = _climb_steps(total)
+        covariance = by_regression(total, theta, np.diag(scales) / 2, moves=False)[1]
+        return Maximum(theta, total(theta), covariance, scales, converged)
+    return _smooth_maximum(total) or rough_maximum(total, rng or np.random.default_rng(0))
+
+
+def maximise_if_smooth(each: LogLikelihood, space: Space) -> Maximum | None:
+    """As `maximise`, but None where the likelihood is rough, or is not finite at the start."""
+    total = Total(each, space)
+    return _smooth_maximum(total) if total(space.start) > -math.inf else None
+
+
+def _smooth_maximum(total: Total) -> Maximum | None:
+    """Rescaled and restarted until it settles, with a trial of smoothness before each search."""
+    space = total.space
+    theta, scales, converged = space.start, space.first_steps(space.start), False
     for _ in range(_ROUNDS):
-        scales = _scales(total, space, theta, scales, 1.0 if smooth else 2.0)
-        before, theta = total(theta), _climb(total, space, theta, scales, smooth)
-        converged = total(theta) - before < (1e-4 if smooth else 0.05)
+        scales = total.scales(theta, scales, 1.0)
+        if _is_rough(total, theta, scales):
+            return None
+        before, theta = total(theta), _by_slopes(total, theta, scales)
+        converged = total(theta) - before < 1e-4
         if converged:
             break
-    if smooth:
-        covariance = inverse_information(-_hessian(total, space, theta, 0.2 * scales))
-    else:
-        covariance = _by_regression(total, space, theta, np.diag(scales) / 2, moves=False)[1]
+    wide = along_a_line(total, space, theta, 2 * scales)
+    if scatter_of(wide) > max(0.1 * np.ptp(wide), 1e-4):  # a jump, which set the scales
+        return None
+    slope, hessian = _derivatives(total, theta, _BEND * scales)
+    covariance = inverse_information(-hessian)
+    # Steps that are too fine to see as noise still hide the slope from the search.
+    is_inside = space.holds(theta - scales / 4) and space.holds(theta + scales / 4)
+    if is_inside and slope @ covariance @ slope > 0.25:
+        return None
     return Maximum(theta, total(theta), covariance, scales, converged)
 
 
-def _search(
-    total: Callable[[Array], float], space: Space, rng: np.random.Generator | None
-) -> tuple[Array, Array, bool]:
-    """The centre and the spread of a population that has closed in on the peak."""
-    found = scipy.optimize.differential_evolution(
-        lambda theta: min(-total(theta), 1e100),
-        np.transpose(space.box),
-        x0=space.start,
-        popsize=10,
-        maxiter=60,
-        tol=0,
-        atol=1.0,
-        polish=False,
-        rng=rng,
-    )
-    values, vectors = np.linalg.eigh(np.atleast_2d(np.cov(found.population.T)))
-    return (
-        found.population.mean(axis=0),
-        vectors * np.sqrt(np.maximum(values, 0)),
-        bool(found.success),
-    )
+def _is_rough(total: Total, theta: Array, scales: Array) -> bool:
+    """Whether it scatters enough to spoil the curvature, or is flat nearby and not further off."""
+    values = along_a_line(total, total.space, theta, _BEND * scales)
+    if np.isfinite(values).all() and not np.ptp(values):
+        return bool(np.ptp(along_a_line(total, total.space, theta, 2 * scales)) > 0)
+    scatter = scatter_of(values)
+    return bool(scatter > max(0.02 * np.ptp(values), 1e-4))
 
 
-def _scales(
-    total: Callable[[Array], float], space: Space, theta: Array, guess: Array, wanted: float
-) -> Array:
-    """For each parameter a step that changes the log-likelihood by about wanted^2 / 2."""
+def _climb_steps(total: Total) -> tuple[Array, Array, bool]:
+    """Rescaled and restarted until it settles. It gives the top, the scales and whether it did."""
+    theta = total.space.start
+    scales = total.space.first_steps(theta)
+    for _ in range(_ROUNDS):
+        scales = total.scales(theta, scales, 2.0)
+        before, theta = total(theta), nelder_mead(total, theta, scales, xatol=0.02, fatol=np.inf)
+        if total(theta) - before < 0.05:
+            return theta, scales, True
+    return theta, scales, False
 
-    def effect(at: Array) -> float:
-        return math.sqrt(2 * abs(total(at) - total(theta)))
 
-    steps = [abs(space.step(theta, j, guess[j], effect, wanted)) for j in range(len(theta))]
-    return np.where(steps, steps, guess)
-
-
-def _climb(
-    total: Callable[[Array], float], space: Space, theta: Array, scales: Array, smooth: bool
-) -> Array:
-    """One local search from `theta`, in units of `scales`. It never gives a lower point."""
-    here = total(theta)
+def _by_slopes(total: Total, theta: Array, scales: Array) -> Array:
+    """One search from `theta`, in units of `scales`. It never gives a lower point."""
+    here, space = total(theta), total.space
     # A bound itself may be no valid value, as 0 is not for a variance.
     low, high = ((end - theta) / scales * (1 - 1e-6) for end in (space.low, space.high))
 
     def loss(x: Array) -> float:
         return min(here - total(theta + x * scales), 1e6 + abs(here))
 
-    origin, bounds = np.zeros(len(theta)), scipy.optimize.Bounds(low, high)
-    if smooth:
-        options = {"eps": 1e-5, "gtol": 2e-3, "ftol": 1e-12, "maxiter": 60}
-        found = scipy.optimize.minimize(
-            loss, origin, method="L-BFGS-B", bounds=bounds, options=options
-        )
-    if not smooth or not (found.success or found.fun < -1e-4):
-        simplex = np.vstack([origin, np.diag(np.where(high >= 1, 1, np.maximum(low, -1)))])
-        search = {"initial_simplex": simplex, "xatol": 0.02, "fatol": 0.02 if smooth else np.inf}
-        found = scipy.optimize.minimize(
-            loss, origin, method="Nelder-Mead", bounds=bounds, options=search
-        )
+    found = scipy.optimize.minimize(
+        loss,
+        np.zeros(len(theta)),
+        method="L-BFGS-B",
+        bounds=scipy.optimize.Bounds(low, high),
+        options={"eps": 1e-5, "gtol": 2e-3, "ftol": 1e-12, "maxiter": 60},
+    )
+    if not (found.success or found.fun < -1e-4):
+        return nelder_mead(total, theta, scales, xatol=0.02, fatol=0.02)
     return theta + found.x * scales if loss(found.x) < 0 else theta
 
 
-def _hessian(total: Callable[[Array], float], space: Space, theta: Array, steps: Array) -> Array:
-    """By central second differences, about a point moved just far enough inside the bounds.
+def _derivatives(total: Total, theta: Array, steps: Array) -> tuple[Array, Array]:
+    """The first and second, by central differences about a point just far enough inside the bounds.
 
     A move m bends the function by m' H m, so moves along two axes at once give the cross terms.
     """
+    space = total.space
     steps = np.minimum(steps, (space.high - space.low) / 5)
     centre = np.clip(theta, space.low + 1.01 * steps, space.high - 1.01 * steps)
     moves = np.diag(steps)
@@ -170,44 +139,8 @@ def _hessian(total: Callable[[Array], float], space: Space, theta: Array, steps:
     hessian = np.diag(own)
     for i, j in itertools.combinations(range(len(theta)), 2):
         hessian[i, j] = hessian[j, i] = (bend(moves[i] + moves[j]) - own[i] - own[j]) / 2
-    return hessian / np.outer(steps, steps)
-
-
-def _by_regression(
-    total: Callable[[Array], float], space: Space, theta: Array, shape: Array, moves: bool
-) -> tuple[Array, Array]:
-    """For a jagged likelihood, fit a quadratic over the region that the last one favours.
-
-    The region is theta + `shape` z for standard normal z. It gives the estimate and its covariance.
-    With `moves`, the peak becomes the estimate, since the highest point found is mostly luck.
-    """
-    size = len(theta)
-    count = 8 * quadratic_terms(np.zeros((1, size))).shape[1]
-    cloud = scipy.special.ndtri(scipy.stats.qmc.Halton(size, scramble=False).random(count + 1)[1:])
-    covariance = np.full((size, size), np.nan)
-    for _ in range(4):
-        values = np.array([total(theta + shape @ point) for point in cloud])
-        usable = values > np.median(values) - 5 * size  # far down, it is no longer quadratic
-        if usable.sum() < count / 3:
-            shape = shape / 2
-            continue
-        fitted = np.linalg.lstsq(quadratic_terms(cloud[usable]), values[usable])[0]
-        upper = np.zeros((size, size))
-        upper[np.triu_indices(size)] = fitted[size + 1 :]
-        inner = inverse_information(-(upper + upper.T))
-        if np.isnan(inner).any():
-            shape = 1.5 * shape
-            continue
-        step = inner @ fitted[1 : size + 1]
-        peak = np.clip(
-            theta + shape @ step / max(np.linalg.norm(step) / 1.5, 1), space.low, space.high
-        )
-        if moves and math.isfinite(total(peak)):
-            theta = peak
-        covariance = shape @ inner @ shape.T
-        values, vectors = np.linalg.eigh(inner)
-        shape = shape @ vectors * np.sqrt(np.minimum(values, 4))
-    return theta, covariance
+    rises = np.array([total(centre + move) - total(centre - move) for move in moves])
+    return rises / (2 * steps), hessian / np.outer(steps, steps)
 
 
 def sandwich(each: LogLikelihood, space: Space, found: Maximum) -> Array:
@@ -215,11 +148,17 @@ def sandwich(each: LogLikelihood, space: Space, found: Maximum) -> Array:
 
     It is C S S' C, with C the inverse information and S the scores (parameters, observations).
     """
+    scores = slopes_of(each, space, found) if found.scores is None else found.scores
+    return found.covariance @ np.inner(scores, scores) @ found.covariance
+
+
+def slopes_of(each: LogLikelihood, space: Space, found: Maximum, share: float = 0.1) -> Array:
+    """(parameters, outputs), by central differences over a `share` of the scales at a maximum."""
     low, high = (space.low + found.theta) / 2, (space.high + found.theta) / 2
-    scores = []
-    for move in np.diag(0.1 * found.scales):
+    slopes = []
+    for move in np.diag(share * found.scales):
         above = np.clip(found.theta + move, low, high)
         below = np.clip(found.theta - move, low, high)
         with np.errstate(all="ignore"):
-            scores.append((each(above) - each(below)) / (above - below).sum())
-    return found.covariance @ np.inner(scores, scores) @ found.covariance
+            slopes.append((each(above) - each(below)) / (above - below).sum())
+    return np.array(slopes)

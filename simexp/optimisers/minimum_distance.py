@@ -6,54 +6,27 @@ import contextlib
 import functools
 import math
 from collections.abc import Callable, Sequence
-from typing import Literal, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import scipy
 
-from simexp.optimisers.free_parameters import NOT_CONVERGED, Space, inverse_information
+from simexp.optimisers.free_parameters import Space, inverse_information
+from simexp.optimisers.smoothness import along_a_line, scatter_of
+from simexp.optimisers.weights import spreads, weighting
 from simexp.values.arrays import Array
 from simexp.values.outputs import Estimate, joined
 
-Weights = Literal["identity", "diagonal", "optimal"]
 Gaps = Callable[[Array], Array]
 """The gaps at a parameter vector; NaN where the model is not defined."""
 
 WEAK = (
     "the parameters are weakly identified by these moments, so the standard errors are unreliable"
 )
-_NOT_IDENTIFIED = (
+NOT_IDENTIFIED = (
     "the parameters are not identified: another start gave a distant fit that is as good"
 )
 _MAX_ITERATIONS = 100
-
-
-def require_enough(moments: int, parameters: int, error: type[Exception]) -> None:
-    """Raise `error` if there are fewer moments than parameters."""
-    if moments < parameters:
-        raise error(f"too few moments: {moments} cannot identify {parameters} parameters")
-
-
-def spreads(covariance: Array) -> Array:
-    sd = np.sqrt(np.diag(covariance))
-    if not (sd > 0).all():
-        raise ValueError(f"moment {np.argmin(sd > 0) + 1} does not vary, so it cannot be weighed")
-    return sd
-
-
-def weighting(weights: Weights, covariance: Array) -> Array:
-    """A matrix R such that W = R'R."""
-    sd = spreads(covariance)
-    if weights == "diagonal":
-        return np.diag(1 / sd)
-    if weights != "optimal":
-        return np.eye(len(sd)) / sd.max()
-    correlation = covariance / np.outer(sd, sd)
-    if np.linalg.eigvalsh(correlation)[0] < 1e-10:
-        raise ValueError(
-            "some moments are combinations of others; drop one, or use diagonal weights"
-        )
-    return np.linalg.inv(np.linalg.cholesky(correlation)) / sd
 
 
 class Solution(NamedTuple):
@@ -62,35 +35,69 @@ class Solution(NamedTuple):
     converged: bool
 
 
+class Matched(NamedTuple):
+    """A moment fit. Its arrays have a place for each moment."""
+
+    terms: dict[str, Estimate]
+    gaps: Array
+    std_errors: Array
+    """Of the observed moments."""
+    gap_errors: Array
+    """Of the gaps that the fit leaves; 0 for a moment that it must match."""
+    slopes: Array
+    """(moments, parameters)."""
+    sensitivity: Array
+    """(parameters, moments): L = (G'WG)^-1 G'W."""
+
+
 class Problem:
     """Gauss-Newton within bounds. Every step and tolerance is in the moments' standard errors.
 
     SciPy's tolerances and difference steps are in the parameters' units, and stop too early on
     moments near 1e-4. `resolution` is how far a difference step moves the moments: small for
     smooth gaps, and a good part of a standard error for simulated ones, which may be jagged.
+    `sketch`, if given, is like `gaps` but from fewer simulations, and serves the checks.
     """
 
-    def __init__(self, gaps: Gaps, space: Space, covariance: Array, resolution: float) -> None:
+    def __init__(
+        self,
+        gaps: Gaps,
+        space: Space,
+        covariance: Array,
+        resolution: float,
+        labels: Sequence[str] = (),
+        sketch: Gaps | None = None,
+    ) -> None:
         self._gaps = functools.lru_cache(maxsize=64)(lambda key: gaps(np.array(key)))
         self.space, self.covariance, self._resolution = space, covariance, resolution
-        self._steps = space.first_steps(space.start)
+        self.labels, self._sketch = labels, sketch
+        self.steps = space.first_steps(space.start)
+        """For each parameter, the last step that moved the moments by about `resolution`."""
+
+    @property
+    def _sd(self) -> Array:
+        return spreads(self.covariance, self.labels)
 
     def gaps(self, theta: Array) -> Array:
         return self._gaps(tuple(theta.tolist()))
 
+    def cost(self, theta: Array, root: Array) -> float:
+        value = float(np.square(root @ self.gaps(theta)).sum())
+        return math.inf if math.isnan(value) else value
+
     def _jacobian(self, theta: Array, central: bool) -> Array:
         """The gaps' slopes, (moments, parameters), by differences that stay within the bounds."""
-        here, sd = self.gaps(theta), spreads(self.covariance)
+        here, sd = self.gaps(theta), self._sd
         slopes = np.zeros((len(here), len(theta)))
 
         def effect(at: Array) -> float:
-            return float(np.linalg.norm((self.gaps(at) - here) / sd))
+            return _length((self.gaps(at) - here) / sd)
 
         for j, unit in enumerate(np.eye(len(theta))):
-            h = self.space.step(theta, j, self._steps[j], effect, self._resolution)
+            h = self.space.step(theta, j, self.steps[j], effect, self._resolution)
             if not h:
                 continue
-            self._steps[j] = h
+            self.steps[j] = h
             slopes[:, j] = (self.gaps(theta + h * unit) - here) / h
             if central and self.space.holds(theta - h * unit):
                 back = self.gaps(theta - h * unit)
@@ -98,63 +105,107 @@ class Problem:
                     slopes[:, j] = (slopes[:, j] + (here - back) / h) / 2
         return slopes
 
-    def solve(self, theta: Array, root: Array) -> Solution:
+    def roughness(self, theta: Array) -> float:
+        """The gaps' scatter about a curve, in standard errors, within a difference step.
+
+        It counts for more where the parameters' errors span many steps, as they do on a ridge.
+        """
+        covariance = self.covariance + np.diag(1e-3 * self._sd**2)
+        whiten, steps = weighting("optimal", covariance), self.steps
+        for gaps in filter(None, (self._sketch, self.gaps)):
+            values = along_a_line(gaps, self.space, theta, steps) @ whiten.T
+            if not (scatter := scatter_of(values)) > 1e-4:
+                return scatter
+        variances = np.diag(self.sandwich(theta, whiten)[2])
+        span = np.nan_to_num(np.sqrt(variances) / np.abs(steps), nan=np.inf).max()
+        return scatter * float(np.clip(self._resolution * span / 2, 1, 30))
+
+    def steps_of(self, theta: Array, size: float) -> Array:
+        """For each parameter, a step that moves the moments by about `size` standard errors."""
+        here, sd, guesses = self.gaps(theta), self._sd, self.steps * size / self._resolution
+
+        def effect(at: Array) -> float:
+            return _length((self.gaps(at) - here) / sd)
+
+        return np.array([self.space.step(theta, j, h, effect, size) for j, h in enumerate(guesses)])
+
+    def widen(self, theta: Array, resolution: float) -> None:
+        """From now on take differences over a longer way, across the steps of jagged gaps."""
+        rates = np.linalg.norm(self._jacobian(theta, True).T / self._sd, axis=1)
+        self.steps = np.where(rates > 0, resolution / np.maximum(rates, 1e-300), self.steps)
+        self._resolution = resolution
+
+    def _newton_step(self, theta: Array, weighted: Array, target: Array) -> Array:
+        """The step within the bounds that brings `weighted` @ step nearest to `target`."""
+        length = np.linalg.norm(weighted, axis=0)
+        length[length == 0] = 1
+        scaled = np.vstack([weighted / length, 1e-12 * np.eye(len(theta))])
+        target = np.append(target, np.zeros(len(theta)))
+        low, high = (self.space.low - theta) * length, (self.space.high - theta) * length
+        step = np.linalg.lstsq(scaled, target, rcond=-1)[0]
+        if not ((low <= step) & (step <= high)).all():
+            step = scipy.optimize.lsq_linear(scaled, target, (low, high), "bvls", tol=1e-14).x
+        return np.asarray(step / length)
+
+    def solve(self, theta: Array, root: Array, iterations: int | None = None) -> Solution:
         """Minimises |R g(theta)|^2 from `theta`, for the gaps g and R = `root`."""
-
-        def cost(at: Array) -> float:
-            return float(
-                np.nan_to_num(np.square(root @ self.gaps(at)).sum(), nan=np.inf, posinf=np.inf)
-            )
-
-        space, sd = self.space, spreads(self.covariance)
-        if cost(theta) == np.inf:
-            return Solution(theta, np.inf, False)
-        for _ in range(_MAX_ITERATIONS):
-            slopes = self._jacobian(theta, central=False)
-            length = np.linalg.norm(root @ slopes, axis=0)
-            length[length == 0] = 1
-            scaled = np.vstack([root @ slopes / length, 1e-12 * np.eye(len(theta))])
-            target = np.append(-root @ self.gaps(theta), np.zeros(len(theta)))
-            room = (space.low - theta) * length, (space.high - theta) * length
-            step = (
-                scipy.optimize.lsq_linear(scaled, target, room, method="bvls", tol=1e-14).x / length
-            )
-            size = float(np.linalg.norm(slopes @ step / sd))
-            best, here = theta, cost(theta)
-            for share in 0.5 ** np.arange(40):
+        space, sd, lowest = self.space, self._sd, self.cost(theta, root)
+        if lowest == math.inf:
+            return Solution(theta, math.inf, False)
+        for _ in range(iterations or _MAX_ITERATIONS):
+            slopes, gaps = self._jacobian(theta, central=False), self.gaps(theta)
+            step = self._newton_step(theta, root @ slopes, -root @ gaps)
+            size = _length(slopes @ step / sd)
+            best, here = theta, lowest
+            for halvings in range(40):
+                share = 0.5**halvings
                 trial = np.clip(theta + share * step, space.low, space.high)
-                if best is not theta and cost(trial) >= cost(best):
+                there = self.cost(trial, root)
+                if best is not theta and there >= lowest:
                     break
-                if cost(trial) < here:
+                if there < here:
                     # A step that gains much less than it promised may have overshot onto a plateau.
-                    best = trial
-                    promised = np.square(root @ (self.gaps(theta) + share * slopes @ step)).sum()
-                    if here - cost(trial) > 0.75 * (here - promised) or share * size < 1:
+                    best, lowest = trial, there
+                    promised = np.square(root @ (gaps + share * slopes @ step)).sum()
+                    if here - there > 0.75 * (here - promised) or share * size < 1:
                         break
                 elif share * size < 0.01 * self._resolution:
                     return Solution(theta, here, size < max(3 * self._resolution, 0.3))
             theta = best
             if size < 0.03 * self._resolution:
-                return Solution(theta, cost(theta), True)
-        return Solution(theta, cost(theta), False)
+                return Solution(theta, lowest, True)
+        return Solution(theta, lowest, False)
 
     def best_of(self, starts: Sequence[Array], root: Array) -> tuple[Solution, str | None]:
         """The best solution, and a warning if another, far from it, gives the same moments."""
         best, *others = sorted((self.solve(start, root) for start in starts), key=lambda s: s.cost)
         if best.cost == np.inf:
             raise ValueError("the moments are not finite at the start")
-        sd = spreads(self.covariance)
         for other in others:
-            if not other.converged:
-                continue
-            rates = np.linalg.norm(self._jacobian(best.theta, False).T / sd, axis=1)
-            apart = np.abs((other.theta - best.theta) * rates)
-            if (
-                apart.max() > 10
-                and np.linalg.norm((self.gaps(other.theta) - self.gaps(best.theta)) / sd) < 1
-            ):
-                return best, _NOT_IDENTIFIED
+            if other.converged and self.is_rival(best.theta, other.theta, 1):
+                return best, NOT_IDENTIFIED
         return best, None
+
+    def is_rival(self, theta: Array, other: Array, tolerance: float) -> bool:
+        """Whether `other` is far from `theta`, and yet gives the same moments."""
+        rates = np.linalg.norm(self._jacobian(theta, False).T / self._sd, axis=1)
+        is_far = np.abs((other - theta) * rates).max() > 10
+        return is_far and _length((self.gaps(other) - self.gaps(theta)) / self._sd) < tolerance
+
+    def sandwich(self, theta: Array, root: Array) -> tuple[Array, Array, Array]:
+        """G, L = (G'WG)^-1 G'W and L S L', for the moments' Jacobian G and covariance S.
+
+        The last is NaN where the moments do not pin every parameter down.
+        """
+        slopes = self._jacobian(theta, central=True)
+        weighted = root @ slopes
+        length = np.linalg.norm(weighted, axis=0) + 1e-300
+        sensitivity = np.linalg.pinv(weighted / length, 1e-13) / length[:, None] @ root
+        covariance = sensitivity @ self.covariance @ sensitivity.T
+        standard = slopes / self._sd[:, None]
+        if np.isnan(inverse_information(standard.T @ standard)).any():
+            covariance[:] = np.nan
+        return slopes, sensitivity, covariance
 
     def terms(
         self,
@@ -164,58 +215,75 @@ class Problem:
         covariance_df: float,
         warning: str | None,
     ) -> dict[str, Estimate]:
-        """The sandwich standard errors and the over-identification test.
+        """The parameters with their sandwich standard errors, and the over-identification test.
 
-        The covariance is `inflation` L S L', with S that of the moments, G their Jacobian and
-        L = (G'WG)^-1 G'W. `inflation` is 1 + 1/s for s simulations. Where S was estimated from a
-        few hundred data sets, the test allows for that as Hotelling's does.
+        `inflation` is 1 + 1/s for s simulations. Where the moments' covariance was estimated from
+        a few hundred data sets, the test allows for that as Hotelling's does.
         """
-        theta, slopes = found.theta, self._jacobian(found.theta, central=True)
-        weighted = root @ slopes
-        length = np.linalg.norm(weighted, axis=0) + 1e-300
-        sensitivity = np.linalg.pinv(weighted / length, 1e-13) / length[:, None] @ root
-        covariance = inflation * sensitivity @ self.covariance @ sensitivity.T
-        standard = slopes / spreads(self.covariance)[:, None]
-        if np.isnan(inverse_information(standard.T @ standard)).any():
-            covariance[:] = np.nan
-        bound = self.space.on_bound(theta, np.sqrt(np.diag(covariance)))
+        return self.matched(found, root, inflation, covariance_df, warning).terms
+
+    def matched(
+        self,
+        found: Solution,
+        root: Array,
+        inflation: float,
+        covariance_df: float,
+        warning: str | None,
+        widening: float = 1.0,
+        interval_df: float = math.inf,
+    ) -> Matched:
+        """`terms`, and what lies behind them. `widening` is on the parameters' variances alone."""
+        theta, space = found.theta, self.space
+        slopes, sensitivity, covariance = self.sandwich(theta, root)
+        covariance *= inflation * widening
+        bound = space.on_bound(theta, np.sqrt(np.diag(covariance)))
         is_weak = not bound and self._is_weak(theta, slopes, covariance)
-        warning = joined(
-            None if found.converged else NOT_CONVERGED, bound, WEAK if is_weak else None, warning
-        )
-        terms = self.space.terms(theta, covariance, warning)
-        df = len(slopes) - len(theta)
-        if df:
+        unsettled = space.unsettled(theta, found.converged, np.isfinite(covariance).all())
+        warning = joined(unsettled, bound, WEAK if is_weak else None, warning)
+        terms = space.terms(theta, covariance, warning, interval_df)
+        if len(slopes) > len(theta):
             with contextlib.suppress(ValueError):  # redundant moments leave no test
-                whiten = weighting("optimal", self.covariance)
-                gaps, basis = whiten @ self.gaps(theta), whiten @ slopes / length
-                left = gaps if bound else gaps - basis @ np.linalg.lstsq(basis, gaps)[0]
-                distance, spare = float(left @ left) / inflation, covariance_df - df + 1
-                if math.isinf(spare):
-                    p_value = scipy.special.chdtrc(df, distance)
-                else:
-                    p_value = scipy.special.fdtrc(df, spare, distance * spare / df / covariance_df)
+                distance = self._distance_left(theta, slopes, bool(bound)) / inflation
+                p_value = _chance_of(distance, len(slopes) - len(theta), covariance_df)
                 terms["overidentification"] = Estimate(distance, p_value=p_value, warning=warning)
-        return terms
+        left = np.eye(len(slopes)) - slopes @ sensitivity
+        variances = inflation * np.einsum("ij,jk,ik->i", left, self.covariance, left)
+        errors = np.where(variances > 1e-8 * self._sd**2, np.sqrt(np.abs(variances)), 0)
+        return Matched(terms, self.gaps(theta), self._sd, errors, slopes, sensitivity)
+
+    def _distance_left(self, theta: Array, slopes: Array, is_on_bound: bool) -> float:
+        """With optimal weights, whichever the fit had, less what a further step would remove."""
+        whiten = weighting("optimal", self.covariance)
+        gaps, basis = whiten @ self.gaps(theta), whiten @ slopes
+        basis /= np.linalg.norm(basis, axis=0) + 1e-300
+        left = gaps if is_on_bound else gaps - basis @ np.linalg.lstsq(basis, gaps)[0]
+        return float(left @ left)
 
     def _is_weak(self, theta: Array, slopes: Array, covariance: Array) -> bool:
         """Whether the moments are far from linear across the fit's own intervals."""
-        errors, sd = np.sqrt(np.diag(covariance)), spreads(self.covariance)
+        errors, sd = np.sqrt(np.diag(covariance)), self._sd
         if not (4 * errors > 0).all() or not (4 * errors < self.space.high - self.space.low).all():
             return True
+        gaps = self._sketch or self.gaps
+        here = gaps(theta)
         for row, error in zip(covariance, errors, strict=True):
             for side in (1, -1):
                 move = side * 2 * row / error
                 if not self.space.holds(theta + move):
                     continue
                 expected = slopes @ move / sd
-                actual = (self.gaps(theta + move) - self.gaps(theta)) / sd
-                if np.linalg.norm(actual - expected) > 1.5 * np.linalg.norm(expected):
+                actual = (gaps(theta + move) - here) / sd
+                if _length(actual - expected) > 1.5 * _length(expected):
                     return True
         return False
 
 
-def quadratic_terms(points: Array) -> Array:
-    """1, each coordinate, and each product of two, for points in rows."""
-    i, j = np.triu_indices(points.shape[1])
-    return np.column_stack([np.ones(len(points)), points, points[:, i] * points[:, j]])
+def _length(vector: Array) -> float:
+    return math.sqrt(vector @ vector)
+
+
+def _chance_of(distance: float, df: int, covariance_df: float) -> float:
+    spare = covariance_df - df + 1
+    if math.isinf(spare):
+        return float(scipy.special.chdtrc(df, distance))
+    return float(scipy.special.fdtrc(df, spare, distance * spare / df / covariance_df))

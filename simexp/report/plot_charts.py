@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from typing import Any
 
 import numpy as np
 from matplotlib.artist import Artist
@@ -11,6 +12,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from simexp.report import style
+from simexp.values.arrays import Array
 from simexp.values.charts import ChartData
 
 _MUTED = "#9A9A9A"
@@ -18,6 +20,8 @@ _MUTED = "#9A9A9A"
 
 def charts(stored: Sequence[ChartData], height: float = 2.7) -> Figure:
     columns = min(len(stored), 2)
+    listed = max(len(chart.get("categories", ())) for chart in stored)
+    height = max(height, 1 + 0.24 * listed)
     figure, grid = style.panels(math.ceil(len(stored) / columns), columns, height)
     for axes, chart in zip(grid.flat, stored, strict=False):
         _draw(axes, chart)
@@ -27,51 +31,59 @@ def charts(stored: Sequence[ChartData], height: float = 2.7) -> Figure:
 
 
 def _draw(axes: Axes, chart: ChartData) -> None:
-    handles, used = {}, 0
+    handles, used, categories = {}, 0, chart.get("categories")
     for layer in chart["layers"]:
         if layer["muted"]:
             colour = _MUTED
         else:
             colour = style.COLOURS[used % len(style.COLOURS)]
             used += 1
-        x, y, high = (np.array(layer.get(key, []), dtype=float) for key in ("x", "y", "y_high"))
-        handle: Artist | None = None
-        match layer["kind"]:
-            case "line":
-                thin = layer["muted"] or x.size > 400
-                (handle,) = axes.plot(x, y, color=colour, linewidth=0.6 if thin else 1.5)
-            case "points":
-                handle = axes.scatter(
-                    x,
-                    y,
-                    22 if x.size < 50 else 8,
-                    colour,
-                    marker=style.marker(max(used - 1, 0)),
-                    linewidths=0,
-                )
-            case "band":
-                handle = axes.fill_between(x, y, high, color=colour, alpha=0.3, linewidth=0)
-            case "histogram":
-                handle = axes.stairs(y, x, fill=True, color=colour, alpha=0.6)
-            case "vline":
-                for value in x[np.isfinite(x)]:
-                    handle = axes.axvline(
-                        value, color=colour, linewidth=0.9 if layer["muted"] else 2
-                    )
-            case "hline":
-                for value in y[np.isfinite(y)]:
-                    handle = axes.axhline(
-                        value, color=colour, linewidth=0.9 if layer["muted"] else 2
-                    )
+        handle = _mark(axes, layer, colour, style.marker(max(used - 1, 0)), bool(categories))
         if layer["label"] and handle is not None:
             handles[" " + style.label(layer["label"], 30)] = handle
     if handles:
         axes.legend(
             handles.values(), handles.keys(), fontsize=8.5, framealpha=0.8, edgecolor="none"
         )
-    axes.set(xlabel=style.label(chart["x_label"], 50), ylabel=style.label(chart["y_label"], 34))
-    if chart["log_x"]:
+    across, up = ("y", "x") if categories else ("x", "y")
+    labels = {"x": chart["x_label"], "y": chart["y_label"]}
+    axes.set(xlabel=style.label(labels[across], 50), ylabel=style.label(labels[up], 34))
+    if chart["log_x"] and not categories:
         style.log_axis(axes, "x")
     if chart["log_y"]:
-        style.log_axis(axes, "y")
+        style.log_axis(axes, "x" if categories else "y")
+    if categories:
+        axes.set_yticks(range(len(categories)), [style.label(name, 22) for name in categories])
+        axes.set_ylim(len(categories) - 0.5, -0.5 - 0.2 * len(handles) * (1 + len(categories) / 4))
     style.title(axes, chart["title"], 48)
+
+
+def _mark(
+    axes: Axes, layer: Mapping[str, Any], colour: str, marker: Any, is_turned: bool
+) -> Artist | None:
+    """If it `is_turned`, x runs down the side."""
+    x, y, high = (np.array(layer.get(key, []), dtype=float) for key in ("x", "y", "y_high"))
+
+    def placed(values: Array) -> tuple[Array, Array]:
+        return (values, x) if is_turned else (x, values)
+
+    match layer["kind"]:
+        case "line":
+            thin = layer["muted"] or x.size > 400
+            return axes.plot(*placed(y), color=colour, linewidth=0.6 if thin else 1.5)[0]
+        case "points":
+            size = 22 if x.size < 50 else 8
+            return axes.scatter(*placed(y), size, colour, marker=marker, linewidths=0)
+        case "bars":
+            (axes.hlines if is_turned else axes.vlines)(x, y, high, color=colour, linewidth=1.5)
+            return axes.scatter(*placed((y + high) / 2), 22, colour, marker=marker, linewidths=0)
+        case "band":
+            fill = axes.fill_betweenx if is_turned else axes.fill_between
+            return fill(x, y, high, color=colour, alpha=0.3, linewidth=0)
+        case "histogram":
+            return axes.stairs(y, x, fill=True, color=colour, alpha=0.6)
+    values = x if layer["kind"] == "vline" else y
+    rule = axes.axvline if (layer["kind"] == "vline") != is_turned else axes.axhline
+    width = 0.9 if layer["muted"] else 2
+    lines = [rule(value, color=colour, linewidth=width) for value in values[np.isfinite(values)]]
+    return lines[-1] if lines else None

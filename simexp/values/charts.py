@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, Literal, NotRequired, TypedDict, cast, get_args
 
@@ -13,7 +13,7 @@ from simexp.values.arrays import Array
 
 MAX_POINTS = 2000
 BINS = 50
-LayerKind = Literal["line", "points", "band", "histogram", "vline", "hline"]
+LayerKind = Literal["line", "points", "band", "histogram", "vline", "hline", "bars"]
 
 
 class ChartData(TypedDict):
@@ -26,6 +26,7 @@ class ChartData(TypedDict):
     log_x: bool
     log_y: bool
     layers: list[dict[str, Any]]
+    categories: NotRequired[list[str]]
 
 
 class StoredChart(ChartData):
@@ -44,8 +45,9 @@ def stored_chart(chart: ChartData, cell: int | None, method: str) -> StoredChart
 class Layer:
     """One mark of a chart.
 
-    `line` and `points` take x and y; `band` takes x, y and y_high; `histogram` takes the values
-    as x; `vline` takes x and `hline` takes y. A `muted` layer is drawn in grey, as background.
+    `line` and `points` take x and y; `band` and the error `bars` take x, y and y_high; `histogram`
+    takes the values as x; `vline` takes x and `hline` takes y. A `muted` layer is drawn in grey, as
+    background.
     """
 
     kind: LayerKind
@@ -62,6 +64,7 @@ class Layer:
         given = {"x": self.x, "y": self.y, "y_high": self.y_high}
         series = {k: np.ravel(np.asarray(v, float)) for k, v in given.items() if v is not None}
         needed = {"histogram": "x", "vline": "x", "hline": "y", "band": "x y y_high"}
+        needed["bars"] = needed["band"]
         names = needed.get(self.kind, "x y").split()
         if set(names) - set(series) or len({series[name].size for name in names}) > 1:
             raise ShapeError(f"a {self.kind} layer needs {', '.join(names)}, all of one length")
@@ -84,7 +87,10 @@ def _thin(values: Array) -> Array:
 
 @dataclass(frozen=True)
 class Chart:
-    """A figure for the report, with one plain sentence on what it shows."""
+    """A figure for the report, with one plain sentence on what it shows.
+
+    `categories` name the places x = 0, 1, ..., which are then listed down the side.
+    """
 
     title: str
     layers: Sequence[Layer]
@@ -93,9 +99,10 @@ class Chart:
     caption: str = ""
     log_x: bool = False
     log_y: bool = False
+    categories: Sequence[str] = ()
 
     def to_json(self) -> ChartData:
-        return {
+        plain: ChartData = {
             "title": str(self.title),
             "x_label": str(self.x_label),
             "y_label": str(self.y_label),
@@ -104,6 +111,20 @@ class Chart:
             "log_y": bool(self.log_y),
             "layers": [layer.to_json() for layer in self.layers],
         }
+        if len(self.categories):
+            plain["categories"] = [str(name) for name in self.categories]
+        return plain
+
+
+class Illustrated(dict[str, Any]):
+    """Terms that come with charts, which are made only if they are kept."""
+
+    def __init__(self, terms: Mapping[str, Any], charts: Callable[[], Sequence[Chart]]) -> None:
+        super().__init__(terms)
+        self.charts = charts
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return dict, (dict(self),)
 
 
 def conclusions(charts: Iterable[StoredChart]) -> list[str]:

@@ -64,7 +64,7 @@ def test_a_parametric_bootstrap_holds_the_covariates_fixed():
         [1.95694, 0.536793, 10.637 / (2 * 297) ** 0.5], rel=0.04
     )
     with pytest.raises(simexp.StudyError, match="no term of the fit"):
-        fit({"dataset": "boot/aircondit"}, estimator="mean", model="iid(sampler=exponential)")
+        fit({"dataset": "boot/aircondit"}, estimator="mean", model="iid(sampler=lognormal)")
     mapped = fit(
         {"dataset": "boot/aircondit"},
         estimator="mean",

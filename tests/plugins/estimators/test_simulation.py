@@ -30,7 +30,7 @@ LATENT = {
     "likelihood": "normal_density((x - mean - u) / sqrt(sd**2 - 1)) / sqrt(sd**2 - 1)",
     "latent": {"u": "normal"},
     "parameters": {"mean": 0, "sd": {"start": 3, "low": 1}},
-    "draws": 30,
+    "draws": 60,
 }
 CASES = {
     "one simulation": ("arma(400, ma=[0.3], sigma2=2)", {**MOMENTS, "simulations": 1}),
@@ -191,7 +191,7 @@ def test_doubtful_fits_are_flagged_in_the_row(change, words):
 
 def test_non_convergence_is_flagged(monkeypatch):
     monkeypatch.setattr("simexp.optimisers.minimum_distance._MAX_ITERATIONS", 1)
-    assert "did not converge" in fit(100 * SERIES, MOMENTS).warning.iloc[0]
+    assert "did not converge" in fit(100 * SERIES, GMM).warning.iloc[0]
 
 
 @pytest.mark.parametrize(

@@ -22,7 +22,7 @@ class Ricker(simexp.Model):
         logs[0] -= self.log_r  # start near N = 1
         for year in range(1, len(logs)):
             logs[year] += logs[year - 1] - np.exp(logs[year - 1])
-        return {"y": rng.poisson(self.phi * np.exp(logs[self.burn_in :].T))}
+        return {"y": rng.poisson((self.phi * np.exp(logs[self.burn_in :])).T)}
 
     def truth(self) -> dict[str, float]:
         return {"log_r": self.log_r, "sigma": self.sigma, "phi": self.phi}

@@ -21,5 +21,4 @@ estimators:
       - autocorrelation(y**0.3, 1)
       - corr(y**0.3, lag(y)**0.3 * (lag(y) < 10))
     simulations: 150
-    smooth: false   # chaos and counts make the likelihood jagged
   naive: ricker_regression

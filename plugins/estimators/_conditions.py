@@ -1,0 +1,103 @@
+"""Moment conditions on one data set."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from simexp import Array, Columns, Formula, StudyError, joined
+from simexp.toolkit import Space, along_a_line, formula_inputs, require_enough, rows_in, scatter_of
+
+_JUMP = 0.05
+"""A row's scatter about a curve, in the condition's standard deviations, that only a jump gives."""
+
+
+class Conditions:
+    """Those that are true whatever the parameters are dropped, and named in `left_out`."""
+
+    def __init__(self, formulas: Sequence[Formula], space: Space, data: Columns, lags: int) -> None:
+        self._formulas, self._space, self._lags, self._rows = formulas, space, lags, rows_in(data)
+        if clashes := space.names & data.keys():
+            raise StudyError(f"{next(iter(clashes))!r} is both a parameter and a column")
+        others: dict[str, Any] = dict.fromkeys(space.names)
+        if "data" not in data:
+            others["data"] = data
+        self._inputs = [formula_inputs(formula, data, others) for formula in formulas]
+
+        parts = self._parts(space.start)
+        at_start = np.column_stack(parts)
+        require_enough(at_start.shape[1], len(space.names), StudyError)
+        usable = np.asarray(np.isfinite(at_start).all(axis=1))
+        lacking = any(np.isnan(x).any() for x in data.values() if x.dtype.kind == "f")
+        if not usable.any() or not (lacking or usable[usable.argmax() :].all()):  # lags leave gaps
+            raise ValueError("the conditions are not finite at the start")
+        self._usable: Array | slice = slice(None) if usable.all() else usable
+        self._live: Array | slice = slice(None)
+        self.labels = [
+            str(formula) if part.ndim == 1 else f"{formula}[{k}]"
+            for formula, part in zip(formulas, parts, strict=True)
+            for k in range(part.size // self._rows)
+        ]
+        self.left_out = self._drop_the_dead(at_start[self._usable])
+
+    def _parts(self, theta: Array) -> list[Array]:
+        named = self._space.named(theta)
+        parts = [
+            np.asarray(formula.evaluate(inputs | named), float)
+            for formula, inputs in zip(self._formulas, self._inputs, strict=True)
+        ]
+        if any(part.shape[:1] != (self._rows,) for part in parts):
+            raise StudyError(f"each condition must give a value for each of the {self._rows} rows")
+        return parts
+
+    def by_row(self, theta: Array) -> Array:
+        """(rows, conditions)."""
+        return np.column_stack(self._parts(theta))[self._usable][:, self._live]
+
+    def means(self, theta: Array) -> Array:
+        values = self.by_row(theta)
+        return np.asarray(np.einsum("ij->j", values) / len(values))
+
+    def covariance(self, theta: Array) -> Array:
+        """Newey and West's, of the conditions' means: lag k has weight 1 - k / (lags + 1)."""
+        g = self.by_row(theta)
+        g, count = g - g.mean(axis=0), len(g)
+        if self._lags:  # a row that is missing keeps its place, and adds nothing
+            g, present = np.zeros((self._rows, g.shape[1])), g
+            g[self._usable] = present
+        total = g.T @ g
+        for lag in range(1, min(self._lags, len(g) - 1) + 1):
+            cross = (1 - lag / (self._lags + 1)) * g[lag:].T @ g[:-lag]
+            total += cross + cross.T
+        return np.asarray(total / count**2)
+
+    def jump_near(self, theta: Array, steps: Array) -> bool:
+        """Whether some row's value jumps within `steps` of `theta`, as an indicator's does."""
+        sd = self.by_row(theta).std(axis=0)
+        values = along_a_line(lambda at: (self.by_row(at) / sd).ravel(), self._space, theta, steps)
+        return scatter_of(values) > _JUMP
+
+    def _drop_the_dead(self, at_start: Array) -> str | None:
+        def are_met(values: Array) -> Array:
+            return np.abs(values.mean(axis=0)) <= 1e-11 * np.abs(values).max(axis=0)
+
+        dead, space = are_met(at_start), self._space
+        if dead.any():
+            for corner in space.box:
+                shares = np.linspace(0.37, 0.61, len(corner))
+                dead &= are_met(self.by_row(space.start + shares * (corner - space.start)))
+        if not dead.any():
+            return None
+        why = "its mean is 0 whatever the parameters are, so it says nothing about them"
+        reasons = [
+            f"the condition `{self.labels[k]}` is left out: {why}" for k in dead.nonzero()[0]
+        ]
+        self._live, self.labels = ~dead, [self.labels[k] for k in np.flatnonzero(~dead)]
+        if len(self.labels) < len(space.names):
+            raise StudyError(
+                f"too few moments: {len(self.labels)} cannot identify {len(space.names)} "
+                f"parameters; {joined(*reasons)}"
+            )
+        return joined(*reasons)
