@@ -1,7 +1,7 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
-EXTRAS := dev,datasets,dask,slurm,joblib-launcher
+EXTRAS := dev,datasets,formats,dask,slurm,joblib-launcher
 
 .PHONY: run test calibrate lint docs bench clean
 

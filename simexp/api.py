@@ -97,7 +97,7 @@ def summarize(
         convert_parameter(SETTINGS["level"], level),
         convert_parameter(SETTINGS["measures"], measures or {}),
     )
-    sheet = Sheet(frame.reset_index(drop=not any(frame.index.names)))
+    sheet = Sheet.of(frame.reset_index(drop=not any(frame.index.names)))
     return summarize_sheet(sheet, [by] if isinstance(by, str) else by, columns, truth, options)
 
 

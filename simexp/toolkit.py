@@ -28,6 +28,7 @@ from simexp.formulas.regressors import (
     predictor,
     regressor_names,
     takes_lags,
+    text_inputs,
     variable,
 )
 from simexp.formulas.statistics import RESIDUAL, Statistics
@@ -73,14 +74,16 @@ from simexp.optimisers.rough_distance import Settled, Surfaces, approach
 from simexp.optimisers.smoothness import along_a_line, scatter_of
 from simexp.optimisers.surfaces import quadratic_terms
 from simexp.optimisers.weights import Weights, cost_of_estimating, require_enough, weighting
+from simexp.registry.syntax import parse_call
 from simexp.subjects.integral import log_density_of
 from simexp.subjects.point_designs import Design, average
 from simexp.subjects.points import Points, Supply
 from simexp.values.blocks import Block, rows_in
 from simexp.values.charts import Illustrated
-from simexp.values.datasets import rectangles
+from simexp.values.datasets import find_name, rectangles
 from simexp.values.levels import STUDY_LEVEL, level_of
 from simexp.values.outputs import CHAIN_COLUMN
+from simexp.values.written import texts_of
 
 __all__ = [
     "CHAIN_COLUMN",
@@ -130,6 +133,7 @@ __all__ = [
     "draw_all",
     "equal_stretches",
     "ess_mean",
+    "find_name",
     "first_float",
     "fitted_model",
     "formula_inputs",
@@ -153,6 +157,7 @@ __all__ = [
     "open_uniforms",
     "own_or_normal",
     "pareto_shape",
+    "parse_call",
     "pick",
     "point_estimates",
     "population_trimmed_mean",
@@ -183,6 +188,8 @@ __all__ = [
     "t_p_value",
     "tail_length",
     "takes_lags",
+    "text_inputs",
+    "texts_of",
     "too_few",
     "trials",
     "true_values",

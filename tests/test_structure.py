@@ -16,7 +16,7 @@ HEAVY = {
     "joblib",
     "matplotlib",
     "omegaconf",
-    "openpyxl",
+    "python_calamine",
     "pandas",
     "pyarrow",
     "randomgen",

@@ -11,7 +11,7 @@ import numpy as np
 from simexp import Array, Columns, Estimate, Estimator, StudyError, Terms, flag, joined
 from simexp.numerics.grouping import Groups
 from simexp.numerics.regression.results import first_message
-from simexp.plugins.estimators._factors import Factor, labels_of, mixes_rows, source_of
+from simexp.plugins.estimators._factors import Factor, labels_of, level_name, mixes_rows, source_of
 from simexp.toolkit import is_undefined, takes_lags, variable
 
 MOST_LEVELS = 200
@@ -125,12 +125,15 @@ class CompleteRows:
             raise ValueError(f"{factor.source!r} has {has}, and needs two levels to compare")
         if factor.reference is None:
             return indicators
-        if factor.reference not in indicators:
+        by_code = {level_name(code): text for code, text in labels.texts.items()}
+        reference = factor.reference
+        reference = reference if reference in indicators else by_code.get(reference, reference)
+        if reference not in indicators:
             raise ValueError(
                 f"{factor.source!r} has no row at its reference level {factor.reference}; its "
                 f"levels are {', '.join(indicators)}"
             )
-        return {factor.reference: indicators[factor.reference], **indicators}
+        return {reference: indicators[reference], **indicators}
 
     def is_binary(self, text: str) -> bool:
         """Whether the labels are the numbers 0 and 1, with both somewhere in the block."""

@@ -8,7 +8,15 @@ from typing import Any
 import numpy as np
 
 from simexp import Array, Columns, Formula, StudyError, joined
-from simexp.toolkit import Space, along_a_line, formula_inputs, require_enough, rows_in, scatter_of
+from simexp.toolkit import (
+    Space,
+    along_a_line,
+    formula_inputs,
+    require_enough,
+    rows_in,
+    scatter_of,
+    text_inputs,
+)
 
 _JUMP = 0.05
 """A row's scatter about a curve, in the condition's standard deviations, that only a jump gives."""
@@ -24,7 +32,9 @@ class Conditions:
         others: dict[str, Any] = dict.fromkeys(space.names)
         if "data" not in data:
             others["data"] = data
-        self._inputs = [formula_inputs(formula, data, others) for formula in formulas]
+        self._inputs = [
+            formula_inputs(f, data, text_inputs(f, data, True) | others) for f in formulas
+        ]
 
         parts = self._parts(space.start)
         at_start = np.column_stack(parts)

@@ -2,15 +2,15 @@
 
 from __future__ import annotations
 
-import ast
 import functools
+import math
 from collections.abc import Mapping
 from typing import NamedTuple
 
 import numpy as np
 
 from simexp import Array, Columns, ConfigError, Formula
-from simexp.toolkit import variable
+from simexp.toolkit import find_name, parse_call, texts_of, variable
 
 _MISSING_TYPES = ("NoneType", "NAType", "NaTType")
 
@@ -28,21 +28,12 @@ def marked_factor(text: str) -> Factor | None:
     if not text.lstrip().startswith("factor"):
         return None
     try:
-        tree = ast.parse(text.strip(), mode="eval").body
-    except (SyntaxError, ValueError):
+        name, given, by_name = parse_call(text)
+    except ConfigError:
         return None
-    match tree:
-        case ast.Call(ast.Name("factor"), [source], []):
-            return Factor(_word(source))
-        case ast.Call(ast.Name("factor"), [source, reference], []):
-            return Factor(_word(source), _word(reference))
-    return None
-
-
-def _word(node: ast.expr) -> str:
-    if isinstance(node, ast.Constant):
-        return level_name(node.value)
-    return ast.unparse(node)
+    if name != "factor" or by_name or len(given) not in (1, 2):
+        return None
+    return Factor(*map(level_name, given))
 
 
 def source_of(text: str) -> str:
@@ -70,7 +61,7 @@ def mixes_rows(text: str) -> bool:
 
 
 def level_name(value: object) -> str:
-    if isinstance(value, float) and value.is_integer():
+    if type(value) is float and value.is_integer():
         return str(int(value))
     return str(value)
 
@@ -81,16 +72,19 @@ class Labels(NamedTuple):
     names: list[str] | None = None
     """By code. None where the labels are numbers, and are their own codes."""
 
+    texts: Mapping[float, str] = {}
+    """For labels that are numbers, how the data's file wrote them."""
+
     def name_of(self, code: float) -> str:
-        return level_name(float(code)) if self.names is None else self.names[int(code)]
+        if self.names is not None:
+            return self.names[int(code)]
+        return self.texts.get(float(code)) or level_name(float(code))
 
 
 def stored(data: Columns, name: str) -> Array | None:
     """The column of this name, whatever its letter case and type."""
-    if name in data:
-        return np.asarray(data[name])
-    alike = [other for other in data if other.casefold() == name.casefold()]
-    return np.asarray(data[alike[0]]) if len(alike) == 1 else None
+    found = name if name in data else find_name(name, data)
+    return None if found is None else np.asarray(data[found])
 
 
 def is_text(data: Columns, name: str) -> bool:
@@ -101,19 +95,21 @@ def is_text(data: Columns, name: str) -> bool:
     if values.dtype.kind != "O":
         return True
     present = [value for value in set(values.flat) if not _is_missing(value)]
-    return bool(present) and all(isinstance(value, str) for value in present)
+    are_texts = all(isinstance(value, str) for value in present)
+    has_word = any(isinstance(value, float) and math.isnan(value) for value in present)  # as "none"
+    return bool(present) and (are_texts or has_word)
 
 
 def _is_missing(value: object) -> bool:
     if isinstance(value, float | np.floating):
-        return bool(np.isnan(value))
+        return bool(value != value)
     return type(value).__name__ in _MISSING_TYPES
 
 
 def labels_of(data: Columns, text: str) -> Labels:
     values = stored(data, text)
     if values is None or values.dtype.kind in "fb":
-        return Labels(variable(data, text))
+        return Labels(variable(data, text), texts=texts_of(text.strip("`")))
     if values.dtype.kind in "iu" and np.abs(values).max(initial=0) < 2**53:
         return Labels(values.astype(float))
     if values.dtype.kind != "O":

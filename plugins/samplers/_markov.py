@@ -45,7 +45,10 @@ class Markov(Sampler):
     )
     parameters: dict[str, Real] = param("Constants for the formulas.", default={})
     chains: int = param(
-        "Chains in a replicate. They share its n draws equally.", default=_CHAINS, at_least=1
+        "Chains in a replicate. They share its n draws equally.",
+        default=_CHAINS,
+        at_least=1,
+        at_most=1e6,
     )
     burn_in: int = param("Steps dropped from the start of each chain.", default=1000, at_least=0)
     thin: int = param("Keep one step in this many.", default=1, at_least=1)

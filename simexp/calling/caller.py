@@ -12,6 +12,7 @@ from simexp.interfaces.methods import Estimator, Method
 from simexp.interfaces.model import Model
 from simexp.interfaces.parameters import signature_of
 from simexp.interfaces.plain_functions import FunctionPlugin
+from simexp.values import written
 from simexp.values.arrays import Array, Columns, DataSet
 from simexp.values.charts import Chart, Illustrated
 from simexp.values.datasets import (
@@ -21,6 +22,7 @@ from simexp.values.datasets import (
     copied,
     rectangles,
     with_own_objects,
+    without,
 )
 from simexp.values.terms import (
     BlockTerms,
@@ -49,12 +51,15 @@ class Caller:
             self._entry = functools.partial(method.function, **method.keywords)
         names = signature_of(self._entry)
         self._on_data = method.kind != "integrator"
+        self._hidden = () if self._raw else written.current().unnamed
         self.wants_rng = "rng" in names and not self.in_blocks
         self._context = {"model": model} if method.kind == "checker" and "model" in names else {}
 
     def on_replicate(
         self, data: DataSet, rng: np.random.Generator | None, with_charts: bool = False
     ) -> ReplicateTerms:
+        if self._hidden:
+            data = without(data, self._hidden)
         if self.in_blocks:
             terms = self.on_block(as_block(copied(data)), 1)
             return {term: _first_row(given) for term, given in terms.items()}

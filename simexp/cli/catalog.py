@@ -7,8 +7,10 @@ import re
 import textwrap
 from collections.abc import Iterator, Mapping
 from importlib.resources.abc import Traversable
+from pathlib import Path
 
 from simexp.cli import console
+from simexp.cli.data_files import add_reading_options, describe_table, read_table
 from simexp.config.gallery import gallery
 from simexp.config.schema import PARAMETERS
 from simexp.errors import SimexpError, suggest
@@ -77,10 +79,12 @@ def _description(file: Traversable) -> str:
 
 def show(arguments: list[str]) -> int:
     parser = console.Parser(
-        "show", "Show a plugin's parameters, an experiment, or the config's keys."
+        "show",
+        "Show a plugin's parameters, an experiment, the config's keys, or how a file is read.",
     )
-    parser.add_argument("name", help="a plugin, an experiment, or `config`")
+    parser.add_argument("name", help="a plugin, an experiment, `config`, or a data file")
     add_plugins_option(parser)
+    add_reading_options(parser)
     options = parser.parse_args(arguments)
     registry, experiments = registry_with(options.plugins), gallery()
     pages = ["\n".join(_page(item)) for item in registry.blueprints if item.name == options.name]
@@ -88,6 +92,11 @@ def show(arguments: list[str]) -> int:
         pages.append(experiments[options.name].read_text("utf-8-sig").rstrip())
     if options.name == "config":
         pages.append("\n".join(_parameters(PARAMETERS)))
+    path = Path(options.name).expanduser()
+    if not pages and path.suffix in (".yaml", ".yml"):
+        raise SimexpError(f"{path} is a study; `simexp run {path} --cfg job` shows it")
+    if not pages and (path.exists() or path.suffix or len(path.parts) > 1):
+        pages.append(describe_table(read_table(path, options)))
     if not pages:
         names = [*(item.name for item in registry.blueprints), *experiments, "config"]
         raise SimexpError(f"nothing is named {options.name!r}; {suggest(options.name, names)}")

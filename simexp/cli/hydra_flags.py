@@ -37,7 +37,7 @@ def loader_for(options: argparse.Namespace, file: str | None) -> tuple[Loader, s
         file = options.config_name
     if file is None:
         return Loader(folders), options.config_name or DEFAULT_CONFIG
-    read_study(Path(file))
+    read_study(Path(file), warns=False)
     return Loader([file, *folders]), STUDY_CONFIG
 
 

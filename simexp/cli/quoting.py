@@ -31,7 +31,7 @@ def quote_override(override: str) -> str:
 
 
 def _quote_items(text: str) -> str:
-    return ",".join(_quote(item.strip()) for item in _split(text))
+    return ",".join(_quote(item.strip()) for item in split_items(text))
 
 
 def _quote(item: str) -> str:
@@ -42,23 +42,23 @@ def _quote(item: str) -> str:
     if item[0] + item[-1] == "[]":
         return f"[{_quote_items(item[1:-1])}]"
     if item[0] + item[-1] == "{}":
-        pairs = [pair.partition(":") for pair in _split(item[1:-1]) if pair.strip()]
+        pairs = [pair.partition(":") for pair in split_items(item[1:-1]) if pair.strip()]
         return (
             "{" + ",".join(f"{k.strip()}{colon}{_quote(v.strip())}" for k, colon, v in pairs) + "}"
         )
     return "'" + item.replace("'", "\\'") + "'"
 
 
-def _split(text: str) -> list[str]:
+def split_items(text: str) -> list[str]:
     """Split at the commas that are outside brackets and quotes."""
     items, start = [], 0
     closers: list[str] = []
     for position, character in enumerate(text):
         if closers and character == closers[-1]:
             closers.pop()
-        elif closers and closers[-1] in "'\"":
+        elif closers and closers[-1] in "'\"`":
             continue
-        elif character in "'\"([{":
+        elif character in "'\"`([{":
             closers.append(_CLOSERS.get(character, character))
         elif character == "," and not closers:
             items.append(text[start:position])

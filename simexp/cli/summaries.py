@@ -10,12 +10,12 @@ from typing import Any
 import pandas as pd
 
 from simexp.cli import collection, console
+from simexp.cli.data_files import add_reading_options, read_table
 from simexp.cli.hydra_flags import read_overrides
 from simexp.config.loader import change_of
 from simexp.config.overrides import apply
 from simexp.config.schema import SETTINGS, Focus
 from simexp.errors import SimexpError
-from simexp.reading.sheet import read_sheet
 from simexp.registry.convert import convert_parameter
 from simexp.report import overview
 from simexp.report.choice import Choice
@@ -25,7 +25,8 @@ from simexp.report.text import to_csv
 from simexp.session.finish import write_report
 from simexp.session.loading import load
 from simexp.store.files import write_whole
-from simexp.summary.frames import ROLES, summarize_sheet
+from simexp.summary.foreign_columns import ROLES
+from simexp.summary.frames import summarize_sheet
 from simexp.summary.table import Options
 
 
@@ -79,7 +80,7 @@ def _changed_focus(stored: dict[str, list[str]] | None, overrides: list[str]) ->
 
 def summarize(arguments: list[str]) -> int:
     parser = console.Parser("summarize", "Summarise a table of results made by any tool.")
-    parser.add_argument("file", type=Path, metavar="FILE", help="CSV, TSV, xlsx, Parquet or Stata")
+    parser.add_argument("file", type=Path, metavar="FILE", help="a table, in any format of `data`")
     parser.add_argument(
         "--by", type=_names, action="extend", metavar="A,B", help="the factors' columns"
     )
@@ -92,11 +93,7 @@ def summarize(arguments: list[str]) -> int:
         parser.add_argument(
             f"--{role.replace('_', '-')}", metavar="COLUMN", help=f"the column for {role}"
         )
-    for name in ("separator", "encoding", "sheet"):
-        parser.add_argument(f"--{name}", help=f"the file's {name}, where it cannot be told")
-    parser.add_argument(
-        "--decimal", choices=[".", ","], help="the decimal mark, where it cannot be told"
-    )
+    add_reading_options(parser)
     parser.add_argument(
         "--out", type=Path, metavar="FILE", help="write the whole summary to a new CSV file"
     )
@@ -107,10 +104,9 @@ def summarize(arguments: list[str]) -> int:
     truth: Any = options.truth
     with contextlib.suppress(TypeError, ValueError):
         truth = float(truth)
-    reading = {key: getattr(options, key) for key in ("separator", "decimal", "encoding", "sheet")}
     named = {role: getattr(options, role) for role in ROLES if getattr(options, role)}
     level = convert_parameter(SETTINGS["level"], options.level)
-    sheet = read_sheet(options.file, **reading)
+    sheet = read_table(options.file, options)
     summary = summarize_sheet(sheet, options.by, named, truth, Options(options.reference, level))
     if options.out:
         write_whole(options.out, to_csv(summary))

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+import warnings
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
@@ -10,7 +11,7 @@ from typing import Any
 import numpy as np
 import yaml
 
-from simexp.errors import ConfigError, show
+from simexp.errors import ConfigError, SimexpWarning, show
 from simexp.interfaces.plain_functions import function_name
 from simexp.reading.encoding import decode
 
@@ -59,8 +60,8 @@ _Loader.add_constructor(
 )
 
 
-def read_study(path: Path) -> tuple[str, dict[str, Any]]:
-    """A study file's text and content."""
+def read_study(path: Path, warns: bool = True) -> tuple[str, dict[str, Any]]:
+    """A study file's text and content. A reading that another will follow need not warn."""
     try:
         with path.open("rb") as file:
             raw = file.read(MAX_BYTES + 1)
@@ -68,7 +69,14 @@ def read_study(path: Path) -> tuple[str, dict[str, Any]]:
         raise ConfigError(f"cannot read {path}: {error.strerror}") from None
     if len(raw) > MAX_BYTES:
         raise ConfigError(f"{path} is larger than the limit of {MAX_BYTES:,} bytes")
-    text = decode(raw).text
+    text, is_guessed = decode(raw)
+    if is_guessed and warns:
+        odd = next(k for k, line in enumerate(text.split("\n"), 1) if not line.isascii())
+        message = (
+            f"{path} is not sound Unicode, so its encoding is a guess, and text such as that of "
+            f"line {odd} may be garbled; save it as UTF-8"
+        )
+        warnings.warn(message, SimexpWarning, stacklevel=2)
     return text, parse(text, path)
 
 
@@ -78,7 +86,8 @@ def parse(text: str, path: Path) -> dict[str, Any]:
         content = yaml.load(text, _Loader)
     except yaml.MarkedYAMLError as error:
         line = f", line {error.problem_mark.line + 1}" if error.problem_mark else ""
-        raise ConfigError(f"{path}{line}: {error.problem}") from None
+        hint = "; put a value that starts with a backtick in quotes" * ("'`'" in str(error.problem))
+        raise ConfigError(f"{path}{line}: {error.problem}{hint}") from None
     except (yaml.YAMLError, ValueError) as error:
         raise ConfigError(f"{path}: {str(error).splitlines()[0]}") from None
     if not isinstance(content, dict):

@@ -19,6 +19,7 @@ from simexp.execution.watch import Watch
 from simexp.plan.cells import Cell
 from simexp.plan.schedule import Piece
 from simexp.values.levels import at_level
+from simexp.values.written import written_as
 
 _CELLS_KEPT = 16
 
@@ -69,7 +70,7 @@ class Workplace:
                     Evaluation, cell, piece, position, trail, caught, catchable
                 )
                 try:
-                    with at_level(cell.level):
+                    with at_level(cell.level), written_as(cell.written):
                         outcome.evaluated.append(self._evaluate(cell, piece, begin, deadline))
                 except Stop as stop:
                     outcome.stop = stop.args[0]

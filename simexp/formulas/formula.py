@@ -32,12 +32,13 @@ from simexp.formulas.functions import (
     choose,
 )
 from simexp.formulas.operators import OPERATORS, decided
+from simexp.formulas.text_tests import TextTest
 from simexp.interfaces.parameters import REQUIRED, signature_of
 from simexp.interfaces.plain_functions import function_name
 from simexp.numerics.row_layout import Layout
 from simexp.registry.lookup import Registry
 from simexp.registry.notation import Notation
-from simexp.registry.syntax import parse, pointing
+from simexp.registry.syntax import name_of, parse, pointing
 from simexp.values.arrays import unmasked
 
 Values = Mapping[str, Any]
@@ -56,6 +57,10 @@ class Formula(Notation):
         """The names of the functions in it."""
         self.label_names: set[str] = set()
         """The names that a function such as `group_mean` takes as labels, which may be text."""
+        self.text_tests: list[TextTest] = []
+        """Its comparisons with a text, as in `arm == 'treated'`."""
+        self.constants: set[str] = set()
+        """Such as `pi`, unless they are in backticks. A value of just that name comes first."""
         self._keeps_gaps = False
         self.reduces = False
         """Whether it applies a function such as `mean` across the last axis."""
@@ -66,7 +71,7 @@ class Formula(Notation):
         else:
             self._text, self._tree = parse(str(source))
             self._step = self._compile(self._tree)
-            self.names = tuple(name for name in self._spots if name not in CONSTANTS)
+            self.names = tuple(name for name in self._spots if name not in self.constants)
 
     @classmethod
     def from_config(cls, value: Any, registry: Registry | None) -> Self:
@@ -117,7 +122,7 @@ class Formula(Notation):
     @property
     def compares_text(self) -> bool:
         """Whether a quoted text is written in it, as in `arm == 'treated'`."""
-        return any(isinstance(value, str) for value in self._constants())
+        return bool(self.text_tests)
 
     @property
     def numbers(self) -> list[float]:
@@ -131,7 +136,7 @@ class Formula(Notation):
     def across_gaps(self) -> Formula:
         """The same formula, in which each function such as `mean` leaves out what is missing."""
         formula = Formula(self.source)
-        formula._keeps_gaps = True
+        formula._keeps_gaps, formula.text_tests = True, []
         formula._step = formula._compile(formula._tree)
         return formula
 
@@ -191,8 +196,10 @@ class Formula(Notation):
             case ast.Constant(value) if type(value) in (int, float):
                 number = np.float64(str(value))
                 return lambda scope: number
-            case ast.Name(name):
+            case ast.Name(written):
+                name = name_of(node)
                 self._spots.setdefault(name, node)
+                self.constants |= CONSTANTS.keys() & {written}
                 return lambda scope: look_up(name, scope.values)
             case ast.BinOp(left, op, right) if type(op) in OPERATORS:
                 return applying(OPERATORS[type(op)], self._compile(left), self._compile(right))
@@ -204,9 +211,8 @@ class Formula(Notation):
             case ast.BoolOp(op, operands):
                 return joining(type(op), [self._compile(operand) for operand in operands])
             case ast.Compare(left, ops, rights) if all(type(op) in OPERATORS for op in ops):
-                sides = [self._comparand(side) for side in (left, *rights)]
-                pairs = zip(ops, sides, sides[1:], strict=False)
-                return joining(ast.And, [applying(OPERATORS[type(o)], *s) for o, *s in pairs])
+                pairs = zip(ops, [left, *rights], rights, strict=False)
+                return joining(ast.And, [self._comparison(type(op), a, b) for op, a, b in pairs])
             case ast.IfExp(test, yes, no):
                 return applying(choose, *map(self._compile, (test, yes, no)))
             case ast.Subscript(vector, ast.Constant(int(index))):
@@ -214,12 +220,23 @@ class Formula(Notation):
             case ast.Call(ast.Name(name), arguments, []):
                 return self._compile_call(node, name, arguments)
         allowed = "a formula holds numbers, names, arithmetic, comparisons and listed functions"
+        match node:
+            case ast.Attribute():
+                allowed = f"if it is a name, write it in backticks: `{ast.unparse(node)}`"
+            case ast.Constant(str(text)):
+                allowed = f"a text can only be compared; for a name, use backticks: `{text}`"
+            case ast.Yield() | ast.YieldFrom():
+                allowed = "if yield is a name, write it in backticks: `yield`"
         raise pointing(self._text, node, f"this is not allowed: {allowed}")
 
-    def _comparand(self, node: ast.expr) -> Step:
-        if isinstance(node, ast.Constant) and isinstance(text := node.value, str):
-            return lambda scope: text
-        return self._compile(node)
+    def _comparison(self, op: type, left: ast.expr, right: ast.expr) -> Step:
+        for value, other in ((left, right), (right, left)):
+            name = name_of(value) if isinstance(value, ast.Name) else ast.unparse(value)
+            if isinstance(other, ast.Constant) and isinstance(other.value, str):
+                test, step = TextTest.of(name, op, other.value, other is left), self._compile(value)
+                self.text_tests.append(test)
+                return lambda scope: test.apply(step(scope), scope.values)
+        return applying(OPERATORS[op], self._compile(left), self._compile(right))
 
     def _compile_call(self, node: ast.expr, name: str, arguments: list[ast.expr]) -> Step:
         forms = [table[name] for table in (ELEMENTWISE, REDUCING) if name in table]
@@ -232,7 +249,7 @@ class Formula(Notation):
                 operands = [self._compile(argument) for argument in arguments]
                 if name in BY_GROUP:
                     if isinstance(arguments[-1], ast.Name):
-                        self.label_names.add(arguments[-1].id)
+                        self.label_names.add(name_of(arguments[-1]))
                     return by_group(name, form.call, operands)
                 if name in ALONG_ROWS:
                     return along_rows(name, form.call, operands)

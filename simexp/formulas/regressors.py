@@ -3,12 +3,14 @@
 from __future__ import annotations
 
 import functools
-from collections.abc import Mapping, Sequence
+import re
+import warnings
+from collections.abc import Collection, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
-from simexp.errors import ConfigError, StudyError
+from simexp.errors import ConfigError, SimexpWarning, StudyError
 from simexp.formulas.formula import Formula
 from simexp.numerics.labelled_rows import label_numbers
 from simexp.values.arrays import Array, Columns
@@ -22,8 +24,28 @@ def formula_inputs(
     formula: Formula, data: Mapping[str, Array], others: Mapping[str, Any]
 ) -> dict[str, Any]:
     """The columns that a formula names, whatever their letter case, and the `others`."""
+    warn_of_misread_names(formula, data)
     names = [*formula.names, *(name for name in data if formula.uses(name))]
     return {**{name: column(data, name) for name in names if name not in others}, **others}
+
+
+def warn_of_misread_names(formula: Formula, columns: Collection[str]) -> None:
+    """Where a formula reads as something else what may be meant as a column's name."""
+    text = formula.source if isinstance(formula.source, str) else ""
+    for name in columns:
+        if name.lower() in formula.constants and name.lower() not in columns:
+            message = f"in {text}, {name.lower()} is the constant; for the column, write {name}"
+        elif name in text and not name.isidentifier() and _is_bare(name, text):
+            message = f"in {text}, {name} is not read as a name; for the column, write `{name}`"
+        else:
+            continue
+        warnings.warn(message, SimexpWarning, stacklevel=2)
+
+
+def _is_bare(name: str, text: str) -> bool:
+    """Such as Mkt-RF, which is a difference if Mkt and RF are columns too."""
+    outside = re.sub(r"`[^`]*`|'[^']*'", " ", text)
+    return name[0].isalpha() and bool(re.search(rf"(?<![\w.]){re.escape(name)}(?![\w.])", outside))
 
 
 def text_inputs(formula: Formula, data: Mapping[str, Array], compared: bool = False) -> Columns:
@@ -76,9 +98,20 @@ def variable(data: Columns, text: str) -> Array:
     """The column of this name, or else the formula's value."""
     formula = None if find_name(text, data) else _formula(text)
     if formula is None:
+        if not (text.isidentifier() or find_name(text, data)):
+            _refuse_formula(text)
         return column(data, text)
     inputs = formula_inputs(formula, data, text_inputs(formula, data, True))
     return np.broadcast_to(formula.evaluate(inputs), next(iter(data.values())).shape)
+
+
+def _refuse_formula(text: str) -> None:
+    """If it was meant as a formula, say what is wrong with it, and not that it is no column."""
+    try:
+        if re.search(r"[()*<>=`]", text):
+            Formula(text)
+    except ConfigError as error:
+        raise StudyError(f"{text} is neither a column nor a formula: {error}") from None
 
 
 def regressor_names(data: Columns, regressors: Sequence[str] | None, *taken: str) -> list[str]:

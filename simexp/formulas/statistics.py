@@ -15,6 +15,7 @@ from simexp.formulas.gaps import over_present
 from simexp.formulas.regressors import formula_inputs, text_inputs
 from simexp.interfaces.parameters import signature_of
 from simexp.interfaces.plain_functions import function_name
+from simexp.numerics.labelled_rows import label_numbers
 from simexp.registry.lookup import Registry
 from simexp.registry.notation import Notation
 from simexp.registry.syntax import parse
@@ -61,13 +62,13 @@ class Statistic:
         observed = {name: x for name, x in block.data.items() if name != RESIDUAL}
         only = {_ONLY: column(observed, None)} if self.formula.uses(_ONLY) else {}
         inputs = formula_inputs(
-            self.formula, block.data, {**text_inputs(self.formula, block.data), **only}
+            self.formula, block.data, {**text_inputs(self.formula, block.data, True), **only}
         )
         keep = block.keep
         if not all(_is_whole(x, block, set() if whole is None else whole) for x in inputs.values()):
             if self.formula.is_serial or self.formula.calls & {"isnan", *BY_GROUP}:
                 return _across_gaps(self.formula, inputs, block)
-            complete = ~np.any([np.isnan(x) for x in inputs.values()], axis=0)
+            complete = ~np.any([np.isnan(label_numbers(x)) for x in inputs.values()], axis=0)
             keep = complete if keep is None else keep & complete
         values = np.full(block.size, np.nan)
         for rows, part in rectangles(inputs, keep):

@@ -22,6 +22,7 @@ from simexp.registry.identity import Spec, identity
 from simexp.subjects.data import DataSpec, Table
 from simexp.subjects.integral import Integral
 from simexp.values.outputs import EVERY_TERM
+from simexp.values.written import Written
 
 DIAGNOSTICS = "model"
 """The method label under which a model's own diagnostics are stored."""
@@ -57,6 +58,10 @@ class Cell:
     """By label and term, where a truth came from, or why there is none."""
     cautions: dict[str, str]
     """By label, a warning for every row."""
+
+    @property
+    def written(self) -> Written | None:
+        return self.subject.written if isinstance(self.subject, Table) else None
 
     @property
     def model(self) -> Model | None:
@@ -119,7 +124,7 @@ def cell_of(factors: Factors, design: Design, settings: Settings, tables: dict[s
     subject = described = getattr(design, key)
     if design.data:
         table = design.data.table
-        subject = tables.setdefault(repr((table.origin, type(table.content))), table)
+        subject = tables.setdefault(repr((table.origin, table.written, type(table.content))), table)
         described = subject.spec
     spec = {"seed": design.seed, "generator": design.generator, key: described, "truth": given}
     if settings.common_draws:

@@ -2,11 +2,16 @@
 
 from __future__ import annotations
 
+import functools
 import re
 from collections.abc import Iterable
+from typing import Any
 
 import numpy as np
-import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from simexp.values.arrays import Array
 
 MISSING = {"", "na", "n/a", "n.a.", "nan", "null", "#n/a", "#na", "<na>", "nat"}
 MISSING_NUMBER = MISSING | {".", "..", "-", "--", "?", "none", "nil", "missing", "\u2013", "\u2014"}
@@ -43,15 +48,32 @@ def read_number(text: str, mark: str) -> float | None:
     return float(text.replace("," if mark == "." else ".", "").replace(",", ".")) / per
 
 
-def plain_numbers(texts: pd.Series) -> np.ndarray | None:
-    """The quick way, for a column that is written as Python would read it."""
+@functools.lru_cache(maxsize=4096)
+def is_number(text: str) -> bool:
+    """With either decimal mark. A missing value is none."""
+    return text.lower() not in MISSING_NUMBER and any(
+        read_number(text, mark) is not None for mark in ".,"
+    )
+
+
+def is_word(text: str) -> bool:
+    """Neither a number nor a missing value."""
+    return text.lower() not in MISSING_NUMBER and not is_number(text)
+
+
+def plain_numbers(texts: Any, mark: str) -> Array | None:
+    """The quick way, for an Arrow array that has nothing but digits, the mark, and NA."""
+    if mark == ",":
+        if pc.any(pc.match_substring(texts, ".")).as_py():
+            return None
+        texts = pc.replace_substring(texts, ",", ".")
+    is_missing = pc.or_(pc.equal(texts, ""), pc.equal(texts, "NA"))
+    if pc.any(is_missing).as_py():
+        texts = pc.if_else(is_missing, "nan", texts)
     try:
-        return np.asarray(
-            texts.mask(texts.isin(["", "NA"]))
-            .astype("float64[pyarrow]")
-            .to_numpy(float, na_value=np.nan)
-        )
-    except (ValueError, TypeError):
+        pc.cast(texts.slice(0, 20), pa.float64())  # a column of words fails here, and at once
+        return np.array(pc.cast(texts, pa.float64()))
+    except pa.ArrowInvalid:
         return None
 
 

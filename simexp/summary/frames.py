@@ -13,13 +13,13 @@ from simexp.execution.batch import Term
 from simexp.reading.sheet import Sheet
 from simexp.registry.convert import convert
 from simexp.summary.custom import check_measures
+from simexp.summary.foreign_columns import ROLES, columns_by_role, failures, labels
 from simexp.summary.sample import Sample
 from simexp.summary.table import CellSamples, Options, check_reference, summary_frame
 from simexp.values.arrays import Array
 from simexp.values.datasets import find_name
 from simexp.values.outputs import EVERY_TERM, NUMBERS, UNNAMED_TERM
 
-ROLES = ("replicate", "method", "term", *NUMBERS, "error")
 _STANDARD = (*ROLES, "truth", "warning")
 _FEW_LEVELS = 20
 
@@ -33,15 +33,8 @@ def summarize_sheet(
 ) -> pd.DataFrame:
     """`named` gives the column for any role that does not go by its own name."""
     check_measures(options.measures)
-    for role in named:
-        if role not in ROLES:
-            raise ConfigError(f"no such option; {suggest(role, ROLES)}", role)
-    source = {}
-    for role in ROLES:
-        name = sheet.find(named[role], role) if role in named else find_name(role, sheet.names)
-        if name is not None:
-            source[role] = name
-    if not len(sheet.frame):
+    source = columns_by_role(sheet, named)
+    if not sheet.size:
         raise ConfigError(f"{sheet.source} has no rows")
     if not source.keys() & {"estimate", "p_value", "conf_low", "conf_high"}:
         raise ConfigError(
@@ -52,20 +45,18 @@ def summarize_sheet(
         by = sheet.names[: -len(_STANDARD)] if is_ours else []
     factors = list(dict.fromkeys(sheet.find(name, "by") for name in by))
 
-    size = len(sheet.frame)
+    size = sheet.size
     keys = pd.DataFrame(
-        {k: sheet.labels(name) for k, name in enumerate(factors)}, index=range(size)
+        {k: labels(sheet, name) for k, name in enumerate(factors)}, index=range(size)
     )
     for role, default in (("method", "method"), ("term", UNNAMED_TERM)):
-        keys[role] = sheet.labels(source[role]).astype(object) if role in source else default
+        keys[role] = labels(sheet, source[role]).astype(object) if role in source else default
         keys[role] = keys[role].map(str, na_action="ignore")
     columns = {role: sheet.numbers(source[role]) for role in NUMBERS if role in source}
     _check_ranges(columns, source)
     failed = np.zeros(size, bool)
     if "error" in source:
-        errors = sheet.values(source["error"])
-        if errors.dtype.hasobject:  # a column of numbers called "error" is not a message
-            failed = pd.notna(errors)
+        failed = failures(sheet, source["error"], "error" in named)
     columns = {role: np.where(failed, np.nan, values) for role, values in columns.items()}
     blank = np.all([np.isnan(values) for values in columns.values()], axis=0)
     keys["term"] = keys["term"].mask(keys["term"].isna() & ~blank, UNNAMED_TERM)
@@ -74,11 +65,12 @@ def summarize_sheet(
     if (truths := _truths(sheet, truth, keys["term"])) is not None:
         columns["truth"] = truths
 
-    taken = (*factors, *source.values(), *_STANDARD, truth)
+    sheet.tell()
+    taken = (*factors, *source.values(), *_STANDARD, *sheet.unnamed, truth)
     others = [name for name in sheet.names if name not in taken]
     if "replicate" in source:
         columns["replicate"] = pd.factorize(
-            sheet.labels(source["replicate"]), sort=True, use_na_sentinel=False
+            labels(sheet, source["replicate"]), sort=True, use_na_sentinel=False
         )[0]
         _refuse_repeats(sheet, keys.assign(replicate=columns["replicate"]), others)
     else:
@@ -137,11 +129,14 @@ def _truths(sheet: Sheet, truth: object, terms: pd.Series) -> Array | None:
         raise error.under("truth") from None
 
 
+def _count_levels(sheet: Sheet, name: str) -> int:
+    stored = sheet.stored(name)
+    return len((stored.astype(str) if isinstance(stored, pd.Series) else stored.texts).unique())
+
+
 def _factor_like(sheet: Sheet, names: list[str]) -> list[str]:
-    rows = len(sheet.frame)
-    return [
-        n for n in names if 1 < sheet.frame[n].astype(str).nunique() <= min(_FEW_LEVELS, rows // 2)
-    ]
+    rows = sheet.size
+    return [n for n in names if 1 < _count_levels(sheet, n) <= min(_FEW_LEVELS, rows // 2)]
 
 
 def _refuse_repeats(sheet: Sheet, keys: pd.DataFrame, others: list[str]) -> None:

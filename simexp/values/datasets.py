@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import fields
 from typing import Any
@@ -9,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from simexp.errors import ShapeError, StudyError, show, suggest
+from simexp.values import written
 from simexp.values.arrays import Array, Columns, DataSet, unmasked
 from simexp.values.charts import Chart
 from simexp.values.copies import deep_copy, is_frame
@@ -85,6 +87,10 @@ class Formed(dict[str, Array]):
         return self._form(columns)
 
 
+def without(data: DataSet, names: Iterable[str]) -> DataSet:
+    return {key: data[key] for key in data.keys() if key not in names}  # noqa: SIM118 (or a frame)
+
+
 def take(data: DataSet, index: Any) -> DataSet:
     """Index every array of a data set alike."""
     if isinstance(data, np.ndarray):
@@ -139,10 +145,25 @@ def rectangles(data: DataSet, keep: Array | None) -> Iterator[tuple[Array | None
 
 def find_name(name: str, names: Iterable[str]) -> str | None:
     """The name as it stands, or else the only one that differs from it in letter case alone."""
+    names = list(names)
+    if name.startswith("`") and name not in names and re.fullmatch("`[^`]+`", name):
+        name = name[1:-1]
     alike = [other for other in names if str(other).casefold() == name.casefold()]
     if name in alike:
         return name
     return alike[0] if len(alike) == 1 else None
+
+
+def no_such_column(name: str, names: Iterable[str]) -> str:
+    """What to try in its place."""
+    names = list(names)
+    if find_name(name, written.current().unnamed):
+        return "the file gives it no name, so list it in the data's `columns` to use it"
+    for other in names:
+        parts = re.findall(r"\w+", other.casefold())
+        if not other.isidentifier() and name.casefold() in (*parts, "_".join(parts)):
+            return f"in a formula, write {other} in backticks: `{other}`"
+    return suggest(name, names)
 
 
 def column(data: Mapping[str, Array], name: str | None) -> Array:
@@ -156,7 +177,7 @@ def column(data: Mapping[str, Array], name: str | None) -> Array:
         name = names[0]
     found = name if name in data else find_name(name, data)
     if found is None:
-        raise StudyError(f"the data has no column {name!r}; {suggest(name, data)}")
+        raise StudyError(f"the data has no column {name!r}; {no_such_column(name, data)}")
     values = np.asarray(unmasked(data[found]))
     if values.dtype.kind not in "fiub":
         for row, value in enumerate(values.flat):

@@ -5,8 +5,6 @@ import pandas as pd
 import pytest
 from support import run
 
-import simexp
-
 rng = np.random.default_rng(1)
 GROUP = np.repeat(np.arange(40), 6)
 DATA = pd.DataFrame({"g": GROUP, "copy": GROUP, "arm": GROUP % 2, "x": rng.normal(size=240)})
@@ -77,9 +75,9 @@ def test_long_identifiers_with_a_gap_stay_distinct(kind):
     )
 
 
-def test_labels_that_are_read_as_one_number_warn():
-    with pytest.warns(simexp.SimexpWarning, match="'1.1' and '1.10' are read as the same number"):
-        simexp.run(data=DATA.assign(id=[f"1.{g}" for g in GROUP]), estimators="mean(column=y)")
+def test_labels_that_would_be_one_number_stay_distinct():
+    found = fit("ols(y, [x], absorb=id)", DATA.assign(id=[f"1.{g}" for g in GROUP]))
+    assert found.estimate.sigma == pytest.approx(fit("ols(y, [x], absorb=g)", DATA).estimate.sigma)
 
 
 def test_a_control_that_only_rounding_moves_gets_no_weight():

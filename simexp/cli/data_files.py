@@ -1,0 +1,129 @@
+"""The options for reading a table, and `simexp show FILE`."""
+
+from __future__ import annotations
+
+import argparse
+from collections.abc import Iterator
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from simexp.cli import console
+from simexp.cli.quoting import split_items
+from simexp.errors import ConfigError, counted, harmless
+from simexp.interfaces.parameters import class_parameters
+from simexp.reading.options import Reading
+
+if TYPE_CHECKING:
+    from simexp.reading.column import Column
+    from simexp.reading.sheet import Sheet
+
+_EXAMPLES = {"header": "3", "skip": "2 or [5,9]", "types": "{id:text}", "na": "[-999,n.d.]"}
+_FIRST_VALUES = 4
+_MOST_COLUMNS = 200
+
+
+def add_reading_options(parser: console.Parser) -> None:
+    group = parser.add_argument_group("reading a table")
+    for name, parameter in class_parameters(Reading).items():
+        example = f" For example: {_EXAMPLES[name]}" if name in _EXAMPLES else ""
+        text = (parameter.doc + example).replace("%", "%%")
+        group.add_argument(f"--{name.replace('_', '-')}", metavar="VALUE", help=text)
+
+
+def read_table(path: Path, options: argparse.Namespace) -> Sheet:
+    from simexp.reading.formats import read_sheet  # it imports pandas
+
+    given = {name: getattr(options, name) for name in class_parameters(Reading)}
+    keys = {
+        k: _value(k, text) if k in _EXAMPLES else text
+        for k, text in given.items()
+        if text is not None
+    }
+    return read_sheet(path, **keys)
+
+
+def _value(key: str, text: str) -> Any:
+    """A list or a mapping may go without its brackets: `a,b` and `a:text,b:date`."""
+    text = text.strip()
+    if key == "types" or text.startswith("{"):
+        pairs = [item.replace("=", ":", 1).partition(":") for item in _items(text.strip("{}"))]
+        return {
+            name.strip(): _value(key, v) if key == "na" else v.strip(" '\"") for name, _, v in pairs
+        }
+    if key == "na":
+        return _items(text.strip("[]"))
+    items: list[Any] = [
+        int(item) if item.isdecimal() else item for item in _items(text.strip("[]"))
+    ]
+    if len(items) != 1 or text.startswith("["):
+        return items
+    return {"true": True, "false": False}.get(text.lower(), items[0])
+
+
+def _items(text: str) -> list[str]:
+    return [item.strip(" '\"") for item in split_items(text) if item.strip()]
+
+
+def describe_table(sheet: Sheet) -> str:
+    """The lines that were used and skipped, and each column's type, gaps and first values."""
+    from simexp.reading.cells import line_ranges  # it imports Arrow
+
+    rows = [("column", "type", "missing", "first values")]
+    problems = []
+    for name in sheet.names[:_MOST_COLUMNS]:
+        try:
+            rows.append(_column_row(sheet, name))
+        except ConfigError as error:
+            rows.append(
+                (
+                    name,
+                    "unclear",
+                    "",
+                    ", ".join(sheet.cells(name).texts[:_FIRST_VALUES].to_pylist()),
+                )
+            )
+            problems.append(str(error))
+    used = "" if sheet.lines is None else f", from {line_ranges(sheet.lines)}"
+    size = f"{counted(sheet.size, 'row')} and {counted(len(sheet.names), 'column')}"
+    facts = [*sheet.notes.all, *sheet.reinterpreted, *problems]
+    if len(sheet.names) > _MOST_COLUMNS:
+        facts.append(f"only the first {_MOST_COLUMNS} columns are shown")
+    said = [f"  {harmless(fact)}" for fact in facts]
+    return "\n".join([harmless(f"{sheet.source}: {size}{used}"), *said, "", *_aligned(rows)])
+
+
+def _column_row(sheet: Sheet, name: str) -> tuple[str, str, str, str]:
+    column = sheet.column(name)
+    kind, gaps = column.kind, column.gaps()
+    if name in sheet.unnamed:
+        kind = "row numbers" if sheet.numbers_the_rows(name) else f"{kind}, with no name"
+    first = [
+        _shown(column, value, gap)
+        for value, gap in zip(column.values[:_FIRST_VALUES], gaps, strict=False)
+    ]
+    if column.kind == "numbers and text":
+        row = next(k for k, value in enumerate(column.values) if isinstance(value, str))
+        place = f"row {row + 1}" if sheet.lines is None else f"line {sheet.lines[row]}"
+        kind = f"numbers, but {column.values[row]!r} in {place}"
+    return name, kind, f"{gaps.sum():,}", ", ".join(first)
+
+
+def _shown(column: Column, value: Any, is_missing: bool) -> str:
+    if is_missing:
+        return "(missing)"
+    if isinstance(value, float) and column.kind != "labels":
+        label = column.labels.get(float(value))
+        return f"{value:.10g}" if label is None else f"{label} ({value:.10g})"
+    return repr(value) if isinstance(value, str) else str(value).removesuffix("T00:00:00.000000")
+
+
+def _aligned(rows: list[tuple[str, str, str, str]]) -> Iterator[str]:
+    cells = [[_cut(harmless(cell), 40) for cell in row[:3]] for row in rows]
+    a, b, c = (max(len(row[k]) for row in cells) for k in range(3))
+    room = max(console.width() - a - b - c - 6, 30)
+    for (name, kind, missing), row in zip(cells, rows, strict=True):
+        yield f"{name:<{a}}  {kind:<{b}}  {missing:>{c}}  {_cut(harmless(row[3]), room)}"
+
+
+def _cut(text: str, width: int) -> str:
+    return text if len(text) <= width else f"{text[: width - 3]}..."

@@ -1,0 +1,71 @@
+"""Reading a table from a file of any format, which is known by its content and not its name."""
+
+from __future__ import annotations
+
+import hashlib
+from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from simexp.errors import ConfigError, describe
+from simexp.reading.archives import is_zip, require_within_limit, unpacked
+from simexp.reading.cells import Notes
+from simexp.reading.delimited import read_text
+from simexp.reading.options import Reading
+from simexp.reading.sheet import Sheet
+from simexp.reading.table_rows import table_rows
+from simexp.reading.typed_files import read_typed
+from simexp.reading.workbooks import read_workbook
+
+_OLD_WORKBOOK = b"\xd0\xcf\x11\xe0"
+
+
+def read_sheet(path: Path, options: Reading | None = None, **keys: Any) -> Sheet:
+    """The options come as a record, or by their keys."""
+    options = options or Reading(**keys)
+    try:
+        if path.is_dir():
+            return of_frame(pd.read_parquet(path), str(path), options)
+        with path.open("rb") as file:
+            if file.read(4) != b"PAR1":
+                require_within_limit(path.stat().st_size)
+        raw = path.read_bytes()
+        with ThreadPoolExecutor(1) as other_thread:
+            digest = other_thread.submit(hashlib.sha256, raw)
+            sheet = _read(raw, path, options)
+        sheet.sha256 = digest.result().hexdigest()
+        return sheet
+    except OSError as error:
+        raise ConfigError(f"cannot read {path}: {error.strerror or error}") from None
+    except ConfigError as error:
+        if error.key:
+            raise
+        raise ConfigError(f"cannot read {path}: {error}") from None
+    except Exception as error:  # each library has its own errors for a file that is not sound
+        raise ConfigError(f"cannot read {path}: {describe(error)}") from error
+
+
+def of_frame(frame: pd.DataFrame, source: str, options: Reading, **more: Any) -> Sheet:
+    """Its index is not looked at."""
+    for key in ("header", "skip"):
+        if getattr(options, key) is not None:
+            raise ConfigError(f"is for text files and workbooks, and {source} is neither", key)
+    return Sheet.of(frame.iloc[: options.rows], source, options=options, **more)
+
+
+def _read(raw: bytes, path: Path, options: Reading) -> Sheet:
+    notes, separator = Notes(), None
+    raw, name, choice = unpacked(raw, path.name, options.sheet)
+    if not path.name.startswith(name):
+        notes.add(f"the file in it is {name}", usual=True)
+    if found := read_typed(raw, name, choice, options):
+        return of_frame(found.frame, str(path), options, notes=notes, codes=found.labels)
+    if is_zip(raw) or raw.startswith(_OLD_WORKBOOK):
+        header, body = read_workbook(raw, choice, options, notes)
+    else:
+        header, body, separator = read_text(raw, options, notes)
+    notes.skipped(options.skipped, "by `skip`", usual=True)
+    body = table_rows(header, body, options, notes)
+    return Sheet(body.columns, header.names, str(path), options, notes, body.lines, separator)

@@ -1,0 +1,133 @@
+"""Files whose columns come with their types: of Parquet, Feather, Stata, SPSS, SAS and R."""
+
+from __future__ import annotations
+
+import importlib
+import io
+import tempfile
+import warnings
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import pandas as pd
+
+from simexp.errors import ConfigError, suggest
+from simexp.reading.options import Reading
+
+_SAS = b"\x00" * 12 + b"\xc2\xea\x81\x60"
+_R_FILES = (b"X\n\x00", b"A\n2\n", b"A\n3\n", b"RDX2\n", b"RDX3\n", b"RDA2\n", b"RDA3\n")
+_DAY = 86_400
+
+
+class Typed(NamedTuple):
+    frame: pd.DataFrame
+    labels: dict[str, dict[float, str]]
+    """By column, the names of its codes."""
+
+
+def read_typed(raw: bytes, name: str, choice: str | None, options: Reading) -> Typed | None:
+    """None if it is of none of these formats."""
+    if raw.startswith(b"PAR1"):
+        return Typed(with_index(pd.read_parquet(io.BytesIO(raw))), {})
+    if raw.startswith(b"ARROW1"):
+        return Typed(pd.read_feather(io.BytesIO(raw)), {})
+    if raw.startswith(b"<stata_dta>") or name.lower().endswith(".dta"):
+        return _stata(raw)
+    if raw.startswith((b"$FL2", b"$FL3")):
+        return _by_readstat(raw, "read_sav", "SPSS", options)
+    if raw.startswith(_SAS):
+        return _by_readstat(raw, "read_sas7bdat", "SAS", options)
+    if raw.startswith(b"HEADER RECORD*******LIB"):
+        return _by_readstat(raw, "read_xport", "SAS", options)
+    if raw.startswith(_R_FILES):
+        return Typed(_of_r(raw, choice, options), {})
+    return None
+
+
+def with_index(frame: pd.DataFrame) -> pd.DataFrame:
+    """Its index becomes columns, unless it has no name and only counts the rows."""
+    if any(name is not None for name in frame.index.names):
+        return frame.reset_index(allow_duplicates=True)
+    columns = frame.reset_index(drop=True)
+    if frame.index.nlevels == 1 and frame.index.dtype.kind not in "iu" and len(frame.columns):
+        columns.insert(0, "", frame.index, allow_duplicates=True)
+    return columns
+
+
+def _library(name: str, maker: str) -> Any:
+    try:
+        return importlib.import_module(name)
+    except ImportError:
+        raise ConfigError(
+            f"a file from {maker} needs the package {name}, which is in the extra `formats`: pip "
+            f"install {name}"
+        ) from None
+
+
+def _stata(raw: bytes) -> Typed:
+    with pd.read_stata(io.BytesIO(raw), convert_categoricals=False, iterator=True) as reader:
+        frame, tables = reader.read(), reader.value_labels()
+        sets = reader._lbllist  # which table each column uses; pandas does not offer it otherwise
+    labels = {
+        str(name): {float(code): str(text) for code, text in tables[own].items()}
+        for name, own in zip(frame.columns, sets, strict=True)
+        if own in tables
+    }
+    return Typed(frame, labels)
+
+
+def _by_readstat(raw: bytes, reader: str, maker: str, options: Reading) -> Typed:
+    read = getattr(_library("pyreadstat", maker), reader)
+    with tempfile.TemporaryDirectory() as folder:  # older versions take only a path
+        path = Path(folder, "table")
+        path.write_bytes(raw)
+        frame, about = read(str(path), encoding=options.encoding, dates_as_pandas_datetime=True)
+    labels = {
+        name: {float(code): str(text) for code, text in table.items() if not isinstance(code, str)}
+        for name, table in about.variable_value_labels.items()
+    }
+    return Typed(frame, labels)
+
+
+def _of_r(raw: bytes, choice: str | None, options: Reading) -> pd.DataFrame:
+    rdata = _library("rdata", "R")
+    makers = {
+        **rdata.conversion.DEFAULT_CLASS_MAP,
+        "Date": lambda days, _: _moments(_DAY * _floats(days)),
+        "POSIXct": lambda seconds, _: _moments(_floats(seconds)),
+        "integer64": _refuse_long_integers,
+    }
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")  # of each class that it does not know, such as a tibble's
+        parsed = rdata.parser.parse_data(raw, extension=".rda" if raw.startswith(b"RD") else ".rds")
+        found = rdata.conversion.convert(
+            parsed, makers, default_encoding=options.encoding or "utf-8"
+        )
+    if raw.startswith(b"RD"):
+        tables = [
+            str(name) for name, item in found.items() if isinstance(item, pd.DataFrame)
+        ] or list(map(str, found))
+        if choice is None and len(tables) != 1:
+            raise ConfigError(f"it has the objects {', '.join(tables)}; choose one with `sheet`")
+        if choice is not None and choice not in found:
+            raise ConfigError(f"it has no object {choice!r}; {suggest(choice, found)}")
+        found = found[choice or tables[0]]
+    if isinstance(found, pd.DataFrame):
+        return with_index(found)
+    if getattr(found, "ndim", 0) == 1:
+        return pd.DataFrame({"x": found})
+    if getattr(found, "ndim", 0) == 2 and hasattr(found, "to_pandas"):  # a matrix with names
+        return with_index(found.to_pandas().rename_axis(index=None, columns=None))
+    raise ConfigError("it holds no data frame, vector or matrix with column names")
+
+
+def _floats(values: Any) -> Any:
+    return pd.array(values).to_numpy(dtype=float, na_value=float("nan"))
+
+
+def _moments(seconds: Any) -> Any:
+    return pd.to_datetime(seconds, unit="s").to_numpy()
+
+
+def _refuse_long_integers(values: Any, attributes: Any) -> Any:
+    raise ConfigError("it has a column of integer64; convert it with as.numeric or as.character")
