@@ -16,6 +16,7 @@ from simexp.fitting.population import (
     unique_quantile,
 )
 from simexp.fitting.resampling import cluster_codes, leave_out, resample_clusters, resample_rows
+from simexp.fitting.resemblance import is_deterministic, unlike_the_data
 from simexp.fitting.trials import mean_test, trials
 from simexp.formulas.gaps import autocorrelation
 from simexp.formulas.laws import Law
@@ -140,6 +141,7 @@ __all__ = [
     "ghk",
     "hardest_first",
     "inverse_information",
+    "is_deterministic",
     "is_undefined",
     "least_squares",
     "leave_out",
@@ -194,6 +196,7 @@ __all__ = [
     "trials",
     "true_values",
     "unique_quantile",
+    "unlike_the_data",
     "variable",
     "warnings_of",
     "weighting",

@@ -11,6 +11,8 @@ from pathlib import Path
 import pandas as pd
 
 import simexp
+from simexp.registry.convert import convert
+from simexp.subjects.data import Data
 
 SIMEXP = [sys.executable, "-m", "simexp"]
 IID = {"name": "iid", "n": 100, "sampler": "t(df=2)"}
@@ -109,3 +111,16 @@ def coverage(rows):
 def share_error(share, count):
     """Four Monte Carlo standard errors of a share."""
     return 4 * (share * (1 - share) / count) ** 0.5
+
+
+def table_of(text, **keys):
+    """A file's columns as lists, with None for a missing value; and what the reader said."""
+    if isinstance(text, str):
+        Path("d.csv").write_text(text, "utf-8")
+        text = Path("d.csv")
+    source = {"path": str(text)} if isinstance(text, Path) else {"frame": text}
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        content = convert(Data, {"missing": "keep", **source, **keys}).table.content
+    columns = {k: [None if pd.isna(x) else x for x in content[k].tolist()] for k in content}
+    return columns, " | ".join(str(warning.message) for warning in caught)

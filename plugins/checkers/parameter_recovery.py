@@ -28,6 +28,7 @@ from simexp.toolkit import (
     mean_test,
     point_estimates,
     trials,
+    unlike_the_data,
 )
 
 
@@ -69,16 +70,20 @@ class ParameterRecovery(Checker):
     def check(self, data: Columns, model: Model | None, rng: np.random.Generator) -> Terms:
         fitter = Fitter(self.estimator, data)
         known = chosen_model(self.model or model, self.estimator, None)
-        left_over = None
+        left_over, true_values = None, self.true_values
         if self.at_fit:
             estimates = point_estimates(fitter.one(data, rng))
             known, left_over = fitted_model(
                 known, data, estimates, {}, self.estimator, known is model
             )
+            stated = self.estimator.truth(known)
+            set_as_is = {k: x for k, x in estimates.items() if known.value_of(k) == x}
+            true_values = {k: x for k, x in set_as_is.items() if k not in stated} | true_values
         elif known is not model:
             known = known.given(data)
+            left_over = unlike_the_data(known, data)
         claimed = super()._own_level or self.estimator._own_level or level_of()
-        found = trials(fitter, known, self.true_values, self.simulations, rng, data, claimed)
+        found = trials(fitter, known, true_values, self.simulations, rng, data, claimed)
         if not found:
             raise ValueError(f"every fit failed: {fitter.last_failure}")
         terms: dict[str, Estimate | Chart] = {}

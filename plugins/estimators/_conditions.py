@@ -20,6 +20,8 @@ from simexp.toolkit import (
 
 _JUMP = 0.05
 """A row's scatter about a curve, in the condition's standard deviations, that only a jump gives."""
+_TIE = 1.5
+"""Standard errors. A smaller jump at one point hardly changes what an interval covers."""
 
 
 class Conditions:
@@ -67,8 +69,10 @@ class Conditions:
         return np.column_stack(self._parts(theta))[self._usable][:, self._live]
 
     def means(self, theta: Array) -> Array:
-        values = self.by_row(theta)
-        return np.asarray(np.einsum("ij->j", values) / len(values))
+        with self._space.forgiving(theta):
+            values = self.by_row(theta)
+            return np.asarray(np.einsum("ij->j", values) / len(values))
+        return np.full(len(self.labels), np.nan)
 
     def covariance(self, theta: Array) -> Array:
         """Newey and West's, of the conditions' means: lag k has weight 1 - k / (lags + 1)."""
@@ -88,6 +92,31 @@ class Conditions:
         sd = self.by_row(theta).std(axis=0)
         values = along_a_line(lambda at: (self.by_row(at) / sd).ravel(), self._space, theta, steps)
         return scatter_of(values) > _JUMP
+
+    def tie_near(self, theta: Array, errors: Array) -> str | None:
+        """A warning if many rows jump at one point near the fit, by more than the data's noise."""
+        sd = np.sqrt(np.diag(self.covariance(theta)))
+        for name, move in zip(self._space.names, np.diag(3 * errors), strict=True):
+            low, high = np.clip([theta - move, theta + move], self._space.low, self._space.high)
+            rises = np.abs(self._largest_jump(low, high, sd))
+            if (rises > _TIE * sd).any():
+                return (
+                    f"many rows are tied where the condition `{self.labels[int(rises.argmax())]}` "
+                    f"jumps, so {name} has no standard error; use a smooth condition"
+                )
+        return None
+
+    def _largest_jump(self, low: Array, high: Array, sd: Array) -> Array:
+        """By halving the way, and keeping the half over which the means change the more."""
+        below, above = self.means(low), self.means(high)
+        for _ in range(20):
+            middle = (low + high) / 2
+            here = self.means(middle)
+            if (np.abs(here - below) / sd).max() > (np.abs(above - here) / sd).max():
+                high, above = middle, here
+            else:
+                low, below = middle, here
+        return above - below
 
     def _drop_the_dead(self, at_start: Array) -> str | None:
         def are_met(values: Array) -> Array:

@@ -78,7 +78,9 @@ class Labels(NamedTuple):
     def name_of(self, code: float) -> str:
         if self.names is not None:
             return self.names[int(code)]
-        return self.texts.get(float(code)) or level_name(float(code))
+        number, text = level_name(float(code)), self.texts.get(float(code))
+        is_shared = sum(other == text for other in self.texts.values()) > 1
+        return f"{text}_{number}" if is_shared else text or number
 
 
 def stored(data: Columns, name: str) -> Array | None:

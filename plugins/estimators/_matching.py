@@ -140,7 +140,8 @@ class _Search:
         """It also settles which moments are live."""
         comparison = self._comparison
         if self._resamples:
-            comparison.keep_those_that_vary(comparison.simulated(theta, FEW))
+            if not comparison.is_deterministic:  # then the data alone shows what varies
+                comparison.keep_those_that_vary(comparison.simulated(theta, FEW))
             return self._bootstrap.covariance_at(theta)
         simulated = comparison.simulated(theta, self._options.covariance_draws, fresh=True)
         comparison.keep_those_that_vary(simulated)
@@ -160,6 +161,9 @@ class _Search:
         if widening < 1.05 and not is_rough:  # too little to matter
             widening = 1.0
         df = self._bootstrap.interval_df if self._resamples else math.inf
+        unlike = self._options._unlike(self._comparison.data, found.theta, self._resamples)
+        missed = self._bootstrap.missed_dependence(found.theta) if self._resamples else None
+        doubt = joined(doubt, unlike, missed)
         return problem.matched(found, root, inflation, self._df, doubt, widening, df)
 
     def _rough(self, starts: list[Array]) -> Matched:

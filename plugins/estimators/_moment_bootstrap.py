@@ -12,6 +12,9 @@ from simexp.plugins.estimators._summaries import Comparison, covariance_of
 from simexp.toolkit import Block, resample_rows, rows_in
 
 _TWINS = 16
+_PAIRS, _RESAMPLES_OF_A_PAIR = 100, 3
+_SHORTFALL = 1.35
+"""A factor on standard errors that chance alone seldom gives, and that leaves 85% coverage."""
 
 
 class MomentBootstrap:
@@ -41,16 +44,48 @@ class MomentBootstrap:
 
     def covariance_at(self, theta: Array) -> Array:
         comparison = self._comparison
-        twins = self._twins(theta)
+        twins = self._twins(theta, _TWINS, comparison.fixed.restart())
         if twins is None or not _differ_by_row(twins):
             return covariance_of(self.resampled[:, comparison.live], comparison.labels)
         gaps = np.concatenate(list(self._paired_gaps(twins)))[:, comparison.live]
         return covariance_of(gaps, comparison.labels) / (1 + 1 / _TWINS)
 
-    def _twins(self, theta: Array) -> Columns | None:
+    def missed_dependence(self, theta: Array) -> str | None:
+        """A warning if resampling falls short on the model's own data sets, whose spread is known.
+
+        It works on the differences of pairs, in which fixed covariates cancel.
+        """
+        comparison, rng = self._comparison, np.random.default_rng(0)
+        actual, resampled = [], []
+        for _ in range(_PAIRS):
+            pair = self._twins(theta, 2, rng)
+            if pair is None:
+                return None
+            numbers = {"row": np.arange(self._rows)}
+            drawn = resample_rows(numbers, _RESAMPLES_OF_A_PAIR, rng, self._length)
+            rows = np.vstack([numbers["row"], *(block.data["row"] for block in drawn)])
+            columns = {k: np.concatenate([x[0][rows], x[1][rows]]) for k, x in pair.items()}
+            first, second = np.split(comparison.summaries.of(Block(columns, 2 * len(rows))), 2)
+            gaps = (first - second)[:, comparison.live]
+            if np.isfinite(gaps).all():
+                actual.append(np.abs(gaps[0]))
+                resampled.append(np.abs(gaps[1:] - gaps[0]).mean(axis=0))
+        if len(actual) < _PAIRS / 2:
+            return None
+        ratios = np.mean(actual, axis=0) / (np.mean(resampled, axis=0) + 1e-300)
+        worst = int(ratios.argmax())
+        if ratios[worst] < _SHORTFALL:
+            return None
+        return (
+            f"resampling finds too little of the spread of `{comparison.labels[worst]}` "
+            "in the model's own data sets, as where rows come in groups or depend over long runs, "
+            "so the standard errors are too small; raise `block_length`, or use `covariance: "
+            "simulation`"
+        )
+
+    def _twins(self, theta: Array, count: int, rng: np.random.Generator) -> Columns | None:
         """None unless their rows match the data's."""
-        comparison = self._comparison
-        blocks = list(comparison.simulator(theta, _TWINS, comparison.fixed.restart()))
+        blocks = list(self._comparison.simulator(theta, count, rng))
         shapes = {x.shape[1:2] for block in blocks for x in block.data.values()}
         if shapes != {(self._rows,)} or any(block.keep is not None for block in blocks):
             return None

@@ -112,7 +112,7 @@ class MomentView:
         rates = np.abs(fit.slopes[:, : len(names)] * np.nan_to_num(errors)).max(axis=1)
         is_still = rates < 1e-6 * fit.std_errors
         if sentences and is_still.any():
-            still = ", ".join(self._labels[k] for k in np.flatnonzero(is_still))
+            still = ", ".join(self._labels[k] for k in np.flatnonzero(is_still).tolist())
             caption += f" No parameter moves {still}, which can only test the model."
         return Chart(
             "Sensitivity to each moment",

@@ -35,6 +35,16 @@ def check_priors(model: Model, priors: Mapping[str, Variable], where: Formula | 
         raise ConfigError(f"must name a parameter of the model {model.name}", "priors")
     if where:
         where.require(known, "where")
+    felt = {k for k in priors if model.value_of(k) is not None or (where and where.uses(k))}
+    for name in reversed(known):
+        if any(priors[other].uses(name) for other in felt):
+            felt.add(name)
+        elif name not in felt and priors[name].laws:
+            users = ", ".join(other for other in known if priors[other].uses(name))
+            rule = (
+                f"sets nothing: the model {model.name} has no such number, and none called {users}"
+            )
+            raise ConfigError(rule, f"priors.{name}")
 
 
 class Priors:

@@ -9,7 +9,21 @@ from dataclasses import dataclass
 import numpy as np
 
 from simexp import Array, Columns, ConfigError, Estimator, Model, param
-from simexp.toolkit import INNER_MODEL, Block, Free, Space, check_free, simulate, true_values
+from simexp.toolkit import (
+    INNER_MODEL,
+    Block,
+    Free,
+    Space,
+    check_free,
+    simulate,
+    true_values,
+    unlike_the_data,
+)
+
+SEEDS_ITSELF = (
+    "the model gives the same data set every time; it must draw from the `rng` that it is given, "
+    "and not from a generator that it seeds itself"
+)
 
 
 @dataclass(frozen=True)
@@ -31,10 +45,20 @@ class Simulating(Estimator):
         model, space = self.model.given(data), Space(self.parameters)
 
         def blocks(theta: Array, count: int, rng: np.random.Generator) -> Iterator[Block]:
-            with contextlib.suppress(ConfigError):
+            with contextlib.suppress(ConfigError), space.forgiving(theta):
                 yield from simulate(model.at(space.named(theta)), rng, count, data)
 
         return blocks
+
+    def _model_at(self, data: Columns, theta: Array) -> Model:
+        return self.model.given(data).at(Space(self.parameters).named(theta))
+
+    def _unlike(self, data: Columns, theta: Array, may_be_longer: bool = False) -> str | None:
+        """A warning if the data sets at this fit cannot stand in for the data."""
+        with contextlib.suppress(ConfigError):
+            model = self._model_at(data, theta)
+            return unlike_the_data(model, data, self.parameters, may_be_longer)
+        return None
 
     def truth(self, model: Model) -> Mapping[str, float]:
         return true_values(model, self.parameters)

@@ -3,12 +3,13 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
 from simexp import Array, Columns, StudyError, joined
-from simexp.plugins.estimators._simulating import Simulating, stacked
+from simexp.plugins.estimators._simulating import SEEDS_ITSELF, Simulating, stacked
 from simexp.toolkit import (
     Block,
     FixedDraws,
@@ -18,6 +19,7 @@ from simexp.toolkit import (
     Surfaces,
     Weights,
     approach,
+    is_deterministic,
 )
 
 Summarise = Callable[[Block], Array]
@@ -56,7 +58,7 @@ class Comparison:
     ) -> None:
         self.summaries, self.data, self.rng = summaries, data, rng
         self.space, self.fixed = Space(method.parameters), FixedDraws(rng)
-        self.simulator = method.simulator(data)
+        self.simulator, self._method = method.simulator(data), method
         self.live = np.ones(len(summaries.observed), dtype=bool)
         self.left_out: str | None = None
         """Names the summaries that are not live, and says why."""
@@ -68,6 +70,10 @@ class Comparison:
     @property
     def observed(self) -> Array:
         return np.asarray(self.summaries.observed[self.live])
+
+    @cached_property
+    def is_deterministic(self) -> bool:
+        return is_deterministic(self._method._model_at(self.data, self.space.start))
 
     def simulated(self, theta: Array, count: int, fresh: bool = False) -> Array:
         """All the summaries, (data sets, summaries), on the fixed draws or on fresh ones."""
@@ -88,6 +94,8 @@ class Comparison:
         if len(finite) < 2:
             return
         self.live = varies(finite)
+        if not self.live.any() and self.is_deterministic:
+            raise StudyError(SEEDS_ITSELF)
         reasons = [
             _why_dead(label, float(always), float(observed))
             for label, always, observed, live in zip(
@@ -158,6 +166,6 @@ def _why_dead(label: str, always: float, observed: float) -> str:
     if not np.isclose(always, observed, rtol=1e-9, atol=0):
         return f"{start}: the model always gives {always:.4g}, but the data has {observed:.4g}"
     return (
-        f"{start}: it is the same in the data and in every simulation, as a covariate that is held "
-        "fixed is, so no parameter moves it"
+        f"{start}: it is the same in the data and in every simulation near the fit, as a covariate "
+        "that is held fixed or a quantile of rounded values is, so no parameter moves it there"
     )

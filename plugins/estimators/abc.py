@@ -25,6 +25,7 @@ from simexp import (
 from simexp.plugins.estimators._particles import Particles, Proposal
 from simexp.plugins.estimators._posterior import Posterior
 from simexp.plugins.estimators._priors import Priors, check_priors
+from simexp.plugins.estimators._simulating import SEEDS_ITSELF
 from simexp.toolkit import (
     INNER_MODEL,
     STUDY_LEVEL,
@@ -32,7 +33,9 @@ from simexp.toolkit import (
     Statistics,
     Variable,
     Varying,
+    is_deterministic,
     level_of,
+    unlike_the_data,
 )
 
 TOLERANCE, EFFECTIVE_DRAWS = "tolerance", "effective_draws"
@@ -120,7 +123,8 @@ class Abc(Estimator):
             particles = sampler.round(Proposal(particles))
         final = sampler.allowed(particles.adjusted()) if self.adjust else particles
         posterior = sampler.posterior(final)
-        warning = joined(*self._doubts(sampler, particles, final), *sampler.warnings)
+        doubts = self._doubts(sampler, particles, final)
+        warning = joined(*doubts, *sampler.warnings, sampler.unlike_the_data(particles))
         terms = {name: posterior.term(name, level, warning) for name in self.priors}
         terms[TOLERANCE] = Estimate(particles.distances.max())
         terms[EFFECTIVE_DRAWS] = Estimate(final.effective_draws)
@@ -143,7 +147,8 @@ class Abc(Estimator):
         with contextlib.suppress(ValueError):  # too few of the adjusted draws are allowed
             sharper = sampler.posterior(sampler.allowed(particles.nearest(count).adjusted()))
             if names := sampler.posterior(final).differences(sharper):
-                remedy = "more `simulations` or `rounds`" + ("" if self.adjust else ", or `adjust`")
+                remedy = "more `simulations` or `rounds`, less diffuse priors"
+                remedy += "" if self.adjust else ", or `adjust`"
                 listed = ", ".join(names)
                 yield f"the tolerance widens or moves the posterior of {listed}; use {remedy}"
 
@@ -167,6 +172,10 @@ class _Sampler:
                 f"several rounds need priors with a quantile function, which that of "
                 f"{min(self._priors.unscored)} lacks"
             )
+        with contextlib.suppress(ValueError, ArithmeticError):  # its own values may be no start
+            if is_deterministic(model):
+                raise StudyError(SEEDS_ITSELF)
+        self._given, self._data = model, data
         self._model = Varying(
             model,
             data,
@@ -257,6 +266,14 @@ class _Sampler:
         if len(particles.distances) < _FEWEST / 2:
             raise ValueError("hardly any of the nearest draws are values that the model takes")
         return particles
+
+    def unlike_the_data(self, particles: Particles) -> str | None:
+        """Judged at the nearest draw."""
+        values = self._priors.values_at(particles.scores[:1])
+        with contextlib.suppress(ConfigError):
+            model = self._given.at({name: float(values[name][0]) for name in self._free})
+            return unlike_the_data(model, self._data, self._free)
+        return None
 
     def posterior(self, particles: Particles) -> Posterior:
         return Posterior(self._priors.values_at(particles.scores), particles.weights)

@@ -7,7 +7,18 @@ from typing import ClassVar
 
 import numpy as np
 
-from simexp import Array, Columns, ConfigError, Estimator, Formula, Model, Terms, joined, param
+from simexp import (
+    Array,
+    Columns,
+    ConfigError,
+    Estimate,
+    Estimator,
+    Formula,
+    Model,
+    Terms,
+    joined,
+    param,
+)
 from simexp.plugins.estimators._conditions import Conditions
 from simexp.plugins.estimators._moment_view import DIAGNOSTICS, MomentView, is_diagnostic
 from simexp.plugins.estimators._pilots import confirmed
@@ -115,12 +126,23 @@ class MethodOfMoments(Estimator):
         surfaces = Surfaces(
             means, means, covariance, space, self.weights, conditions.labels, points, spread
         )
-        problem, found, root, _ = surfaces.settle(theta, rng)
+        try:
+            problem, found, root, _ = surfaces.settle(theta, rng)
+        except ValueError as error:
+            if np.diag(covariance(theta)).all():
+                raise
+            at = ", ".join(f"{name} = {x:.4g}" for name, x in space.named(theta).items())
+            raise ValueError(f"{error} at {at}; start the search nearer to the data") from None
         problem.covariance = covariance(found.theta)
         # The slopes rest on the rows that jump within the cloud, so the intervals are t's.
         df = spread * math.sqrt(rows) / len(theta)
         warning = joined(doubt, conditions.left_out)
-        return problem.matched(found, root, 1.0, np.inf, warning, interval_df=df)
+        fit = problem.matched(found, root, 1.0, np.inf, warning, interval_df=df)
+        errors = np.array([fit.terms[name].std_error or 0.0 for name in space.names])
+        if ties := conditions.tie_near(found.theta, errors):
+            bare = {k: Estimate(term.estimate, warning=ties) for k, term in fit.terms.items()}
+            return fit._replace(terms=bare)
+        return fit
 
     def truth(self, model: Model) -> Mapping[str, float]:
         """The conditions are the user's, so a `mean` in them need not be the column's."""

@@ -1,5 +1,6 @@
 from __future__ import annotations
 
+import functools
 import itertools
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
@@ -67,17 +68,13 @@ class SimulatedDensity(Simulating):
             steps = _steps(pilot, theta)
             scores, caution = self._scores(data, names, pilot, theta, steps, rows_at)
             comparison = Comparison(self, data, scores, rng)
-            fit = comparison.rough_fit(
-                [theta],
-                "optimal",
-                self.simulations,
-                lambda at, own=comparison: own.covariance_at(at, _COVARIANCE_DRAWS),
-            )
+            covariance_at = functools.partial(comparison.covariance_at, count=_COVARIANCE_DRAWS)
+            fit = comparison.rough_fit([theta], "optimal", self.simulations, covariance_at)
             problem, found, root, _ = fit.settled
             is_near, theta = (np.abs(found.theta - theta) < 2 * np.abs(steps)).all(), found.theta
             if is_near:
                 break
-        warning = joined(doubt, fit.warning, caution)
+        warning = joined(doubt, fit.warning, caution, self._unlike(data, theta))
         terms = problem.terms(found, root, fit.inflation, _COVARIANCE_DRAWS - 1, warning)
         rows = rows_at(theta, 0)[: max(_HEIGHT_ROWS, len(observed))]
         height = kernel_log_likelihood(observed, rows, self._bandwidth(rows))

@@ -9,6 +9,7 @@ import numpy as np
 import scipy
 
 from simexp import Array, Columns, ConfigError, Formula, Model, StudyError, Terms, param
+from simexp.plugins.estimators._latent_draws import ByQuantiles
 from simexp.plugins.estimators._probit_start import pooled_start
 from simexp.plugins.estimators._regression import OnRegressors
 from simexp.toolkit import (
@@ -22,6 +23,7 @@ from simexp.toolkit import (
     formula_inputs,
     inverse_information,
     maximise,
+    maximise_if_smooth,
     require_at_run,
     rows_in,
     sandwich,
@@ -111,13 +113,19 @@ class SimulatedLikelihood(OnRegressors):
         for name, variable in self.latent.items():
             require_at_run(variable, [*columns, *space.names, *self.latent], f"latent.{name}")
 
+        by_quantiles: ByQuantiles | None = None
+
+        def latent_at(theta: Array, stream: np.random.Generator) -> dict[str, Any]:
+            constants = columns | space.named(theta)
+            if by_quantiles:
+                return by_quantiles.draw(constants)
+            return draw_all(self.latent, stream, (n, self.draws), constants)
+
         def by_draw(theta: Array) -> Array:
             """(rows, draws), or (rows, 1) if the likelihood takes its own mean."""
             stream = fixed.restart()
             try:
-                values = draw_all(
-                    self.latent, stream, (n, self.draws), columns | space.named(theta)
-                )
+                values = latent_at(theta, stream)
             except ConfigError:
                 return np.zeros((n, 1))
             others = {
@@ -137,7 +145,13 @@ class SimulatedLikelihood(OnRegressors):
             return np.log(by_draw(theta).mean(axis=1))
 
         if self.simulator == "smooth":
-            found = maximise(each, space, "smooth", rng)
+            found = maximise_if_smooth(each, space)
+            is_rough = found is None and math.isfinite(each(space.start).sum())
+            if is_rough and ByQuantiles.can_draw(
+                self.latent, latent_at(space.start, fixed.restart())
+            ):
+                by_quantiles = ByQuantiles(self.latent, (n, self.draws), rng)
+            found = found or maximise(each, space, "smooth", rng)
             covariance = sandwich(each, space, found)
         else:
             found = maximise(each, space, "steps")

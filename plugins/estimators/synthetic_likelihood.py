@@ -1,7 +1,7 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -58,7 +58,8 @@ class SyntheticLikelihood(Simulating):
             return self._rough(comparison)
         # The simulated mean adds 1/s; an inverted sample covariance overstates the precision.
         k = len(self.statistics)
-        return found.terms(space, found.covariance * (1 + 1 / s) * (s - 1) / (s - k - 2))
+        covariance = found.covariance * (1 + 1 / s) * (s - 1) / (s - k - 2)
+        return found.terms(space, covariance, self._unlike(data, found.theta))
 
     def _rough(self, comparison: Comparison) -> Terms:
         """It leaves out what the covariance says of the parameters, which is of a lower order."""
@@ -71,10 +72,11 @@ class SyntheticLikelihood(Simulating):
         )
         problem, found, root, _ = fit.settled
         widening = cost_of_estimating("optimal", len(root) - len(found.theta), draws - 1)
-        matched = problem.matched(found, root, fit.inflation, draws - 1, fit.warning, widening)
+        warning = joined(fit.warning, self._unlike(comparison.data, found.theta))
+        if np.square(root @ problem.gaps(found.theta)).sum() > 40 + 5 * len(root):
+            warning = joined(warning, _MISFIT)
+        matched = problem.matched(found, root, fit.inflation, draws - 1, warning, widening)
         terms = {name: matched.terms[name] for name in space.names}
-        if np.square(root @ matched.gaps).sum() > 40 + 5 * len(root):
-            terms = {k: replace(v, warning=joined(v.warning, _MISFIT)) for k, v in terms.items()}
         height = _log_density(matched.gaps, problem.covariance)
         return {**terms, "log_likelihood": Estimate(height)}
 

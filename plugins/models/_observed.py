@@ -13,7 +13,7 @@ from simexp import Array, Columns, StudyError
 from simexp.numerics.labelled_rows import label_numbers
 from simexp.plugins.models._groups import Group, sources_of
 from simexp.plugins.models._nest import Nest
-from simexp.toolkit import Variable
+from simexp.toolkit import Variable, find_name
 
 
 @dataclass(frozen=True, eq=False)
@@ -86,20 +86,12 @@ class Grouping:
 
 
 def _labels(data: Columns, name: str) -> Array:
-    found = column_name(data, name)
+    found = find_name(name, data)
     if found is None:
         raise StudyError(
             f"the groups cannot be kept: the data has no column {name!r}; it has {', '.join(data)}"
         )
     return np.asarray(data[found])
-
-
-def column_name(data: Columns, name: str) -> str | None:
-    """As elsewhere, a column is found whatever its letter case."""
-    alike = [other for other in data if other.casefold() == name.casefold()]
-    if name in alike:
-        return name
-    return alike[0] if len(alike) == 1 else None
 
 
 def usual_covariates(
@@ -118,16 +110,28 @@ def usual_covariates(
     return tuple(name for name in used if name not in affected and name not in latent)
 
 
+def is_observed(data: Columns, name: str, variables: Collection[str]) -> bool:
+    """Whether it has a column, in any letter case, that is not another variable's."""
+    found = find_name(name, data)
+    return found == name or (found is not None and found not in variables)
+
+
 def observed_values(data: Columns, name: str, variables: Collection[str]) -> Array | None:
     """A variable's column, or a vector's columns as (rows, components); None if it has none."""
     others = [other for other in variables if other != name]
-    found = column_name(data, name)
-    if found is not None and found not in others:
-        return simexp.column(data, found)
-    components: list[Array] = []
-    while (label := f"{name}{len(components)}") in data and label not in others:
-        components.append(simexp.column(data, label))
-    return np.stack(components, axis=-1) if components else None
+    if is_observed(data, name, variables):
+        return simexp.column(data, name)
+    parts: list[Array] = []
+    while (label := f"{name}{len(parts)}") in data and label not in others:
+        parts.append(simexp.column(data, label))
+    return np.stack(parts, axis=-1) if parts else None
+
+
+def components(name: str, x: Array) -> Columns:
+    """A vector's components are the columns `name0`, `name1`, ..."""
+    if x.ndim == 2:
+        return {name: x}
+    return {f"{name}{j}": x[..., j] for j in range(x.shape[2])}
 
 
 def listed(values: Array) -> Array:

@@ -26,13 +26,21 @@ from simexp.plugins.models._groups import Group
 from simexp.plugins.models._nest import Nest
 from simexp.plugins.models._observed import (
     Grouping,
+    components,
+    is_observed,
     listed,
     observed_values,
     refuse_informative_sizes,
     refuse_lost_dependence,
     usual_covariates,
 )
-from simexp.toolkit import Variable, chain_labels_of, check_order, draw_all, marked_as_chains
+from simexp.toolkit import (
+    Variable,
+    chain_labels_of,
+    check_order,
+    draw_all,
+    marked_as_chains,
+)
 
 _POPULATION_ROWS = 2**16
 
@@ -168,7 +176,7 @@ class Chain(Model):
         missing = {name: happens(f"blank.{name}", self.blank[name]) for name in sorted(self.blank)}
         columns: Columns = {}
         for name in self._seen:
-            for label, x in _components(name, values[name]).items():
+            for label, x in components(name, values[name]).items():
                 if label in columns and self._longest_vector:
                     raise StudyError(f"{label!r} is both a variable and a component of a vector")
                 blanked = np.where(missing[name], np.nan, x) if name in missing else x
@@ -241,7 +249,7 @@ class Chain(Model):
             values = observed_values(data, name, self._names) if holds_vectors else None
             if values is not None:
                 held[name] = values
-            elif name in data or self.covariates is not None:
+            elif is_observed(data, name, self._names) or self.covariates is not None:
                 held[name] = simexp.column(data, name)
         if self.groups:
             return cast(Self, self._given_groups(data, held))
@@ -287,10 +295,3 @@ class _ChainOnGrouping(Chain):
     def simulate_block(self, rng: np.random.Generator, size: int) -> Simulated:
         block = super().simulate_block(rng, size)
         return Simulated(self.grouping.as_observed(block.data), diagnostics=block.diagnostics)
-
-
-def _components(name: str, x: Array) -> Columns:
-    """A vector's components are the columns `name0`, `name1`, ..."""
-    if x.ndim == 2:
-        return {name: x}
-    return {f"{name}{j}": x[..., j] for j in range(x.shape[2])}

@@ -128,9 +128,22 @@ class Varying:
             warnings.simplefilter("ignore")
             for shape in _SHAPES:
                 with contextlib.suppress(Exception):  # it is not written for such a shape
-                    if self._works(points, shape):
+                    if self._works(points, shape) and self._works_at_ends(examples, rows[0], shape):
                         return shape
         return None
+
+    def _works_at_ends(self, examples: Columns, middle: int, shape: tuple[int, ...]) -> bool:
+        """A branch on all of a block's values, such as `if np.all(mu > 0)`, shows only there."""
+        for values in examples.values():
+            order = np.argsort(values)
+            for inwards in (0, len(order) // 100, len(order) // 10):
+                rows = [order[inwards], order[-1 - inwards], middle]
+                if all(self._at(examples, row) for row in rows):
+                    with contextlib.suppress(*_REFUSALS):
+                        if not self._works(take(examples, rows), shape):
+                            return False
+                        break
+        return True
 
     def _works(self, points: Columns, shape: tuple[int, ...]) -> bool:
         """Each data set must be the one that the model gives at its parameters, on the same draws.

@@ -11,7 +11,7 @@ from simexp.cli import console
 from simexp.cli.quoting import split_items
 from simexp.errors import ConfigError, counted, harmless
 from simexp.interfaces.parameters import class_parameters
-from simexp.reading.options import Reading
+from simexp.reading.settings import Reading
 
 if TYPE_CHECKING:
     from simexp.reading.column import Column
@@ -66,7 +66,7 @@ def _items(text: str) -> list[str]:
 
 def describe_table(sheet: Sheet) -> str:
     """The lines that were used and skipped, and each column's type, gaps and first values."""
-    from simexp.reading.cells import line_ranges  # it imports Arrow
+    from simexp.reading.written_cells import line_ranges  # it imports Arrow
 
     rows = [("column", "type", "missing", "first values")]
     problems = []

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from simexp.errors import StudyError
+from simexp.fitting.resemblance import unlike_the_data
 from simexp.fitting.term_matching import TermMatcher
 from simexp.fitting.unset_parameters import unset_warning
 from simexp.formulas.formula import Formula
@@ -58,6 +59,7 @@ def fitted_model(
     return setting.model, joined(
         f"the model has no parameter for the fitted {', '.join(unused)}" if unused else None,
         unset_warning(model, setting, matcher, data, is_stated),
+        unlike_the_data(setting.model, data, () if is_stated else setting.paths),
     )
 
 

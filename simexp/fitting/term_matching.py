@@ -46,7 +46,7 @@ class TermMatcher:
     def set(self, model: Model) -> Setting:
         held = {model.path_of(name) for name in self._stated}
         named = {
-            term: value
+            term: float(value)
             for term, value in self._estimates.items()
             if model.value_of(term) is not None and model.path_of(term) not in held
         }

@@ -31,7 +31,7 @@ from simexp.formulas.functions import (
     SHIFTING,
     choose,
 )
-from simexp.formulas.operators import OPERATORS, decided
+from simexp.formulas.operators import OPERATORS, decided, equality
 from simexp.formulas.text_tests import TextTest
 from simexp.interfaces.parameters import REQUIRED, signature_of
 from simexp.interfaces.plain_functions import function_name
@@ -236,6 +236,9 @@ class Formula(Notation):
                 test, step = TextTest.of(name, op, other.value, other is left), self._compile(value)
                 self.text_tests.append(test)
                 return lambda scope: test.apply(step(scope), scope.values)
+            number = other.value if isinstance(other, ast.Constant) else None
+            if op in (ast.Eq, ast.NotEq) and isinstance(value, ast.Name) and type(number) is float:
+                return applying(equality(op, name, number), self._compile(value))
         return applying(OPERATORS[op], self._compile(left), self._compile(right))
 
     def _compile_call(self, node: ast.expr, name: str, arguments: list[ast.expr]) -> Step:

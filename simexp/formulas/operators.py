@@ -4,11 +4,13 @@ from __future__ import annotations
 
 import ast
 import operator
+import warnings
 from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
+from simexp.errors import SimexpWarning
 from simexp.numerics.labelled_rows import label_numbers
 from simexp.values.arrays import Array
 
@@ -57,3 +59,21 @@ def decided(decisive: bool, *operands: Array) -> Array:
     missing = np.isnan(stacked)
     is_decided = (~missing & ((stacked != 0) == decisive)).any(axis=0)
     return np.where(is_decided, decisive, np.where(missing.any(axis=0), np.nan, not decisive))
+
+
+def equality(op: type, name: str, number: float) -> Callable[[Any], Array]:
+    """`== number` or `!= number`, with a warning where only rounding keeps every row from it."""
+
+    def apply(x: Any) -> Array:
+        found, values = OPERATORS[op](x, np.float64(number)), np.asarray(x)
+        if values.dtype.kind == "f" and not (values == number).any():
+            single = float(np.float32(number))
+            if (values == single).any():
+                message = (
+                    f"no row of {name} is {number}, but some are {single:.12g}, which is that in "
+                    f"single precision; test abs({name} - {number}) < 1e-6"
+                )
+                warnings.warn(message, SimexpWarning, stacklevel=2)
+        return np.asarray(found)
+
+    return apply

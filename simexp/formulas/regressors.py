@@ -35,7 +35,7 @@ def warn_of_misread_names(formula: Formula, columns: Collection[str]) -> None:
     for name in columns:
         if name.lower() in formula.constants and name.lower() not in columns:
             message = f"in {text}, {name.lower()} is the constant; for the column, write {name}"
-        elif name in text and not name.isidentifier() and _is_bare(name, text):
+        elif not name.isidentifier() and _is_bare(name, text):
             message = f"in {text}, {name} is not read as a name; for the column, write `{name}`"
         else:
             continue
@@ -43,9 +43,12 @@ def warn_of_misread_names(formula: Formula, columns: Collection[str]) -> None:
 
 
 def _is_bare(name: str, text: str) -> bool:
-    """Such as Mkt-RF, which is a difference if Mkt and RF are columns too."""
+    """Such as Mkt-RF, which is a difference if Mkt and RF are columns too; or a year."""
+    if not (name[:1].isalpha() or re.fullmatch(r"\d{4}", name)) or name[0] not in text:
+        return False
     outside = re.sub(r"`[^`]*`|'[^']*'", " ", text)
-    return name[0].isalpha() and bool(re.search(rf"(?<![\w.]){re.escape(name)}(?![\w.])", outside))
+    spaced = r"\s*".join(map(re.escape, re.findall(r"\w+|\S", name)))
+    return bool(re.search(rf"(?<![\w.]){spaced}(?![\w.])", outside))
 
 
 def text_inputs(formula: Formula, data: Mapping[str, Array], compared: bool = False) -> Columns:

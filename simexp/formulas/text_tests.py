@@ -5,20 +5,23 @@ from __future__ import annotations
 import ast
 import contextlib
 import math
+import re
 import warnings
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from simexp.errors import SimexpWarning
+from simexp.errors import SimexpWarning, StudyError
 from simexp.formulas.operators import OPERATORS
 from simexp.numerics.labelled_rows import label_numbers
 from simexp.values.arrays import Array
-from simexp.values.written import AS_WRITTEN, texts_of
+from simexp.values.written import AS_WRITTEN, order_of, texts_of
 
 _MIRRORED: dict[type, type] = {ast.Lt: ast.Gt, ast.Gt: ast.Lt, ast.LtE: ast.GtE, ast.GtE: ast.LtE}
 _MOST_LISTED = 12
+_ISO_DATE = re.compile(r"\d{4}(-\d\d(-\d\d([ T][\d:.]+)?)?)?")
+_DATE = re.compile(r"\d{4}$|\d+[-/. ]\w|[A-Za-z]{3,9}[-/. ]\d")
 
 
 class TextTest(NamedTuple):
@@ -41,24 +44,60 @@ class TextTest(NamedTuple):
         """A column that was read as numbers is compared by how the file wrote them."""
         column, wanted = np.asarray(values.get(self.name + AS_WRITTEN, column)), self.text
         labels, test = texts_of(self.name), OPERATORS[self.op]
+        if column.dtype.kind == "M":
+            return test(self._time_since(column), 0.0)
         if column.dtype.kind in "fiub":
-            number = _number_for(wanted, labels)
-            if self.is_of_order and number is None:
-                raise ValueError(f"{self.name} holds numbers, and {wanted!r} is not one of them")
-            found = test(column, math.inf if number is None else number)
-        elif column.dtype.kind == "M":
-            return test(
-                np.where(
-                    np.isnat(column), np.nan, (column - np.datetime64(wanted)).astype(np.int64)
-                ),
-                0.0,
-            )
+            found = self._on_numbers(column, labels)
+        elif self.is_of_order and (levels := order_of(self.name)):
+            found = self._on_levels(column, levels)
         else:
             present = ~np.isnan(label_numbers(column))
+            if self.is_of_order:
+                self._check_letters(set(column[present].tolist()))
             found = np.where(present, test(np.where(present, column, wanted), wanted), np.nan)
         if not self.is_of_order and not (found == (self.op is ast.Eq)).any():
             warn_of_no_match(self.name, repr(wanted), column, labels)
         return np.asarray(found)
+
+    def _time_since(self, column: Array) -> Array:
+        if not _ISO_DATE.fullmatch(self.text):
+            raise StudyError(f"{self.name} holds dates, so write {self.text!r} as in '2020-03-31'")
+        since = (column - np.datetime64(self.text)).astype(np.int64)
+        return np.where(np.isnat(column), np.nan, since)
+
+    def _on_numbers(self, column: Array, labels: Mapping[float, str]) -> Array:
+        number = _number_for(self.text, labels)
+        if self.is_of_order and number is None:
+            raise ValueError(f"{self.name} holds numbers, and {self.text!r} is not one of them")
+        sharing = [code for code, label in labels.items() if label == self.text]
+        if len(sharing) > 1:
+            column = np.where(np.isin(column, sharing), sharing[0], column)
+        return np.asarray(OPERATORS[self.op](column, math.inf if number is None else number))
+
+    def _on_levels(self, column: Array, levels: Sequence[str]) -> Array:
+        if self.text not in levels:
+            raise StudyError(f"{self.text!r} is no level of {self.name}: {' < '.join(levels)}")
+        ranks = {level: rank for rank, level in enumerate(levels)}
+        places = np.array([ranks.get(value, np.nan) for value in column.flat], dtype=float)
+        return np.asarray(OPERATORS[self.op](places.reshape(column.shape), ranks[self.text]))
+
+    def _check_letters(self, values: Collection[Any]) -> None:
+        """The order of letters is that of ISO dates, but of no other dates, nor of numbers."""
+        if not all(isinstance(value, str) for value in values):
+            raise StudyError(
+                f"{self.name} holds both numbers and text, so it has no order; list the text in "
+                "the data's `na`, and compare it with a number"
+            )
+        are_iso = all(re.match(r"\d{4}-\d\d", value) for value in values)
+        if are_iso and _ISO_DATE.fullmatch(self.text):
+            return
+        if are_iso or (_DATE.match(self.text) and any(map(_DATE.search, values))):
+            raise StudyError(
+                f"{self.name} holds text, which would be compared by its letters; for dates, give "
+                f"the data `types: {{{self.name}: date}}`, and write the limit as in '2020-03-31'"
+            )
+        message = f"{self.name} holds text, so it is compared with {self.text!r} by its letters"
+        warnings.warn(message, SimexpWarning, stacklevel=2)
 
 
 def _number_for(text: str, labels: Mapping[float, str]) -> float | None:

@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
+import contextlib
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -48,6 +49,16 @@ class Space:
     def holds(self, theta: Array) -> bool:
         return bool(((self.low <= theta) & (theta <= self.high)).all())
 
+    @contextlib.contextmanager
+    def forgiving(self, theta: Array) -> Iterator[None]:
+        """A bound itself may be no valid value, as 0 is not for a rate, so errors there pass."""
+        try:
+            yield
+        except (ArithmeticError, ValueError):
+            is_on_bound = (theta == self.low) | (theta == self.high)
+            if not (is_on_bound & (theta != self.start)).any():
+                raise
+
     @property
     def box(self) -> tuple[Array, Array]:
         """The bounds; where there is none, three times the start's size from the start."""
@@ -71,8 +82,11 @@ class Space:
 
         Steps found so make no result depend on units. It is 0 if the parameter has no effect.
         """
-        upwards = self._step(theta, j, h, effect, wanted, (1, -1))
-        return upwards or self._step(theta, j, h, effect, wanted, (-1, 1))
+        first, is_enough = self._step(theta, j, h, effect, wanted, (1, -1))
+        if first and is_enough:
+            return first
+        # The effect may level off upwards, as that of a rate does.
+        return self._step(theta, j, h, effect, wanted, (-1,))[0] or first
 
     def _step(
         self,
@@ -81,12 +95,15 @@ class Space:
         h: float,
         effect: Callable[[Array], float],
         wanted: float,
-        signs: tuple[int, int],
-    ) -> float:
-        """In the first direction that has room, and in which the effect is finite."""
+        signs: tuple[int, ...],
+    ) -> tuple[float, bool]:
+        """In the first direction that has room, and in which the effect is finite.
+
+        With it comes False if ever longer steps all fell short.
+        """
         best, ceiling, unit = 0.0, math.inf, np.eye(len(theta))[j]
         room = {1: self.high[j] - theta[j], -1: theta[j] - self.low[j]}
-        most = max(room.values())
+        most = max(room[sign] for sign in signs)
         for _ in range(25):
             h = min(max(abs(h), 1e-9 * abs(theta[j])), most)
             size = math.nan
@@ -104,12 +121,12 @@ class Space:
                 or (size < wanted and h >= min(most, ceiling / 3))
                 or (size > wanted and h <= 1e-9 * abs(theta[j]))
             ):
-                break
+                return best, True
             else:
                 if size > wanted:
                     ceiling = h
                 h = min(h * min(wanted / max(size, 1e-300), 1e3), ceiling / 2)
-        return best
+        return best, ceiling < math.inf
 
     def on_bound(self, theta: Array, std_errors: Array) -> str | None:
         gap = np.minimum(theta - self.low, self.high - theta)

@@ -60,8 +60,9 @@ class Total:
         self._cached = functools.lru_cache(maxsize=256)(self._sum)
 
     def _sum(self, key: tuple[float, ...]) -> float:
-        with np.errstate(all="ignore"):
-            value = float(np.sum(self.each(np.array(key))))
+        theta, value = np.array(key), math.nan
+        with np.errstate(all="ignore"), self.space.forgiving(theta):
+            value = float(np.sum(self.each(theta)))
         return value if math.isfinite(value) else -math.inf
 
     def __call__(self, theta: Array) -> float:

@@ -238,7 +238,7 @@ class Problem:
         covariance *= inflation * widening
         bound = space.on_bound(theta, np.sqrt(np.diag(covariance)))
         is_weak = not bound and self._is_weak(theta, slopes, covariance)
-        unsettled = space.unsettled(theta, found.converged, np.isfinite(covariance).all())
+        unsettled = space.unsettled(theta, found.converged, bool(np.isfinite(covariance).all()))
         warning = joined(unsettled, bound, WEAK if is_weak else None, warning)
         terms = space.terms(theta, covariance, warning, interval_df)
         if len(slopes) > len(theta):

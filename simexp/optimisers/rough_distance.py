@@ -162,10 +162,12 @@ class Surfaces:
             found = problem.solve(region.centre, root, iterations=20)
             wanted = self.spread**2 * problem.sandwich(found.theta, root)[2]
             distance = float(np.abs(region.places(found.theta)).max())
+            sizes = region.sizes
             region, is_done = region.towards(found.theta, wanted, space)
+            is_growing = (region.sizes > 1.9 * sizes).any()  # it has found no slope yet
             if distance > 2.5:  # beyond the cloud, the surface is a guess
                 found = Solution(region.centre, math.nan, False)
-            found = found._replace(converged=distance < 1.5)
+            found = found._replace(converged=distance < 1.5 and not is_growing)
             settled = Settled(problem, found, root, surface.leverage(found.theta))
             if is_done:
                 break

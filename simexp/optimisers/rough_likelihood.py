@@ -99,6 +99,7 @@ def _on_surfaces(total: Total, region: Region, noise: float, rng: np.random.Gene
         scores, information = surface.slopes(region.centre), -surface.curvature()
         if has_scores and noise > 0.1:
             information = scores.shape[1] * np.atleast_2d(np.cov(scores))
+            information -= surface.slope_noise(region.centre)
         covariance, slope = inverse_information(information), scores.sum(axis=1)
         if np.isnan(covariance).any():  # no peak in sight: go uphill, and look more widely
             uphill = region.shape.T @ slope

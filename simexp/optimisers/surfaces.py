@@ -94,6 +94,14 @@ class Surface:
         by_axis = np.array([self.at(theta + move) - self.at(theta - move) for move in moves]) / 2
         return np.asarray(self._region.inverse.T @ by_axis)
 
+    def slope_noise(self, theta: Array) -> Array:
+        """What the noise adds to the sum over the outputs of their slopes' products."""
+        moves, count = self._region.shape.T, len(self.residuals)
+        rises = np.array([self._basis(theta + move) - self._basis(theta - move) for move in moves])
+        weights = self._region.inverse.T @ rises / 2 @ self._solver
+        variance = np.square(self.residuals).sum() / max(count - len(self._solver), 1)
+        return np.asarray(variance * weights @ weights.T)
+
     def curvature(self) -> Array:
         """The second derivatives of the outputs' sum, by the parameters."""
         size, inverse = len(self._region.centre), self._region.inverse

@@ -36,7 +36,7 @@ def weighting(weights: Weights, covariance: Array, labels: Sequence[str] = ()) -
     correlation = covariance / np.outer(sd, sd)
     values, vectors = np.linalg.eigh(correlation)
     if values[0] < 1e-10:
-        tied = [_named(labels, k) for k in np.flatnonzero(np.abs(vectors[:, 0]) > 1e-3)]
+        tied = [_named(labels, int(k)) for k in np.flatnonzero(np.abs(vectors[:, 0]) > 1e-3)]
         raise ValueError(
             f"some moments are combinations of others ({', '.join(tied)}); drop one of these"
         )

@@ -21,6 +21,8 @@ class Column(NamedTuple):
     """What was reinterpreted, with "in {}" for the column's name."""
     is_missing: Array | None = None
     """For an array of objects, where it is known."""
+    order: Sequence[str] = ()
+    """The levels of an ordered factor."""
 
     def only(self, rows: Array | slice) -> Column:
         is_missing = None if self.is_missing is None else self.is_missing[rows]

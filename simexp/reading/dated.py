@@ -10,15 +10,16 @@ import pandas as pd
 
 from simexp.errors import ConfigError
 from simexp.reading import dates
-from simexp.reading.cells import Notes
 from simexp.reading.column import Column
 from simexp.reading.numbers import is_word
-from simexp.reading.options import Reading
+from simexp.reading.settings import Reading
+from simexp.reading.written_cells import Notes
 from simexp.values.arrays import Array
 
 # Numbers that are dates, and that would not sort as such: 01.2019, 2019.10 after 2019.9, 31012019.
 _DATE_AS_NUMBER = re.compile(r"\d\d?\.\d{4}|\d{4}\.\d\d?|\d{1,4}(19|20)\d\d")
 _YEAR_FIRST = re.compile(r"((19|20)\d\d|\d\d(?=\d{4}$))(0[1-9]|1[0-2])([0-3]\d)?")
+_ZONE = re.compile(r"(\d:\d\d[\d:.]*) ?[-+]\d\d(:?\d\d)?$")
 
 
 class Dated:
@@ -29,19 +30,28 @@ class Dated:
         self._codes, distinct = pd.factorize(column.values)
         self._distinct: list[str] = list(distinct)
 
-    def dates(self) -> Array:
-        """Each row's, with NaT where it is missing."""
-        first, *others = self._readings().values()
+    def column(self) -> Column:
+        """Times are those on the clock as written, whatever their zone. NaT is a missing one."""
+        first, *others = self._readings(self._without_zones()).values()
         if any(not np.array_equal(first, other) for other in others):
             raise self._ambiguous()
-        return self._by_row(first)
+        notes = []
+        if self._distinct and not re.search(r"\d{4}", self._distinct[0]):
+            notes.append(f"took {self._distinct[0]!r} as {str(first[0])[:10]} in {{}}")
+        return Column(self._by_row(first), "date", notes=notes)
 
     def order_unless_numbers(self, notes: Notes) -> Array | None:
         """None for a column of numbers, unless they are dates that do not sort as numbers."""
-        are_numbers = not any(map(is_word, self._distinct[:50]))
+        is_stated = self._options.type_of(self._name) is not None
+        are_numbers = not is_stated and not any(map(is_word, self._distinct[:50]))
         if are_numbers and not self._hide_dates():
+            if dates.may_be_short(self._distinct):
+                notes.add(
+                    f"ordered by {self._name} as numbers (if {self._distinct[0]!r} is a date, give "
+                    "its format in `types`)"
+                )
             return None
-        readings = self._readings()
+        readings = self._readings(self._distinct)
         if (self._codes < 0).any():
             raise ConfigError(
                 f"{self._where(int(self._codes.argmin()))}: is missing, so the row has no place in "
@@ -54,6 +64,11 @@ class Dated:
         if not others and (are_numbers or (how in (dates.MONTHS, dates.DAYS) and not has_year)):
             notes.add(f"ordered by {self._name} as dates, with {self._distinct[0]!r} as {how}")
         return first
+
+    def _without_zones(self) -> list[str]:
+        if "%" in (self._options.type_of(self._name) or ""):
+            return self._distinct
+        return [_ZONE.sub(r"\1", text) for text in self._distinct]
 
     def _hide_dates(self) -> bool:
         texts = self._distinct
@@ -72,8 +87,8 @@ class Dated:
     def _by_row(self, distinct: Array) -> Array:
         return np.asarray(np.append(distinct, np.datetime64("NaT", "s"))[self._codes])
 
-    def _readings(self) -> dict[str, Array]:
-        form, texts = self._options.type_of(self._name) or "", self._distinct
+    def _readings(self, texts: list[str]) -> dict[str, Array]:
+        form = self._options.type_of(self._name) or ""
 
         def read(texts: list[str]) -> dict[str, Array]:
             if "%" not in form:
@@ -96,7 +111,7 @@ class Dated:
         )
 
     def _ambiguous(self) -> ConfigError:
-        ways = list(self._readings())
+        ways = list(self._readings(self._distinct))
         remedy = f"give the format in `types`, as in {{{self._name}: '%b-%y'}}"
         if set(ways) == {dates.DAY_FIRST, dates.MONTH_FIRST}:
             remedy = "set day_first to true or false"

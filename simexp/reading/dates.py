@@ -90,13 +90,15 @@ def _is_in_full(text: str) -> bool:
 
 
 def _years(written: Sequence[str]) -> Callable[[str], int]:
-    """Years of two digits lie in 1969 to 2068, unless a run of them crosses that edge."""
+    """Years of two digits lie in 1969 to 2068, unless a run of them crosses that edge, or all of
+    them would lie past 2040.
+    """
     short = sorted({int(year) for year in written if len(year) == 2})
     first = 69
     if short:
         gaps = np.diff(short, prepend=short[-1] - 100)
         after_the_widest = short[int(gaps.argmax())]
-        if short[0] < 69 <= short[-1] or after_the_widest > short[0]:
+        if short[0] < 69 <= short[-1] or after_the_widest > short[0] or short[0] > 40:
             first = after_the_widest
     base = 1900 if first > 30 else 2000
 
@@ -152,6 +154,21 @@ def likely(options: dict[str, Array], day_first: bool | None) -> dict[str, Array
             if len(fitting) == 1:
                 return fitting
     return options
+
+
+def may_be_short(texts: Sequence[str]) -> bool:
+    """Whether distinct numbers, in the file's order, may be dates such as 991231 or 311299, and
+    would then sort otherwise.
+    """
+    if len(texts) < 3 or not all(re.fullmatch(r"\d{5,6}", text) for text in texts):
+        return False
+    padded, numbers = [text.zfill(6) for text in texts], np.array(texts, dtype=np.int64)
+    if all(re.fullmatch(r"(19|20)\d\d(0[1-9]|1[0-2])", text) for text in padded):
+        return False
+    found = [parsed(padded, [form]) for form in ("%y%m%d", "%d%m%y", "%m%d%y")]
+    valid = [dates for dates in found if dates is not None]
+    differ = [dates for dates in valid if (np.argsort(dates) != np.argsort(numbers)).any()]
+    return bool(differ) and (len(differ) == len(valid) or any(map(_is_in_order, differ)))
 
 
 def _is_in_order(dates: Array) -> bool:

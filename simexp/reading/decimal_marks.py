@@ -3,15 +3,16 @@
 from __future__ import annotations
 
 import functools
+import re
 from collections.abc import Callable, Sequence
 from typing import Any
 
 import pyarrow.compute as pc
 
 from simexp.errors import ConfigError
-from simexp.reading.cells import Cells
 from simexp.reading.numbers import evidence
 from simexp.reading.series import cells_of
+from simexp.reading.written_cells import Cells
 
 _EVIDENCE_ROWS = 5000
 
@@ -34,7 +35,10 @@ class DecimalMarks:
 
     @functools.cached_property
     def _demanded(self) -> set[str]:
-        return evidence(set().union(*map(_with_marks, self._heads)))[0]
+        marked = [_with_marks(head) for head in self._heads]
+        if self._separator != ";":
+            marked = [texts for texts in marked if not all(map(_may_list_choices, texts))]
+        return evidence(set().union(*marked))[0]
 
     @functools.cached_property
     def _demands_comma(self) -> bool:
@@ -59,6 +63,12 @@ class DecimalMarks:
             f"{where(pc.index(cells.texts, doubtful).as_py())}: in {doubtful!r} the mark may be a "
             "decimal or a thousands separator; set decimal to '.' or ','"
         )
+
+
+def _may_list_choices(text: str) -> bool:
+    """As a survey writes the boxes that were ticked. That says nothing of other columns' marks."""
+    both = re.fullmatch(r"([1-9]\d?),([1-9]\d?)", text)
+    return both is not None and int(both[1]) < int(both[2])
 
 
 def _has_comma(cells: Cells) -> bool:

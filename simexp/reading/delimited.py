@@ -9,18 +9,19 @@ from collections import Counter
 from collections.abc import Iterator
 
 from simexp.errors import ConfigError
-from simexp.reading.cells import Body, Line, Notes
 from simexp.reading.encoding import decode
 from simexp.reading.headers import HEAD_LINES, Header, find_header, has_row_names, looks_like_names
 from simexp.reading.numbers import is_number
-from simexp.reading.options import Reading
 from simexp.reading.parsing import Dialect, parse, regular
+from simexp.reading.settings import Reading
+from simexp.reading.written_cells import Body, Line, Notes
 
 _SEPARATORS = {"\t": "tabs", ";": "semicolons", "|": "pipes", ",": "commas", " ": "spaces"}
 _NONE = "\x1f"
 """Stands for the separator in a file of one column, whose numbers may hold commas."""
 _HEAD_BYTES = 2**22
 _LONG_FIELD = 2**30
+_SOUND_QUOTES = re.compile(rb'(?:[^"]++|(?<![^\t;|, ])"(?:[^"]|"")*+"(?![^\t;|, ]))*+')
 
 
 def read_text(raw: bytes, options: Reading, notes: Notes) -> tuple[Header, Body, str]:
@@ -29,6 +30,8 @@ def read_text(raw: bytes, options: Reading, notes: Notes) -> tuple[Header, Body,
     if declared := re.match(rb'"?sep=(.)"?\n', data):
         separator, data = separator or declared[1].decode(), data[declared.end() - 1 :]
     data = _blanked(data, options.skipped)
+    if options.quote in (None, '"'):
+        data = _without_backslashes(data)
     comment = "# " if options.comment is None else options.comment
     dialect = Dialect(separator or ",", '"' if options.quote is None else options.quote, comment)
     head, limit = _head(data, options), csv.field_size_limit(_LONG_FIELD)
@@ -43,7 +46,9 @@ def read_text(raw: bytes, options: Reading, notes: Notes) -> tuple[Header, Body,
     finally:
         csv.field_size_limit(limit)
     if separator != _NONE:
-        notes.add(f"fields are separated by {_SEPARATORS.get(separator, separator)}", usual=True)
+        is_guess = separator == " " and options.separator is None and _are_words(lines)
+        how = _SEPARATORS.get(separator, separator) + " (if not, set `separator`)" * is_guess
+        notes.add(f"fields are separated by {how}", usual=not is_guess)
     if _quotes_everything(head, lines, header, dialect):
         body.columns = [column._replace(literal=None) for column in body.columns]
     return header, body, separator
@@ -83,6 +88,18 @@ def _blanked(data: bytes, skipped: range | frozenset[int]) -> bytes:
         return data
     lines = data.split(b"\n", skipped[-1] if isinstance(skipped, range) else max(skipped))
     return b"\n".join(b"" if k in skipped else line for k, line in enumerate(lines, 1))
+
+
+def _without_backslashes(data: bytes) -> bytes:
+    """R's write.table puts one before a quote within quotes, where others double the quote."""
+    if b"\\" not in data:
+        return data
+    lines = [line for line in data.split(b"\n") if b'\\"' in line][:HEAD_LINES]
+    if all(map(_SOUND_QUOTES.fullmatch, lines)):
+        return data
+    if all(_SOUND_QUOTES.fullmatch(line.replace(b'\\"', b'""')) for line in lines):
+        return data.replace(b'\\"', b'""')
+    return data
 
 
 def _head(data: bytes, options: Reading) -> list[str]:
@@ -131,7 +148,8 @@ def _fit(head: list[str], dialect: Dialect, options: Reading) -> float:
     width, count = max(widths.items(), key=lambda pair: pair[::-1] if len(rows) == 2 else pair[1])
     if width < 2:
         return 0.0
-    if separator == " " and not any(r.is_quoted or any(map(is_number, r.cells)) for r in rows):
+    is_even = count == len(rows) and len({tuple(row.cells) for row in rows}) > 2
+    if separator == " " and _are_words(rows) and not is_even:
         return 0.0
     if not _has_header(lines, rows, width, separator, options):
         return 0.0
@@ -140,6 +158,11 @@ def _fit(head: list[str], dialect: Dialect, options: Reading) -> float:
         / len(rows)
         / (1 if _is_sound(head[rows[0].number - 1 : rows[-1].last], dialect) else 2)
     )
+
+
+def _are_words(lines: list[Line]) -> bool:
+    """Then spaces may as well lie within the values of one column."""
+    return not any(line.is_quoted or any(map(is_number, line.cells)) for line in lines)
 
 
 def _has_header(

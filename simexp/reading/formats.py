@@ -11,13 +11,13 @@ import pandas as pd
 
 from simexp.errors import ConfigError, describe
 from simexp.reading.archives import is_zip, require_within_limit, unpacked
-from simexp.reading.cells import Notes
 from simexp.reading.delimited import read_text
-from simexp.reading.options import Reading
+from simexp.reading.settings import Reading
 from simexp.reading.sheet import Sheet
 from simexp.reading.table_rows import table_rows
 from simexp.reading.typed_files import read_typed
 from simexp.reading.workbooks import read_workbook
+from simexp.reading.written_cells import Notes
 
 _OLD_WORKBOOK = b"\xd0\xcf\x11\xe0"
 

@@ -8,9 +8,9 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 from simexp.errors import ConfigError
-from simexp.reading.cells import Line, Notes
 from simexp.reading.numbers import is_number, is_word
-from simexp.reading.options import Reading
+from simexp.reading.settings import Reading
+from simexp.reading.written_cells import Line, Notes
 
 HEAD_LINES = 200
 _YEAR = re.compile(r"(1[6-9]|2[01])\d\d")
@@ -102,20 +102,19 @@ def _without_header(content: list[Line], options: Reading, notes: Notes) -> Head
 
 
 def _commented_header(lines: list[Line]) -> Line | None:
-    """A line that only looks like a comment, as `# of kids` does, or NumPy's `# x,y`."""
+    """A line that only looks like a comment, as NumPy's `# x,y` does."""
     start = next((k for k, line in enumerate(lines) if not line.is_comment), 0)
     if not start:
         return None
     comment, rows = lines[start - 1], [line for line in lines[start:] if not line.is_comment]
     first, numeric = rows[0], numeric_columns(rows[1:] or rows)
     is_data = any(is_number(first.cells[k]) for k in numeric if k < len(first.cells))
-    is_named = comment.cells[0].startswith("# of ")
-    if not (is_data or is_named) or _heads_numbers(first, rows[1:]):
+    if not is_data or _heads_numbers(first, rows[1:]):
         return None
     cells = comment.cells
     if cells[0] == "#":
         cells = cells[len(cells) > len(first.cells) :]
-    elif not cells[0].startswith("# of ") and len(numeric) == len(first.cells):
+    elif len(numeric) == len(first.cells):
         cells = [cells[0].removeprefix("# "), *cells[1:]]
     is_header = len(cells) == len(first.cells) and looks_like_names(cells)
     return comment._replace(cells=cells) if is_header else None

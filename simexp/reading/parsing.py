@@ -14,8 +14,8 @@ import pyarrow as pa
 import pyarrow.compute as pc
 import pyarrow.csv
 
-from simexp.reading.cells import Body, Cells, mask
 from simexp.reading.numbers import is_number
+from simexp.reading.written_cells import Body, Cells, mask
 from simexp.values.arrays import Array
 
 _BLOCK_BYTES = 2**20
@@ -39,6 +39,8 @@ class Dialect(NamedTuple):
         return cells[:-1] if self.separator == " " and cells and not cells[-1] else cells
 
     def is_comment(self, line: str) -> bool:
+        if self.comment == "# " and line.startswith("# of "):  # a name, such as # of kids
+            return False
         return bool(self.comment) and f"{line.strip()} ".startswith(self.comment)
 
 
@@ -121,7 +123,8 @@ def _by_arrow(
     text: bytes, width: int, dialect: Dialect, has_quotes: bool
 ) -> tuple[list[Any], dict[int, str]]:
     """The columns, with null for a bare NA; and by place, the records of another width."""
-    names, odd = [str(k) for k in range(width)], {}
+    names = [str(k) for k in range(width)]
+    odd: dict[int, str] = {}
     if not text:
         return [pa.chunked_array([], pa.string()) for _ in names], odd
 
@@ -186,4 +189,5 @@ def _swallows_rows(lines: list[str], width: int, dialect: Dialect, trusts_quotes
         return True
     rows = [dialect.cells(line.split(dialect.separator)) for line in lines if line.strip()]
     are_rows = [len(row) == width and any(map(is_number, row)) for row in rows]
-    return not trusts_quotes and width > 1 and len(rows) > 2 and all(are_rows)
+    has_dittos = all(dialect.quote in row for row in rows)
+    return not trusts_quotes and width > 1 and (len(rows) > 2 or has_dittos) and all(are_rows)

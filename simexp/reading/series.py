@@ -7,9 +7,9 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 import pandas as pd
 
-from simexp.reading.cells import Cells
 from simexp.reading.column import Column
 from simexp.reading.numbers import read_number
+from simexp.reading.written_cells import Cells
 
 
 def typed_series(

@@ -15,14 +15,14 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from simexp.errors import ConfigError, SimexpWarning
-from simexp.reading.cells import Cells, Notes, mask
 from simexp.reading.column import Column
 from simexp.reading.dated import Dated
 from simexp.reading.decimal_marks import DecimalMarks
 from simexp.reading.numbers import is_word
-from simexp.reading.options import Reading
 from simexp.reading.series import cells_of, typed_series
+from simexp.reading.settings import Reading
 from simexp.reading.typing_columns import Levels, as_text, typed
+from simexp.reading.written_cells import Cells, Notes, mask, text_of
 from simexp.values.arrays import Array
 from simexp.values.datasets import find_name, no_such_column
 
@@ -50,7 +50,9 @@ class Sheet:
         """The names that were made up for columns that had none."""
         self.repeated: set[str] = set()
         self._name_all()
-        self._marks = DecimalMarks(self.columns, self.separator, self.options.decimal)
+        named = zip(self.names, self.columns, strict=True)
+        witnesses = [column for name, column in named if self.options.type_of(name) != "text"]
+        self._marks = DecimalMarks(witnesses, self.separator, self.options.decimal)
         for key in ("types", "na"):
             given = getattr(self.options, key)
             for name in given if isinstance(given, Mapping) else ():
@@ -154,7 +156,7 @@ class Sheet:
         )
         if kind not in (None, "number"):
             is_date = column is not None and column.values.dtype.kind == "M"
-            return column if column and is_date else Column(self.dated(name).dates(), "date")
+            return column if column and is_date else self.dated(name).column()
         if column is None:
             cells = self.cells(name)
             column = typed(
@@ -166,6 +168,8 @@ class Sheet:
             )
         if kind == "number":
             self._require_numbers(name, column.values)
+        if column.kind == "text" and _is_ordered(stored):
+            return column._replace(order=[text_of(level) for level in stored.cat.categories])
         return column
 
     def values(self, name: str) -> Array:
@@ -205,13 +209,25 @@ class Sheet:
             self._typed[name] = column._replace(
                 notes=[n for n in column.notes if "as missing" not in n]
             )
-        return np.where(is_missing, None, levels.spread(levels.texts))
+        return np.where(is_missing, np.array(None), levels.spread(levels.texts))
 
-    def as_dates(self, name: str, limits: Sequence[str]) -> Array | None:
-        """A column of text as dates, if it is compared with ISO dates."""
-        is_text = self.column(name).kind == "text" and self.options.type_of(name) is None
-        are_dates = all(re.match(r"\d{4}-\d\d", limit) for limit in limits)
-        return self.dated(name).dates() if is_text and are_dates else None
+    def as_dates(self, name: str, limits: Sequence[str], insists: bool) -> Array | None:
+        """A column of text as dates, if it is compared with ISO dates or years.
+
+        If it `insists` and they are dates, a column that cannot be read so is refused.
+        """
+        column = self.column(name)
+        is_text = column.kind == "text" and not column.order and self.options.type_of(name) is None
+        if not (is_text and all(re.fullmatch(r"\d{4}(-\d\d.*)?", limit) for limit in limits)):
+            return None
+        try:
+            dates = self.dated(name).column()
+        except ConfigError:
+            if insists and not all(map(str.isdigit, limits)):
+                raise
+            return None
+        self._typed[name] = column._replace(notes=[*column.notes, *dates.notes])
+        return dates.values
 
     def numbers_the_rows(self, name: str) -> bool:
         """As R's and pandas' own indexes do, even after rows have been picked out."""
@@ -233,17 +249,31 @@ class Sheet:
         """The rows in the order of a column of numbers or dates."""
         kind, stored = self.options.type_of(name), self.stored(name)
         is_text = isinstance(stored, Cells) or stored.dtype.kind == "O"
-        if (
-            kind is None
-            and is_text
-            and (order := self.dated(name).order_unless_numbers(self.notes)) is not None
-        ):
-            return order
-        values = self.values(name) if kind != "text" else self.dated(name).texts
-        keys = values if values.dtype.kind != "O" or kind == "text" else self.numbers(name)
+        if is_text and kind not in ("text", "number") and not _is_ordered(stored):
+            order = self.dated(name).order_unless_numbers(self.notes)
+            if order is not None:
+                return order
+        keys = self._keys(name)
         if (missing := pd.isna(keys)).any():
             raise ConfigError(
                 f"{self.where(name, int(missing.argmax()))}: is missing, so the row has no place "
                 "in the order; list its line in `skip`"
             )
         return np.argsort(keys, kind="stable")
+
+    def _keys(self, name: str) -> Array:
+        stored = self.stored(name)
+        if self.options.type_of(name) == "text":
+            return self.dated(name).texts
+        if _is_ordered(stored):
+            return np.where(stored.isna(), np.nan, stored.cat.codes)
+        if isinstance(getattr(stored, "dtype", None), pd.DatetimeTZDtype):  # clocks are put back
+            return np.asarray(stored.dt.tz_convert(None))
+        column = self.column(name)
+        if column.kind == "identifier":
+            return np.array([None if x is None else int(x) for x in column.values], dtype=object)
+        return self.numbers(name) if column.values.dtype.hasobject else column.values
+
+
+def _is_ordered(stored: Any) -> bool:
+    return bool(getattr(getattr(stored, "dtype", None), "ordered", False))

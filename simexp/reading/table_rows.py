@@ -8,18 +8,15 @@ import numpy as np
 import pyarrow.compute as pc
 
 from simexp.errors import ConfigError
-from simexp.reading.cells import Body, Notes, line_ranges, mask
 from simexp.reading.headers import Header
-from simexp.reading.numbers import is_number, is_word, read_number
-from simexp.reading.options import Reading
+from simexp.reading.numbers import is_number, is_word
+from simexp.reading.settings import Reading
+from simexp.reading.totals import refuse_totals
+from simexp.reading.written_cells import Body, Notes, line_ranges, mask
 from simexp.values.arrays import Array
 
-_TOTAL = re.compile(r"(grand |sub-?)?totals?:?", re.IGNORECASE)
-_SUMMARY = re.compile(
-    r"(grand |sub-?)?totals?\b.*|(sum|summe|gesamt|mean|average|all):?", re.IGNORECASE
-)
 _NOTE = re.compile(r"[^\W\d]{3}.*[ :]")
-_LAST_ROWS = 4
+_YEAR = re.compile(r"(1[6-9]|2[01])\d\d")
 
 
 def table_rows(header: Header, body: Body, options: Reading, notes: Notes) -> Body:
@@ -40,7 +37,7 @@ def table_rows(header: Header, body: Body, options: Reading, notes: Notes) -> Bo
     if faulty:
         raise ConfigError(body.faults[faulty[0]])
     if options.rows is None:
-        _refuse_totals(table, header)
+        refuse_totals(table, header.numeric, notes)
     rows.note_the_rest()
     return table
 
@@ -89,7 +86,7 @@ class _Rows:
         is_repeat = mask(pc.equal(columns[last].texts, cells[last]))
         if not self._numeric and len(cells) == 1:  # the word may be a value too
             is_repeat[:] = False
-        for place in np.flatnonzero(is_repeat):
+        for place in np.flatnonzero(is_repeat).tolist():
             row = [cell.lstrip("\ufeff") for cell in self._body.row(place)]
             is_repeat[place] = row[: len(cells)] == cells
         return is_repeat
@@ -126,8 +123,12 @@ class _Rows:
             & (self._filled > 0)
             & ~self._is_comment
         )
-        for place in np.flatnonzero(suspects[: places[-1]]):
+        for place in np.flatnonzero(suspects[: places[-1] + 1]).tolist():
             if place <= places[0]:
+                continue
+            if self._follows_gap[place] and self._starts_another_kind(place, places):
+                raise self._second_table(place, int(np.searchsorted(self.places, place)))
+            if place == places[-1]:
                 continue
             is_titled = self._is_title(place - 1) and not self._is_comment[place - 1]
             if self._is_repeat[place]:
@@ -138,13 +139,30 @@ class _Rows:
                 starts_table = self._is_text(place) or is_headed
             later = places[np.searchsorted(places, place, "right") :][:20]
             if starts_table and (not self._numeric or any(map(self._has_any_number, later))):
-                count, line = int(np.searchsorted(self.places, place)), body.lines[place]
-                count -= int(self._is_repeat[place] and is_titled)
-                raise ConfigError(
-                    f"another table seems to start at line {line}; set `rows` to {count} for the "
-                    "first, `header` to its line for the other, or `skip` to the lines between "
-                    "them to pool the two"
-                )
+                count = int(np.searchsorted(self.places, place))
+                raise self._second_table(place, count - int(self._is_repeat[place] and is_titled))
+
+    def _starts_another_kind(self, place: int, places: Array) -> bool:
+        """With other years as its header; or as pairs of a name and a number, under numbers."""
+        row, cells = self._body.row(place), self._header.cells
+        if self._is_repeat[place] or not self._has_number(place):
+            return False
+        if cells and is_word(cells[0]) and row[0] == cells[0] and any(map(is_number, cells)):
+            return True
+        years = [k for k, cell in enumerate(cells[: len(row)]) if _YEAR.fullmatch(cell)]
+        if len(years) > 1 and all(_YEAR.fullmatch(row[k]) for k in years):
+            return True
+        split = int(np.searchsorted(places, place))
+        above, below = places[:split][-20:], places[split:][:20]
+        are_numbers = all(is_number(self._body.row(other)[0]) for other in above)
+        return are_numbers and all(is_word(self._body.row(other)[0]) for other in below)
+
+    def _second_table(self, place: int, count: int) -> ConfigError:
+        return ConfigError(
+            f"another table seems to start at line {self._body.lines[place]}; set `rows` to "
+            f"{count} for the first, `header` to its line for the other, or `skip` to the lines "
+            "between them to pool the two"
+        )
 
     def _has_any_number(self, place: int) -> bool:
         return any(map(is_number, self._body.row(place)))
@@ -177,48 +195,10 @@ class _Rows:
         is_empty[self.places] = False
         self._notes.skipped(lines[:end][self._is_comment[:end]], "comments")
         self._notes.skipped(lines[:end][self._is_repeat[:end]], "the header again")
-        self._notes.skipped(lines[:end][is_empty[:end]], "empty", usual=True)
+        # Between rows it may be one whose values are all missing, which matters in a series.
+        is_inside = is_empty[self.places[0] : self.places[-1]].any() and self._follows_gap.any()
+        self._notes.skipped(lines[:end][is_empty[:end]], "empty", usual=not is_inside)
         if short := self._body.short.intersection(
             lines[self.places].tolist() if self._body.short else ()
         ):
             self._notes.add(f"took the absent last fields of {line_ranges(short)} as missing")
-
-
-def _refuse_totals(table: Body, header: Header) -> None:
-    """By a label that no other row has. Unless it is just "Total", the numbers must agree."""
-    count = len(table.lines)
-    for place in range(max(count - _LAST_ROWS, 1), count):
-        row = table.row(place)
-        for k, cell in enumerate(row):
-            if (
-                not _SUMMARY.fullmatch(cell)
-                or pc.sum(pc.equal(table.columns[k].texts, cell)).as_py() > 1
-            ):
-                continue
-            is_plain = k in header.numeric or (place == count - 1 and _TOTAL.fullmatch(cell))
-            if is_plain or _sums_up(table, place, header.numeric):
-                raise ConfigError(
-                    f"line {table.lines[place]} looks like a total, not an observation; set `rows` "
-                    f"to {place} to stop above it, or to {count} to keep it"
-                )
-
-
-def _sums_up(table: Body, place: int, numeric: list[int]) -> bool:
-    """Whether most of its numbers are the sum or the mean of those above, to their digits."""
-    agree = []
-    for k in numeric:
-        texts = (
-            table.columns[k].texts.slice(0, place + 1).to_pylist()
-            if k < len(table.columns)
-            else [""]
-        )
-        if not is_number(texts[-1]):
-            continue
-        mark = "." if read_number(texts[-1], ".") is not None else ","
-        values = np.array([read_number(text, mark) for text in texts], dtype=float)
-        above = values[:-1][~np.isnan(values[:-1])]
-        digits = len(texts[-1].partition(mark)[2])
-        slack = 0.5 * 10.0**-digits if digits or abs(values[-1]) >= 20 else 0
-        totals = np.array([above.sum(), above.mean()] if len(above) > 1 else [])
-        agree.append((np.abs(totals - values[-1]) <= slack + 1e-9 * abs(values[-1])).any())
-    return bool(agree) and 2 * sum(agree) > len(agree) - (len(agree) > 2)

@@ -5,18 +5,17 @@ from __future__ import annotations
 import importlib
 import io
 import tempfile
-import warnings
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import pandas as pd
 
-from simexp.errors import ConfigError, suggest
-from simexp.reading.options import Reading
+from simexp.errors import ConfigError
+from simexp.reading.r_files import read_r
+from simexp.reading.settings import Reading
 
 _SAS = b"\x00" * 12 + b"\xc2\xea\x81\x60"
 _R_FILES = (b"X\n\x00", b"A\n2\n", b"A\n3\n", b"RDX2\n", b"RDX3\n", b"RDA2\n", b"RDA3\n")
-_DAY = 86_400
 
 
 class Typed(NamedTuple):
@@ -40,7 +39,8 @@ def read_typed(raw: bytes, name: str, choice: str | None, options: Reading) -> T
     if raw.startswith(b"HEADER RECORD*******LIB"):
         return _by_readstat(raw, "read_xport", "SAS", options)
     if raw.startswith(_R_FILES):
-        return Typed(_of_r(raw, choice, options), {})
+        frame, labels = read_r(_library("rdata", "R"), raw, choice, options.encoding)
+        return Typed(with_index(frame), labels)
     return None
 
 
@@ -87,47 +87,3 @@ def _by_readstat(raw: bytes, reader: str, maker: str, options: Reading) -> Typed
         for name, table in about.variable_value_labels.items()
     }
     return Typed(frame, labels)
-
-
-def _of_r(raw: bytes, choice: str | None, options: Reading) -> pd.DataFrame:
-    rdata = _library("rdata", "R")
-    makers = {
-        **rdata.conversion.DEFAULT_CLASS_MAP,
-        "Date": lambda days, _: _moments(_DAY * _floats(days)),
-        "POSIXct": lambda seconds, _: _moments(_floats(seconds)),
-        "integer64": _refuse_long_integers,
-    }
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")  # of each class that it does not know, such as a tibble's
-        parsed = rdata.parser.parse_data(raw, extension=".rda" if raw.startswith(b"RD") else ".rds")
-        found = rdata.conversion.convert(
-            parsed, makers, default_encoding=options.encoding or "utf-8"
-        )
-    if raw.startswith(b"RD"):
-        tables = [
-            str(name) for name, item in found.items() if isinstance(item, pd.DataFrame)
-        ] or list(map(str, found))
-        if choice is None and len(tables) != 1:
-            raise ConfigError(f"it has the objects {', '.join(tables)}; choose one with `sheet`")
-        if choice is not None and choice not in found:
-            raise ConfigError(f"it has no object {choice!r}; {suggest(choice, found)}")
-        found = found[choice or tables[0]]
-    if isinstance(found, pd.DataFrame):
-        return with_index(found)
-    if getattr(found, "ndim", 0) == 1:
-        return pd.DataFrame({"x": found})
-    if getattr(found, "ndim", 0) == 2 and hasattr(found, "to_pandas"):  # a matrix with names
-        return with_index(found.to_pandas().rename_axis(index=None, columns=None))
-    raise ConfigError("it holds no data frame, vector or matrix with column names")
-
-
-def _floats(values: Any) -> Any:
-    return pd.array(values).to_numpy(dtype=float, na_value=float("nan"))
-
-
-def _moments(seconds: Any) -> Any:
-    return pd.to_datetime(seconds, unit="s").to_numpy()
-
-
-def _refuse_long_integers(values: Any, attributes: Any) -> Any:
-    raise ConfigError("it has a column of integer64; convert it with as.numeric or as.character")

@@ -11,15 +11,15 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from simexp.reading.cells import Cells, mask
 from simexp.reading.column import Column
 from simexp.reading.numbers import MISSING, plain_numbers, read_number
+from simexp.reading.written_cells import Cells, mask
 from simexp.values.arrays import Array
 from simexp.values.written import Spelled
 
 _FEW_LEVELS = 12
 _MOST_LABELS = 200
-_USUAL_MISSING = ("", "na", "nan")
+_USUAL_MISSING = ("", "NA", "NaN", "nan")
 _IDENTIFIER = re.compile(
     r"(?i)(^|[^a-z])(id|key|code|item|no|nr|version|section)s?($|[^a-z])|[a-z](?-i:I[Dd])$"
 )
@@ -70,13 +70,15 @@ def typed(cells: Cells, name: str, mark: str, na: Sequence[str] | None, forced: 
         )
     plain = plain_numbers(cells.texts, mark) if cells.typed is None or mark == "." else None
     if plain is not None and not _may_be_labels(cells.texts, plain, name):
-        notes = ["read decimal commas"] if mark == "," and (plain % 1 > 0).any() else []
+        notes = ["read decimal commas in {}"] if mark == "," and (plain % 1 > 0).any() else []
         return Column(_without(plain, na), "number", {}, notes)
     levels = Levels.of(cells.texts)
     if plain is None and cells.typed is None and _is_plainly_text(levels):
         return as_text(cells, na, levels)
-    numbers = [read_number(text, mark) for text in levels.texts] if plain is None else None
-    if numbers is None:
+    numbers: Sequence[float | None]
+    if plain is None:
+        numbers = [read_number(text, mark) for text in levels.texts]
+    else:
         by_level = np.empty(len(levels.texts))
         by_level[levels.codes] = plain
         numbers = by_level.tolist()
@@ -178,7 +180,7 @@ def _with_labels(
     if dressed := next((n for n, text in odd.items() if not text.isdigit()), None):
         notes.append(f"read {odd[dressed]!r} as {dressed:.15g} in {{}}")
     elif mark == "," and any("," in text for text in levels.texts):
-        notes.append("read decimal commas")
+        notes.append("read decimal commas in {}")
     is_padded = all(text.isdigit() for text in odd.values())
     return Column(values, "number", odd if is_padded or len(odd) <= _MOST_LABELS else {}, notes)
 
@@ -217,5 +219,5 @@ def _none_is_a_level(levels: Levels, spellings: Mapping[float, list[str]], value
 
 
 def _missing_notes(texts: Sequence[str]) -> list[str]:
-    odd = [repr(text) for text in texts if text.lower() not in _USUAL_MISSING]
+    odd = [repr(text) for text in texts if text not in _USUAL_MISSING]
     return [f"took {' and '.join(odd[:3])} as missing in {{}}"] if odd else []

@@ -4,23 +4,26 @@ from __future__ import annotations
 
 import datetime
 import io
+import math
 import re
 import zipfile
 from typing import Any
 
 import numpy as np
+import pyarrow as pa
 
 from simexp.errors import ConfigError, suggest
 from simexp.reading.archives import is_zip, require_within_limit
-from simexp.reading.cells import Body, Cells, Line, Notes, text_of
 from simexp.reading.headers import HEAD_LINES, Header, find_header
-from simexp.reading.options import Reading
+from simexp.reading.settings import Reading
+from simexp.reading.written_cells import Body, Cells, Line, Notes, text_of
 
 MAX_CELLS = 3 * 10**7
 _FILLED = rb"[^>]*(?<!/)>\s*<(?:\w+:)?(?:v|is|f)\b"
 _FAR_COLUMN = re.compile(rb' r="([A-Z]{2,3})\d+"' + _FILLED)
 _FAR_ROW = re.compile(rb' r="[A-Z]+(\d{6,})"' + _FILLED)
 _ROW = re.compile(rb' r="[A-Z]+(\d+)"' + _FILLED)
+_ODS_TAG = re.compile(rb"<table:(table|table-row|(?:covered-)?table-cell)(?=[\s/>])([^>]*)>")
 
 
 def read_workbook(
@@ -55,9 +58,7 @@ def read_workbook(
     rows, first = sheet.to_python(), (sheet.start or (0, 0))[0] + 1
     header = find_header(_first_lines(rows, first, options), options, notes)
     start = max(header.last + 1 - first, 0)
-    columns = [
-        Cells.of_objects([_plain(row[k]) for row in rows[start:]]) for k in range(len(rows[0]))
-    ]
+    columns = [_cells([row[k] for row in rows[start:]]) for k in range(len(rows[0]))]
     if len(header.names) != len(columns):
         raise ConfigError(f"`header` lists {len(header.names)} names for {len(columns)} columns")
     return header, Body(columns, np.arange(start, len(rows)) + first)
@@ -67,6 +68,8 @@ def _first_lines(rows: list[list[Any]], first: int, options: Reading) -> list[Li
     lines, skipped = [], options.skipped
     start = options.header if type(options.header) is int else 0
     for number, row in enumerate(rows, first):
+        if row.count("") == len(row):
+            continue
         cells = [text_of(_plain(item)) for item in row]
         if any(cells) and number not in skipped:
             is_comment = bool(options.comment) and cells[0].startswith(options.comment or "")
@@ -74,6 +77,12 @@ def _first_lines(rows: list[list[Any]], first: int, options: Reading) -> list[Li
         if len(lines) >= HEAD_LINES + start:
             break
     return lines
+
+
+def _cells(items: list[Any]) -> Cells:
+    if items.count("") == len(items):
+        return Cells(pa.repeat("", len(items)))
+    return Cells.of_objects([_plain(item) for item in items])
 
 
 def _plain(item: Any) -> Any:
@@ -90,16 +99,44 @@ def _check_size(raw: bytes, notes: Notes) -> None:
     with zipfile.ZipFile(io.BytesIO(raw)) as archive:
         require_within_limit(sum(info.file_size for info in archive.infolist()), unpacked=True)
         for name in archive.namelist():
-            if not re.fullmatch(r"xl/worksheets/[^/]+\.xml", name):
-                continue
-            xml = archive.read(name)
-            letters = max(_FAR_COLUMN.findall(xml), key=lambda s: (len(s), s), default=b"")
-            width = sum((letter - 64) * 26**k for k, letter in enumerate(reversed(letters))) or 26
-            height = max(map(int, (_ROW if letters else _FAR_ROW).findall(xml)), default=1)
-            if width * height > MAX_CELLS:
-                raise ConfigError(
-                    f"a sheet has values as far as row {height:,} and column {letters.decode()}, "
-                    f"which is over the limit of {MAX_CELLS:,} cells; clear any stray ones"
-                )
-            if b' t="e"' in xml:
-                notes.add("took cells with an error, such as #DIV/0!, as missing")
+            if name == "content.xml":
+                _require_near(*_extent_of_ods(archive.read(name)))
+            elif re.fullmatch(r"xl/worksheets/[^/]+\.xml", name):
+                xml = archive.read(name)
+                _require_near(*_extent_of_xlsx(xml))
+                if b' t="e"' in xml:
+                    notes.add("took cells with an error, such as #DIV/0!, as missing")
+
+
+def _require_near(height: int, width: int) -> None:
+    if width * height > MAX_CELLS:
+        raise ConfigError(
+            f"a sheet has values as far as row {height:,} and column {width:,}, which is over the "
+            f"limit of {MAX_CELLS:,} cells; clear any stray ones"
+        )
+
+
+def _extent_of_xlsx(xml: bytes) -> tuple[int, int]:
+    """One with no value past column Z counts as that wide."""
+    letters = max(_FAR_COLUMN.findall(xml), key=lambda s: (len(s), s), default=b"")
+    width = sum((letter - 64) * 26**k for k, letter in enumerate(reversed(letters))) or 26
+    return max(map(int, (_ROW if letters else _FAR_ROW).findall(xml)), default=1), width
+
+
+def _extent_of_ods(xml: bytes) -> tuple[int, int]:
+    """Of its largest sheet. A row or a cell may stand for any number of repeats."""
+    row = column = height = width = 0
+    largest = 0, 0
+    for tag, attributes in _ODS_TAG.findall(xml):
+        repeated = re.search(rb'-repeated="(\d+)"', attributes)
+        count = int(repeated[1]) if repeated else 1
+        if tag == b"table":
+            row = height = width = 0
+        elif tag == b"table-row":
+            row, column = row + count, 0
+        else:
+            column += count
+            if b"value-type" in attributes:
+                height, width = row, max(width, column)
+                largest = max(largest, (height, width), key=math.prod)
+    return largest

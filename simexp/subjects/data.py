@@ -7,12 +7,12 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, Literal, NotRequired, TypedDict
+from typing import TYPE_CHECKING, Any, Literal, NotRequired, TypedDict, cast
 
 from simexp.errors import ConfigError, suggest
 from simexp.formulas.formula import Formula
 from simexp.interfaces.parameters import param
-from simexp.reading.options import Reading
+from simexp.reading.settings import Reading
 from simexp.subjects.preparation import Preparation, digest
 from simexp.values.arrays import DataSet
 from simexp.values.copies import is_frame
@@ -107,14 +107,15 @@ class Data(Reading):
         extra = {name: column.values[rows] for name, column in unnamed.items()}
         size = len(next(iter(values.values())))
         spec: DataSpec = {"rows": size, "columns": list(values), "sha256": digest(values)}
-        origin: DataOrigin = {"source": sheet.source, "file_sha256": sheet.sha256, **spec}
+        origin = cast(DataOrigin, {"source": sheet.source, "file_sha256": sheet.sha256, **spec})
         if said:
             origin["reading"] = said
         content: Any = values | extra
         if is_frame(self.frame):  # its index serves the steps above, and goes no further
             content, extra = type(self.frame)(values), {}
         labels = {name: column.labels for name, column in columns.items() if column.labels}
-        return Table(content, spec, origin, has_closed_gaps, Written(labels, tuple(extra)))
+        orders = {name: column.order for name, column in columns.items() if column.order}
+        return Table(content, spec, origin, has_closed_gaps, Written(labels, tuple(extra), orders))
 
 
 def _listed(columns: Mapping[str, Any]) -> Any:

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from simexp.errors import ConfigError, SimexpWarning
+from simexp.errors import ConfigError, SimexpWarning, StudyError
 from simexp.formulas.formula import Formula
 from simexp.formulas.regressors import warn_of_misread_names
 from simexp.reading.column import Column
@@ -44,19 +44,20 @@ class Preparation:
         warn_of_misread_names(formula, known)
         takes_text = formula.compares_text or callable(formula.source)
         inputs: dict[str, Any] = {}
-        labels = {}
+        labels, orders = {}, {}
         for used in [*formula.names, *filter(formula.uses, known)]:
             if takes_text or used in formula.label_names:
                 column = self._column(used, key)
                 inputs[used], labels[used] = column.values, column.labels
+                orders[used] = column.order
             else:
                 inputs[used] = self._numbers(used, key)
         inputs |= self._as_written(formula, inputs, key)
         try:
-            with written_as(Written(labels)):
+            with written_as(Written(labels, (), orders)):
                 value = formula.evaluate(inputs)
             self._made[name] = np.array(np.broadcast_to(value, self._sheet.size))
-        except (TypeError, ValueError) as error:
+        except (TypeError, ValueError, StudyError) as error:
             raise ConfigError.about(key, str(formula), f"gives no column: {error}") from None
 
     def _as_written(self, formula: Formula, inputs: Mapping[str, Any], key: str) -> Columns:
@@ -68,10 +69,10 @@ class Preparation:
         for name in {test.name for test in formula.text_tests} & inputs.keys() - self._made.keys():
             tests = [test for test in formula.text_tests if test.name == name]
             column, texts = self._sheet.find(name, key), [test.text for test in tests]
-            if any(test.is_of_order for test in tests):
-                values = self._sheet.as_dates(column, texts)
-            else:
-                values = self._sheet.as_written(column, texts)
+            is_of_order = any(test.is_of_order for test in tests)
+            values = None if is_of_order else self._sheet.as_written(column, texts)
+            if values is None:
+                values = self._sheet.as_dates(column, texts, is_of_order)
             if values is not None:
                 found[name + AS_WRITTEN] = values[self._order]
         return found

@@ -11,15 +11,16 @@ import numpy as np
 import pandas as pd
 
 from simexp.errors import ConfigError, SimexpWarning, suggest
-from simexp.reading.cells import Cells
 from simexp.reading.numbers import MISSING_NUMBER
 from simexp.reading.sheet import Sheet
+from simexp.reading.written_cells import Cells
 from simexp.values.arrays import Array
 from simexp.values.datasets import find_name
 from simexp.values.outputs import NUMBERS
 
 ROLES = ("replicate", "method", "term", *NUMBERS, "error")
-_NO_FAILURE = MISSING_NUMBER | {"false", "f", "no", "ok", "success", "0"}
+_NO_FAILURE = MISSING_NUMBER | {"false", "f", "no", "n", "ok", "success", "0"}
+_NO_FAILURE |= {"no error", "no errors", "falsch", "faux", "falso", "onwaar"}
 
 
 def columns_by_role(sheet: Sheet, named: Mapping[str, str]) -> dict[str, str]:
@@ -50,9 +51,21 @@ def failures(sheet: Sheet, name: str, is_named: bool) -> Array:
         if is_named:
             rule = "must hold messages, TRUE and FALSE, or whole codes with 0 for success"
             raise ConfigError.about("error", name, rule)
+        if set(present.tolist()) == {0, 1}:
+            message = (
+                f"{name} holds 0 and 1, and is not used; if 1 is a failure, name it as `error`"
+            )
+            warnings.warn(message, SimexpWarning, stacklevel=2)
         return np.zeros(len(values), dtype=bool)
-    texts = sheet.cells(name).texts.to_pandas().str.lower()
-    return np.asarray(~texts.isin(_NO_FAILURE) & ~column.gaps())
+    texts = sheet.cells(name).texts.to_pandas()
+    is_failure = np.asarray(~texts.str.lower().isin(_NO_FAILURE) & ~column.gaps())
+    if is_failure.all() and len(is_failure):
+        commonest = texts.mode()[0]
+        message = (
+            f"every row counts as a failure; if {commonest!r} in {name} is none, list it in `na`"
+        )
+        warnings.warn(message, SimexpWarning, stacklevel=2)
+    return is_failure
 
 
 def labels(sheet: Sheet, name: str) -> pd.Series:

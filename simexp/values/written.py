@@ -8,7 +8,7 @@ from __future__ import annotations
 
 import contextlib
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from contextvars import ContextVar
 from typing import Any, NamedTuple, Self
 
@@ -21,6 +21,8 @@ class Written(NamedTuple):
     """By column, the text of each number that was not written as one."""
     unnamed: tuple[str, ...] = ()
     """Columns that the file gave no name. Plain functions get them, and other methods do not."""
+    orders: Mapping[str, Sequence[str]] = {}
+    """By column, the levels of an ordered factor."""
 
 
 _NOTHING = Written()
@@ -33,9 +35,16 @@ def current() -> Written:
 
 def texts_of(name: str) -> Mapping[float, str]:
     """For a column of the study's data, whatever its letter case."""
-    labels = _current.get().labels
-    alike = [texts for other, texts in labels.items() if other.casefold() == name.casefold()]
-    return labels.get(name) or (alike[0] if len(alike) == 1 else {})
+    return _for_column(_current.get().labels, name) or {}
+
+
+def order_of(name: str) -> Sequence[str]:
+    return _for_column(_current.get().orders, name) or ()
+
+
+def _for_column(by_column: Mapping[str, Any], name: str) -> Any:
+    alike = [own for other, own in by_column.items() if other.casefold() == name.casefold()]
+    return by_column.get(name) or (alike[0] if len(alike) == 1 else None)
 
 
 @contextlib.contextmanager

@@ -139,3 +139,23 @@ def test_an_arma_with_a_column_of_coefficients_is_the_same_series():
     values = {"ar1": np.linspace(-0.6, 0.6, 9), "ma1": np.linspace(0, 1, 9)}
     model = convert(simexp.Model, "arma(25, [0, 0.2], [0])")
     assert Varying(model, like, lambda b: statistics.of(b, like), 2, values)._shape == (-1, 1)
+
+
+def test_a_branch_on_a_whole_block_is_not_given_a_column_of_values():
+    @simexp.block
+    def model(rng, size, n, mu=0.0):
+        shift = mu if np.all(mu > -2.5) else mu + 100
+        return shift + rng.standard_normal((size, n))
+
+    x = np.random.default_rng(0).normal(1, 1, 25)
+    method = {"name": "abc", "model": model, "priors": {"mu": "normal"}, "statistics": ["mean"]}
+    method |= {"simulations": 3000, "adjust": True}
+    found = convert(simexp.Estimator, method).estimate({"x": x}, np.random.default_rng(1))["mu"]
+    assert found.estimate == pytest.approx(x.sum() / 26, abs=0.08)
+
+
+def test_a_prior_that_reaches_no_parameter_is_refused():
+    priors = {"mean": "normal", "log_sigma": "normal", "sigma": "exp(log_sigma)"}
+    method = {"name": "abc", "model": "iid", "priors": priors, "statistics": ["mean", "sd"]}
+    with pytest.raises(simexp.ConfigError, match=r"log_sigma: sets nothing.*none called sigma"):
+        convert(simexp.Estimator, method)
