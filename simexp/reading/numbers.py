@@ -16,6 +16,8 @@ from simexp.values.arrays import Array
 MISSING = {"", "na", "n/a", "n.a.", "nan", "null", "#n/a", "#na", "<na>", "nat"}
 MISSING_NUMBER = MISSING | {".", "..", "-", "--", "?", "none", "nil", "missing", "\u2013", "\u2014"}
 _TRUTHS = {"true": 1.0, "false": 0.0}
+_FULL_WIDTH = {0xFEE0 + code: code for code in b"%+,-.0123456789"}
+_PLAIN = {**_FULL_WIDTH, ord("\N{MINUS SIGN}"): ord("-")}
 _DRESSING = re.compile("[$€£¥]")
 _SPACED = re.compile(r"[-+]?\d{1,3}([ '\u2019]\d{3})+([.,]\d*)?")
 _SPELLING = {
@@ -29,7 +31,7 @@ _SPELLING = {
 
 def read_number(text: str, mark: str) -> float | None:
     """The number with this decimal mark, NaN for a missing value, or None if it is neither."""
-    text = " ".join(text.lower().replace("\N{MINUS SIGN}", "-").split())
+    text = " ".join(text.translate(_PLAIN).lower().split())
     if text in MISSING_NUMBER:
         return np.nan
     if text in _TRUTHS:

@@ -42,6 +42,7 @@ SAVED = {
         f"{k} {line.replace(',', ' ')}\n" for k, line in enumerate(CLEAN.splitlines()[1:], 1)
     ),
     "missing": CLEAN + "2024-03-01,N/A,1\n2024-03-02,5,.\n2024-03-03,,#N/A\n",
+    "full-width digits": CLEAN.replace("0.25", "\uff10\uff0e\uff12\uff15"),
     "Unicode minus": CLEAN.replace(",-1", ",\N{MINUS SIGN}1"),
 }
 
