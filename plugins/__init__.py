@@ -7,8 +7,10 @@ from __future__ import annotations
 
 import importlib
 import pkgutil
+from typing import Any
 
 import simexp
+from simexp.plugins.results import containers, fitted_models, hypothesis_tests
 
 
 def _classes(folder: str, base: type) -> list[type]:
@@ -52,3 +54,11 @@ def simexp_estimators() -> list[type]:
 @simexp.hookimpl
 def simexp_checkers() -> list[type]:
     return _classes("checkers", simexp.Checker)
+
+
+@simexp.hookimpl
+def simexp_terms(result: Any, level: float) -> Any:
+    for library in (fitted_models, hypothesis_tests):
+        if (terms := library.terms(result, level)) is not None:
+            return terms
+    return containers.terms(result)

@@ -20,6 +20,7 @@ from simexp.reading.sheet import Sheet
 from simexp.registry.convert import convert, convert_parameter
 from simexp.session import loading
 from simexp.session.finish import check_something_worked
+from simexp.session.progress import in_notebook
 from simexp.session.run import Run, run_of
 from simexp.session.runner import Runner
 from simexp.summary.frames import summarize_sheet
@@ -45,7 +46,12 @@ def run(config: str | os.PathLike[str] | Mapping[str, Any] | None = None, /, **k
         if not sets_parameters:
             tree.pop("model", None)
     study = Study.read(apply(tree, [Change(key, value) for key, value in keys.items()]))
-    result = Runner(study, name, on_disk=bool(study.settings.out)).run()
+    runner = Runner(study, name, on_disk=bool(study.settings.out))
+    try:
+        result = runner.run()
+    except KeyboardInterrupt as interrupt:
+        _explain(interrupt, runner)
+        raise
     if study.settings.on_error != "continue":
         check_something_worked(result)
     if failed := [trouble for trouble in result.troubles if trouble.kind != "warning"]:
@@ -62,6 +68,25 @@ def run(config: str | os.PathLike[str] | Mapping[str, Any] | None = None, /, **k
         )
         warnings.warn(message, SimexpWarning, stacklevel=2)
     return run_of(result)
+
+
+def _explain(interrupt: KeyboardInterrupt, runner: Runner) -> None:
+    """Say what was kept. IPython shows that in place of the traceback."""
+    out, writer = runner.settings.out, runner.writer
+    if not out:
+        kept = "Nothing is kept, since the run has no `out`."
+    elif writer and writer.begun:
+        counts = runner.manifest.counts
+        kept = (
+            f"{counts['finished']:,} of {counts['planned']:,} replicates (over all cells and "
+            f"methods) are kept in {out}; the same call goes on from there."
+        )
+    else:
+        kept = f"Nothing new was finished, and {out} is as it was."
+    interrupt.add_note(kept)
+    if in_notebook():
+        interrupt.args = (kept,)
+    vars(interrupt)["_render_traceback_"] = lambda: [f"Interrupted. {kept}"]
 
 
 def load(path: str | os.PathLike[str], *, focus: Mapping[str, Any] | None = None) -> Run:

@@ -82,6 +82,7 @@ from simexp.subjects.points import Points, Supply
 from simexp.values.blocks import Block, rows_in
 from simexp.values.charts import Illustrated
 from simexp.values.datasets import find_name, rectangles
+from simexp.values.field_names import field_named
 from simexp.values.levels import STUDY_LEVEL, level_of
 from simexp.values.outputs import CHAIN_COLUMN
 from simexp.values.written import texts_of
@@ -134,6 +135,7 @@ __all__ = [
     "draw_all",
     "equal_stretches",
     "ess_mean",
+    "field_named",
     "find_name",
     "first_float",
     "fitted_model",

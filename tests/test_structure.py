@@ -12,7 +12,9 @@ from simexp import toolkit
 ROOT = Path(__file__).parents[1]
 HEAVY = {
     "distributed",
+    "filelock",
     "hydra",
+    "IPython",
     "joblib",
     "matplotlib",
     "omegaconf",

@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from simexp.calling.foreign_results import terms_of
 from simexp.interfaces.methods import Estimator, Method
 from simexp.interfaces.model import Model
 from simexp.interfaces.parameters import signature_of
@@ -24,12 +25,12 @@ from simexp.values.datasets import (
     with_own_objects,
     without,
 )
+from simexp.values.levels import at_level, level_of
 from simexp.values.terms import (
     BlockTerms,
     Fields,
     ReplicateTerms,
     block_terms,
-    replicate_terms,
     scatter,
 )
 
@@ -50,6 +51,7 @@ class Caller:
         if isinstance(method, FunctionPlugin):
             self._entry = functools.partial(method.function, **method.keywords)
         names = signature_of(self._entry)
+        self._level = method._own_level
         self._on_data = method.kind != "integrator"
         self._hidden = () if self._raw else written.current().unnamed
         self.wants_rng = "rng" in names and not self.in_blocks
@@ -66,7 +68,11 @@ class Caller:
         if self._on_data:
             data = copied(data) if self._raw else Formed(data)
         output = self.call(data, rng)
-        checked = replicate_terms(output)
+        if self._level is None:
+            checked = terms_of(output)
+        else:
+            with at_level(self._level):
+                checked = terms_of(output)
         if with_charts and isinstance(output, Illustrated):
             checked |= {f"chart of {chart.title}": chart for chart in output.charts()}
         return checked
@@ -88,9 +94,11 @@ class Caller:
         for rows, part in rectangles(data, keep):
             own = part if self._raw and isinstance(part, np.ndarray) else as_columns(part)
             output = estimate(with_own_objects(own))
+            with at_level(self._level or level_of()):
+                terms = block_terms(output, size if rows is None else rows.size)
             if rows is None:
-                return block_terms(output, size)
-            pieces.append((rows, block_terms(output, rows.size)))
+                return terms
+            pieces.append((rows, terms))
         return dict(scatter(pieces, size))
 
 

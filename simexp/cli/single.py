@@ -19,6 +19,7 @@ from simexp.session.reuse import Mismatch
 from simexp.session.run import state_of
 from simexp.session.runner import Runner
 from simexp.session.state import RunState
+from simexp.store.files import is_portable
 from simexp.store.names import FAILURES, MANIFEST, REPORT
 from simexp.store.writer import traceback_name
 from simexp.summary.failures import Trouble, pattern
@@ -33,6 +34,8 @@ def in_default_folder(name: str, content: object, work: Callable[[Path], int]) -
     Code may change in ways that its fingerprint does not show. Then the next name is tried.
     """
     stem = f"{re.sub(r'[^A-Za-z0-9_.-]+', '_', name)}-{digest(content).hex()[:8]}"
+    if not is_portable(stem):
+        stem = f"_{stem}"
     folder, number = Path("outputs", stem), 1
     while True:
         try:

@@ -125,9 +125,10 @@ class Settings(Record):
     until: Until | None = param("Stop each cell at a precision, up to `replicates`.", default=None)
     plugins: tuple[str, ...] = param("Local .py files to register.", default=())
     workers: int | None = param(
-        "Processes to use. By default, every core once the job proves long.",
+        "Processes to use; -1 is every core, and -2 all but one. By default, every core once the "
+        "job proves long.",
         default=None,
-        at_least=1,
+        at_least=-4096,
         at_most=4096,
     )
     backend: Backend = param("Where the work runs.", default="auto")
@@ -135,6 +136,10 @@ class Settings(Record):
         "record: a failure is a row, and a method that always fails stops the run. "
         "continue: never stop. raise: stop at the first.",
         default="record",
+    )
+    fail_on: tuple[str | type, ...] = param(
+        "A row whose warning holds one of these texts, or names one of these classes, is a failure.",
+        default=(),
     )
     timeout: float | None = param(
         "Seconds that one call of a model or method may take.", default=None, above=0
@@ -165,6 +170,11 @@ class Settings(Record):
     def validate(self) -> None:
         if self.out is not None and not self.out.strip():
             raise ConfigError.about("out", self.out, "must name a folder")
+        if self.workers == 0:
+            raise ConfigError.about("workers", 0, "must be at least 1, or -1 for every core")
+        for item in self.fail_on:
+            if not (item.strip() if isinstance(item, str) else issubclass(item, Warning)):
+                raise ConfigError.about("fail_on", item, "must be a text or a class of warning")
         if self.solve and self.until:
             raise ConfigError("does not go with `solve`, which decides the replicates", "until")
 
@@ -173,5 +183,5 @@ DESIGN = class_parameters(Design)
 SETTINGS = class_parameters(Settings)
 PARAMETERS = {**DESIGN, **SETTINGS}
 KEYS = (*PARAMETERS, "grid")
-ADDED_KEYS = ("reuse", "resolved", "focus", "solve", "common_draws")
+ADDED_KEYS = ("reuse", "resolved", "focus", "solve", "common_draws", "fail_on")
 """Keys that came after the first release. A user's own key of such a name keeps its meaning."""

@@ -17,6 +17,7 @@ from simexp.config.tree import Tree, is_reference
 from simexp.errors import ConfigError, SimexpWarning
 from simexp.registry.convert import convert_all
 from simexp.registry.identity import identity
+from simexp.registry.lookup import Readers
 
 MODEL_REPLICATES = 1000
 
@@ -29,6 +30,7 @@ class Study:
     replicates: int
     designs: tuple[tuple[Factors, Design], ...]
     """Under `solve`, those at the lowest value."""
+    readers: Readers = ()
 
     @classmethod
     def read(cls, config: Mapping[str, Any]) -> Study:
@@ -48,6 +50,8 @@ class Study:
         replicates = settings.replicates or (MODEL_REPLICATES if first.model else 1)
         files = [os.path.abspath(os.path.expanduser(path)) for path in settings.plugins]
         tree = {**tree, "replicates": replicates, "plugins": files}
+        if settings.fail_on:
+            tree["fail_on"] = [getattr(item, "__name__", item) for item in settings.fail_on]
         if "resolved" not in own:
             tree["resolved"] = calls
         if first.data and first.data.path and not is_reference(tree["data"]["path"]):
@@ -55,7 +59,7 @@ class Study:
             if path:
                 path = os.path.abspath(os.path.expanduser(path))
             tree["data"] = {**tree["data"], "path": path}
-        return cls(tree, settings, replicates, designs)
+        return cls(tree, settings, replicates, designs, registry.readers)
 
 
 def _grid_without(path: str, tree: Tree) -> Tree | None:

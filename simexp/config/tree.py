@@ -86,12 +86,18 @@ def _is_plain(value: object) -> bool:
     return repr(plain(value)) == repr(value)
 
 
-def children(hint: Any, node: Any, registry: Registry) -> tuple[dict[str, Parameter], str]:
-    """The parameters that a path may name below an expanded node, and whose they are."""
+def children(
+    hint: Any, node: Any, registry: Registry, wanted: Sequence[str] = ()
+) -> tuple[dict[str, Parameter], str]:
+    """The parameters that a path may name below an expanded node, and whose they are.
+
+    A function with `**parameters` has the `wanted` ones too.
+    """
     origin, arguments = _narrow(hint, {} if node is None else node)
     if is_subclass(origin, Plugin) and isinstance(node, Mapping):
         blueprint, _ = read_plugin(origin.kind, node["name"], registry)
-        return blueprint.parameters, blueprint.name
+        given = [key for key in (*node, *wanted) if key != "name"]
+        return blueprint.taking(given).parameters, blueprint.name
     if is_subclass(origin, Record) and not is_subclass(origin, Plugin):
         return class_parameters(origin), ""
     item = arguments[-1] if origin in MAPPINGS and arguments else Any
@@ -130,7 +136,7 @@ def assign(
         raise ConfigError.about("", node, f"has no {path[0]!r} to set; name a plugin here first")
 
     key, rest = path[0], path[1:]
-    parameters, owner = children(hint, node, registry)
+    parameters, owner = children(hint, node, registry, [key])
     if key not in parameters:
         item = arguments[-1] if origin in MAPPINGS and arguments else Any
         is_open = not is_subclass(origin, Record) and isinstance(node, Mapping | None)

@@ -9,6 +9,7 @@ import numpy as np
 import scipy
 
 from simexp.calling.caller import Caller
+from simexp.calling.foreign_results import terms_of
 from simexp.conformance.verdicts import ALARM, Check, Flaw, common_checks, same
 from simexp.execution.one_replicate import rebuild
 from simexp.interfaces.methods import Estimator, Method
@@ -18,7 +19,6 @@ from simexp.plan.cells import Cell
 from simexp.values.arrays import DataSet
 from simexp.values.datasets import as_block, as_columns, copied
 from simexp.values.outputs import NUMBERS
-from simexp.values.terms import replicate_terms
 
 _INTEGRALS = 200
 _BLOCK = 6
@@ -87,7 +87,7 @@ def method_checks(method: Method, cell: Cell, label: str) -> Iterator[Check]:
                     if isinstance(f, dict)
                 }
                 if type(method).estimate is not Estimator.estimate:
-                    alone["`estimate`"] = replicate_terms(method.estimate(copied(as_columns(one))))
+                    alone["`estimate`"] = terms_of(method.estimate(copied(as_columns(one))))
             for form, terms in alone.items():
                 for key, value in _numbers(terms).items():
                     if key not in together or not np.isclose(

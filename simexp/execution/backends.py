@@ -36,6 +36,8 @@ def usable_cores() -> int:
 
 def open_backend(settings: Settings, cells: Sequence[Cell], on_disk: bool) -> Backend:
     name, workers = settings.backend.name, settings.workers
+    if workers is not None and workers < 0:
+        workers = max(usable_cores() + 1 + workers, 1)
     enclosing = None
     if name == "auto" and "joblib" in sys.modules:
         name, workers, enclosing = _enclosing(workers)
@@ -82,7 +84,9 @@ def _enclosing(workers: int | None) -> tuple[str, int | None, Any]:
     """The backend's name, the number of workers and the backend of an enclosing joblib config."""
     import joblib
 
-    config = getattr(joblib.parallel._backend, "config", {})
+    from simexp.execution.joblib_internals import enclosing_config
+
+    config = enclosing_config()
     backend, n_jobs = config.get("backend"), config.get("n_jobs")
     if not isinstance(backend, joblib.parallel.ParallelBackendBase):
         backend = None

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -44,7 +44,8 @@ class Batch:
 class Collector:
     """Gathers one method's rows, from single replicates and from blocks, in replicate order."""
 
-    def __init__(self) -> None:
+    def __init__(self, fail_on: Sequence[str] = ()) -> None:
+        self._fail_on = fail_on
         self._chunks: dict[Term, list[Columns]] = {}
         self._singles: dict[Term, tuple[list[int], list[Fields]]] = {}
         self.charts: list[ChartData] = []
@@ -110,6 +111,8 @@ class Collector:
         self._close_singles()
         terms = {term: concatenate(chunks) for term, chunks in self._chunks.items()}
         for term, columns in terms.items():
+            if self._fail_on and "warning" in columns:
+                self._fail_the_warned(columns)
             if caution:
                 own = columns.get("warning", blank("warning", columns["replicate"].size))
                 columns["warning"] = np.array([joined(text, caution) for text in own], object)
@@ -129,6 +132,16 @@ class Collector:
             elif term in known:
                 columns["truth"][np.isnan(columns["truth"])] = known[term]
         return terms
+
+    def _fail_the_warned(self, columns: Columns) -> None:
+        errors = columns.setdefault("error", blank("error", columns["replicate"].size))
+        for row, warning in enumerate(columns["warning"]):
+            if warning and not errors[row] and is_chosen(warning, self._fail_on):
+                errors[row], columns["warning"][row] = warning, None
+
+
+def is_chosen(warning: str, fail_on: Sequence[str]) -> bool:
+    return any(text == "*" or text.casefold() in warning.casefold() for text in fail_on)
 
 
 def concatenate(chunks: list[Columns]) -> Columns:

@@ -12,6 +12,7 @@ import threading
 import time
 from typing import Protocol
 
+from simexp.execution import log_records
 from simexp.execution.backend_base import Backend
 from simexp.execution.outcomes import Evaluated, Failure
 from simexp.execution.tasks import Outcome, Task
@@ -46,6 +47,7 @@ class Coordinator:
             queue.SimpleQueue()
         )
         self._finished = threading.Event()
+        self._listening = log_records.listening()
         self._running = 0
         self._error: BaseException | None = None
 
@@ -97,7 +99,7 @@ class Coordinator:
         width = self._backend.width
         seconds = TASK_SECONDS * min(max(width / 8, 1), 10)
         while self._running < 2 * width and (pieces := self._schedule.take(seconds)):
-            task = Task(pieces, max(4 * seconds, 1.0), self._timeout)
+            task = Task(pieces, max(4 * seconds, 1.0), self._timeout, self._listening)
             self._backend.submit(task, functools.partial(self._report, task))
             self._running += 1
 
@@ -107,6 +109,7 @@ class Coordinator:
     def _receive(self, task: Task, outcome: Outcome | BaseException) -> None:
         if isinstance(outcome, BaseException):
             raise outcome
+        log_records.hand_on(outcome.records)
         if outcome.stop:
             self._listener.stopped_by(outcome.stop)
         for done in outcome.evaluated:

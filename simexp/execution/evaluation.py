@@ -6,7 +6,7 @@ import functools
 import time
 import traceback
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -14,7 +14,7 @@ import numpy as np
 from simexp.calling.caller import Caller
 from simexp.calling.retry import whole_or_singly
 from simexp.errors import ShapeError, StudyError, describe
-from simexp.execution.batch import Batch, Collector, Term
+from simexp.execution.batch import Batch, Collector, Term, is_chosen
 from simexp.execution.data_source import DataSource
 from simexp.execution.isolation import Isolation
 from simexp.execution.outcomes import Evaluated, Failure, Stop
@@ -41,7 +41,7 @@ class _Method:
     label: str
     caller: Caller | None
     streams: Streams | None
-    rows: Collector = field(default_factory=Collector)
+    rows: Collector
 
 
 class Evaluation:
@@ -70,7 +70,7 @@ class Evaluation:
             method = cell.methods[label]
             caller = Caller(method, cell.model) if method else None
             streams = cell.streams(Role.METHOD, label) if caller and caller.wants_rng else None
-            self.methods.append(_Method(index, label, caller, streams))
+            self.methods.append(_Method(index, label, caller, streams, Collector(cell.fail_on)))
 
     def run(self, deadline: float) -> Evaluated:
         """Evaluate the piece, or as much of it as fits before the deadline, but never nothing."""
@@ -120,7 +120,9 @@ class Evaluation:
         """The warnings raised since this was last asked."""
         if not self.caught:
             return None
-        text = "; ".join(list(dict.fromkeys(self.caught))[:5])
+        distinct = list(dict.fromkeys(self.caught))
+        distinct.sort(key=lambda warning: not is_chosen(warning, self.cell.fail_on))
+        text = "; ".join(distinct[:5])
         self.caught.clear()
         return text
 

@@ -5,6 +5,7 @@ from __future__ import annotations
 import contextlib
 import os
 import signal
+import sys
 import threading
 from collections.abc import Callable, Iterator
 from types import FrameType
@@ -79,24 +80,26 @@ def raise_if_swallowed() -> None:
         raise _pending[-1]
 
 
-def _before_fork() -> None:
-    """A signal that reaches a new child before it has its own handlers would be lost."""
-    _forking.mask = signal.pthread_sigmask(signal.SIG_BLOCK, _handled) if _handled else None
+if sys.platform != "win32":
 
+    def _before_fork() -> None:
+        """A signal that reaches a new child before it has its own handlers would be lost."""
+        _forking.mask = signal.pthread_sigmask(signal.SIG_BLOCK, _handled) if _handled else None
 
-def _after_fork() -> None:
-    if _forking.mask is not None:
-        signal.pthread_sigmask(signal.SIG_SETMASK, _forking.mask)
+    def _after_fork() -> None:
+        if _forking.mask is not None:
+            signal.pthread_sigmask(signal.SIG_SETMASK, _forking.mask)
 
+    def _in_child() -> None:
+        """A process pool ends its children with SIGTERM, and waits for ever if they handle it."""
+        for number in _handled:
+            is_ctrl_c = number == signal.SIGINT
+            signal.signal(number, signal.default_int_handler if is_ctrl_c else signal.SIG_DFL)
+        _handled.clear()
+        _pending.clear()
+        _after_fork()
 
-def _in_child() -> None:
-    """A process pool ends its children with SIGTERM, and waits for ever if they handle it."""
-    for number in _handled:
-        is_ctrl_c = number == signal.SIGINT
-        signal.signal(number, signal.default_int_handler if is_ctrl_c else signal.SIG_DFL)
-    _handled.clear()
-    _pending.clear()
-    _after_fork()
-
-
-os.register_at_fork(before=_before_fork, after_in_parent=_after_fork, after_in_child=_in_child)
+    if hasattr(os, "register_at_fork"):
+        os.register_at_fork(
+            before=_before_fork, after_in_parent=_after_fork, after_in_child=_in_child
+        )

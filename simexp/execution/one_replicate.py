@@ -13,17 +13,15 @@ from simexp.execution.watch import Watch
 from simexp.plan.cells import Cell
 from simexp.plan.streams import Role
 from simexp.values.datasets import replicate_of
-from simexp.values.levels import at_level
 from simexp.values.outputs import Simulated
 from simexp.values.terms import ReplicateTerms, replicate_terms
-from simexp.values.written import written_as
 
 T = TypeVar("T")
 
 
 def _settled(cell: Cell, labels: tuple[str, ...], work: Callable[[Isolation], T]) -> T:
     isolation = Isolation(Watch(), cell, labels)
-    with one_blas_thread(), at_level(cell.level), written_as(cell.written):
+    with one_blas_thread(), cell.surroundings():
         return isolation.settle(lambda: work(isolation), lambda result: 0)
 
 

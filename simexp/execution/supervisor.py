@@ -3,11 +3,9 @@
 from __future__ import annotations
 
 import contextlib
-import fcntl
 import mmap
 import multiprocessing
 import os
-import re
 import signal
 import tempfile
 import threading
@@ -20,7 +18,7 @@ from typing import Any
 from joblib.externals.loky import BrokenProcessPool, ProcessPoolExecutor
 
 from simexp.errors import RunError, describe
-from simexp.execution import children, worker
+from simexp.execution import children, joblib_internals, linux, worker
 from simexp.execution.conditions import ONE_THREAD
 from simexp.execution.steps import TRAIL_BYTES, Step, Timeout, Trail, WorkerDied
 from simexp.execution.tasks import Outcome, Task
@@ -50,7 +48,8 @@ class Supervisor:
                 return
             descriptor, self._trail_file = tempfile.mkstemp(prefix="simexp-")
             os.ftruncate(descriptor, TRAIL_BYTES)
-            self._trail = Trail(mmap.mmap(descriptor, TRAIL_BYTES))
+            self._memory = mmap.mmap(descriptor, TRAIL_BYTES)
+            self._trail = Trail(self._memory)
             self._trail.rest()
             os.close(descriptor)
             self._mark, self._is_supplied = uuid.uuid4().hex, False
@@ -60,9 +59,7 @@ class Supervisor:
                 initargs=(os.getpid(), self._trail_file, _start_method()),
                 env={**ONE_THREAD, children.MARK: self._mark},
             )
-            # On Linux, results cross a larger pipe in fewer reads.
-            with contextlib.suppress(AttributeError, OSError):
-                fcntl.fcntl(self._executor._result_queue._reader, fcntl.F_SETPIPE_SZ, 2**20)
+            linux.widen_pipe(joblib_internals.result_pipe(self._executor))
             # Dask's workers are daemons, which may not have children lest they be orphaned.
             # Ours end with their parent.
             process = multiprocessing.current_process()
@@ -128,13 +125,12 @@ class Supervisor:
                 return
             executor, self._executor = self._executor, None
             # loky's own kill_workers races with a task that has only just been submitted.
-            workers = list(executor._processes or ())
+            workers = joblib_internals.worker_ids(executor)
             children.end_family(workers, self._mark if self._is_busy else None)
-            for pid in workers:
-                with contextlib.suppress(ProcessLookupError):
-                    os.kill(pid, signal.SIGKILL)
             executor.shutdown(wait=True)
-            with contextlib.suppress(FileNotFoundError):
+            self._trail = Trail()
+            self._memory.close()
+            with contextlib.suppress(OSError):
                 os.unlink(self._trail_file)
 
     def close(self) -> None:
@@ -151,12 +147,11 @@ def _start_method() -> str:
 
 
 def _cause_of_death(error: BaseException) -> str:
-    found = re.search(r"exit codes of the workers are \{\w+\((-?\d+)\)", str(error))
-    if found is None:
+    code = joblib_internals.exit_code(error)
+    if code is None:
         return "its process ended"
-    code = int(found[1])
     if code >= 0:
         return f"its process exited with code {code}"
     name = signal.Signals(-code).name if -code in list(signal.Signals) else f"signal {-code}"
-    hint = " (out of memory?)" if code == -signal.SIGKILL else ""
+    hint = " (out of memory?)" if name == "SIGKILL" else ""
     return f"its process was killed by {name}{hint}"

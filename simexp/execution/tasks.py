@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import dataclasses
 import functools
+import logging
 import threading
 import time
 from collections.abc import Callable, Mapping, Sequence
@@ -12,14 +13,13 @@ from dataclasses import dataclass, field
 from simexp.execution.conditions import process_conditions, task_conditions
 from simexp.execution.evaluation import Evaluation
 from simexp.execution.isolation import Isolation
+from simexp.execution.log_records import Listening
 from simexp.execution.outcomes import Evaluated, Failure, Stop
 from simexp.execution.steps import Trail
 from simexp.execution.unpacking import Shipment, load_cell, open_shipment
 from simexp.execution.watch import Watch
 from simexp.plan.cells import Cell
 from simexp.plan.schedule import Piece
-from simexp.values.levels import at_level
-from simexp.values.written import written_as
 
 _CELLS_KEPT = 16
 
@@ -30,6 +30,7 @@ class Task:
     seconds: float
     """After this long the task returns what it has."""
     timeout: float | None = None
+    listening: Listening | None = None
     payloads: Mapping[int, bytes] = field(default_factory=dict)
     """Its cells, for another process."""
 
@@ -42,6 +43,7 @@ class Task:
 class Outcome:
     evaluated: list[Evaluated] = field(default_factory=list)
     stop: Failure | None = None
+    records: list[logging.LogRecord] = field(default_factory=list)
 
 
 class Workplace:
@@ -70,7 +72,7 @@ class Workplace:
                     Evaluation, cell, piece, position, trail, caught, catchable
                 )
                 try:
-                    with at_level(cell.level), written_as(cell.written):
+                    with cell.surroundings():
                         outcome.evaluated.append(self._evaluate(cell, piece, begin, deadline))
                 except Stop as stop:
                     outcome.stop = stop.args[0]

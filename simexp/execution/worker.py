@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import contextlib
-import ctypes
 import mmap
 import multiprocessing
 import os
@@ -13,12 +12,14 @@ import threading
 import time
 from collections.abc import Mapping
 
+import psutil
+
+from simexp.execution import joblib_internals, linux, log_records
 from simexp.execution.conditions import process_conditions
 from simexp.execution.steps import TRAIL_BYTES, Step, Trail
 from simexp.execution.tasks import Outcome, Task, Workplace
 from simexp.execution.unpacking import Shipment
 
-_PR_SET_PDEATHSIG = 1
 _trail = Trail()
 _held = contextlib.ExitStack()
 _workplace: Workplace | None = None
@@ -29,12 +30,10 @@ def start(parent: int, trail_file: str, start_method: str) -> None:
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # Ctrl-C is the parent's to handle
     with open(trail_file, "r+b") as file:
         _trail = Trail(mmap.mmap(file.fileno(), TRAIL_BYTES))
-    os.unlink(trail_file)
     _die_with(parent)
     multiprocessing.set_start_method(start_method, force=True)  # for pools inside a method
     sys.meta_path.insert(0, _ImportPulse())
-    # loky would replace a worker that has grown by 300 MB, unseen by its supervisor.
-    vars(sys.modules["joblib.externals.loky.process_executor"])["_MAX_MEMORY_LEAK_SIZE"] = 2**62
+    joblib_internals.keep_grown_worker()
     _held.enter_context(process_conditions())
 
 
@@ -46,20 +45,24 @@ def receive(shipment: Shipment) -> None:
 def work(task: Task, doomed: Mapping[Step, Exception]) -> Outcome:
     assert _workplace is not None
     _trail.doomed = doomed
+    log_records.keep_for(task.listening)
     try:
-        return _workplace.run(task, _trail)
+        outcome = _workplace.run(task, _trail)
+        outcome.records = log_records.kept()
+        return outcome
     finally:
         _trail.rest()
         sys.stdout.flush()
 
 
 def _die_with(parent: int) -> None:
-    if sys.platform == "linux":  # the kernel acts even when compiled code holds the interpreter
-        ctypes.CDLL(None).prctl(_PR_SET_PDEATHSIG, signal.SIGKILL)
+    linux.die_with_parent()
 
     def watch() -> None:
-        while os.getppid() == parent:
-            time.sleep(0.5)
+        with contextlib.suppress(psutil.NoSuchProcess):
+            process = psutil.Process(parent)
+            while process.is_running() and process.status() != psutil.STATUS_ZOMBIE:
+                time.sleep(0.5)
         os._exit(1)
 
     threading.Thread(target=watch, daemon=True).start()

@@ -1,4 +1,4 @@
-"""The pluggy hooks. Each returns a list of plugin classes or plain functions."""
+"""The pluggy hooks. Those named after a kind return a list of classes or plain functions."""
 
 from collections.abc import Callable, Sequence
 from typing import Any
@@ -44,3 +44,11 @@ def simexp_checkers() -> Provided:
 @hookspec
 def simexp_configs() -> Sequence[str] | None:
     """Importable packages of Hydra configs; their `experiment/*.yaml` join the gallery."""
+
+
+@hookspec(firstresult=True)
+def simexp_terms(result: Any, level: float) -> Any:
+    """A result that simexp cannot read, as one that it can; None to leave it to other plugins.
+
+    Intervals are to be at `level`.
+    """

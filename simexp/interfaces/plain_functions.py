@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import inspect
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
@@ -54,13 +55,24 @@ class FunctionPlugin(Plugin):
         """The arguments that simexp passes: the first, and `rng` wherever it stands."""
         return {*list(signature_of(function))[:1], "rng"}
 
+    @classmethod
+    def takes_any(cls, function: Callable[..., Any], name: str) -> bool:
+        """Whether a `**parameters` in its signature would take a parameter of this name."""
+        if cls.kind not in ("model", "estimator", "checker") or name in cls.supplied(function):
+            return False
+        try:
+            arguments = inspect.signature(function).parameters.values()
+        except ValueError:
+            return False
+        return any(argument.kind is argument.VAR_KEYWORD for argument in arguments)
+
     @property
     def in_blocks(self) -> bool:
         return hasattr(self.function, "simexp_block")
 
     def arguments(self) -> dict[str, Any]:
         parameters = self.parameters_of(self.function)
-        return {name: self.keywords.get(name, p.default) for name, p in parameters.items()}
+        return {**{name: p.default for name, p in parameters.items()}, **self.keywords}
 
     def replace(self, **changes: Any) -> Self:
         return type(self)(self.function, {**self.keywords, **changes})
@@ -85,7 +97,16 @@ class _Drawing(FunctionPlugin):
     def _draw(self, rng: np.random.Generator, **size: int | Shape) -> Any:
         if self._rng_by_name:
             return self.function(rng=rng, **size, **self.keywords)
-        return self.function(rng, **size, **self.keywords)
+        try:
+            return self.function(rng, **size, **self.keywords)
+        except TypeError as error:
+            first = next(iter(signature_of(self.function).values()), None)
+            if first is not None and type(first.default) not in (int, float):
+                raise
+            raise TypeError(
+                f"{error} (the first argument of {self.name} is given the random generator; if it "
+                "is meant for something else, put `rng` before it)"
+            ) from error
 
 
 @dataclass(frozen=True)

@@ -2,12 +2,15 @@
 
 from __future__ import annotations
 
+import contextlib
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
 from typing import TypedDict
 
+from simexp.calling.foreign_results import read_by
 from simexp.config.grid import Factors
-from simexp.config.schema import SUBJECT_KEYS, Design, Settings
+from simexp.config.schema import SUBJECT_KEYS, Design
 from simexp.config.study import Study
 from simexp.errors import ConfigError
 from simexp.inspection.plugin_parts import code_objects, is_built_in
@@ -19,10 +22,13 @@ from simexp.plan.common_draws import CommonStreams
 from simexp.plan.streams import Role, Streams
 from simexp.plan.truths import GIVEN, given_truth, known_truth
 from simexp.registry.identity import Spec, identity
+from simexp.registry.lookup import Readers
+from simexp.registry.plugin_files import is_from_a_file
 from simexp.subjects.data import DataSpec, Table
 from simexp.subjects.integral import Integral
+from simexp.values.levels import at_level
 from simexp.values.outputs import EVERY_TERM
-from simexp.values.written import Written
+from simexp.values.written import Written, written_as
 
 DIAGNOSTICS = "model"
 """The method label under which a model's own diagnostics are stored."""
@@ -38,6 +44,7 @@ class CellSpec(TypedDict, total=False):
     integral: Spec
     truth: dict[str, float]
     common_draws: bool
+    fail_on: list[str]
 
 
 @dataclass(frozen=True)
@@ -58,6 +65,22 @@ class Cell:
     """By label and term, where a truth came from, or why there is none."""
     cautions: dict[str, str]
     """By label, a warning for every row."""
+    readers: Readers = ()
+
+    @property
+    def own_readers(self) -> Readers:
+        """Those from plugin files, which are part of the study's code."""
+        return tuple(filter(is_from_a_file, self.readers))
+
+    @property
+    def fail_on(self) -> list[str]:
+        return self.spec.get("fail_on", [])
+
+    @contextlib.contextmanager
+    def surroundings(self) -> Iterator[None]:
+        """What its plugins may look up while they run."""
+        with at_level(self.level), written_as(self.written), read_by(self.readers):
+            yield
 
     @property
     def written(self) -> Written | None:
@@ -68,8 +91,8 @@ class Cell:
         return self.subject if isinstance(self.subject, Model) else None
 
     @property
-    def plugins(self) -> tuple[Generator | Model | Table | Integral | Method | None, ...]:
-        return (self.generator, self.subject, *self.methods.values())
+    def plugins(self) -> tuple[object, ...]:
+        return (self.generator, self.subject, *self.methods.values(), *self.own_readers)
 
     @cached_property
     def has_own_code(self) -> bool:
@@ -96,12 +119,12 @@ def _name(method: Method | None) -> str | None:
 
 def cells_of(study: Study) -> list[Cell]:
     tables: dict[str, Table] = {}
-    return [cell_of(factors, design, study.settings, tables) for factors, design in study.designs]
+    return [cell_of(factors, design, study, tables) for factors, design in study.designs]
 
 
-def cell_of(factors: Factors, design: Design, settings: Settings, tables: dict[str, Table]) -> Cell:
+def cell_of(factors: Factors, design: Design, study: Study, tables: dict[str, Table]) -> Cell:
     """`tables` holds the data sets so far, so that cells with the same data share one copy."""
-    model = design.model
+    model, settings = design.model, study.settings
     methods: dict[str, Method | None] = dict(design.methods)
     if model and model.diagnoses:
         label = DIAGNOSTICS
@@ -129,6 +152,9 @@ def cell_of(factors: Factors, design: Design, settings: Settings, tables: dict[s
     spec = {"seed": design.seed, "generator": design.generator, key: described, "truth": given}
     if settings.common_draws:
         spec["common_draws"] = True
+    if settings.fail_on:
+        spec["fail_on"] = sorted({getattr(item, "__name__", item) for item in settings.fail_on})
+    is_all_built_in = all(map(is_built_in, code_objects(list(design.methods.values()))))
     return Cell(
         factors,
         design.seed,
@@ -142,4 +168,5 @@ def cell_of(factors: Factors, design: Design, settings: Settings, tables: dict[s
         settings.level,
         sources,
         cautions(design),
+        () if is_all_built_in else study.readers,
     )

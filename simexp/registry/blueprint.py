@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
+import dataclasses
 import inspect
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -35,11 +36,14 @@ class Blueprint:
     kind: str
     target: Any
     provider: str = ""
+    more: tuple[str, ...] = ()
+    """The names that a function's `**parameters` has been given."""
 
     @classmethod
     def of(cls, plugin: Plugin) -> Blueprint:
-        target = plugin.function if isinstance(plugin, FunctionPlugin) else type(plugin)
-        return cls(plugin.kind, target)
+        if isinstance(plugin, FunctionPlugin):
+            return cls(plugin.kind, plugin.function).taking(plugin.keywords)
+        return cls(plugin.kind, type(plugin))
 
     @classmethod
     def checked(cls, kind: str, target: Any, provider: str = "") -> Blueprint:
@@ -73,8 +77,17 @@ class Blueprint:
     @cached_property
     def parameters(self) -> dict[str, Parameter]:
         if self.is_function:
-            return ADAPTERS[self.kind].parameters_of(self.target)
+            named = ADAPTERS[self.kind].parameters_of(self.target)
+            return named | {name: Parameter(name, Any, positional=False) for name in self.more}
         return class_parameters(self.target)
+
+    def taking(self, names: Iterable[Any]) -> Blueprint:
+        """With these among its parameters, if it is a function that takes any."""
+        if not self.is_function:
+            return self
+        adapter = ADAPTERS[self.kind]
+        new = [n for n in names if n not in self.parameters and adapter.takes_any(self.target, n)]
+        return dataclasses.replace(self, more=(*self.more, *new)) if new else self
 
     def create(self, values: Mapping[str, Any]) -> Any:
         if self.is_function:

@@ -102,6 +102,13 @@ def read_plugin(
     kind: str, value: Any, registry: Registry | None
 ) -> tuple[Blueprint, dict[str, Any]]:
     """Any written form of a plugin as its blueprint and the values given for it."""
+    blueprint, given = _read_plugin(kind, value, registry)
+    return blueprint.taking(given), given
+
+
+def _read_plugin(
+    kind: str, value: Any, registry: Registry | None
+) -> tuple[Blueprint, dict[str, Any]]:
     if isinstance(value, Plugin):
         if value.kind != kind:
             raise ConfigError(f"{value.name} is a {value.kind}, where a {kind} is needed")

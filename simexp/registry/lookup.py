@@ -6,7 +6,7 @@ import functools
 import importlib
 import importlib.metadata
 import warnings
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -21,11 +21,15 @@ from simexp.registry.released_names import RELEASED
 
 BUILT_IN = "simexp"
 
+Readers = tuple[Callable[..., Any], ...]
+"""Implementations of the hook `simexp_terms`. The last is asked first."""
+
 
 @dataclass(frozen=True)
 class Registry:
     blueprints: tuple[Blueprint, ...] = ()
     config_packages: tuple[str, ...] = ()
+    readers: Readers = ()
 
     @functools.cached_property
     def _index(self) -> dict[tuple[str, str], Blueprint]:
@@ -57,11 +61,12 @@ class Registry:
                     f"two {item.kind}s are named {item.name!r}: one from {first.provider} and "
                     f"one from {item.provider}; rename or remove one"
                 )
-        return Registry(tuple(index.values()), self.config_packages + other.config_packages)
+        packages = self.config_packages + other.config_packages
+        return Registry(tuple(index.values()), packages, self.readers + other.readers)
 
     def with_blueprint(self, blueprint: Blueprint) -> Registry:
         """This registry with one more plugin, which hides any other of its name."""
-        return Registry((*self.blueprints, blueprint), self.config_packages)
+        return Registry((*self.blueprints, blueprint), self.config_packages, self.readers)
 
     def with_files(self, paths: Iterable[str]) -> Registry:
         """This registry and the plugins of some local .py files."""
@@ -126,4 +131,5 @@ def _collect(source: object, provider: str) -> Registry:
     packages = tuple(provided("simexp_configs"))
     for package in packages:
         importlib.import_module(package)  # so that a wrong name is blamed on its provider
-    return Registry(tuple(blueprints), packages)
+    readers = tuple(found.function for found in manager.hook.simexp_terms.get_hookimpls())
+    return Registry(tuple(blueprints), packages, readers)

@@ -17,6 +17,7 @@ from simexp.interfaces.plugin import Plugin
 from simexp.registry.blueprint import KINDS
 from simexp.registry.pinning import source_of
 
+_MODULE_PREFIX = "simexp_file_"
 _KIND_BY_FIRST_ARGUMENT = {"rng": "model", "data": "estimator", "integral": "integrator"}
 
 
@@ -26,7 +27,7 @@ def import_file(path: Path) -> ModuleType:
         source = source_of(path)
     except OSError as error:
         raise ConfigError(f"cannot read {path}: {error.strerror}", "plugins") from None
-    name = "simexp_file_" + hashlib.sha256(bytes(path.resolve()) + source).hexdigest()[:16]
+    name = _MODULE_PREFIX + hashlib.sha256(bytes(path.resolve()) + source).hexdigest()[:16]
     if name in sys.modules:
         return sys.modules[name]
     module = sys.modules[name] = ModuleType(name)
@@ -45,14 +46,21 @@ def import_file(path: Path) -> ModuleType:
     return module
 
 
+def is_from_a_file(code: object) -> bool:
+    return str(getattr(code, "__module__", "")).startswith(_MODULE_PREFIX)
+
+
 def implied_hooks(module: ModuleType) -> ModuleType | SimpleNamespace:
-    """The module if it has hooks; otherwise hooks that register what it defines.
+    """The module if it has hooks that register plugins; otherwise hooks for what it defines.
 
     Those are its plugin classes, and its public functions by their first argument: `rng` for a
     model, `data` for an estimator and `integral` for an integrator.
     """
     members = vars(module)
-    if any(inspect.isfunction(v) and hasattr(v, "simexp_impl") for v in members.values()):
+    hooks: dict[str, Any] = {
+        k: v for k, v in members.items() if inspect.isfunction(v) and hasattr(v, "simexp_impl")
+    }
+    if hooks.keys() - {"simexp_terms"}:
         return module
     found: dict[str, list[Any]] = {kind: [] for kind in KINDS}
     for name, value in members.items():
@@ -60,12 +68,12 @@ def implied_hooks(module: ModuleType) -> ModuleType | SimpleNamespace:
             continue
         if isinstance(value, type) and issubclass(value, Plugin):
             found[value.kind].append(value)
-        elif inspect.isfunction(value):
+        elif inspect.isfunction(value) and name not in hooks:
             if name.startswith("simexp_"):
                 raise ConfigError(f"the hook {name} needs the decorator @simexp.hookimpl")
             first = next(iter(signature_of(value)), "")
             if first in _KIND_BY_FIRST_ARGUMENT:
                 found[_KIND_BY_FIRST_ARGUMENT[first]].append(value)
-    return SimpleNamespace(
-        **{f"simexp_{kind}s": hookimpl(lambda items=items: items) for kind, items in found.items()}
-    )
+    for kind, items in found.items():
+        hooks[f"simexp_{kind}s"] = hookimpl(lambda items=items: items)
+    return SimpleNamespace(**hooks)

@@ -7,6 +7,7 @@ from collections.abc import Callable, Sequence
 from pathlib import Path
 
 from simexp.errors import RunError, SimexpWarning, describe, suggest
+from simexp.inspection.plugin_parts import is_built_in_method
 from simexp.interfaces.methods import Method
 from simexp.plan import truths
 from simexp.plan.cells import Cell
@@ -21,9 +22,12 @@ from simexp.store.rows import Rows
 from simexp.store.writer import Writer
 from simexp.summary.custom import columns_of
 from simexp.values.charts import stored_chart
+from simexp.values.field_names import field_named
 from simexp.values.outputs import EVERY_TERM
+from simexp.values.terms import FIELDS
 
 Tell = Callable[[RunState], None]
+_ALSO_PARAMETERS = ("p", "pt", "pz", "low", "high", "est", "coef", "coefficient", "params")
 
 
 def finish(run: RunState, cells: Sequence[Cell], writer: Writer | None) -> None:
@@ -38,6 +42,7 @@ def finish(run: RunState, cells: Sequence[Cell], writer: Writer | None) -> None:
     given = {term for cell in cells for term in cell.given_truth}
     for term in sorted(given - terms - {EVERY_TERM}):
         _warn(f"truth.{term} matches no term of the results; {suggest(term, sorted(terms))}")
+    _hint_at_fields(rows, cells)
     focus = run.manifest.focus or {}
     for term in [term for term in focus.get("terms", ()) if term not in (*terms, EVERY_TERM)]:
         _warn(f"focus.terms: the results have no {term!r}; {suggest(term, sorted(terms))}")
@@ -61,6 +66,31 @@ def finish(run: RunState, cells: Sequence[Cell], writer: Writer | None) -> None:
             f"{len(imprecise)} of {len(cells)} cells reached the cap of "
             f"{run.manifest.replicates:,} replicates before the mcse of {until['measure']} "
             f"fell to {until['mcse']}" + (f" ({where})" if where else "")
+        )
+
+
+def _hint_at_fields(rows: Rows, cells: Sequence[Cell]) -> None:
+    """A key such as `se` makes a term, which is seldom what was meant."""
+    meant: dict[str, str] = {}
+    labels: dict[str, None] = {}
+    for cell, record in zip(cells, rows.cells, strict=True):
+        for label, method in cell.methods.items():
+            if method is None or is_built_in_method(method):
+                continue
+            for term in filter(None, record.terms(label)):
+                field = field_named(term)
+                is_plain = term not in (*FIELDS, *_ALSO_PARAMETERS)
+                if field and is_plain and record.truth_source(label, term) is None:
+                    meant[term], labels[label] = field, None
+    if meant:
+        ways = [
+            "simexp.Estimate(..., df=...) for a t interval" if field == "df" else f"`{field}`"
+            for field in dict.fromkeys(meant.values())
+        ]
+        _warn(
+            f"{', '.join(map(repr, labels))} returned {', '.join(f'`{term}`' for term in meant)}. "
+            f"Each such key is a term of its own; to have it describe the estimate, write "
+            f"{', '.join(ways)}"
         )
 
 

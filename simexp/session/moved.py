@@ -42,7 +42,10 @@ def _beside(path: str, was_at: str | None, here: str) -> str | None:
     """The file that lies as this one lay, seen from the run folder."""
     if was_at is None:
         return None
-    candidate = os.path.normpath(os.path.join(here, os.path.relpath(path, was_at)))
+    try:
+        candidate = os.path.normpath(os.path.join(here, os.path.relpath(path, was_at)))
+    except ValueError:  # on Windows, they were on two drives
+        return None
     return candidate if os.path.isfile(candidate) else None
 
 

@@ -93,7 +93,7 @@ def rows_for(cells: Sequence[Cell], prints: Fingerprints | None) -> Rows:
             }
             for label, method in cell.methods.items()
         }
-        code = prints.of(cell.generator, cell.subject) if prints else {}
+        code = prints.of(cell.generator, cell.subject, *cell.own_readers) if prints else {}
         records.append(CellRecord(position, cell.factors, cell.spec, code, methods))
     return Rows(records)
 

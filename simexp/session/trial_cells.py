@@ -22,7 +22,7 @@ Trial = tuple[int, float]
 class TrialCells:
     def __init__(self, study: Study) -> None:
         assert study.settings.solve is not None
-        self._settings, self._solve = study.settings, study.settings.solve
+        self._study, self._solve = study, study.settings.solve
         self._tables: dict[str, Table] = {}
         vary, (low, high) = self._solve.vary, self._solve.between
         grid = Grid.read(study.tree["grid"]).with_levels(vary, [identity(low)])
@@ -50,7 +50,7 @@ class TrialCells:
     def _at(self, base: int, value: Any) -> Cell:
         laid = self._layer.cell({**self._points[base], self._solve.vary: value}, {})
         assert laid is not None
-        return cell_of(*laid, self._settings, self._tables)
+        return cell_of(*laid, self._study, self._tables)
 
     def cell(self, trial: Trial) -> Cell:
         """Its level has one type in all cells, as a stored column must."""

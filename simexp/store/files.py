@@ -3,20 +3,26 @@
 from __future__ import annotations
 
 import contextlib
-import errno
-import fcntl
 import json
 import os
+import re
+import sys
+import time
+import warnings
 from collections.abc import Iterator
 from pathlib import Path
 from typing import IO, Any
 
-from simexp.errors import StoreError
+from simexp.errors import SimexpWarning, StoreError
 
 FORMAT = 1
 LOCK = ".lock"
 TEMPORARY = ".tmp-"
+UNFINISHED = ".partial"
 _DELETED_WHILE_OPEN = (".nfs", ".fuse_hidden")
+_WINDOWS_DEVICE = re.compile(r"(con|prn|aux|nul|com\d|lpt\d)(\.|$)", re.IGNORECASE)
+_HYDRAS = ".hydra"
+_WAITS_FOR_READERS = (0.01, 0.1, 0.5, 1.0, 2.0)
 _open_locks: set[IO[str]] = set()
 
 
@@ -25,21 +31,43 @@ class NotJson(StoreError):
 
 
 @contextlib.contextmanager
-def replacing(path: Path) -> Iterator[Path]:
-    """Gives a hidden file to write, which takes the place of `path` once it is safely on disk."""
-    temporary = path.with_name(TEMPORARY + path.name)
+def replacing(path: Path, outside: bool = False) -> Iterator[Path]:
+    """Gives a hidden file to write, which takes the place of `path` once it is safely on disk.
+
+    With `outside`, it is not in the same folder, all of which another program may be reading.
+    """
+    temporary = path.with_name(TEMPORARY + path.name + UNFINISHED)
     try:
         make_folder(path.parent)
+        if outside and not (path.parent.is_symlink() or os.path.ismount(path.parent)):
+            temporary = path.parent.with_name(temporary.name)
         yield temporary
         with temporary.open("r+b") as file:
             os.fsync(file.fileno())
-        temporary.replace(path)
+        _replace(temporary, path)
         sync(path.parent)
     except OSError as error:
         with contextlib.suppress(OSError):
             temporary.unlink()
         cause = os.strerror(error.errno) if error.errno else error
         raise StoreError(f"cannot write {path}: {cause}") from error
+
+
+def _replace(temporary: Path, path: Path) -> None:
+    """Windows refuses for as long as another program is reading the old file."""
+    for seconds in _WAITS_FOR_READERS:
+        try:
+            temporary.replace(path)
+        except PermissionError:
+            time.sleep(seconds)
+        else:
+            return
+    temporary.replace(path)
+
+
+def is_portable(name: str) -> bool:
+    """Whether Windows allows a name whose characters are all allowed there."""
+    return not (name.endswith(".") or _WINDOWS_DEVICE.match(name))
 
 
 def make_folder(folder: Path) -> None:
@@ -101,11 +129,22 @@ def refuse_foreign(folder: Path, what: str) -> None:
         raise StoreError(f"out = '{folder}': is a file; it must be a folder")
     ignored = (LOCK, TEMPORARY, *_DELETED_WHILE_OPEN)
     others = sorted(path.name for path in folder.iterdir() if not path.name.startswith(ignored))
+    if (folder / _HYDRAS).is_dir() or _is_hydras_output(folder):
+        others = [name for name in others if name != _HYDRAS and not name.endswith(".log")]
     if others:
         raise StoreError(
             f"out = '{folder}': holds other files ({', '.join(others[:3])}) and is not a simexp "
             f"{what}; choose a new or empty folder"
         )
+
+
+def _is_hydras_output(folder: Path) -> bool:
+    """Whether it is the folder of the Hydra job that is running, which puts its log there."""
+    module = sys.modules.get("hydra.core.hydra_config")
+    if module is None or not module.HydraConfig.initialized():
+        return False
+    place = module.HydraConfig.get().runtime.get("output_dir")
+    return bool(place) and Path(place).resolve() == folder.resolve()
 
 
 @contextlib.contextmanager
@@ -130,16 +169,19 @@ def locked(folder: Path) -> Iterator[None]:
 
 
 def _lock(file: IO[str], folder: Path) -> None:
+    import filelock
+
     try:
-        fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        is_ours = filelock.lock_descriptor(file.fileno(), blocking=False)
     except OSError as error:
-        if error.errno in (errno.EAGAIN, errno.EACCES):
-            raise StoreError(
-                f"out = '{folder}': another process is writing it; wait for that to end"
-            ) from None
-        raise StoreError(
-            f"out = '{folder}': its file system cannot lock files ({error.strerror})"
-        ) from None
+        message = (
+            f"the file system of `out` cannot lock files ({error.strerror}), so nothing stops "
+            "two runs from writing one folder at once; do not start a second"
+        )
+        warnings.warn(message, SimexpWarning, stacklevel=2)
+        return
+    if not is_ours:
+        raise StoreError(f"out = '{folder}': another process is writing it; wait for that to end")
 
 
 def remove_if_empty(folder: Path) -> None:
@@ -156,4 +198,5 @@ def _let_go_in_child() -> None:
         _open_locks.pop().close()
 
 
-os.register_at_fork(after_in_child=_let_go_in_child)
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(after_in_child=_let_go_in_child)

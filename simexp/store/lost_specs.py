@@ -52,6 +52,7 @@ def _design(config: Mapping[str, Any], labels: set[str]) -> Tree:
     """What decides the rows of these methods, other than the grid and the place of the data."""
     design = {key: value for key, value in config.items() if key not in (*SETTINGS, "grid")}
     design["common_draws"] = config.get("common_draws") or False
+    design["fail_on"] = config.get("fail_on")
     for key in METHOD_KEYS:
         design[key] = {k: v for k, v in (config.get(key) or {}).items() if k in labels}
     if isinstance(design.get("data"), dict):

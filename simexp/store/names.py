@@ -5,7 +5,7 @@ from __future__ import annotations
 import re
 from pathlib import Path
 
-from simexp.store.files import TEMPORARY, remove_if_empty
+from simexp.store.files import TEMPORARY, UNFINISHED, remove_if_empty
 
 MANIFEST = "manifest.json"
 CONFIG = "config.yaml"
@@ -30,9 +30,9 @@ _INSIDE = {
 }
 
 
-def files_in(run: Path, folder: str, prefix: str = "") -> list[Path]:
+def files_in(run: Path, folder: str) -> list[Path]:
     """simexp's own files in one of a run's folders, such as `RESULTS`."""
-    return _matching(run / folder, re.escape(prefix) + _INSIDE[folder])
+    return _matching(run / folder, _INSIDE[folder])
 
 
 def _matching(folder: Path, pattern: str) -> list[Path]:
@@ -53,10 +53,10 @@ def all_files(run: Path) -> list[Path]:
 
 def remove_leftovers(run: Path) -> None:
     """Remove what a process that was killed had not finished writing, and any empty folders."""
-    for name in (*DERIVED, *RECORDS):
-        (run / f"{TEMPORARY}{name}").unlink(missing_ok=True)
+    for file in _unfinished(run, "|".join([*map(re.escape, (*DERIVED, *RECORDS)), _PART])):
+        file.unlink()
     for folder, pattern in _INSIDE.items():
-        for file in files_in(run, folder, TEMPORARY):
+        for file in _unfinished(run / folder, pattern):
             file.unlink()
         # Version 0.1 renamed a whole folder before deleting it.
         for renamed in _matching(run, rf"{re.escape(TEMPORARY)}{folder}-\d+"):
@@ -64,3 +64,8 @@ def remove_leftovers(run: Path) -> None:
                 file.unlink()
             remove_if_empty(renamed)
         remove_if_empty(run / folder)
+
+
+def _unfinished(folder: Path, pattern: str) -> list[Path]:
+    """Version 0.1 gave them no ending of their own."""
+    return _matching(folder, f"{re.escape(TEMPORARY)}({pattern})({re.escape(UNFINISHED)})?")

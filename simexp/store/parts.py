@@ -59,7 +59,7 @@ class Part:
         cls, path: Path, segments: Sequence[Segment], table: pa.Table, cache: ColumnCache
     ) -> Part:
         index = json.dumps([segment.to_json() for segment in segments], separators=(",", ":"))
-        with replacing(path) as temporary:
+        with replacing(path, outside=True) as temporary:
             with pq.ParquetWriter(
                 temporary,
                 table.schema,

@@ -8,7 +8,7 @@ from typing import Any
 
 import pyarrow.parquet as pq
 
-from simexp.config.grid import Factors
+from simexp.config.grid import Factors, Grid
 from simexp.config.schema import METHOD_KEYS
 from simexp.config.tree import Tree
 from simexp.config.yaml_files import parse
@@ -50,6 +50,8 @@ def rebuilt_cells(config: Mapping[str, Any], parts: list[Part]) -> list[CellReco
     labels: dict[int, set[str]] = {}
     for part in parts:
         names = part.schema.names[: part.schema.names.index("replicate")]
+        if config:  # the parts of a sweep's job hold the swept keys too
+            names = [name for name in names if name in _varied(config)]
         table, offset = pq.read_table(part.path, columns=names), 0
         for segment in part.segments:
             if segment.cell not in factors:
@@ -66,3 +68,9 @@ def rebuilt_cells(config: Mapping[str, Any], parts: list[Part]) -> list[CellReco
         seed: Any = factors[number].get("seed", config.get("seed"))
         cells.append(CellRecord(number, factors[number], {"seed": seed}, {}, methods))
     return cells
+
+
+def _varied(config: Mapping[str, Any]) -> set[str]:
+    solve = config.get("solve")
+    solved_for = [solve["vary"]] if isinstance(solve, Mapping) and "vary" in solve else []
+    return {*Grid.read(config.get("grid")).factors, *solved_for}

@@ -10,6 +10,8 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import NamedTuple
 
+import pyarrow as pa
+
 from simexp.config.grid import Factors
 from simexp.config.paths import with_paths
 from simexp.config.tree import Tree
@@ -17,6 +19,7 @@ from simexp.errors import StoreError
 from simexp.registry.identity import call_form
 from simexp.store import files, names
 from simexp.store.folder import is_run, read_manifest
+from simexp.store.segments import factor_table
 
 INDEX = "sweep.json"
 ERRORS = "errors"
@@ -28,16 +31,32 @@ REPLACED = "replaced"
 class Job:
     factors: Factors
     config: Tree
+    keeps_first_name: bool = False
+    """Whether its folder is from version 0.1, under a name that Windows does not allow."""
 
     @property
     def folder(self) -> str:
         """Named by its factors, not its position, so that a longer sweep finds it again."""
+        name = self._first_name()
+        if self.keeps_first_name or files.is_portable(name):
+            return name
+        return f"_{name}-{self._tag()}"
+
+    def _first_name(self) -> str:
         pairs = sorted(self.factors.items())
         exact = ",".join(f"{key}={call_form(value)}" for key, value in pairs) or "job"
         safe = re.sub(r"[^a-z0-9_.,=+-]+", "_", exact.lower())[:100]
         if safe == exact and not any(isinstance(v, str) and v[:1].isdigit() for _, v in pairs):
             return safe
-        return f"{safe}-{hashlib.sha256(json.dumps(pairs).encode()).hexdigest()[:8]}"
+        return f"{safe}-{self._tag()}"
+
+    def _tag(self) -> str:
+        return hashlib.sha256(json.dumps(sorted(self.factors.items())).encode()).hexdigest()[:8]
+
+    def as_stored_in(self, folder: Path) -> Job:
+        name = self._first_name()
+        is_kept = not files.is_portable(name) and is_run(folder / name)
+        return Job(self.factors, self.config, is_kept)
 
 
 class Index(NamedTuple):
@@ -68,7 +87,7 @@ def read_index(folder: Path) -> Index | None:
     try:
         if (content := files.read_marker(folder / INDEX)) is None:
             return None
-        jobs = [Job(job["factors"], job["config"]) for job in content["jobs"]]
+        jobs = [Job(job["factors"], job["config"]).as_stored_in(folder) for job in content["jobs"]]
         return Index(content["name"], jobs, content.get("folder"))
     except (files.NotJson, KeyError, TypeError):
         raise DamagedIndex(
@@ -82,6 +101,17 @@ def readable_index(folder: Path) -> Index | None:
         return read_index(folder)
     except DamagedIndex:
         return None
+
+
+def swept_columns(run: Path) -> dict[str, pa.Array]:
+    """For a job's folder, its level of each swept key, in the type that holds every job's."""
+    index = readable_index(run.parent)
+    jobs = index.jobs if index else []
+    for position, job in enumerate(jobs):
+        if job.folder == run.name:
+            table = factor_table([other.factors for other in jobs])
+            return {name: levels.slice(position, 1) for name, levels in table.items()}
+    return {}
 
 
 def earlier_jobs(folder: Path, jobs: list[Job]) -> list[Job]:

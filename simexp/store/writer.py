@@ -19,6 +19,7 @@ from simexp.store.manifest import Manifest, Status
 from simexp.store.parts import ColumnCache, Part
 from simexp.store.rows import Rows
 from simexp.store.segments import Segment, table_of
+from simexp.store.sweep_folder import swept_columns
 from simexp.values.charts import StoredChart
 
 CHECKPOINT_SECONDS = 2.0
@@ -46,6 +47,7 @@ class Writer:
     ) -> None:
         self.path, self.rows, self.manifest, self._config = path, rows, manifest, config
         self._stored = stored
+        self._swept = swept_columns(path)
         self._cache = stored.cache if stored else ColumnCache()
         earlier = stored.code if stored else {}
         self._code: CodeFile = {
@@ -72,7 +74,9 @@ class Writer:
 
     def note_cells(self) -> None:
         """Call it when cells have been added, before they have rows. Factors keep their types."""
-        self._factors = self.rows.factors
+        for_each_cell = [0] * len(self.rows.cells)
+        swept = {name: level.take(for_each_cell) for name, level in self._swept.items()}
+        self._factors = {**swept, **self.rows.factors}
         self._row_of_cell = {cell.id: row for row, cell in enumerate(self.rows.cells)}
         if self.begun:
             self._write_cells()

@@ -11,7 +11,7 @@ Array: TypeAlias = NDArray[Any]
 Real: TypeAlias = float | NDArray[np.float64]
 Columns: TypeAlias = dict[str, Array]
 DataSet: TypeAlias = Any
-"""As a model returned it: an array, a mapping of columns or a DataFrame."""
+"""As a model returned it: an array, a list of groups, a mapping of columns or a DataFrame."""
 
 
 def unmasked(values: Any) -> Any:

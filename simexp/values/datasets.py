@@ -21,9 +21,14 @@ def checked_replicate(data: DataSet) -> DataSet:
     """What a model returned for one replicate, if it is a data set."""
     if isinstance(data, (np.ndarray, dict, Mapping)) or is_frame(data):
         return data
-    if isinstance(data, list | float | int | np.number) or hasattr(data, "__array__"):
+    if isinstance(data, list):
+        try:
+            return np.asarray(data)
+        except ValueError:  # groups of unequal sizes
+            return data
+    if isinstance(data, float | int | np.number) or hasattr(data, "__array__"):
         return np.asarray(data)
-    rule = "a model must return an array, a dict of columns or a DataFrame"
+    rule = "a model must return an array, a list of groups, a dict of columns or a DataFrame"
     if isinstance(data, tuple):
         raise ShapeError(f'returned a tuple; {rule}, so name its parts: {{"X": X, "y": y}}')
     raise ShapeError(f"returned {show(data)}; {rule}")
@@ -53,7 +58,7 @@ def checked_block(output: object, size: int) -> Simulated:
 
 def copied(data: DataSet) -> DataSet:
     """A copy for one method, so that it cannot change what the next one sees."""
-    if isinstance(data, np.ndarray) or is_frame(data):
+    if isinstance(data, np.ndarray | list) or is_frame(data):
         return deep_copy(data)
     return {key: deep_copy(values) for key, values in data.items()}
 
@@ -66,7 +71,9 @@ def with_own_objects(block: DataSet) -> DataSet:
 
 
 def as_columns(data: DataSet) -> Columns:
-    """Any data set as a dict of arrays. A bare array is the column `x`."""
+    """Any data set as a dict of arrays. A bare array is the column `x`, and groups `0`, `1`, ..."""
+    if isinstance(data, list):
+        data = dict(enumerate(data))
     if isinstance(data, np.ndarray):
         return {UNNAMED_COLUMN: unmasked(data)}
     return {str(key): np.asarray(unmasked(values)) for key, values in data.items()}
@@ -77,14 +84,14 @@ class Formed(dict[str, Array]):
 
     def __init__(self, data: DataSet) -> None:
         super().__init__(copied(as_columns(data)))
-        self._form = type(data) if isinstance(data, np.ndarray) or is_frame(data) else dict
+        self._form = type(data) if isinstance(data, np.ndarray | list) or is_frame(data) else dict
 
     def like(self, columns: Columns, is_block: bool) -> DataSet:
         if issubclass(self._form, np.ndarray) and len(columns) == 1:
             return next(iter(columns.values()))
         if is_block or issubclass(self._form, np.ndarray | dict):
             return columns
-        return self._form(columns)
+        return list(columns.values()) if self._form is list else self._form(columns)
 
 
 def without(data: DataSet, names: Iterable[str]) -> DataSet:

@@ -29,7 +29,8 @@ class Estimate:
     """One term of a method's result: numbers for a replicate, or arrays for a block.
 
     `warning` and `error` hold a message, or for a block an array of messages and None. They let
-    a method flag or fail single replicates without raising.
+    a method flag or fail single replicates without raising. With `df`, an interval or a p-value
+    that is not given is that of the t distribution.
     """
 
     estimate: Any
@@ -39,6 +40,7 @@ class Estimate:
     p_value: Any = None
     error: Any = None
     warning: Any = None
+    df: Any = None
 
 
 Terms: TypeAlias = Mapping[str, "Estimate | Real | Chart"]

@@ -7,11 +7,14 @@ from collections.abc import Iterable, Mapping
 from typing import Any, TypeAlias
 
 import numpy as np
+import scipy
 
 from simexp.errors import ShapeError, show, storable, suggest
 from simexp.values.arrays import Array, Columns, unmasked
 from simexp.values.charts import Chart
-from simexp.values.outputs import NUMBERS, TEXTS, UNNAMED_TERM, Estimate
+from simexp.values.field_names import field_named
+from simexp.values.levels import level_of
+from simexp.values.outputs import NUMBERS, TEXTS, UNNAMED_TERM, Estimate, flag
 
 Fields: TypeAlias = dict[str, Any]
 """One term of one replicate: a float for each of `NUMBERS` and a message for each of `TEXTS`."""
@@ -49,15 +52,51 @@ def _is_field(key: str, value: object) -> bool:
 
 def _fields(term: str, value: Any) -> Any:
     if isinstance(value, Estimate):
-        return dict(vars(value))
+        fields = dict(vars(value))
+        df = fields.pop("df")
+        return fields if df is None else _with_t(term, fields, df)
     if isinstance(value, Chart):
         return value
     if not hasattr(value, "keys"):
         return {"estimate": value}
     for key in value.keys():  # noqa: SIM118 (a Series iterates over its values)
         if key not in _FIELD_SET:
-            raise ShapeError(f"returned the field {key!r} for {term!r}; {suggest(key, FIELDS)}")
+            raise ShapeError(f"returned the field {key!r} for {term!r}; {_field_hint(key)}")
     return value
+
+
+def _field_hint(key: object) -> str:
+    meant = field_named(key)
+    if meant == "df":
+        return "for a t interval, return simexp.Estimate(estimate, std_error, df=...)"
+    return f"did you mean {meant!r}?" if meant else suggest(key, FIELDS)
+
+
+def _with_t(term: str, fields: Fields, df: Any) -> Fields:
+    """The fields, with the t distribution's interval and test of 0 where they have none."""
+    if fields["estimate"] is None or fields["std_error"] is None:
+        raise ShapeError(f"returned a df for {term!r}, which needs an estimate and a std_error")
+    x, s = (_numeric(term, name, fields[name]) for name in ("estimate", "std_error"))
+    df = _numeric(term, "df", df)
+    with np.errstate(all="ignore"):
+        if fields["conf_low"] is None and fields["conf_high"] is None:
+            half = scipy.special.stdtrit(df, 0.5 + level_of() / 2) * s
+            fields["conf_low"], fields["conf_high"] = x - half, x + half
+        if fields["p_value"] is None:
+            fields["p_value"] = 2 * scipy.special.stdtr(df, -np.abs(x / s))
+    # Such a row would otherwise be summarised with the normal interval.
+    errors = flag(~(df > 0) & np.isfinite(s), "df must be above 0")
+    if errors is not None:
+        fields["error"] = np.where(_is_text(fields["error"]), fields["error"], errors)[()]
+    return fields
+
+
+def _is_text(messages: Any) -> Array:
+    return np.asarray(messages, object).astype(bool)
+
+
+def _is_na(value: object) -> bool:
+    return type(value).__name__ == "NAType"
 
 
 def replicate_terms(output: object) -> ReplicateTerms:
@@ -74,7 +113,7 @@ def replicate_terms(output: object) -> ReplicateTerms:
         for field, value in given.items():
             if isinstance(value, float) and field not in TEXTS:
                 fields[field] = value
-            elif value is not None:
+            elif value is not None and not (field in TEXTS and _is_na(value)):
                 fields[field] = _one(term, field, value)
         terms[term] = fields or {"estimate": math.nan}
     return terms
@@ -94,9 +133,17 @@ def _one(term: str, field: str, value: object) -> float | str:
 
 def _numeric(term: str, field: str, value: object) -> Array:
     try:
-        array = np.asarray(unmasked(value))
+        array = np.asarray(math.nan if _is_na(value) else unmasked(value))
+        if array.dtype.hasobject and any(map(_is_na, array.flat)):
+            present = [math.nan if _is_na(item) else item for item in array.flat]
+            array = np.reshape(present, array.shape)
     except ValueError:
         array = np.asarray(None)
+    if array.dtype.kind == "U" and not array.ndim:
+        raise ShapeError(
+            f"returned {show(value)} as the {field} of {term!r}; it must be a number. To count "
+            f"how often it comes, return a term that is 1 for {show(value)} and otherwise 0"
+        )
     if array.dtype.kind not in "fiub":
         raise ShapeError(f"returned {show(value)} as the {field} of {term!r}; it must be a number")
     return array.astype(float, copy=False)

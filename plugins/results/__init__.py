@@ -1,0 +1,1 @@
+"""Reading what other libraries return. None of them is imported."""
