@@ -12,7 +12,7 @@ import pandas as pd
 
 from simexp.config.named_studies import find_config
 from simexp.config.overrides import Change, apply
-from simexp.config.schema import SETTINGS
+from simexp.config.schema import KEYS, SETTINGS
 from simexp.config.study import Study
 from simexp.errors import ConfigError, SimexpWarning, counted
 from simexp.formulas.formula import Formula
@@ -25,6 +25,7 @@ from simexp.session.run import Run, run_of
 from simexp.session.runner import Runner
 from simexp.summary.frames import summarize_sheet
 from simexp.summary.table import Options
+from simexp.values.copies import is_omegaconf, plain_container
 from simexp.values.outputs import NUMBERS, TEXTS, Estimate
 from simexp.values.terms import Fields
 
@@ -35,6 +36,8 @@ def run(config: str | os.PathLike[str] | Mapping[str, Any] | None = None, /, **k
     A keyword may be a dotted path, as in `**{"model.n": 50}`. Without `out` nothing is written.
     """
     name, tree = "study", {}
+    if is_omegaconf(config) or any(map(is_omegaconf, keys.values())):
+        config, keys = _detached(config, keys)
     if isinstance(config, Mapping):
         tree = dict(config)
     elif isinstance(config, str | os.PathLike):
@@ -68,6 +71,15 @@ def run(config: str | os.PathLike[str] | Mapping[str, Any] | None = None, /, **k
         )
         warnings.warn(message, SimexpWarning, stacklevel=2)
     return run_of(result)
+
+
+def _detached(config: Any, keys: dict[str, Any]) -> tuple[Any, dict[str, Any]]:
+    from simexp.config.app_configs import one_key, whole_study
+
+    if is_omegaconf(config) and isinstance(config, Mapping):
+        config = whole_study(config)
+    nodes = {key: value for key, value in keys.items() if key in KEYS and is_omegaconf(value)}
+    return config, keys | {key: one_key(key, node, nodes) for key, node in nodes.items()}
 
 
 def _explain(interrupt: KeyboardInterrupt, runner: Runner) -> None:
@@ -122,6 +134,7 @@ def summarize(
         convert_parameter(SETTINGS["level"], level),
         convert_parameter(SETTINGS["measures"], measures or {}),
     )
+    by, truth = plain_container(by), plain_container(truth)
     sheet = Sheet.of(frame.reset_index(drop=not any(frame.index.names)))
     return summarize_sheet(sheet, [by] if isinstance(by, str) else by, columns, truth, options)
 
@@ -142,6 +155,7 @@ def integrate(
     """
     if function is not None:
         integral["function"] = function
+    bounds = plain_container(bounds)
     if isinstance(bounds, Sequence):
         formula = convert(Formula, integral.get("function") or integral.get("log_function"))
         free = [name for name in formula.names if name not in integral.get("parameters", {})]

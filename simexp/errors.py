@@ -84,11 +84,16 @@ def suggest(word: object, choices: Iterable[object]) -> str:
     names = [str(choice) for choice in choices]
     by_lower = {name.lower(): name for name in names}
     near = difflib.get_close_matches(str(word).lower()[:100], by_lower, n=1)
-    if near:
+    # hc3 is no slip for hc2, nor x3 for x2.
+    if near and (near[0] == str(word).lower() or _no_digits(near[0]) != _no_digits(word)):
         return f"did you mean {by_lower[near[0]]!r}?"
     if not names:
         return "there are none"
     return "choose from " + ", ".join(names[:30]) + (", ..." if len(names) > 30 else "")
+
+
+def _no_digits(word: object) -> str:
+    return re.sub(r"\d+", "0", str(word).lower())
 
 
 def counted(count: int, noun: str) -> str:

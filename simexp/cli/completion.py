@@ -9,13 +9,13 @@ import warnings
 from collections.abc import Iterator
 from typing import Any, Literal
 
-from hydra._internal.core_plugins.bash_completion import BashCompletion
 from hydra.types import RunMode
 
 from simexp.cli.hydra_flags import loader_for, parse_flags
 from simexp.cli.main import COMMANDS
 from simexp.cli.quoting import quote_override
 from simexp.config.gallery import gallery
+from simexp.config.hydra_internals import group_completions, key_completions
 from simexp.config.loader import study_tree
 from simexp.config.overrides import registry_for
 from simexp.config.schema import PARAMETERS
@@ -58,10 +58,10 @@ def _candidates(before: list[str], word: str) -> Iterator[str]:
         options = parse_flags(before[1:] if command else before)
         loader, config_name = loader_for(options, options.overrides.pop(0) if command else None)
         overrides = [quote_override(override) for override in options.overrides]
-        yield from BashCompletion(loader)._query_config_groups(word, config_name, overrides)[0]
+        yield from group_completions(loader, word, config_name, overrides)
         config = loader.load_configuration(config_name, overrides, RunMode.MULTIRUN)
         if word.startswith("hydra"):
-            yield from BashCompletion._get_matches(config, word)
+            yield from key_completions(config, word)
         yield from _keys_and_values(study_tree(config), word)
 
 

@@ -7,11 +7,11 @@ import os
 from pathlib import Path
 from typing import NoReturn
 
-from hydra._internal.utils import get_args_parser
 from hydra.core.override_parser.overrides_parser import OverridesParser
 from hydra.core.override_parser.types import Override
 
 from simexp.cli.quoting import quote_override
+from simexp.config.hydra_internals import get_args_parser
 from simexp.config.loader import Loader, short_errors
 from simexp.config.search_path import DEFAULT_CONFIG, STUDY_CONFIG
 from simexp.config.yaml_files import read_study

@@ -4,31 +4,34 @@ from __future__ import annotations
 
 import contextlib
 import itertools
+import os
 import shlex
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from hydra._internal.core_plugins.basic_sweeper import BasicSweeper
-from hydra._internal.hydra import Hydra
 from hydra.core.hydra_config import HydraConfig
 from hydra.core.override_parser.overrides_parser import OverridesParser
 from hydra.core.override_parser.types import Override
+from hydra.core.utils import env_override
 from hydra.types import RunMode
-from omegaconf import DictConfig, OmegaConf
+from omegaconf import DictConfig, OmegaConf, open_dict, read_write
+from omegaconf.errors import OmegaConfBaseException
 
 from simexp.cli import console
+from simexp.cli.quoting import quote_override
 from simexp.cli.single import content_of, in_default_folder, print_place, print_run
-from simexp.config.grid import Factors, Grid
+from simexp.config.grid import Factors, Grid, name_of, value_of
 from simexp.config.grid_expansion import level_label
-from simexp.config.interpolation import resolve_outside_cells
+from simexp.config.hydra_internals import BasicSweeper, Hydra
+from simexp.config.interpolation import at_one_time, refuse_unset, resolve_outside_cells
 from simexp.config.loader import NO_FOLDER, study_tree
 from simexp.config.overrides import Change, registry_for, set_path
 from simexp.config.schema import PARAMETERS
 from simexp.config.study import Study
 from simexp.config.tree import Tree
-from simexp.errors import ConfigError, SimexpError, describe
+from simexp.errors import ConfigError, RunError, SimexpError, describe
 from simexp.registry.convert import convert_parameter
 from simexp.registry.identity import call_form, identity
 from simexp.registry.pinning import Sources, pinned
@@ -53,8 +56,13 @@ class JobTask:
     def __call__(self, config: DictConfig) -> None:
         index = read_index(self.folder)
         assert index is not None
+        hydra = HydraConfig.get()
+        job = index.jobs[hydra.job.num]
         with pinned(self.sources):
-            attempt(self.folder, index.name, index.jobs[HydraConfig.get().job.num], self.workers)
+            attempt(self.folder, index.name, job, self.workers)
+        note = error_note(self.folder, job)
+        if hydra.callbacks and note.exists():  # they must see that the job has failed
+            raise RunError(note.read_text("utf-8"))
 
 
 def attempt(folder: Path, name: str, job: Job, workers: int | None = None) -> None:
@@ -80,6 +88,10 @@ def _sweep(
     overrides = [*overrides, "hydra.mode=MULTIRUN"]
     master = app.compose_config(config_name, overrides, RunMode.MULTIRUN, False)
     HydraConfig.instance().set_config(master)
+    listed = _listed_in_file(master)
+    if (quoted_lines := [*map(quote_override, listed)]) != listed:  # calls, such as t(3),t(5)
+        overrides = [*quoted_lines, *overrides, "hydra.sweeper.params=null"]
+        master = app.compose_config(config_name, overrides, RunMode.MULTIRUN, False)
     parsed = _sweep_overrides(app, master)
     swept = [o.key_or_group for o in parsed if o.is_sweep_override()]
     if not name and "experiment" not in swept:
@@ -88,8 +100,13 @@ def _sweep(
     configs = [
         app.config_loader.load_sweep_config(master, list(lines)) for lines in _combinations(parsed)
     ]
-    trees = [resolve_outside_cells(study_tree(config)) for config in configs]
+    trees = at_one_time([study_tree(config) for config in configs])
+    for number, config in enumerate(configs):
+        with _as_job(config, number):
+            trees[number] = resolve_outside_cells(trees[number])
+    HydraConfig.instance().set_config(master)
 
+    refuse_unset({"out": trees[0].get("out")}, ())
     out = trees[0].get("out")
     if not out and master.hydra.sweep.dir != NO_FOLDER:
         out = master.hydra.sweep.dir
@@ -107,7 +124,7 @@ def _sweep(
             earlier = [key for key in index.jobs[0].factors if key in given]
             factors = list(dict.fromkeys([*earlier, *swept]))  # even with one value left
         jobs = [
-            Job(_factors(config, tree, factors), {**tree, "out": None})
+            Job(_factors(config, tree, factors), {**tree, "out": None}).as_stored_in(folder)
             for config, tree in zip(configs, trees, strict=True)
         ]
         if len({job.folder for job in jobs}) < len(jobs):
@@ -115,7 +132,7 @@ def _sweep(
         sweep_folder.refuse_foreign(folder, jobs)
         sweeps.pin_sources(jobs)
         absolute = folder.resolve()
-        quoted = "'" + str(absolute).replace("'", "\\'").replace("${", "\\${") + "'"
+        quoted = "'" + absolute.as_posix().replace("'", "\\'").replace("${", "\\${") + "'"
         task = JobTask(absolute, workers, sources)
         lines = [*overrides, f"hydra.sweep.dir={quoted}"]
         with locked(folder):
@@ -126,6 +143,22 @@ def _sweep(
     if out:
         return run_in(Path(out).expanduser())
     return in_default_folder(name, [swept, *(_content(tree, name) for tree in trees)], run_in)
+
+
+@contextlib.contextmanager
+def _as_job(config: DictConfig, number: int) -> Iterator[None]:
+    """What `${hydra:...}` and `${oc.env:...}` will see in a job, set up before its launch."""
+    hydra = config.hydra
+    with read_write(hydra), open_dict(hydra):
+        hydra.job.num, hydra.job.id = number, str(number)
+        HydraConfig.instance().set_config(config)
+        with contextlib.suppress(OmegaConfBaseException):  # it may rest on a key of the launcher's
+            place = os.path.join(hydra.sweep.dir, str(hydra.sweep.subdir))
+            with read_write(hydra.runtime):
+                hydra.runtime.output_dir = os.path.abspath(place)
+    HydraConfig.instance().set_config(config)
+    with env_override(hydra.job.env_set):
+        yield
 
 
 def finish(folder: Path, name: str, jobs: list[Job], launch: Callable[[], object]) -> int:
@@ -161,15 +194,18 @@ def finish(folder: Path, name: str, jobs: list[Job], launch: Callable[[], object
     return int(bool(failed))
 
 
+def _listed_in_file(master: DictConfig) -> list[str]:
+    params = master.hydra.sweeper.get("params")
+    from_file: Any = OmegaConf.to_container(params, resolve=True) if params else {}
+    return [f"{key}={values}" for key, values in from_file.items()]
+
+
 def _sweep_overrides(app: Hydra, master: DictConfig) -> list[Override]:
     if not master.hydra.sweeper._target_.endswith(".BasicSweeper"):
         raise ConfigError(
             "a simexp sweep needs all its jobs in advance: use basic", "hydra/sweeper"
         )
-    params = master.hydra.sweeper.params
-    from_file: Any = OmegaConf.to_container(params, resolve=True) if params else {}
-    lines = [f"{key}={values}" for key, values in from_file.items()]
-    lines.extend(master.hydra.overrides.task)
+    lines = [*_listed_in_file(master), *master.hydra.overrides.task]
     return OverridesParser.create(app.config_loader).parse_overrides(lines)
 
 
@@ -193,13 +229,14 @@ def _factors(config: DictConfig, tree: Tree, swept: list[str]) -> Factors:
         laid = tree
         if key in gridded:  # the override went into the grid, as a factor with one level
             for path in sorted((p for p in gridded if f"{key}.".startswith(f"{p}.")), key=len):
-                laid = set_path(laid, Change(path, gridded[path]), registry)
+                laid = set_path(laid, Change(path, value_of(gridded[path])), registry)
         is_plain = key in config.hydra.runtime.choices or key.startswith("grid.")
-        factors[key] = (
-            call_form(identity(values[key]))
-            if is_plain
-            else level_label(laid, key, values[key], registry)
-        )
+        if is_plain:
+            factors[key] = call_form(identity(values[key]))
+        else:
+            factors[key] = name_of(gridded.get(key)) or level_label(
+                laid, key, values[key], registry
+            )
     return factors
 
 

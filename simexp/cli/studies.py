@@ -8,8 +8,6 @@ import os
 from pathlib import Path
 from typing import cast
 
-from hydra._internal.hydra import Hydra
-from hydra._internal.utils import get_args_parser
 from hydra.core.global_hydra import GlobalHydra
 from hydra.core.hydra_config import HydraConfig
 from hydra.core.override_parser.overrides_parser import OverridesParser
@@ -20,6 +18,7 @@ from simexp.cli import collection
 from simexp.cli.completion import query
 from simexp.cli.hydra_flags import loader_for, parse_flags
 from simexp.cli.quoting import quote_override
+from simexp.config.hydra_internals import Hydra, get_args_parser
 from simexp.config.loader import NO_FOLDER, Loader, WantsSweep, short_errors, study_tree
 from simexp.errors import SimexpError
 
@@ -42,6 +41,8 @@ def run_file(arguments: list[str]) -> int:
 def _run(options: argparse.Namespace, file: str | None) -> int:
     if options.shell_completion and any(o.startswith("query=") for o in options.overrides):
         return query(options.overrides)
+    if options.experimental_rerun:
+        raise SimexpError("--experimental-rerun is not supported; use `simexp resume DIR`")
     for override in options.overrides:
         if "=" not in override and not override.startswith("~"):
             raise SimexpError(f"{override!r} must have the form KEY=VALUE")
@@ -76,12 +77,20 @@ def _launch(
         with contextlib.suppress(WantsSweep):
             return _launch_one(app, config_name, overrides, name)
         loader.expects_one_run = False
-    if multirun or app.get_mode(config_name, overrides) == RunMode.MULTIRUN:
+    if multirun or _mode(app, config_name, overrides) == RunMode.MULTIRUN:
         from simexp.cli.multirun import sweep
 
         collection.resume()
         return sweep(app, config_name, overrides, name)
     return _launch_one(app, config_name, overrides, name)
+
+
+def _mode(app: Hydra, config_name: str, overrides: list[str]) -> RunMode | None:
+    config = app.config_loader.load_configuration(
+        config_name, overrides, RunMode.MULTIRUN, validate_sweep_overrides=False
+    )
+    mode: RunMode | None = config.hydra.mode
+    return mode
 
 
 def _has_sweep(overrides: list[str]) -> bool:
@@ -101,6 +110,8 @@ def _launch_one(app: Hydra, config_name: str, overrides: list[str], name: str | 
         try:
             return run_and_print(tree, name or hydra.runtime.choices.get("experiment") or "study")
         except SimexpError as error:
+            if hydra.callbacks:  # they must see that the job has failed
+                raise
             return error  # raised through Hydra, it would get a line of Hydra's before it
 
     outcome = app.run(config_name, task, overrides).return_value

@@ -2,16 +2,14 @@
 
 from __future__ import annotations
 
-from hydra._internal.core_plugins.importlib_resources_config_source import (
-    ImportlibResourcesConfigSource,
-)
 from hydra.plugins.config_source import ConfigSource
 
 from simexp.config.gallery import OWN_PACKAGE
+from simexp.config.hydra_internals import PackageSource
 from simexp.registry.released_names import RELEASED_EXPERIMENTS
 
 
-class _GallerySource(ImportlibResourcesConfigSource):
+class _GallerySource(PackageSource):
     def __init__(self, own: ConfigSource, later: list[ConfigSource]) -> None:
         super().__init__(own.provider, own.full_path())
         self._later = later

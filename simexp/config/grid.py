@@ -14,6 +14,26 @@ Factors = dict[str, Any]
 """A cell's level of each factor, by dotted path."""
 
 MAX_CELLS = 100_000
+SCENARIO = "scenario"
+"""A linked factor of this name only labels its rows."""
+
+
+def named(name: object, level: Any) -> dict[str, Any]:
+    """A level that the results call by a name."""
+    return {"level_name": str(name), "level_value": level}
+
+
+def name_of(level: Any) -> str | None:
+    is_named = isinstance(level, Mapping) and level.keys() == {"level_name", "level_value"}
+    return str(level["level_name"]) if is_named else None
+
+
+def value_of(level: Any) -> Any:
+    return level if name_of(level) is None else level["level_value"]
+
+
+def is_list(value: Any) -> bool:
+    return isinstance(value, list | tuple | range) or getattr(value, "ndim", 0) > 0
 
 
 @dataclass(frozen=True)
@@ -28,7 +48,7 @@ class Grid:
         if written is None:
             return cls()
         if not isinstance(written, Mapping) or not written:
-            rule = "must map at least one dotted path to its levels; use null for no grid"
+            rule = "must map at least one dotted path to its levels, or be a table; null is no grid"
             raise ConfigError.about("grid", written, rule)
         axes = []
         for key, value in written.items():
@@ -82,10 +102,11 @@ class Grid:
         ]
         if path not in self.factors:
             axes.append(new)
+        kept = [name_of(level) or level for level in new.get(path, [])]
         rules = []
         for rule in self.exclude:
             if path in rule:
-                rule = {**rule, path: [v for v in rule[path] if v in new.get(path, [])]}
+                rule = {**rule, path: [v for v in rule[path] if v in kept]}
             if all(rule.values()):
                 rules.append(rule)
         return Grid(tuple(axis for axis in axes if axis), tuple(rules))
@@ -117,13 +138,12 @@ def _factors(written: Mapping[str, Any], key: str, prefix: str = "") -> dict[str
         if isinstance(value, Mapping) and value and "name" not in value:
             factors.update(_factors(value, key, f"{path}."))
             continue
-        is_list = isinstance(value, list | tuple | range) or getattr(value, "ndim", 0) > 0
         if value is None or (hasattr(value, "__len__") and not len(value)):
             raise ConfigError.about(f"{key}.{path}", value, "must list at least one level")
-        if is_list and len(value) > MAX_CELLS:
+        if is_list(value) and len(value) > MAX_CELLS:
             raise ConfigError(
                 f"has {len(value):,} levels; the limit is {MAX_CELLS:,}", f"{key}.{path}"
             )
         levels = value.tolist() if hasattr(value, "tolist") else value
-        factors[path] = list(levels) if is_list else [levels]
+        factors[path] = list(levels) if is_list(value) else [levels]
     return factors

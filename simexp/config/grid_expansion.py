@@ -2,15 +2,19 @@
 
 from __future__ import annotations
 
+import contextlib
+import enum
+import warnings
 from collections.abc import Iterator, Mapping
 from typing import Any
 
-from simexp.config.grid import Factors, Grid
+from simexp.config.function_labels import told_apart
+from simexp.config.grid import SCENARIO, Factors, Grid, name_of, value_of
 from simexp.config.interpolation import own_keys, resolve
 from simexp.config.overrides import Change, set_path
 from simexp.config.schema import ADDED_KEYS, DESIGN, PARAMETERS, SETTINGS, Design
 from simexp.config.tree import Tree, children
-from simexp.errors import ConfigError
+from simexp.errors import ConfigError, SimexpWarning
 from simexp.interfaces.plain_functions import function_name
 from simexp.registry.convert import convert, convert_parameter
 from simexp.registry.identity import call_form, identity, legible
@@ -23,9 +27,12 @@ def designs_of(
 ) -> Iterator[tuple[Factors, Design]]:
     """`calls` gathers what the user's own resolvers give."""
     grid = Grid.read(tree["grid"])
-    for path in grid.factors:
+    for path, levels in grid.factors.items():
         if path.split(".")[0] in SETTINGS.keys() - own_keys(tree):
             raise ConfigError("a grid varies the study, not how it is run", f"grid.{path}")
+        if len(levels) == 1 and isinstance(levels[0], set):
+            message = f"grid.{path} is a set, which is one level; for several, give a list"
+            warnings.warn(message, SimexpWarning, stacklevel=2)
     layer = Layer(grid, tree, registry)
     seen: set[tuple[str, ...]] = set()
     for point in grid.points():
@@ -46,7 +53,8 @@ def designs_of(
 
 
 def _where(point: Factors) -> str:
-    levels = ", ".join(f"{path}={call_form(identity(level))}" for path, level in point.items())
+    shown = {path: name_of(level) or call_form(identity(level)) for path, level in point.items()}
+    levels = ", ".join(f"{path}={text}" for path, text in shown.items())
     return f"(in the grid's cell {levels})"
 
 
@@ -59,6 +67,7 @@ class Layer:
         self.outer_first = sorted(grid.factors, key=lambda p: p.removesuffix(".name").count("."))
         self.excluded_labels: dict[tuple[int, str], list[Any]] = {}
         self.seen_labels: dict[str, set[Any]] = {path: set() for path in grid.factors}
+        self._function_labels: dict[str, dict[int, str]] = {}
         self._converted: dict[str, tuple[Any, Any]] = {}
 
     def cell(self, point: Factors, calls: dict[str, Any]) -> tuple[Factors, Design] | None:
@@ -77,7 +86,7 @@ class Layer:
             for index, rule in enumerate(self.grid.exclude):
                 if path in rule and (index, path) not in self.excluded_labels:
                     self.excluded_labels[index, path] = [
-                        self._set(tree, path, v)[1] for v in rule[path]
+                        self._excluded_label(tree, path, v) for v in rule[path]
                     ]
             tree, labels[path] = self._set(tree, path, point[path])
             self.seen_labels[path].add(labels[path])
@@ -86,9 +95,38 @@ class Layer:
                     return None
         return {path: labels[path] for path in point}, tree
 
+    def _excluded_label(self, tree: Tree, path: str, level: Any) -> Any:
+        """A named level is excluded by its name."""
+        names = map(name_of, self.grid.factors[path])
+        return str(level) if str(level) in names else self._set(tree, path, level)[1]
+
     def _set(self, tree: Tree, path: str, level: Any) -> tuple[Tree, Any]:
+        if path == SCENARIO and path not in tree:
+            return tree, legible(level)
+        laid, label = self._laid(tree, path, value_of(level))
+        if callable(level):
+            if path not in self._function_labels:
+                self._function_labels[path] = self._of_namesakes(tree, path)
+            label = self._function_labels[path].get(id(level), label)
+        return laid, name_of(level) or label
+
+    def _laid(self, tree: Tree, path: str, level: Any) -> tuple[Tree, Any]:
         tree = set_path(tree, Change(path, level, path.startswith("truth.")), self.registry)
         return tree, level_label(tree, path, level, self.registry)
+
+    def _of_namesakes(self, tree: Tree, path: str) -> dict[int, str]:
+        """By their ids, labels for those of a factor's functions that would share one."""
+        sharing: dict[Any, list[Any]] = {}
+        for level in filter(callable, self.grid.factors[path]):
+            with contextlib.suppress(ConfigError):  # its own cell says what is wrong
+                group = sharing.setdefault(self._laid(tree, path, level)[1], [])
+                if not any(level is other for other in group):
+                    group.append(level)
+        labels: dict[int, str] = {}
+        for group in sharing.values():
+            if len(group) > 1 and not any(map(is_family, group)):
+                labels.update(zip(map(id, group), told_apart(group), strict=True))
+        return labels
 
     def design(self, tree: Mapping[str, Any]) -> Design:
         """Build a design, converting each part that cells share only once."""
@@ -101,6 +139,12 @@ class Layer:
 
 def level_label(tree: Tree, path: str, level: Any, registry: Registry) -> Any:
     """A factor's value in the results: a number, a truth value or one line of text."""
+    if isinstance(level, enum.Enum):
+        return (
+            str(level)
+            if isinstance(level, enum.StrEnum)
+            else f"{type(level).__name__}.{level.name}"
+        )
     if is_family(level):
         return call_form(legible(level))
     if callable(level) and not isinstance(level, type) and not getattr(level, "keywords", None):

@@ -3,16 +3,17 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Collection, Iterator, Mapping
 from typing import Any
 
 from simexp.config.schema import ADDED_KEYS, DESIGN, KEYS
-from simexp.config.tree import Tree, is_reference
-from simexp.config.yaml_files import plain
+from simexp.config.tree import UNSET, Tree, is_reference, is_unset
+from simexp.config.yaml_files import Verbatim, plain
 from simexp.errors import ConfigError
 
-_OUTSIDE = re.compile(r"\$\{\s*(?:oc\.env|now|hydra|python_version):[^${}]*\}")
+_OUTSIDE = re.compile(r"(?<!\\)\$\{\s*(?:oc\.env|now|hydra|python_version):[^${}]*\}")
 _OWN_RESOLVER = re.compile(r"\$\{\s*(?!oc\.|now:|hydra:|python_version:)([\w.-]+)\s*:")
+_CLOCK = re.compile(r"\$\{\s*now:[^${}]*\}")
 _LEAVES = (str, int, float, bool, type(None))
 
 
@@ -96,20 +97,63 @@ def _resolve(tree: Tree) -> Tree:
     from omegaconf import OmegaConf
     from omegaconf.errors import OmegaConfBaseException
 
+    if not OmegaConf.has_resolver("now") and any(map(_OUTSIDE.search, references(tree))):
+        from hydra.core.utils import setup_globals
+
+        setup_globals()
     objects: dict[str, Any] = {}  # OmegaConf would take dataclasses apart, so they wait here
 
     def hide(value: Any) -> Any:
         if type(value) in _LEAVES:
             return value
+        if isinstance(value, Verbatim):
+            return value.escaped()
         token = f"<object {len(objects)}>"
         objects[token] = value
         return token
 
+    def restore(value: Any) -> Any:
+        if is_reference(value):
+            return Verbatim(value)
+        return objects.get(value, value) if isinstance(value, str) else value
+
     try:
         resolved = OmegaConf.to_container(OmegaConf.create(_mapped(tree, hide)), resolve=True)
     except OmegaConfBaseException as error:
-        raise ConfigError(str(error).splitlines()[0], str(error.full_key or "")) from None
-    return dict(_mapped(resolved, lambda v: objects.get(v, v) if isinstance(v, str) else v))
+        raise ConfigError(in_plain_words(error), str(error.full_key or "")) from None
+    return dict(_mapped(resolved, restore))
+
+
+def in_plain_words(error: Any) -> str:
+    """One of OmegaConf's errors."""
+    escape = "for a plain ${, write \\${"
+    if type(error).__name__ == "GrammarParseError":
+        return f"${{ starts a reference to another key, and this is not one; {escape}"
+    cause = str(error).splitlines()[0]
+    return f"{cause}; {escape}" if error.full_key == "description" else cause
+
+
+def at_one_time(trees: list[Tree]) -> list[Tree]:
+    """The trees with one reading of the clock in place of each `${now:...}`."""
+    calls = [*{call for text in references(trees) for call in _CLOCK.findall(text)}]
+    times = dict(zip(calls, resolve({"times": calls})["times"], strict=True))
+
+    def pinned(value: Any) -> Any:
+        if not is_reference(value):
+            return value
+        return _CLOCK.sub(lambda found: times[found[0]], value)
+
+    return [_mapped(tree, pinned) for tree in trees]
+
+
+def refuse_unset(tree: Tree, supplied: Collection[str]) -> None:
+    """A `???` must have been given a value, unless one of the `supplied` paths gives it."""
+    for path, leaf in _leaves(tree):
+        key = ".".join(map(str, path))
+        if not is_unset(leaf) or key.startswith("data.na"):
+            continue
+        if not any(f"{key}.".startswith(f"{p.removesuffix('.name')}.") for p in supplied):
+            raise ConfigError(f"is {UNSET}, and so must be given, as in {key}=...", key)
 
 
 def resolve_outside_cells(tree: Tree, calls: dict[str, Any] | None = None) -> Tree:

@@ -8,158 +8,152 @@ of a study's own keys are applied here. Launchers send this loader to their work
 from __future__ import annotations
 
 import contextlib
-from collections.abc import Iterator, Sequence
+import functools
+import os
+from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
-from hydra import version
-from hydra._internal.config_loader_impl import ConfigLoaderImpl, get_overrides_dirname
-from hydra._internal.config_repository import CachingConfigRepository, IConfigRepository
-from hydra.core.default_element import ResultDefault
-from hydra.core.override_parser.types import Override
-from hydra.core.utils import setup_globals
+from hydra.core.override_parser.types import Override, ValueType
 from hydra.errors import HydraException, MissingConfigException
+from hydra.plugins.config_source import ConfigResult, ConfigSource
 from hydra.types import RunMode
 from omegaconf import DictConfig, OmegaConf, open_dict
+from omegaconf.errors import OmegaConfBaseException
 
 from simexp.config.gallery_source import let_gallery_give_way
-from simexp.config.overrides import Change, apply
+from simexp.config.hydra_internals import LoaderBase, name_the_job
+from simexp.config.hydra_logging import quieten, use_file_if_named
+from simexp.config.interpolation import in_plain_words
+from simexp.config.merging import Merger
+from simexp.config.overrides import Change, apply, registry_for
+from simexp.config.paths import with_paths
 from simexp.config.schema import KEYS
 from simexp.config.search_path import DEFAULT_CONFIG, STUDY_CONFIG, search_path
 from simexp.config.tree import DELETE, Tree
 from simexp.config.yaml_files import plain
-from simexp.errors import ConfigError, suggest
+from simexp.errors import ConfigError, SimexpError, suggest
+from simexp.registry.lookup import Registry, installed
 from simexp.registry.pinning import Sources, pinned
 
 NO_FOLDER = "."
-_LOGGING = {
-    "version": 1,
-    "formatters": {"plain": {"format": "%(message)s"}},
-    "handlers": {
-        "console": {
-            "class": "logging.StreamHandler",
-            "formatter": "plain",
-            "stream": "ext://sys.stderr",
-        }
-    },
-    "root": {"level": "WARNING", "handlers": ["console"]},
-    "disable_existing_loggers": False,
-}
 
 
 class WantsSweep(Exception):
     """A config that was composed for a single run sets `hydra.mode` to MULTIRUN."""
 
 
-class Loader(ConfigLoaderImpl):
+class Loader(LoaderBase):
     def __init__(self, own: Sequence[str] = ()) -> None:
-        if version.VersionBase.instance().getbase() in (None, version._UNSPECIFIED_):
-            version.setbase("1.3")
-        setup_globals()
         super().__init__(search_path(own))
         self.expects_one_run = False
         self.sources: Sources = {}
         """The user's code as it was first read. It travels with this loader to a sweep's jobs."""
+        self._checks = True
+        self._files: list[Tree] = []
 
     def compose_files(self, config_name: str, groups: list[str]) -> Tree:
         """What the files say, not yet checked: keyword arguments may still complete it."""
-        return study_tree(super()._load_configuration_impl(config_name, groups, RunMode.RUN))
+        self._checks = False
+        return study_tree(self.load_configuration(config_name, groups, RunMode.RUN))
 
-    def _load_configuration_impl(
+    def arrange(self, sources: list[ConfigSource]) -> None:
+        let_gallery_give_way(sources)
+
+    def combine(self, own: DictConfig, files: list[tuple[str, ConfigResult]]) -> DictConfig:
+        # simexp writes the run folder itself.
+        own.hydra.run.dir = own.hydra.sweep.dir = own.hydra.sweep.subdir = NO_FOLDER
+        own.hydra.output_subdir = None
+        own.hydra.job.name = "simexp"
+        quieten(own.hydra, [name for name, _ in files])
+        self._files = []
+        for name, file in files:
+            if not name.startswith("hydra/"):
+                content: Any = OmegaConf.to_container(file.config)
+                own.hydra.merge_with(content.pop("hydra", None) or {})
+                content.pop("defaults", None)
+                folder = Path(file.path.partition("://")[2], name).parent
+                self._files.append(with_paths(content, functools.partial(_found_in, folder)))
+        return own
+
+    def load(
         self,
-        config_name: str | None,
-        overrides: list[str],
+        overrides: list[Override],
+        repository: Any,
         run_mode: RunMode,
-        from_shell: bool = True,
-        validate_sweep_overrides: bool = True,
+        compose: Callable[[list[Override]], DictConfig],
     ) -> DictConfig:
-        parsed, repository = self._parse_overrides_and_create_caching_repo(config_name, overrides)
-        if validate_sweep_overrides:
-            self.validate_sweep_overrides_legal(parsed, run_mode, from_shell)
-        is_hydras = [_is_hydras(override, repository) for override in parsed]
-        theirs = [line for line, yes in zip(overrides, is_hydras, strict=True) if yes]
-        ours = [override for override, yes in zip(parsed, is_hydras, strict=True) if not yes]
-        config = super()._load_configuration_impl(config_name, theirs, run_mode, from_shell, False)
-
+        ours = [override for override in overrides if not _is_hydras(override, repository)]
+        config = compose([override for override in overrides if override not in ours])
         if self.expects_one_run and config.hydra.mode == RunMode.MULTIRUN:
             raise WantsSweep
+        use_file_if_named(config.hydra)
 
-        tree = study_tree(config)
         changes = [change_of(override) for override in ours if not override.is_sweep_override()]
         # A sweep's master config is only part of each job's. The jobs report what is wrong.
         excused = [ConfigError] if run_mode == RunMode.MULTIRUN else []
-        with pinned(self.sources), contextlib.suppress(*excused):
-            tree = plain(apply(tree, changes))
-        with open_dict(config):
-            for key in list(config):
-                if key != "hydra":
-                    del config[key]
-            config.update(tree)
+        with pinned(self.sources):
+            tree = Merger(self._files, functools.partial(_registry, self._files, changes)).tree()
+            if self._checks:
+                with contextlib.suppress(*excused), _naming_options(repository):
+                    tree = plain(apply(tree, changes))
+        try:
+            with open_dict(config):
+                config.update(tree)
+        except OmegaConfBaseException as error:
+            raise ConfigError(in_plain_words(error), error.full_key or "") from None
 
-        task = [override for override in parsed if not override.is_hydra_override()]
+        task = [override for override in overrides if not override.is_hydra_override()]
         config.hydra.overrides.task = [override.input_line for override in task]
-        naming = config.hydra.job.config.override_dirname
-        config.hydra.job.override_dirname = get_overrides_dirname(
-            task, naming.exclude_keys, naming.item_sep, naming.kv_sep
-        )
-        return config
-
-    def _process_config_searchpath(
-        self, config_name: str | None, overrides: list[Override], repo: CachingConfigRepository
-    ) -> None:
-        super()._process_config_searchpath(config_name, overrides, repo)
-        let_gallery_give_way(repo.get_sources())
-
-    def _compose_config_from_defaults_list(
-        self, defaults: list[ResultDefault], repo: IConfigRepository
-    ) -> DictConfig:
-        hydras = [d for d in defaults if (d.config_path or "").startswith("hydra/")]
-        config = super()._compose_config_from_defaults_list(hydras, repo)
-        # simexp writes the run folder itself, and standard output is for results.
-        config.hydra.run.dir = config.hydra.sweep.dir = config.hydra.sweep.subdir = NO_FOLDER
-        config.hydra.output_subdir = None
-        config.hydra.job.name = "simexp"
-        for default in hydras:
-            group, _, option = str(default.config_path).removeprefix("hydra/").partition("/")
-            if group.endswith("_logging") and option == "default":
-                config.hydra[group] = _LOGGING
-        tree: Tree = {}
-        for default in defaults:
-            if default not in hydras:
-                loaded: Any = OmegaConf.to_container(self._load_single_config(default, repo).config)
-                config.hydra.merge_with(loaded.pop("hydra", None) or {})
-                tree = _merged(tree, {k: v for k, v in loaded.items() if k != "defaults"})
-        with open_dict(config):
-            config.update(tree)
+        name_the_job(config, task)
         return config
 
 
-def _merged(old: Any, new: Any) -> Any:
-    """Hydra's merge, except that a plugin of another name replaces the old one."""
-    if not isinstance(new, dict):
-        return new
-    if isinstance(old, str) and new and "name" not in new and "${" not in old:
-        return {"name": old, **new}
-    if not isinstance(old, dict) or new.get("name", old.get("name")) != old.get("name"):
-        return new
-    return {**old, **{key: _merged(old.get(key), item) for key, item in new.items()}}
+@contextlib.contextmanager
+def _naming_options(repository: Any) -> Iterator[None]:
+    """A name that is no plugin may have been meant for a config group of the same key."""
+    try:
+        yield
+    except ConfigError as error:
+        if not (error.key in KEYS and error.shown and repository.group_exists(error.key)):
+            raise
+        options = ", ".join(repository.get_group_options(error.key))
+        rule = f"{error.rule}; the config group has {options}"
+        raise ConfigError(rule, error.key, error.shown) from None
 
 
-def _is_hydras(override: Override, repository: IConfigRepository) -> bool:
+def _found_in(folder: Path, path: str) -> str:
+    """A path in a group's file, such as `data/a.yaml`, if it leads nowhere from here."""
+    is_beside = not os.path.exists(path) and (folder / path).is_file()
+    return os.path.normpath(folder / path) if is_beside else path
+
+
+def _registry(files: list[Tree], changes: list[Change]) -> Registry:
+    lists = [file["plugins"] for file in files if "plugins" in file]
+    lists += [c.value for c in changes if c.path == "plugins" and c.value is not DELETE]
+    with contextlib.suppress(SimexpError):  # it is reported when the config is checked
+        return registry_for({"plugins": lists[-1] if lists else []})
+    return installed()
+
+
+def _is_hydras(override: Override, repository: Any) -> bool:
     """Whether an override sets one of Hydra's keys or picks from a config group."""
     key = override.key_or_group
     if override.is_hydra_override() or override.package is not None or "/" in key:
         return True
     if not repository.group_exists(key):
         return False
-    if key not in KEYS:
+    if key not in KEYS or override.value_type == ValueType.GLOB_CHOICE_SWEEP:
         return True
     options = repository.get_group_options(key)
+
+    def is_option(value: Any) -> bool:
+        items = value if isinstance(value, list) and value else [value]
+        return all(str(getattr(item, "text", item)) in options for item in items)
+
     if override.is_sweep_override():
-        return override.is_discrete_sweep() and all(
-            value in options for value in override.sweep_string_iterator()
-        )
-    return override.value() in options
+        return override.is_discrete_sweep() and all(map(is_option, override.sweep_iterator()))
+    return is_option(override.value())
 
 
 def change_of(override: Override) -> Change:

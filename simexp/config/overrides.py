@@ -6,10 +6,12 @@ import os
 from collections.abc import Iterable, Mapping
 from typing import Any, NamedTuple
 
-from simexp.config.grid import Grid
+from simexp.config.grid import Grid, name_of
 from simexp.config.interpolation import is_referred_to, own_keys, resolve
+from simexp.config.named_levels import with_named_levels
+from simexp.config.scenarios import without_tables
 from simexp.config.schema import ADDED_KEYS, KEYS, PARAMETERS, SUBJECT_KEYS
-from simexp.config.tree import DELETE, Tree, assign, expand_fields
+from simexp.config.tree import DELETE, Tree, assign, children, expand_fields, is_reference
 from simexp.errors import ConfigError
 from simexp.registry.convert import convert_parameter, unknown_parameter
 from simexp.registry.lookup import Registry, installed
@@ -27,6 +29,11 @@ def registry_for(tree: Mapping[str, Any]) -> Registry:
     files = resolve({"plugins": tree.get("plugins") or []})["plugins"]
     paths = convert_parameter(PARAMETERS["plugins"], files)
     return installed().with_files(os.path.abspath(os.path.expanduser(path)) for path in paths)
+
+
+def read_grid(written: Any, tree: Tree, registry: Registry) -> Any:
+    """A grid as `Grid` reads it, with its tables and its named levels written out."""
+    return with_named_levels(without_tables(written), tree, registry)
 
 
 def apply(config: Mapping[str, Any], changes: Iterable[Change] = ()) -> Tree:
@@ -48,7 +55,9 @@ def apply(config: Mapping[str, Any], changes: Iterable[Change] = ()) -> Tree:
         tree |= {key: None for key in SUBJECT_KEYS if key not in named}
     for change in changes:
         if change.path != "plugins":
+            tree["grid"] = read_grid(tree["grid"], tree, registry)
             tree = _apply_one(tree, change, registry)
+    tree["grid"] = read_grid(tree["grid"], tree, registry)
     users = [key for key in tree if key not in (*ours, "grid")]
     unused = [key for key in users if not is_referred_to(str(key), tree)]
     for key in unused:  # a key of the user's own may have lost its last reference to a change
@@ -60,6 +69,9 @@ def apply(config: Mapping[str, Any], changes: Iterable[Change] = ()) -> Tree:
 def set_path(tree: Tree, change: Change, registry: Registry) -> Tree:
     head, *rest = change.path.split(".")
     if head not in PARAMETERS and head not in tree and not change.add:
+        model = tree.get("model")
+        if isinstance(model, Mapping) and not is_reference(model["name"]):
+            _refuse_bare(head, model, registry)
         raise unknown_parameter(head, [*KEYS, "experiment"], "")
     if head == "data" and rest and rest[0] in _SOURCES and tree.get(head):
         # One source replaces another.
@@ -75,9 +87,19 @@ def set_path(tree: Tree, change: Change, registry: Registry) -> Tree:
         raise error.under(head) from None
 
 
+def _refuse_bare(name: str, model: Mapping[str, Any], registry: Registry) -> None:
+    """Say so if a key that does not exist is a parameter of the model."""
+    paths = [f"{key}.{name}" for key, x in model.items() if isinstance(x, Mapping) and name in x]
+    if name in children(PARAMETERS["model"].hint, model, registry, [name])[0]:
+        paths.insert(0, name)
+    if paths:
+        raise ConfigError(f"no such key; did you mean 'model.{paths[0]}'?", name)
+
+
 def _apply_one(tree: Tree, change: Change, registry: Registry) -> Tree:
     path, value = change.path, None if change.value is DELETE else change.value
     if path == "grid":
+        value = without_tables(value)
         if change.add and value:
             value = {**(tree["grid"] or {}), **value}
         return {**tree, "grid": value}
@@ -93,7 +115,8 @@ def _apply_one(tree: Tree, change: Change, registry: Registry) -> Tree:
         factor = path.removeprefix("grid.").removeprefix("zip.")
         if value is None and factor not in grid.factors:
             raise unknown_parameter(factor, grid.factors, "").under("grid")
-        return {**tree, "grid": grid.with_levels(factor, value).to_config()}
+        levels = read_grid({factor: value}, tree, registry)[factor]
+        return {**tree, "grid": grid.with_levels(factor, levels).to_config()}
     if (
         isinstance(value, Mapping)
         and "name" not in value
@@ -108,5 +131,6 @@ def _apply_one(tree: Tree, change: Change, registry: Registry) -> Tree:
         if any(path in axis and len(axis) > 1 for axis in grid.axes):
             rule = "is linked to other factors; set the levels of each with grid.PATH=[...]"
             raise ConfigError(rule, path)
-        return {**tree, "grid": grid.with_levels(path, [value]).to_config()}
+        chosen = [x for x in grid.factors.get(path, []) if name_of(x) and name_of(x) == str(value)]
+        return {**tree, "grid": grid.with_levels(path, chosen or [value]).to_config()}
     return set_path(tree, change, registry)

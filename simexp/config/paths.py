@@ -7,9 +7,9 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
-from simexp.config.tree import Tree
+from simexp.config.tree import UNSET, Tree
 
-_PATH_KEYS = ("plugins", "out", "data", "data.path")
+_PATH_KEYS = ("plugins", "out", "data", "data.path", "grid", "grid.zip")
 
 
 def rebased(content: Tree, folder: Path) -> Tree:
@@ -23,13 +23,13 @@ def with_paths(content: Tree, change: Callable[[str], str]) -> Tree:
     def changed(value: Any) -> Any:
         if isinstance(value, list):
             return [changed(item) for item in value]
-        if isinstance(value, str) and value.strip() and not value.startswith("${"):
+        if isinstance(value, str) and value.strip() and not value.startswith(("${", UNSET)):
             return change(value)
         return value
 
     def walk(node: Any, key: str) -> Any:
         if isinstance(node, dict):
             return {name: walk(item, f"{key}.{name}".lstrip(".")) for name, item in node.items()}
-        return changed(node) if key.removeprefix("grid.") in _PATH_KEYS else node
+        return changed(node) if {key, key.removeprefix("grid.")} & {*_PATH_KEYS} else node
 
     return dict(walk(content, ""))

@@ -138,7 +138,7 @@ class Settings(Record):
         default="record",
     )
     fail_on: tuple[str | type, ...] = param(
-        "A row whose warning holds one of these texts, or names one of these classes, is a failure.",
+        "Texts or classes of warnings. A row whose warning holds one is a failure.",
         default=(),
     )
     timeout: float | None = param(

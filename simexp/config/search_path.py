@@ -6,14 +6,18 @@ import os
 from collections.abc import Sequence
 from pathlib import Path
 
-from hydra._internal.core_plugins.file_config_source import FileConfigSource
-from hydra._internal.sources_registry import SourcesRegistry
-from hydra._internal.utils import create_config_search_path
 from hydra.core.config_search_path import ConfigSearchPath, SearchPathQuery
 from hydra.plugins.config_source import ConfigResult
 from omegaconf import OmegaConf
 from omegaconf.errors import OmegaConfBaseException
 
+from simexp.config.hydra_internals import (
+    FileConfigSource,
+    SourcesRegistry,
+    create_config_search_path,
+    header_of,
+)
+from simexp.config.interpolation import in_plain_words
 from simexp.config.paths import rebased
 from simexp.config.yaml_files import read_study
 from simexp.errors import ConfigError
@@ -55,14 +59,12 @@ class StudySource(FileConfigSource):
         try:
             config = OmegaConf.create(rebased(content, file.parent))
         except OmegaConfBaseException as error:
-            raise ConfigError(
-                f"{file}: {str(error).splitlines()[0]}", error.full_key or ""
-            ) from None
+            raise ConfigError(f"{file}: {in_plain_words(error)}", error.full_key or "") from None
         return ConfigResult(
             provider=self.provider,
             path=f"{self.scheme()}://{self.path}",
             config=config,
-            header=self._get_header_dict(text[:512]),
+            header=header_of(text),
         )
 
 

@@ -10,8 +10,8 @@ from typing import Any
 
 from simexp.config.grid import Factors, Grid
 from simexp.config.grid_expansion import designs_of
-from simexp.config.interpolation import own_keys, resolve_outside_cells
-from simexp.config.overrides import apply, registry_for
+from simexp.config.interpolation import own_keys, refuse_unset, resolve_outside_cells
+from simexp.config.overrides import apply, read_grid, registry_for
 from simexp.config.schema import SETTINGS, Design, Settings
 from simexp.config.tree import Tree, is_reference
 from simexp.errors import ConfigError, SimexpWarning
@@ -37,6 +37,10 @@ class Study:
         calls: dict[str, Any] = {}
         tree = resolve_outside_cells(apply(config), calls)
         registry = registry_for(tree)
+        tree["grid"] = read_grid(tree["grid"], tree, registry)  # a reference may have stood for it
+        solve = tree.get("solve")
+        solved_for = [str(solve.get("vary"))] if isinstance(solve, dict) else []
+        refuse_unset(tree, [*Grid.read(tree["grid"]).factors, *solved_for])
         own = own_keys(tree)
         given = {key: tree[key] for key in SETTINGS if key in tree and key not in own}
         settings = Settings(**convert_all(SETTINGS, given, "", registry))

@@ -9,11 +9,17 @@ import types
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-from simexp.config.yaml_files import plain
+from simexp.config.yaml_files import Verbatim, plain
 from simexp.errors import ConfigError, suggest
 from simexp.interfaces.parameters import Parameter, class_parameters
 from simexp.interfaces.plugin import Plugin, Record
-from simexp.registry.convert import as_mapping, read_plugin, read_record, unknown_parameter
+from simexp.registry.convert import (
+    as_list_if_typed,
+    as_mapping,
+    read_plugin,
+    read_record,
+    unknown_parameter,
+)
 from simexp.registry.hints import MAPPINGS, SEQUENCES, is_subclass, split_hint, union_members
 from simexp.registry.lookup import Registry
 from simexp.registry.notation import Notation
@@ -23,13 +29,19 @@ Tree = dict[str, Any]
 """A config, by its top-level keys."""
 
 DELETE: Any = object()
+UNSET = "???"
+"""Hydra's mark for a value that must be given."""
 
 
 def is_reference(value: object) -> bool:
-    return isinstance(value, str) and "${" in value
+    return isinstance(value, str) and "${" in value and not isinstance(value, Verbatim)
 
 
-def _narrow(hint: Any, value: Any) -> tuple[Any, tuple[Any, ...]]:
+def is_unset(value: object) -> bool:
+    return isinstance(value, str) and value == UNSET
+
+
+def narrowed(hint: Any, value: Any) -> tuple[Any, tuple[Any, ...]]:
     origin, arguments = split_hint(hint)
     if origin is types.UnionType:
         return split_hint(union_members(arguments, value)[0])
@@ -38,11 +50,12 @@ def _narrow(hint: Any, value: Any) -> tuple[Any, tuple[Any, ...]]:
 
 def expand(hint: Any, value: Any, registry: Registry) -> Any:
     """`value` with its plugins and records written out, defaults included."""
-    if value is None or is_reference(value):
+    if value is None or is_reference(value) or is_unset(value):
         return value
+    value = as_list_if_typed(hint, value)
     if isinstance(value, Notation):
         return value.to_config()
-    origin, arguments = _narrow(hint, value)
+    origin, arguments = narrowed(hint, value)
     if is_subclass(origin, Plugin):
         if isinstance(value, Mapping) and is_reference(value.get("name")):
             return value
@@ -93,7 +106,7 @@ def children(
 
     A function with `**parameters` has the `wanted` ones too.
     """
-    origin, arguments = _narrow(hint, {} if node is None else node)
+    origin, arguments = narrowed(hint, {} if node is None else node)
     if is_subclass(origin, Plugin) and isinstance(node, Mapping):
         blueprint, _ = read_plugin(origin.kind, node["name"], registry)
         given = [key for key in (*node, *wanted) if key != "name"]
@@ -117,10 +130,12 @@ def assign(
     Naming a plugin swaps it, and the old one's parameters go with it. A new key in a mapping of
     plain values needs `add`, since it may be a typo.
     """
+    if is_unset(node):
+        node = None
     if path:
-        origin, arguments = _narrow(hint, {} if node is None else node)
+        origin, arguments = narrowed(hint, {} if node is None else node)
     else:
-        origin, arguments = _narrow(hint, value)
+        origin, arguments = narrowed(hint, value)
     is_plugin = is_subclass(origin, Plugin)
     if not path or (is_plugin and list(path) == ["name"]):
         merges = is_plugin and isinstance(value, Mapping) and "name" not in value

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import enum
 import re
 import warnings
 from collections.abc import Mapping
@@ -27,6 +28,13 @@ _SCALARS = {
     "float": r"[-+]?(\.[0-9]+|[0-9][0-9_]*(\.[0-9]*)?)([eE][-+]?[0-9]+)?|[-+]?\.?(inf|Inf|INF)",
     "merge": r"<<",
 }
+
+
+class Verbatim(str):
+    """A text whose `${` was escaped, and so is no reference."""
+
+    def escaped(self) -> str:
+        return re.sub(r"(\\*)\$\{", lambda found: f"{found[1] * 2}\\${{", self)
 
 
 class _Loader(yaml.SafeLoader):
@@ -130,6 +138,10 @@ def plain(value: object) -> Any:
         return {str(key): plain(item) for key, item in value.items()}
     if isinstance(value, list | tuple | range):
         return [plain(item) for item in value]
+    if isinstance(value, Verbatim):
+        return value.escaped()
+    if isinstance(value, enum.Enum):
+        return plain(value.value) if isinstance(value, int | str) else f"<python {value}>"
     if value is None or isinstance(value, bool | int | float | str):
         return value
     return str(value) if isinstance(value, Path) else f"<python {function_name(value)}>"

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import ast
 import functools
+import re
 from collections.abc import Callable, Collection, Mapping
 from typing import Any, Self
 
@@ -31,6 +32,7 @@ from simexp.formulas.functions import (
     SHIFTING,
     choose,
 )
+from simexp.formulas.mistakes import misfit, what_is_allowed
 from simexp.formulas.operators import OPERATORS, decided, equality
 from simexp.formulas.text_tests import TextTest
 from simexp.interfaces.parameters import REQUIRED, signature_of
@@ -69,9 +71,12 @@ class Formula(Notation):
             self._arguments = signature_of(source)
             self.names = tuple(k for k, p in self._arguments.items() if p.default is REQUIRED)
         else:
-            self._text, self._tree = parse(str(source))
+            self._text, self._tree = self._parsed()
             self._step = self._compile(self._tree)
             self.names = tuple(name for name in self._spots if name not in self.constants)
+
+    def _parsed(self) -> tuple[str, ast.expr]:
+        return parse(str(self.source))
 
     @classmethod
     def from_config(cls, value: Any, registry: Registry | None) -> Self:
@@ -149,7 +154,7 @@ class Formula(Notation):
             return
         for name in self.names:
             if name not in known:
-                problem = f"unknown name {name!r}; {suggest(name, known)}"
+                problem = f"unknown name {name!r}; {suggest(name, _written(known))}"
                 if callable(self.source):
                     raise ConfigError(f"the function {self} takes an {problem}", key)
                 raise pointing(self._text, self._spots[name], problem).under(key)
@@ -164,7 +169,13 @@ class Formula(Notation):
             return layout.by_rectangles(lambda part, own: self.evaluate(own, keepdims, part), used)
         if not callable(self.source):
             with np.errstate(all="ignore"):
-                return self._step(Scope(values, keepdims, layout))
+                try:
+                    return self._step(Scope(values, keepdims, layout))
+                except ValueError as error:
+                    if "broadcast" not in str(error):
+                        raise
+                    used = {name: values.get(name) for name in _written(self.names)}
+                    raise misfit(str(self), used, layout) from error
         return unmasked(self._call(self.source, values))
 
     def _needs_rectangles(self, values: Values, layout: Layout) -> bool:
@@ -219,15 +230,7 @@ class Formula(Notation):
                 return component(self._compile(vector), index)
             case ast.Call(ast.Name(name), arguments, []):
                 return self._compile_call(node, name, arguments)
-        allowed = "a formula holds numbers, names, arithmetic, comparisons and listed functions"
-        match node:
-            case ast.Attribute():
-                allowed = f"if it is a name, write it in backticks: `{ast.unparse(node)}`"
-            case ast.Constant(str(text)):
-                allowed = f"a text can only be compared; for a name, use backticks: `{text}`"
-            case ast.Yield() | ast.YieldFrom():
-                allowed = "if yield is a name, write it in backticks: `yield`"
-        raise pointing(self._text, node, f"this is not allowed: {allowed}")
+        raise pointing(self._text, node, f"this is not allowed: {what_is_allowed(node)}")
 
     def _comparison(self, op: type, left: ast.expr, right: ast.expr) -> Step:
         for value, other in ((left, right), (right, left)):
@@ -269,3 +272,8 @@ class Formula(Notation):
 
 def _names_any(node: ast.expr, names: set[str]) -> bool:
     return any(getattr(inner, "id", "") in names for inner in ast.walk(node))
+
+
+def _written(names: Collection[str]) -> list[str]:
+    """Less those that stand for a variable's draws."""
+    return [name for name in names if not re.fullmatch(r"_\d+", str(name))]

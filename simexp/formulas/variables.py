@@ -8,10 +8,11 @@ from typing import Any, Self
 
 import numpy as np
 
-from simexp.errors import ConfigError, StudyError, suggest
+from simexp.errors import ConfigError, StudyError, counted, suggest
 from simexp.formulas.formula import Formula, Values
 from simexp.formulas.functions import ADDED, ELEMENTWISE, REDUCING
 from simexp.formulas.laws import Law, formulas_in
+from simexp.formulas.mistakes import misfit
 from simexp.interfaces.sampler import Sampler
 from simexp.numerics.row_layout import Layout
 from simexp.registry.blueprint import Blueprint
@@ -20,6 +21,23 @@ from simexp.registry.lookup import Registry, installed, is_added
 from simexp.registry.notation import Notation
 from simexp.registry.syntax import parse, pointing
 from simexp.values.arrays import Array
+
+
+class _AroundDraws(Formula):
+    """A formula with a name in place of each distribution. Its errors show what was written."""
+
+    def __init__(self, text: str, tree: ast.expr) -> None:
+        self._text, self._tree = text, tree
+        super().__init__(ast.unparse(tree))
+
+    def _parsed(self) -> tuple[str, ast.expr]:
+        return self._text, self._tree
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return type(self), (self._text, self._tree)
+
+    def __str__(self) -> str:
+        return self._text
 
 
 class Variable(Notation):
@@ -61,11 +79,11 @@ class Variable(Notation):
                     hint = suggest(name, [*samplers, *ELEMENTWISE, *REDUCING])
                     raise pointing(text, node, f"no such sampler or function {name!r}; {hint}")
                 laws.append(Law.read(ast.unparse(node), registry))
-                return ast.Name(f"_{len(laws) - 1}")
+                return ast.copy_location(ast.Name(f"_{len(laws) - 1}"), node)
 
         lifted = Lift().visit(tree)
         if not (laws and isinstance(lifted, ast.Name)):
-            self.formula = Formula(ast.unparse(lifted) if laws else text)
+            self.formula = _AroundDraws(text, lifted) if laws else Formula(text)
 
     @classmethod
     def from_config(cls, value: Any, registry: Registry | None) -> Self:
@@ -183,7 +201,19 @@ def draw_all(
             values[name] = fitted_to(variable.draw(rng, layout, values), layout.shape, variable)
         except ConfigError as error:
             raise error.under(name) from None
+        except ValueError as error:
+            if "broadcast" not in str(error):
+                raise
+            raise _misfit(name, variable, values, layout) from error
     return values
+
+
+def _misfit(name: str, variable: Variable, values: Values, layout: Layout) -> ValueError:
+    rows = counted(layout.shape[-1], "row")
+    if variable.fixed is not None:
+        return ValueError(f"{name} lists {counted(len(variable.fixed), 'value')}, for {rows}")
+    used = {key: value for key, value in values.items() if variable.uses(key)}
+    return ValueError(f"{misfit(f'{name}: {variable.written}', used, layout)}; there are {rows}")
 
 
 def require_at_run(formula: Formula | Variable, known: Collection[str], key: str) -> None:

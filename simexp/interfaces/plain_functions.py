@@ -101,7 +101,8 @@ class _Drawing(FunctionPlugin):
             return self.function(rng, **size, **self.keywords)
         except TypeError as error:
             first = next(iter(signature_of(self.function).values()), None)
-            if first is not None and type(first.default) not in (int, float):
+            is_for_a_number = first is not None and type(first.default) in (int, float)
+            if not (is_for_a_number or "takes 0 positional" in str(error)):
                 raise
             raise TypeError(
                 f"{error} (the first argument of {self.name} is given the random generator; if it "

@@ -20,7 +20,7 @@ from simexp.registry.lookup import Registry, installed
 from simexp.registry.notation import Notation
 from simexp.registry.scalars import SCALARS
 from simexp.registry.syntax import parse_call
-from simexp.values.copies import is_frame
+from simexp.values.copies import is_frame, plain_container
 
 
 def convert_parameter(parameter: Parameter, value: Any, registry: Registry | None = None) -> Any:
@@ -46,6 +46,7 @@ def convert_parameter(parameter: Parameter, value: Any, registry: Registry | Non
 
 def convert(hint: Any, value: Any, registry: Registry | None = None) -> Any:
     origin, arguments = split_hint(hint)
+    value = as_list_if_typed(hint, value)
     if origin is types.UnionType:
         return _convert_union(arguments, value, registry)
     if origin in SCALARS:
@@ -75,6 +76,12 @@ def convert(hint: Any, value: Any, registry: Registry | None = None) -> Any:
     if issubclass(origin, Notation):
         return origin.from_config(value, registry)
     raise ConfigError.about("", value, f"must be of type {origin.__name__}")
+
+
+def as_list_if_typed(hint: Any, value: Any) -> Any:
+    """A ListConfig as a list. A function's own parameter gets what it was given."""
+    is_list_config = type(value).__name__ == "ListConfig" and hint not in (Any, type(value))
+    return plain_container(value) if is_list_config else value
 
 
 def convert_all(

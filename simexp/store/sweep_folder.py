@@ -15,6 +15,7 @@ import pyarrow as pa
 from simexp.config.grid import Factors
 from simexp.config.paths import with_paths
 from simexp.config.tree import Tree
+from simexp.config.yaml_files import plain
 from simexp.errors import StoreError
 from simexp.registry.identity import call_form
 from simexp.store import files, names
@@ -70,10 +71,10 @@ class DamagedIndex(StoreError):
 
 
 def write_index(folder: Path, name: str, jobs: list[Job]) -> None:
-    entries = [
-        {"folder": job.folder, "factors": job.factors, "config": with_paths(job.config, _absolute)}
-        for job in jobs
-    ]
+    entries = []
+    for job in jobs:
+        config = plain(with_paths(job.config, _absolute))
+        entries.append({"folder": job.folder, "factors": job.factors, "config": config})
     content = {"tool": "simexp", "format": files.FORMAT, "name": name, "jobs": entries}
     files.write_json(folder / INDEX, {**content, "folder": os.path.abspath(folder)}, indent=1)
 

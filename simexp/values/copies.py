@@ -30,6 +30,17 @@ def is_series(value: object) -> bool:
     return "pandas" in sys.modules and isinstance(value, sys.modules["pandas"].Series)
 
 
+def is_omegaconf(value: object) -> bool:
+    return "omegaconf" in sys.modules and sys.modules["omegaconf"].OmegaConf.is_config(value)
+
+
+def plain_container(value: Any) -> Any:
+    """A DictConfig or a ListConfig as dicts and lists, resolved. Anything else as it is."""
+    if not is_omegaconf(value):
+        return value
+    return sys.modules["omegaconf"].OmegaConf.to_container(value, resolve=True)
+
+
 def deep_copy(value: Any) -> Any:
     """Like `copy.deepcopy`, but quick on data, and it reaches the lists in a frame's cells."""
     kind = type(value)

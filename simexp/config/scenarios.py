@@ -1,0 +1,142 @@
+"""A grid that is a table, with a row for each scenario: a frame, records or a file."""
+
+from __future__ import annotations
+
+import contextlib
+import math
+import os
+import re
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from simexp.config.grid import MAX_CELLS, SCENARIO
+from simexp.config.tree import is_reference
+from simexp.config.yaml_files import parse
+from simexp.errors import ConfigError
+from simexp.values.copies import is_frame, plain_container
+
+_Table = dict[str, list[Any]]
+
+
+def without_tables(written: Any) -> Any:
+    """A grid with each table written out as linked factors."""
+    written = plain_container(written)
+    if _is_table(written) or (_is_records(written) and written):
+        return {"zip": _columns(written, "grid")}
+    if not isinstance(written, Mapping):
+        return written
+    grid = {key: _with_plain_lists(value) for key, value in written.items()}
+    links = grid.get("zip")
+    if _is_table(links) or _repeats_keys(links):
+        grid["zip"] = _columns(links, "grid.zip")
+    elif isinstance(links, list | tuple):
+        grid["zip"] = [_columns(x, "grid.zip") if _is_table(x) else x for x in links]
+    return grid
+
+
+def _with_plain_lists(value: Any) -> Any:
+    if type(value) is dict:
+        return {key: _with_plain_lists(item) for key, item in value.items()}
+    return plain_container(value)
+
+
+def _is_table(value: object) -> bool:
+    return is_frame(value) or (isinstance(value, str | os.PathLike) and not is_reference(value))
+
+
+def _is_records(value: object) -> bool:
+    return isinstance(value, list | tuple) and all(isinstance(row, Mapping) for row in value)
+
+
+def _repeats_keys(links: Any) -> bool:
+    """Under `zip`, mappings with keys of their own are several links, and not rows."""
+    return _is_records(links) and len(links) > 1 and bool(links[0].keys() & links[1].keys())
+
+
+def _columns(table: Any, key: str) -> _Table:
+    if is_frame(table):
+        columns = _of_frame(table, key)
+    elif _is_records(table):
+        columns = _of_records(table)
+    else:
+        columns = _of_file(Path(table).expanduser(), key)
+    if not columns or not all(columns.values()):
+        raise ConfigError("is a table with no scenario in it", key)
+    for name, levels in columns.items():
+        for row, level in enumerate(levels, 1):
+            if type(level).__name__ == "NAType" or (isinstance(level, float) and math.isnan(level)):
+                raise ConfigError(f"row {row} of the table has no value for {name}", key)
+    return columns
+
+
+def _of_frame(frame: Any, key: str) -> _Table:
+    if frame.columns.has_duplicates:
+        twice = frame.columns[frame.columns.duplicated()][0]
+        raise ConfigError(f"the table has two columns named {twice}", key)
+    if any(frame.index.names):
+        frame = frame.reset_index()
+    elif frame.index.inferred_type == "string" and SCENARIO not in frame:
+        frame = frame.reset_index(names=SCENARIO)
+    return {str(name): frame[name].tolist() for name in frame.columns}
+
+
+def _of_records(rows: Any) -> _Table:
+    flat = [_flattened(row) for row in rows]
+    names = dict.fromkeys(name for row in flat for name in row)
+    return {name: [row.get(name, math.nan) for row in flat] for name in names}
+
+
+def _flattened(row: Mapping[Any, Any]) -> dict[str, Any]:
+    """`{"model": {"n": 5}}` is `{"model.n": 5}`. A parameter's own mapping stays whole."""
+    flat = {}
+    for name, value in row.items():
+        if name == "model" and isinstance(value, Mapping) and "name" not in value:
+            flat.update({f"{name}.{inner}": item for inner, item in value.items()})
+        else:
+            flat[str(name)] = value
+    return flat
+
+
+def _of_file(path: Path, key: str) -> _Table:
+    from simexp.reading.formats import read_sheet
+
+    try:
+        sheet = read_sheet(path)
+    except ConfigError as error:
+        raise ConfigError(f"is taken for a file of scenarios: {error}", key) from None
+    if sheet.size > MAX_CELLS:
+        raise ConfigError(f"{path} has {sheet.size:,} rows; the limit is {MAX_CELLS:,}", key)
+    columns = {}
+    for name in sheet.names:
+        texts = [text or "" for text in sheet.cells(name).texts.to_pylist()]
+        if name in sheet.unnamed:
+            if not all(text.isdigit() for text in texts):  # row numbers say nothing
+                columns.setdefault(SCENARIO, texts)
+        elif name == SCENARIO:
+            columns[name] = texts
+        else:
+            columns[name] = _levels(texts, sheet.typed(name))
+    sheet.tell()
+    return columns
+
+
+def _levels(texts: list[str], column: Any) -> list[Any]:
+    """A column of numbers as the file reader takes it; any other cell as a study file would."""
+    numbers = column.values.tolist()
+    if column.kind != "number" or any(map(math.isnan, numbers)):
+        return [_level(text) for text in texts]
+    has_fractions = any(re.search(r"[.,]\d*$", text) for text in texts)
+    if has_fractions or not all(number.is_integer() for number in numbers):
+        return list(numbers)
+    return [int(t) if t.isdecimal() else int(x) for t, x in zip(texts, numbers, strict=True)]
+
+
+def _level(text: str) -> Any:
+    if text in ("", "NA"):
+        return math.nan
+    with contextlib.suppress(ConfigError):
+        value = parse(f"level: {text}", Path())["level"]
+        if not isinstance(value, str) and "#" not in text:
+            return value
+    return text
