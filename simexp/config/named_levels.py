@@ -52,7 +52,8 @@ def _are_names(written: Mapping[Any, Any], path: str, tree: Tree, registry: Regi
     origin, arguments = narrowed(hint, {} if node is None else node)
     if is_subclass(origin, Notation):
         try:
-            hint, origin, node = Sampler, Sampler, origin.unfold(node, registry)
+            node = origin.unfold(node, registry)
+            hint = origin = Sampler
         except ConfigError:
             return not _has_lists(written)
     known = children(hint, node, registry)[0]
@@ -82,7 +83,8 @@ def _place(path: str, tree: Tree, registry: Registry) -> tuple[Any, Any, Any]:
     for key in rest:
         origin = narrowed(hint, {} if node is None else node)[0]
         if is_subclass(origin, Notation):
-            hint, origin, node = Sampler, Sampler, origin.unfold(node, registry)
+            node = origin.unfold(node, registry)
+            hint = origin = Sampler
         is_plugin = is_subclass(origin, Plugin) and isinstance(node, Mapping)
         owner = read_plugin(origin.kind, node, registry)[0].target if is_plugin else None
         hint = Any if head == "truth" else children(hint, node, registry, [key])[0][key].hint

@@ -107,7 +107,7 @@ def _of_file(path: Path, key: str) -> _Table:
         raise ConfigError(f"is taken for a file of scenarios: {error}", key) from None
     if sheet.size > MAX_CELLS:
         raise ConfigError(f"{path} has {sheet.size:,} rows; the limit is {MAX_CELLS:,}", key)
-    columns = {}
+    columns: _Table = {}
     for name in sheet.names:
         texts = [text or "" for text in sheet.cells(name).texts.to_pylist()]
         if name in sheet.unnamed:

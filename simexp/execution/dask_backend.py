@@ -10,7 +10,7 @@ from __future__ import annotations
 import contextlib
 import logging
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import Any
 
 from simexp.errors import ConfigError, RunError, describe
@@ -57,6 +57,7 @@ class Dask(Backend):
         except ImportError:
             rule = "needs Dask: pip install 'dask[distributed]'"
             raise ConfigError.about("backend", "dask", rule) from None
+        self._own.enter_context(_without_chatter())
         target = address or self._own.enter_context(
             distributed.LocalCluster(  # type: ignore[no-untyped-call]
                 n_workers=1,
@@ -114,3 +115,16 @@ class Dask(Backend):
             if self._client.status == "running":
                 self._client.cancel(list(self._futures))
                 self._client.unregister_worker_plugin(self._shipment.key)
+
+
+@contextlib.contextmanager
+def _without_chatter() -> Iterator[None]:
+    """Dask sets its logger to INFO when it is imported. Any other level is the user's choice."""
+    logger = logging.getLogger("distributed")
+    level = logger.level
+    if level == logging.INFO:
+        logger.setLevel(logging.ERROR)
+    try:
+        yield
+    finally:
+        logger.setLevel(level)

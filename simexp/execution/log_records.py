@@ -23,7 +23,7 @@ class Listening(NamedTuple):
 
 def listening() -> Listening | None:
     """None if this process has no handler, so that a worker's logging is left as it is."""
-    loggers = {"": logging.root}
+    loggers: dict[str, logging.Logger] = {"": logging.root}
     for name, logger in list(logging.root.manager.loggerDict.items()):
         if isinstance(logger, logging.Logger):
             loggers[name] = logger
