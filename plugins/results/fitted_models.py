@@ -14,7 +14,7 @@ _Terms = dict[str, simexp.Estimate]
 
 def terms(result: Any, level: float) -> _Terms | None:
     if is_from("statsmodels", result):
-        if hasattr(result, "margeff"):
+        if hasattr(result, "margeff_se"):
             return _marginal_effects(result, level)
         if hasattr(result, "params") and hasattr(result, "model"):
             return _statsmodels(result, level)
@@ -40,7 +40,7 @@ def _statsmodels(fit: Any, level: float) -> _Terms:
     warning = None if _has_converged(fit) else NOT_CONVERGED
     params = fit.params
     if np.ndim(params) == 2:
-        return _equations(fit, warning)
+        return _equations(fit, level, warning)
     names = _parameter_names(fit)
     try:
         fields = _inference(fit.bse, fit.conf_int(alpha=1 - level), fit.pvalues)
@@ -71,7 +71,7 @@ def _has_converged(fit: Any) -> bool:
     return bool(getattr(fit, "converged", True))
 
 
-def _equations(fit: Any, warning: str | None) -> _Terms:
+def _equations(fit: Any, level: float, warning: str | None) -> _Terms:
     """A column of coefficients for each outcome. A multinomial fit has none for its first."""
     rows, count = np.shape(fit.params)
     outcomes = getattr(fit.model, "_ynames_map", None)
@@ -83,11 +83,12 @@ def _equations(fit: Any, warning: str | None) -> _Terms:
     if len(regressors or ()) != rows:
         regressors = range(rows)
     fields = {"estimate": fit.params, "std_error": fit.bse, "p_value": fit.pvalues}
-    return spread(
-        [f"{column}.{regressor}" for column in columns for regressor in regressors],
-        warning=warning,
-        **{field: np.asarray(values).T for field, values in fields.items()},
-    )
+    fields = {field: np.asarray(values).T for field, values in fields.items()}
+    if outcomes is not None:
+        interval = np.reshape(np.asarray(fit.conf_int(alpha=1 - level)), (-1, 2))
+        fields["conf_low"], fields["conf_high"] = interval.T
+    names = [f"{column}.{regressor}" for column in columns for regressor in regressors]
+    return spread(names, warning=warning, **fields)
 
 
 def _marginal_effects(margins: Any, level: float) -> _Terms:

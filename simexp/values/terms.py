@@ -33,6 +33,9 @@ def split_terms(output: Any) -> dict[str, Any]:
     """
     if not hasattr(output, "items"):
         return {UNNAMED_TERM: _fields(UNNAMED_TERM, output)}
+    labels = getattr(output, "index", None)
+    if labels is not None and getattr(labels, "has_duplicates", False):
+        raise ShapeError(f"returned the term {labels[labels.duplicated()][0]!r} twice")
     terms: dict[str, Any] = {}
     for key, value in output.items():
         if key in _FIELD_SET and _is_field(key, value):

@@ -68,7 +68,7 @@ def test_a_foreign_folder_is_left_alone(cli, flags, file):
 @pytest.mark.parametrize(
     ("keys", "words"),
     [
-        ({"estimators": {"m": lambda data: data["x"]}}, r"estimators.m: returned shape \(100,\)"),
+        ({"estimators": {"m": lambda data: np.eye(3)}}, r"estimators.m: returned shape \(3, 3\)"),
         ({"estimators": {"m": lambda data: None}}, "estimators.m: returned None"),
         ({"estimators": {"m": lambda data: "1.5"}}, "must be a number"),
         ({"estimators": {"m": lambda data: {"b": {"std_eror": 1}}}}, "did you mean 'std_error'"),

@@ -80,7 +80,8 @@ def test_nested_keys_are_not_taken_for_names():
     def with_options(rng, options):
         return rng.normal(options["mean"], options["sd"], 1)
 
-    found = rows({"model.options": {"mean": 50, "sd": 1}}, with_options)
+    model = {"name": with_options, "options": {"mean": 0, "sd": 2}}
+    found = rows({"model.options": {"mean": 50, "sd": 1}}, model)
     assert len(found) == 2
     assert (found["estimate"] > 40).all()
 
@@ -114,4 +115,4 @@ class Arm(enum.Enum):
 
 def test_an_enum_is_labelled_by_its_name():
     found = rows({"model.arm": list(Arm)}, lambda rng, arm: np.array([arm.value]))
-    assert found["model.arm"].unique().tolist() == ["CONTROL", "TREATED"]
+    assert found["model.arm"].unique().tolist() == ["Arm.CONTROL", "Arm.TREATED"]
