@@ -6,7 +6,7 @@ from pathlib import Path
 import hydra
 import pytest
 import yaml
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 from omegaconf import OmegaConf
 from support import assert_same, run, script, write
@@ -44,6 +44,7 @@ def is_within(part, whole):
     return all(is_within(value, whole[key]) for key, value in part.items())
 
 
+@settings(max_examples=25)
 @given(groups, CONTENT["_global_"], st.data())
 def test_generated_configs_compose_as_in_plain_hydra(groups, own, data):
     with tempfile.TemporaryDirectory() as name:

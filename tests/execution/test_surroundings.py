@@ -1,15 +1,17 @@
 """What a run shows in a log, a terminal and a notebook."""
 
 import logging
+import os
 import queue
+import time
 from pathlib import Path
+from unittest import mock
 
 import pytest
 from jupyter_client.manager import start_new_kernel
 from support import command, run, wait_for
 
 import simexp
-from simexp.execution.backends import usable_cores
 
 
 def talkative(data):
@@ -34,9 +36,15 @@ def test_dasks_log_stays_out_of_the_terminal():
 
 
 def test_minus_one_workers_are_all_the_cores():
-    keys = {"model": "iid(5)", "estimators": ["mean"], "replicates": 3}
-    assert run(**keys, workers=-1).manifest["workers"] == usable_cores()
-    with pytest.raises(simexp.ConfigError, match="workers"):
+    def meet_the_others(data):
+        Path(f"{os.getpid()}.seen").touch()
+        time.sleep(0 if len(list(Path().glob("*.seen"))) > 1 else 1)
+        return os.getpid()
+
+    keys = {"model": "iid(5)", "estimators": [meet_the_others], "replicates": 60}
+    with mock.patch("simexp.execution.backends.usable_cores", return_value=2):
+        assert run(**keys, workers=-1).results["estimate"].nunique() == 2
+    with pytest.raises(simexp.ConfigError, match="or -1 for every core"):
         run(**keys, workers=0)
 
 
@@ -67,10 +75,11 @@ def test_a_notebook_shows_progress_and_a_short_interruption():
         wait_for(lambda: has_sent("update_display_data") and any(Path("o").glob("results/*")))
         kernel.interrupt_kernel()
         (error,) = wait_for(lambda: has_sent("error"))
+        bar = has_sent("display_data")[0]["data"]["text/html"]
     finally:
         client.stop_channels()
         kernel.shutdown_kernel(now=True)
-    assert "<progress" in has_sent("display_data")[0]["data"]["text/html"]
+    assert "<progress" in bar
     (line,) = error["traceback"]
     with pytest.warns(simexp.SimexpWarning):
         kept = len(simexp.load("o").results)
