@@ -61,4 +61,4 @@ def simexp_terms(result: Any, level: float) -> Any:
     for library in (fitted_models, hypothesis_tests):
         if (terms := library.terms(result, level)) is not None:
             return terms
-    return containers.terms(result)
+    return containers.terms(result, level)

@@ -82,7 +82,7 @@ from simexp.subjects.points import Points, Supply
 from simexp.values.blocks import Block, rows_in
 from simexp.values.charts import Illustrated
 from simexp.values.datasets import find_name, rectangles
-from simexp.values.field_names import field_named
+from simexp.values.field_names import field_named, level_named
 from simexp.values.levels import STUDY_LEVEL, level_of
 from simexp.values.outputs import CHAIN_COLUMN
 from simexp.values.written import texts_of
@@ -147,6 +147,7 @@ __all__ = [
     "is_undefined",
     "least_squares",
     "leave_out",
+    "level_named",
     "level_of",
     "log_density_of",
     "marked_as_chains",

@@ -38,7 +38,9 @@ FIRST_ARGUMENTS = {
 @pytest.mark.parametrize("name", FIRST_ARGUMENTS)
 def test_a_name_of_hydra(name):
     expected = FIRST_ARGUMENTS[name].split()
-    assert list(inspect.signature(pkgutil.resolve_name(name)).parameters)[: len(expected)] == expected
+    assert (
+        list(inspect.signature(pkgutil.resolve_name(name)).parameters)[: len(expected)] == expected
+    )
 
 
 def test_omegaconfs_get_parent_and_key():

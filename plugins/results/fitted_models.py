@@ -102,7 +102,5 @@ def _marginal_effects(margins: Any, level: float) -> _Terms:
 def _lifelines(fit: Any) -> _Terms:
     """Its intervals are normal ones at the fitter's own level, so they are made anew."""
     table = fit.summary
-    fields = {"estimate": table["coef"], "std_error": table["se(coef)"]}
-    if not np.any(table.get("cmp to", 0)):  # a distribution's parameters are tested against 1
-        fields["p_value"] = table["p"]
+    fields = {"estimate": table["coef"], "std_error": table["se(coef)"], "p_value": table["p"]}
     return spread(names_of(table), **fields, df=np.inf)

@@ -9,9 +9,11 @@ from __future__ import annotations
 from typing import Any
 
 import numpy as np
+import scipy
 
 import simexp
 from simexp.plugins.results._spreading import is_from, names_of, spread
+from simexp.plugins.results._tables import of_table
 
 _LIBRARIES = ("scipy", "statsmodels", "linearmodels", "lifelines")
 _P_VALUES = ("pvalue", "pval", "p_value")
@@ -23,6 +25,17 @@ def terms(result: Any, level: float) -> Any:
         return None
     if hasattr(result, "intercept_stderr"):
         return _line(result)
+    kind = type(result).__name__
+    if kind in ("TukeyHSDResult", "TukeyHSDResults"):
+        return _pairs(result, level)
+    if kind == "WaldTestResults":
+        table = result.table.map(lambda cell: float(np.squeeze(cell)))
+        return of_table(dict(table.items()), level)
+    if kind == "BootstrapResult":
+        raise simexp.StudyError(
+            "returned SciPy's bootstrap, which holds neither the estimate nor its level; return "
+            "simexp.Estimate(estimate, result.standard_error, *result.confidence_interval)"
+        )
     p_value = _first(result, _P_VALUES)
     fields = _estimated(result, level)
     if p_value is not None:
@@ -30,12 +43,17 @@ def terms(result: Any, level: float) -> Any:
     if not fields or np.ndim(np.squeeze(p_value)) > 1:
         return None
     if np.size(p_value) > 1:
-        return spread(names_of(np.ravel(p_value)), **fields)
+        labels = result.name if is_from("lifelines", result) else None
+        return spread(_joined(labels) if labels else names_of(np.ravel(p_value)), **fields)
     found: dict[str, Any] = spread(["estimate"], **fields)
     statistic = _first(result, _STATISTICS)
     if p_value is not None and statistic is not None and np.size(statistic) == 1:
         found["statistic"] = statistic
     return found
+
+
+def _joined(labels: Any) -> list[str]:
+    return [".".join(map(str, x)) if isinstance(x, tuple) else str(x) for x in labels]
 
 
 def _first(result: object, names: tuple[str, ...]) -> Any:
@@ -48,16 +66,49 @@ def _estimated(result: Any, level: float) -> dict[str, Any]:
     if kind == "TtestResult":
         estimate, interval = result._estimate, result.confidence_interval(level)
         return {"estimate": estimate, "std_error": result._standard_error, **_ends(interval)}
-    if kind in ("PearsonRResult", "OddsRatioResult"):
+    if kind == "PearsonRResult":
         return {"estimate": result.statistic, **_ends(result.confidence_interval(level))}
+    if kind == "OddsRatioResult":
+        ends = _ends(result.confidence_interval(level))
+        return {"estimate": result.statistic, **ends, "p_value": _against_even_odds(result)}
     if kind == "BinomTestResult":
         return {"estimate": result.statistic, **_ends(result.proportion_ci(level))}
-    if kind == "ContrastResults" and hasattr(result, "effect"):
+    if kind == "ContrastResults" and getattr(result, "effect", None) is not None:
         interval = result.conf_int(alpha=1 - level).T
         return {"estimate": result.effect, "std_error": result.sd, **_ends(interval)}
     if hasattr(result, "correlation"):
         return {"estimate": result.correlation}
     return {}
+
+
+def _against_even_odds(result: Any) -> float:
+    """The test that goes with the interval. Without it the ratio would be tested against 0."""
+    table = np.asarray(result._table)
+    if result._kind == "conditional":
+        tails = [scipy.stats.fisher_exact(table, side).pvalue for side in ("less", "greater")]
+        return min(1.0, 2 * min(tails))
+    if not table.all():
+        return 1.0
+    z = np.log(result.statistic) / np.sqrt((1 / table).sum())
+    return float(2 * scipy.special.ndtr(-abs(z)))
+
+
+def _pairs(result: Any, level: float) -> dict[str, simexp.Estimate]:
+    """Tukey's comparisons. The term `b-a` is the mean of b less that of a."""
+    if is_from("scipy", result):
+        groups = range(len(result.statistic))
+        earlier, later = np.triu_indices(len(groups), 1)
+        low, high = result.confidence_interval(level)
+        squares = {"estimate": result.statistic, "p_value": result.pvalue, **_ends((low, high))}
+        fields = {field: square[later, earlier] for field, square in squares.items()}
+    else:
+        groups = result.groupsunique
+        earlier, later = np.triu_indices(len(groups), 1)
+        critical = scipy.stats.studentized_range.ppf(level, len(groups), result.df_total)
+        x, half = result.meandiffs, critical * result.std_pairs
+        fields = {"estimate": x, "p_value": result.pvalues, **_ends((x - half, x + half))}
+    names = [f"{groups[b]}-{groups[a]}" for a, b in zip(earlier, later, strict=True)]
+    return spread(names, **fields)
 
 
 def _ends(interval: Any) -> dict[str, Any]:

@@ -5,6 +5,7 @@ from __future__ import annotations
 import contextlib
 import itertools
 import os
+import re
 import shlex
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
@@ -101,6 +102,9 @@ def _sweep(
         app.config_loader.load_sweep_config(master, list(lines)) for lines in _combinations(parsed)
     ]
     trees = at_one_time([study_tree(config) for config in configs])
+    if re.search(r"\$\{hydra[:.]job\.(num|id|override_dirname)", str(trees[0].get("out"))):
+        rule = "is the whole sweep's folder, so it cannot name a job; each gets a folder inside it"
+        raise ConfigError(rule, "out")
     for number, config in enumerate(configs):
         with _as_job(config, number):
             trees[number] = resolve_outside_cells(trees[number])
@@ -205,7 +209,8 @@ def _sweep_overrides(app: Hydra, master: DictConfig) -> list[Override]:
         raise ConfigError(
             "a simexp sweep needs all its jobs in advance: use basic", "hydra/sweeper"
         )
-    lines = [*_listed_in_file(master), *master.hydra.overrides.task]
+    given: Any = OmegaConf.to_container(master.hydra.overrides.task)  # each job resolves its own
+    lines = [*_listed_in_file(master), *given]
     return OverridesParser.create(app.config_loader).parse_overrides(lines)
 
 

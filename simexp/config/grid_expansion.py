@@ -14,7 +14,7 @@ from simexp.config.interpolation import own_keys, resolve
 from simexp.config.overrides import Change, set_path
 from simexp.config.schema import ADDED_KEYS, DESIGN, PARAMETERS, SETTINGS, Design
 from simexp.config.tree import Tree, children
-from simexp.errors import ConfigError, SimexpWarning
+from simexp.errors import ConfigError, SimexpWarning, suggest
 from simexp.interfaces.plain_functions import function_name
 from simexp.registry.convert import convert, convert_parameter
 from simexp.registry.identity import call_form, identity, legible
@@ -30,8 +30,9 @@ def designs_of(
     for path, levels in grid.factors.items():
         if path.split(".")[0] in SETTINGS.keys() - own_keys(tree):
             raise ConfigError("a grid varies the study, not how it is run", f"grid.{path}")
-        if len(levels) == 1 and isinstance(levels[0], set):
-            message = f"grid.{path} is a set, which is one level; for several, give a list"
+        if len(levels) == 1 and isinstance(levels[0], set | enum.EnumMeta):
+            what = "a set" if isinstance(levels[0], set) else "a whole enum"
+            message = f"grid.{path} is {what}, which is one level; for several, give a list"
             warnings.warn(message, SimexpWarning, stacklevel=2)
     layer = Layer(grid, tree, registry)
     seen: set[tuple[str, ...]] = set()
@@ -47,7 +48,9 @@ def designs_of(
     for (index, path), labels in layer.excluded_labels.items():
         for level, label in zip(grid.exclude[index][path], labels, strict=True):
             if label not in layer.seen_labels[path]:
-                raise ConfigError.about(f"grid.exclude.{path}", level, "is not one of its levels")
+                hint = suggest(label, sorted(map(str, layer.seen_labels[path])))
+                rule = f"is not one of its levels; {hint}"
+                raise ConfigError.about(f"grid.exclude.{path}", level, rule)
     if not seen:
         raise ConfigError("leaves no cell", "grid.exclude")
 

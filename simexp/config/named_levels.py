@@ -67,7 +67,7 @@ def _are_names(written: Mapping[Any, Any], path: str, tree: Tree, registry: Regi
         return bool(node) and not holds_plugins and all(isinstance(x, Mapping) for x in levels)
     if hint is Any and (node is None or (isinstance(node, Mapping) and not node)):
         takes_a_dict = node is not None or _takes_a_dict(owner, path.rpartition(".")[2])
-        return not (takes_a_dict or _has_lists(written))
+        return not takes_a_dict
     return True
 
 

@@ -16,6 +16,10 @@ from simexp.errors import ConfigError
 from simexp.registry.convert import convert_parameter, unknown_parameter
 from simexp.registry.lookup import Registry, installed
 
+_OTHER_TOOLS = {
+    **dict.fromkeys(("reps", "nsim", "n_sim", "n_sims", "iterations"), "replicates"),
+    **dict.fromkeys(("n_jobs", "ncores", "cores"), "workers"),
+}
 _SOURCES = ("path", "dataset", "frame")
 
 
@@ -72,6 +76,8 @@ def set_path(tree: Tree, change: Change, registry: Registry) -> Tree:
         model = tree.get("model")
         if isinstance(model, Mapping) and not is_reference(model["name"]):
             _refuse_bare(head, model, registry)
+        if head in _OTHER_TOOLS:
+            raise ConfigError(f"no such key; did you mean {_OTHER_TOOLS[head]!r}?", head)
         raise unknown_parameter(head, [*KEYS, "experiment"], "")
     if head == "data" and rest and rest[0] in _SOURCES and tree.get(head):
         # One source replaces another.

@@ -6,6 +6,7 @@ import contextlib
 import math
 import os
 import re
+import warnings
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
@@ -13,9 +14,21 @@ from typing import Any
 from simexp.config.grid import MAX_CELLS, SCENARIO
 from simexp.config.tree import is_reference
 from simexp.config.yaml_files import parse
-from simexp.errors import ConfigError
+from simexp.errors import ConfigError, SimexpWarning
 from simexp.values.copies import is_frame, plain_container
 
+_TRUTH_WORDS = [
+    set(pair.split("/"))
+    for pair in (
+        "t/f",
+        "yes/no",
+        "y/n",
+        "wahr/falsch",
+        "vrai/faux",
+        "verdadero/falso",
+        "vero/falso",
+    )
+]
 _Table = dict[str, list[Any]]
 
 
@@ -117,8 +130,18 @@ def _of_file(path: Path, key: str) -> _Table:
             columns[name] = texts
         else:
             columns[name] = _levels(texts, sheet.typed(name))
+            _warn_of_truth_words(path, name, texts)
     sheet.tell()
     return columns
+
+
+def _warn_of_truth_words(path: Path, name: str, texts: list[str]) -> None:
+    if {text.lower() for text in texts} in _TRUTH_WORDS:
+        message = (
+            f"{path}: {name} holds {' and '.join(dict.fromkeys(texts))}, which are read as texts, "
+            "and so are all true in an `if`; for true and false, write TRUE and FALSE"
+        )
+        warnings.warn(message, SimexpWarning, stacklevel=2)
 
 
 def _levels(texts: list[str], column: Any) -> list[Any]:

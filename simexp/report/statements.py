@@ -11,7 +11,6 @@ import pandas as pd
 from simexp.report.choice import INTEGRAL
 from simexp.report.text import listed, with_error
 from simexp.report.view import Estimand, View
-from simexp.values.hypotheses import Null
 from simexp.values.outputs import UNNAMED_TERM
 
 FALSE_ALARMS = 0.01
@@ -49,21 +48,10 @@ def about(view: View, estimand: Estimand, measure: str) -> list[str]:
     for kind in ("power", "size", "rejection rate"):
         ideal = round(1 - view.level, 12) if kind == "size" else None
         if (kinds == kind).any():
-            guessed = kind == "power" and _may_test_anything(view, estimand)
-            words = "the power (if the null value is 0)" if guessed else f"the {kind}"
+            is_known = kind == "rejection rate" or all(map(view.null_is_known, estimand.members))
+            words = f"the {kind}" if is_known else f"the {kind} (if the null value is 0)"
             sentences += _told(view, estimand, words, rows[kinds == kind], ideal)
     return sentences
-
-
-def _may_test_anything(view: View, estimand: Estimand) -> bool:
-    """Whether a method of the user's gives p-values of its own, and no hypothesis."""
-    for method, term in estimand.members:
-        position = next(k for k, cell in enumerate(view.rows.cells) if term in cell.terms(method))
-        cell = view.rows.cells[position]
-        is_own = cell.methods[method].get("level") is None and cell.null(method, term) == Null()
-        if is_own and view.sample(position, method, term).read("p_value", slice(1)) is not None:
-            return True
-    return False
 
 
 def _told(

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections import Counter
-from collections.abc import Hashable
+from collections.abc import Callable, Hashable
 from dataclasses import dataclass
 from functools import cache, cached_property
 
@@ -14,6 +14,7 @@ from simexp.errors import counted
 from simexp.registry.identity import call_form
 from simexp.report import selection
 from simexp.report.choice import Choice, Pair
+from simexp.report.null_values import is_as_assumed
 from simexp.report.text import listed, printable
 from simexp.store.manifest import Manifest
 from simexp.store.rows import Rows, Series
@@ -132,13 +133,25 @@ class View:
             self.manifest.summary["reference"],
         )
 
+    @cached_property
+    def null_is_known(self) -> Callable[[Pair], bool | None]:
+        """Whether a pair tests the value that simexp takes it to. None if that is a guess."""
+        return cache(lambda pair: is_as_assumed(self.rows, *pair, self.level))
+
     def _test_kinds(self, pair: Pair) -> set[str | None]:
+        if self.null_is_known(pair) is False:
+            return {None}
         return {cell.test_kind(*pair) for cell in self.rows.cells if pair[1] in cell.terms(pair[0])}
 
     def kinds_of(self, rows: pd.DataFrame) -> pd.Series:
         """For some rows of `measures`: "size", "power" or None."""
         places = zip(rows["cell"], rows["method"], rows["term"], strict=True)
-        kinds = [self.rows.cells[cell].test_kind(method, term) for cell, method, term in places]
+        kinds = [
+            None
+            if self.null_is_known((method, term)) is False
+            else self.rows.cells[cell].test_kind(method, term)
+            for cell, method, term in places
+        ]
         return pd.Series(kinds, rows.index, object)
 
     def fitted_rows(self) -> tuple[pd.DataFrame, str]:

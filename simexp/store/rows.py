@@ -17,7 +17,7 @@ from simexp.errors import ConfigError, suggest
 from simexp.execution.batch import Term
 from simexp.plan.cells import CellSpec
 from simexp.plan.ranges import Ranges
-from simexp.registry.identity import Spec, call_form, identity
+from simexp.registry.identity import Spec, call_form, identity, legible
 from simexp.store.segments import Segment, factor_table, table_of
 from simexp.values.arrays import Array
 from simexp.values.hypotheses import Null
@@ -152,7 +152,8 @@ class Rows:
             if name not in factors:
                 raise ConfigError(f"is not a factor; {suggest(name, factors)}", f"cell.{name}")
             shown = {i: call_form(cells[i].factors.get(name)) for i in positions}
-            positions = [i for i in positions if shown[i] == call_form(identity(level))]
+            spellings = call_form(identity(level)), call_form(legible(level))
+            positions = [i for i in positions if shown[i] in spellings]
             if not positions:
                 hint = suggest(level, dict.fromkeys(shown.values()))
                 raise ConfigError.about(f"cell.{name}", level, f"no such level; {hint}")

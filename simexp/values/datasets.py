@@ -17,6 +17,12 @@ from simexp.values.copies import deep_copy, is_frame
 from simexp.values.outputs import CHAIN_COLUMN, UNNAMED_COLUMN, Estimate, Simulated
 
 
+def _as_group(group: Any) -> Any:
+    """Numbers become an array, as in groups of one size: `a + b` must not differ by the sizes."""
+    is_numbers = type(group) is list and all(isinstance(x, int | float | np.number) for x in group)
+    return np.asarray(group) if is_numbers else group
+
+
 def checked_replicate(data: DataSet) -> DataSet:
     """What a model returned for one replicate, if it is a data set."""
     if isinstance(data, (np.ndarray, dict, Mapping)) or is_frame(data):
@@ -25,7 +31,7 @@ def checked_replicate(data: DataSet) -> DataSet:
         try:
             return np.asarray(data)
         except ValueError:  # groups of unequal sizes
-            return data
+            return [_as_group(group) for group in data]
     if isinstance(data, float | int | np.number) or hasattr(data, "__array__"):
         return np.asarray(data)
     rule = "a model must return an array, a list of groups, a dict of columns or a DataFrame"

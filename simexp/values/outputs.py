@@ -42,6 +42,10 @@ class Estimate:
     warning: Any = None
     df: Any = None
 
+    def __getstate__(self) -> dict[str, Any]:
+        """Without `df` it pickles as in 0.1: a stream may be keyed by that pickle."""
+        return {key: value for key, value in vars(self).items() if key != "df" or value is not None}
+
 
 Terms: TypeAlias = Mapping[str, "Estimate | Real | Chart"]
 """A method's result: term -> estimate. A chart is kept from the first replicate alone."""

@@ -56,7 +56,7 @@ def _is_field(key: str, value: object) -> bool:
 def _fields(term: str, value: Any) -> Any:
     if isinstance(value, Estimate):
         fields = dict(vars(value))
-        df = fields.pop("df")
+        df = fields.pop("df", None)
         return fields if df is None else _with_t(term, fields, df)
     if isinstance(value, Chart):
         return value

@@ -137,3 +137,16 @@ def test_a_plugin_reads_results_of_its_own_on_any_worker():
     assert set(rows["term"]) == {"mu"}
     assert set(rows["conf_high"]) == {0.7}
     assert_same(rows, run(**keys, replicates=4, workers=2, backend="loky").results)
+
+
+def test_groups_of_plain_numbers_are_arrays_whatever_their_sizes():
+    study = run(
+        model=lambda rng, sizes: [[1.0] * size for size in sizes],
+        estimators={"m": lambda groups: len(groups[0] * 2)},
+        grid={"model.sizes": {"equal": [2, 2], "unequal": [2, 3]}},
+        replicates=1,
+    )
+    assert study.results[["model.sizes", "estimate"]].values.tolist() == [
+        ["equal", 2],
+        ["unequal", 2],
+    ]

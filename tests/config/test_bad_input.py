@@ -43,6 +43,9 @@ import simexp
         ("model.n=${nope}", ["model.n", "nope"]),
         ("out=/proc/nowhere/x", ["out = '/proc/nowhere/x'", "cannot be written"]),
         ("--nope", ["--nope"]),
+        ("reps=5", ["did you mean 'replicates'"]),
+        ("estimators.mean=ols(errors=hc4)", ["hc4", "hc0", "hc3"]),
+        ("description='costs ${5'", ["description", "write \\${"]),
     ],
 )
 def test_a_mistake_gets_one_short_message_and_writes_nothing(cli, overrides, words):
@@ -97,3 +100,16 @@ def test_a_huge_grid_is_refused_before_it_is_built():
 def test_a_truth_that_matches_no_term_is_pointed_out():
     with pytest.warns(simexp.SimexpWarning, match="truth.maen matches no term.*'mean'"):
         simexp.run("t2_mean", replicates=3, truth={"maen": 1})
+
+
+@pytest.mark.parametrize(
+    ("formula", "words"),
+    [
+        ("u[id] + normal(0, 1)", r"u\[id\] \+ normal\(0, 1\)\n +\^"),
+        ("normal([1, 2, 3], 1)", "do not fit together; there are 10 rows"),
+    ],
+)
+def test_a_mistake_in_a_variable_is_shown_as_it_was_written(formula, words):
+    variables = {"id": "i % 2", "u": "normal(0, 1)", "y": formula}
+    with pytest.raises(simexp.SimexpError, match=words):
+        run(model={"name": "chain", "n": 10, "variables": variables}, estimators=["mean"])

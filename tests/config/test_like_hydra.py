@@ -90,6 +90,14 @@ def test_each_job_sees_its_own_number_and_choices(cli):
     assert [(job["seed"], job["description"]) for job in jobs] == [(0, "a"), (1, "b")]
 
 
+def test_a_reference_on_the_command_line_is_resolved_in_each_job(cli):
+    write("s.yaml", BASE)
+    references = ["seed=${model.n}", "description=job${hydra:job.num}"]
+    assert cli("run", "s.yaml", "-m", "model.n=3,4", *references, "out=o").code == 0
+    jobs = [stored(f"o/model.n={n}") for n in (3, 4)]
+    assert [(job["seed"], job["description"]) for job in jobs] == [(3, "job0"), (4, "job1")]
+
+
 def test_a_list_of_a_groups_options():
     write("estimators/basic.yaml", "mean: mean")
     write("estimators/robust.yaml", "median: median")
@@ -180,3 +188,9 @@ def test_inside_a_hydra_application_of_ones_own():
     assert script("app.py", "hydra.run.dir=o").split()[-1] == "3"
     assert len(simexp.load("o").results) == 3
     assert Path("o/.hydra/config.yaml").exists()
+
+
+def test_a_sweeps_folder_cannot_name_one_job(cli):
+    ended = cli("-m", "seed=1,2", "out=o/${hydra:job.num}")
+    assert "out: is the whole sweep's folder" in ended.err
+    assert not Path("o").exists()

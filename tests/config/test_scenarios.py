@@ -116,3 +116,24 @@ class Arm(enum.Enum):
 def test_an_enum_is_labelled_by_its_name():
     found = rows({"model.arm": list(Arm)}, lambda rng, arm: np.array([arm.value]))
     assert found["model.arm"].unique().tolist() == ["Arm.CONTROL", "Arm.TREATED"]
+
+
+def test_an_enum_chooses_the_cell_to_replay():
+    study = run(
+        model=lambda rng, arm: np.array([arm.value]),
+        estimators=["mean"],
+        grid={"model.arm": list(Arm)},
+        replicates=1,
+    )
+    assert study.replay(0, "mean", {"model.arm": Arm.TREATED})[0] == [2]
+
+
+def test_words_for_true_and_false_that_stay_texts_are_pointed_out():
+    write("s.csv", "model.paired\nT\nF\n")
+    with pytest.warns(simexp.SimexpWarning, match="write TRUE and FALSE"):
+        simexp.run(
+            model=lambda rng, paired: np.zeros(1),
+            estimators={"m": lambda x: x[0]},
+            grid="s.csv",
+            replicates=1,
+        )

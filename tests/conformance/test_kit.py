@@ -77,7 +77,7 @@ FAULTY = [
     (lambda data: np.random.seed(1) or 1.0, "estimator", "global state"),  # noqa: NPY002
     (locked(), "estimator", "cannot be sent to a worker"),
     (lambda rng, size: rng.random(size[-1]), "sampler", r"asked for \(2, 48\)"),
-    (lambda data: data["x"], "estimator", "one number"),
+    (lambda data: np.eye(2), "estimator", "one number"),
     (lambda data: simexp.Estimate(1, p_value=2), "checker", "p_value of 'estimate' is 2"),
     (sorts, "estimator", "changes its data"),
     (simexp.block(lambda data: data["x"][:, 0] - data["x"].mean()), "estimator", "a block of one"),

@@ -154,3 +154,33 @@ def test_a_fit_inside_a_bootstrap():
     rows = run(model=people, estimators=methods, replicates=1).results.query("term == 'x'")
     plain, again = rows["std_error"]
     assert again == pytest.approx(plain, rel=4 / np.sqrt(2 * 100))
+
+
+@pytest.mark.parametrize(
+    "tester",
+    [
+        lambda fit: fit.f_test("x = 0, z = 0"),
+        lambda fit: fit.wald_test("x = 0, z = 0", use_f=False, scalar=True),
+        lambda fit: fit.t_test("x = 0.5"),
+    ],
+)
+def test_a_test_of_a_fit(tester):
+    rows, test = rows_and_fit(lambda d: tester(smf.ols("y ~ x + z", d).fit()))
+    assert rows["p_value"]["estimate"] == test.pvalue
+
+
+@pytest.mark.parametrize("tester", [sm.stats.anova_lm, lambda f: f.wald_test_terms(scalar=True)])
+def test_a_table_of_tests(tester):
+    rows, _ = rows_and_fit(lambda d: tester(smf.ols("y ~ x", d).fit()))
+    _, fit = rows_and_fit(STATSMODELS["ols"])
+    assert rows["p_value"]["x"] == pytest.approx(fit.pvalues["x"])
+    assert "Residual" not in rows.index
+
+
+def test_lifelines_keeps_its_own_tests_and_their_names():
+    lifelines = pytest.importorskip("lifelines")
+    rows, fit = rows_and_fit(lambda d: lifelines.WeibullFitter().fit(d["time"]))
+    np.testing.assert_allclose(rows["p_value"], fit.summary["p"])
+    pairwise = lifelines.statistics.pairwise_logrank_test
+    rows, _ = rows_and_fit(lambda d: pairwise(d["time"], d["kind"]))
+    assert list(rows.index) == ["0.1", "0.2", "1.2"]

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from scipy import stats
+from statsmodels.stats.multicomp import pairwise_tukeyhsd
 from support import agrees, measure, run
 
 import simexp
@@ -135,3 +136,66 @@ def test_pandas_missing_value_is_missing():
 def test_what_could_be_misread_is_refused(result, cause):
     with pytest.raises((simexp.SimexpError, ValueError), match=cause):
         rows_of(result)
+
+
+@pytest.mark.parametrize("kind", ["conditional", "sample"])
+@pytest.mark.parametrize("table", [[[7, 15], [12, 9]], [[7, 15], [9, 12]], [[20, 3], [9, 12]]])
+def test_an_odds_ratio_is_tested_against_one(kind, table):
+    ratio = stats.contingency.odds_ratio(table, kind=kind)
+    p_value = rows_of(ratio)["p_value"]["estimate"]
+    nearer_end = min(np.abs(np.log(ratio.confidence_interval(1 - p_value))))
+    assert nearer_end == pytest.approx(0, abs=1e-6)
+
+
+def test_tukeys_pairs_agree_between_the_libraries():
+    groups = [A, B, A[:4] + 2]
+    labels = np.repeat([0, 1, 2], list(map(len, groups)))
+    own = pairwise_tukeyhsd(np.concatenate(groups), labels, alpha=1 - LEVEL)
+    exact = np.column_stack([own.meandiffs, own.confint, own.pvalues])
+    for result in (stats.tukey_hsd(*groups), pairwise_tukeyhsd(np.concatenate(groups), labels)):
+        rows = rows_of(result)
+        assert list(rows.index) == ["1-0", "2-0", "2-1"]
+        found = rows[["estimate", "conf_low", "conf_high", "p_value"]]
+        np.testing.assert_allclose(found, exact, rtol=1e-5)
+
+
+@pytest.mark.parametrize(
+    "ends",
+    [("10 %", "90 %"), ("lcl", "ucl"), ("Conf. Int. Low", "Conf. Int. Upp."), ("[0.1", "0.9]")],
+)
+def test_a_tables_own_interval_is_read(ends):
+    table = pd.DataFrame([[2, 1, -3, 7]], columns=["coef", "std err", *ends])
+    assert rows_of(table)[["conf_low", "conf_high"]].values.tolist() == [[-3, 7]]
+
+
+def test_columns_that_may_be_an_interval_are_not_dropped_in_silence():
+    table = pd.DataFrame([[2, 1, 2, -3, 7]], columns=["coef", "se", "t", "unten", "oben"])
+    assert "columns unten, oben are left out" in rows_of(table)["warning"].iloc[0]
+    assert rows_of(table.iloc[:, :4])["warning"].isna().all()
+
+
+def test_a_table_at_another_level_is_refused():
+    table = pd.DataFrame([[2, 0, 4]], columns=["coef", "coef lower 95%", "coef upper 95%"])
+    with pytest.raises(simexp.StudyError, match="at the level 0.95, while the study's is 0.8"):
+        rows_of(table)
+
+
+@pytest.mark.parametrize(
+    ("test", "words"),
+    [
+        (lambda x: stats.ttest_1samp(x, 0), "The size is"),
+        (lambda x: stats.ttest_1samp(x, 1), "The rejection rate"),
+        (lambda x, hypothesis=1: stats.ttest_1samp(x, hypothesis), "The size is"),
+        (lambda x: stats.wilcoxon(x), "The size (if the null value is 0)"),
+    ],
+)
+def test_size_and_power_are_named_only_as_far_as_the_null_is_known(test, words):
+    study = run(
+        model=lambda rng, mu: rng.normal(mu, 1, 20),
+        estimators={"t": test},
+        grid={"model.mu": [0, 1]},
+        truth="mu",
+        replicates=60,
+        focus={"measures": ["rejection_rate"]},
+    )
+    assert words in " ".join(str(study).split())
