@@ -136,7 +136,7 @@ class View:
     @cached_property
     def null_is_known(self) -> Callable[[Pair], bool | None]:
         """Whether a pair tests the value that simexp takes it to. None if that is a guess."""
-        return cache(lambda pair: is_as_assumed(self.rows, *pair, self.level))
+        return cache(lambda pair: is_as_assumed(self.rows, pair[0], pair[1], self.level))
 
     def _test_kinds(self, pair: Pair) -> set[str | None]:
         if self.null_is_known(pair) is False:
