@@ -12,6 +12,7 @@ from simexp.errors import StudyError
 from simexp.numerics.regression.links import LINKS, Rowwise
 from simexp.numerics.regression.matrices import WeightedGram, gram, inverse_and_inflation
 from simexp.numerics.regression.newton import FirstStep, Replicates, Rule, Slope, Top, climb
+from simexp.numerics.regression.products import matvec, vecmat
 from simexp.numerics.regression.results import Fit, Regression, first_message
 from simexp.numerics.regression.robust import Errors, Projection, spread_of
 from simexp.numerics.regression.standardising import (
@@ -62,7 +63,7 @@ class Likelihood:
         self.is_collinear = self.inflation > LARGEST_INFLATION
 
     def predictor(self, beta: Array, some: Replicates = slice(None)) -> Array:
-        eta = np.vecmat(beta, self.z[some])
+        eta = vecmat(beta, self.z[some])
         if self.model.offset is not None:
             eta += self.model.offset[some]
         return eta
@@ -82,7 +83,7 @@ class Likelihood:
         rows = self.rowwise(eta, some)
         value, information = np.einsum("in->i", rows.value), self._gram.at(rows.curvature, some)
         if not self.model.firth:
-            return Slope(value, np.matvec(z, rows.slope), information)
+            return Slope(value, matvec(z, rows.slope), information)
         # The penalty acts as h/2 more of each outcome, or for a Poisson of counts, with h the
         # leverages. Steps use the information of those augmented data.
         scale = np.einsum("ijj->i", information)[:, None, None]
@@ -90,10 +91,10 @@ class Likelihood:
         leverages = np.einsum("ijn,ijn->in", inverse @ z, z) * rows.curvature
         value += np.linalg.slogdet(np.nan_to_num(information)).logabsdet / 2
         if self.model.family == "poisson":
-            return Slope(value, np.matvec(z, rows.slope + leverages / 2), information)
+            return Slope(value, matvec(z, rows.slope + leverages / 2), information)
         p = self.link.mean(eta)
         augmented = information + self._gram.at(leverages * p * (1 - p), some)
-        return Slope(value, np.matvec(z, rows.slope + leverages * (0.5 - p)), augmented)
+        return Slope(value, matvec(z, rows.slope + leverages * (0.5 - p)), augmented)
 
     def maximum(self) -> Top:
         """From the fit in which every row has the response's mean, pulled in by half a row."""
@@ -112,7 +113,7 @@ class Likelihood:
             level_less_offset = level
             if self.x.intercept and self.model.weights is None and not self.model.firth:
                 first = self._first_step(level, mean, sums / total)
-        ones = np.matvec(self.design_inverse, np.einsum("ijn->ij", self.z))
+        ones = matvec(self.design_inverse, np.einsum("ijn->ij", self.z))
         start = ones * level_less_offset[:, None]
         curvature = self.link.rowwise(level, mean).curvature * total / rows
         unit = 1 if self.link.domain[0] == -np.inf else level
@@ -134,9 +135,9 @@ class Likelihood:
         here = self.link.rowwise(level, mean)
         per_unit = self.link.rowwise(level, np.ones(len(mean))).slope
         per_unit -= self.link.rowwise(level, np.zeros(len(mean))).slope
-        sums = np.matvec(self.z, self.y)
+        sums = matvec(self.z, self.y)
         sums[:, 0] -= mean * np.sqrt(rows)
-        step = np.matvec(self.design_inverse, sums)
+        step = matvec(self.design_inverse, sums)
         if self.model.family == "binomial":
             explained = np.vecdot(step, sums) / (rows * mean * (1 - mean))
             step[:, 1:] /= np.maximum(1 - explained, 0.5)[:, None]
@@ -162,7 +163,7 @@ def generalised_linear(y: Array, x: Regressors, model: Specification, errors: Er
     """
     likelihood = Likelihood(y, x, model)
     top, link, back = likelihood.maximum(), likelihood.link, likelihood.back
-    coefficients, error = np.matvec(back, top.beta), _failures(likelihood, top)
+    coefficients, error = matvec(back, top.beta), _failures(likelihood, top)
     constant = _constant(likelihood)
     if errors.kind == "classical" and link.expected is None and not model.firth:
         others = {"log_likelihood": Estimate(top.value + constant)}
@@ -229,7 +230,7 @@ def probit_regression(y: Array, x: Regressors) -> Regression:
     rule = Rule(np.maximum(1e-7, 1e-14 * likelihood.inflation), np.ones(len(y)))
     top = climb(likelihood.slope_at, np.zeros((len(y), x.width)), ~likelihood.is_collinear, rule)
     return Regression(
-        np.matvec(likelihood.back, top.beta),
+        matvec(likelihood.back, top.beta),
         std_errors_of(likelihood.back, top.inverse),
         others={"log_likelihood": Estimate(top.value)},
         error=_failures(likelihood, top),

@@ -10,6 +10,7 @@ import numpy as np
 from simexp.numerics.grouping import Groups
 from simexp.numerics.regression.absorbing import Absorbed
 from simexp.numerics.regression.matrices import FEW_COLUMNS, diagonal, gram, inverse_and_inflation
+from simexp.numerics.regression.products import matvec, vecmat
 from simexp.numerics.regression.results import Fit, Regression, first_message
 from simexp.numerics.regression.robust import Errors, Projection, spread_of
 from simexp.numerics.regression.standardising import COLLINEAR, LARGEST_INFLATION, Regressors
@@ -74,12 +75,12 @@ class Solved(NamedTuple):
 def solve(z: Array, y: Array) -> Solved:
     """b = (Z'Z)^-1 Z'y."""
     inverse, inflation = inverse_and_inflation(gram(z, z))
-    beta = np.matvec(inverse, np.matvec(z, y))
-    residuals = y - np.vecmat(beta, z)
+    beta = matvec(inverse, matvec(z, y))
+    residuals = y - vecmat(beta, z)
     poor = inflation > 1e4
     if poor.any():  # a step of refinement wins back the lost digits
-        beta[poor] += np.matvec(inverse[poor], np.matvec(z[poor], residuals[poor]))
-        residuals[poor] = y[poor] - np.vecmat(beta[poor], z[poor])
+        beta[poor] += matvec(inverse[poor], matvec(z[poor], residuals[poor]))
+        residuals[poor] = y[poor] - vecmat(beta[poor], z[poor])
     return Solved(beta, residuals, inverse, inflation > LARGEST_INFLATION)
 
 
@@ -115,7 +116,7 @@ def summarised(fit: Projection, beta: Array, errors: Errors, error: Array | None
     spread = spread_of(fit, errors)
     sigma = np.sqrt(np.vecdot(fit.residuals, fit.residuals) / fit.freedom)
     return Regression(
-        np.matvec(fit.back, beta),
+        matvec(fit.back, beta),
         spread.std_errors,
         spread.df,
         {"sigma": Estimate(sigma)},
@@ -143,7 +144,7 @@ def _from_cross_products(y: Array, x: Regressors) -> tuple[Regression, Array]:
     lengths = np.sqrt(diagonal(products))
     cosines = products / (lengths[:, :, None] * lengths[:, None])
     inverse, inflation = inverse_and_inflation(cosines[:, :k, :k])
-    beta = np.matvec(inverse, cosines[:, :k, k])
+    beta = matvec(inverse, cosines[:, :k, k])
     unexplained = 1 - np.vecdot(beta, cosines[:, :k, k])
     sigma = lengths[:, k] * np.sqrt(unexplained / (n - k))
     fit = Regression(

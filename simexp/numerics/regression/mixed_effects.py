@@ -9,6 +9,7 @@ import numpy as np
 from simexp.numerics.grouping import Groups
 from simexp.numerics.regression.linear import solve
 from simexp.numerics.regression.matrices import diagonal, eigen, inverse_and_inflation
+from simexp.numerics.regression.products import matvec, vecmat
 from simexp.numerics.regression.reml import Criterion, Reduced, criterion_at, reduce_to_groups
 from simexp.numerics.regression.reml_search import best_root, starts_of
 from simexp.numerics.regression.results import Regression, first_message
@@ -51,7 +52,7 @@ def mixed_effects(
     at_zero = -np.linalg.slogdet(np.nan_to_num(plain.inverse)).logabsdet
     shift = _within_fit_if_close(data)
     if shift.any():
-        columns[:, -1] -= np.vecmat(shift, z)
+        columns[:, -1] -= vecmat(shift, z)
         data = reduce_to_groups(columns, random[:, 1:], groups, freedom)
 
     within_freedom = rows - np.count_nonzero(np.einsum("iaag->iag", data.triangle), axis=(1, 2))
@@ -75,7 +76,7 @@ def mixed_effects(
     log_scale = np.log(diagonal(back)).sum(axis=1)
     deviance = best.value - 2 * log_scale + freedom * (1 + np.log(2 * np.pi * length**2 / freedom))
     fit = Regression(
-        np.matvec(back, plain.beta + (shift + best.beta) * length[:, None]),
+        matvec(back, plain.beta + (shift + best.beta) * length[:, None]),
         std_errors_of(back, best.inverse * variance[:, None, None]),
         _satterthwaite(best, back, freedom),
         {"sigma": Estimate(np.sqrt(variance)), "log_likelihood": Estimate(-deviance / 2)},
@@ -93,8 +94,8 @@ def _within_fit_if_close(data: Reduced) -> Array:
     """
     products, sums = data.within[:, :-1, :-1], data.within[:, :-1, -1]
     inverse = inverse_and_inflation(products + 1e-12 * np.eye(products.shape[1]))[0]
-    beta = np.matvec(inverse, sums)
-    beta += np.matvec(inverse, sums - np.matvec(products, beta))
+    beta = matvec(inverse, sums)
+    beta += matvec(inverse, sums - matvec(products, beta))
     is_close = np.vecdot(beta, sums) > 0.999 * data.within[:, -1, -1]
     return np.where(is_close[:, None], beta, 0)
 
@@ -111,5 +112,5 @@ def _satterthwaite(best: Criterion, back: Array, freedom: Array) -> Array:
     values, vectors = eigen(derivatives.hessian)
     gradients = vectors.mT @ (changes / variances[:, None])
     is_curved = values > 1e-12 * values[:, -1:]
-    noise = np.vecmat(np.where(is_curved, 1 / values, 0), gradients**2)
+    noise = vecmat(np.where(is_curved, 1 / values, 0), gradients**2)
     return 1 / (1 / freedom[:, None] + noise)

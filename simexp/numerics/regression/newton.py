@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from simexp.numerics.regression.matrices import inverse_and_inflation
+from simexp.numerics.regression.products import matvec
 from simexp.values.arrays import Array
 
 Replicates = Array | slice
@@ -72,7 +73,7 @@ def climb(
         curvature = rule.curvature[some, None, None]
         scaled, inflation = inverse_and_inflation(slope.information / curvature)
         own_inverse = scaled / curvature
-        whole = np.matvec(own_inverse, slope.score)
+        whole = matvec(own_inverse, slope.score)
 
         before = value[some]
         rises = (slope.value >= before - 1e-11 * (1 + np.abs(before))) & np.isfinite(slope.value)

@@ -6,6 +6,7 @@ import numpy as np
 
 from simexp.numerics.regression.matrices import WeightedGram, gram, inverse_and_inflation
 from simexp.numerics.regression.newton import Replicates, Rule, Slope, climb
+from simexp.numerics.regression.products import matvec, vecmat
 from simexp.numerics.regression.results import Regression, first_message
 from simexp.numerics.regression.risk_sets import NO_EVENTS, RiskSets, running_sums
 from simexp.numerics.regression.standardising import (
@@ -42,7 +43,7 @@ class PartialLikelihood:
     def __init__(self, sets: RiskSets, z: Array, present: Array | None, is_efron: bool) -> None:
         self._events, self._ties, self._z, self._present = sets.events, sets.ties, z, present
         self._gram = WeightedGram(z)
-        self._observed, self._count = np.matvec(z, sets.events), sets.events.sum(axis=1)
+        self._observed, self._count = matvec(z, sets.events), sets.events.sum(axis=1)
         if sets.ties is not None:
             first, last = sets.ties
             shares = (np.arange(z.shape[2]) - first) / (last - first + 1)
@@ -50,7 +51,7 @@ class PartialLikelihood:
 
     def slope_at(self, beta: Array, some: Replicates) -> Slope:
         z, events, observed = self._z[some], self._events[some], self._observed[some]
-        risks = np.vecmat(beta, z)
+        risks = vecmat(beta, z)
         shift = risks.max(axis=1, keepdims=True)
         risks -= shift
         np.exp(risks, out=risks)
@@ -108,7 +109,7 @@ def cox(time: Array, event: Array, x: Regressors, is_efron: bool) -> Regression:
     tolerance = np.maximum(_TOLERANCE, 1e-14 * inflation) * np.sqrt(rows)
     rule = Rule(tolerance, count / rows, LARGEST_INFLATION)
     top = climb(likelihood.slope_at, np.zeros(z.shape[:2]), count > 0, rule)
-    span = 0 if top.is_found.all() else np.ptp(np.vecmat(top.beta, z), axis=1)
+    span = 0 if top.is_found.all() else np.ptp(vecmat(top.beta, z), axis=1)
     error = first_message(
         flag(count == 0, NO_EVENTS),
         flag(~top.is_found & ~top.beta.any(axis=1), _COLLINEAR),
@@ -116,7 +117,7 @@ def cox(time: Array, event: Array, x: Regressors, is_efron: bool) -> Regression:
         flag(~top.is_found, _MONOTONE),
     )
     return Regression(
-        np.matvec(back, top.beta),
+        matvec(back, top.beta),
         std_errors_of(back, top.inverse),
         others={"log_likelihood": Estimate(top.value)},
         error=error,

@@ -17,6 +17,7 @@ import numpy as np
 from simexp.numerics.grouping import Groups
 from simexp.numerics.regression.matrices import eigen, gram, sweep
 from simexp.numerics.regression.newton import Replicates
+from simexp.numerics.regression.products import matvec, vecmat
 from simexp.values.arrays import Array
 
 
@@ -122,7 +123,7 @@ class Criterion:
         left = np.einsum("iabg,ibcg->iacg", self._m_inverse, data.triangle)
         k = np.einsum("iabg,iacg->ibcg", data.triangle, left)
         v = self._residual()
-        u = np.vecmat(v[:, None], b)
+        u = vecmat(v[:, None], b)
         uu = u[:, :, None] * u[:, None]
         fixed = np.einsum("iacg,ibcg->iabg", inverse[:, None] @ b[:, :, :-1], b[:, :, :-1])
         slope = np.einsum("iabg->iab", k - fixed - uu * data.freedom[:, None, None, None])
@@ -130,7 +131,7 @@ class Criterion:
         flat = b.reshape(size, q * c, width)
         blocks = (flat @ flat.copy().mT).reshape(size, q, c, q, c)
         f = np.einsum("ipab,iacbd->ipcd", directions, blocks)  # C'V^-1 V_a V^-1 C
-        moved, pulls = inverse[:, None] @ f[:, :, :-1, :-1], np.matvec(f, v[:, None])
+        moved, pulls = inverse[:, None] @ f[:, :, :-1, :-1], matvec(f, v[:, None])
         traces = _paired(k - 2 * fixed, k, directions) + np.einsum("ipcd,irdc->ipr", moved, moved)
         forms = _paired(uu, k, directions) - pulls[..., :-1] @ inverse @ pulls[..., :-1].mT
         return _Traces(slope, np.vecdot(pulls, v[:, None]), traces, forms, moved, k)

@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from simexp.numerics.regression.matrices import diagonal, eigen
+from simexp.numerics.regression.products import matvec, vecmat
 from simexp.numerics.regression.reml import (
     Criterion,
     Derivatives,
@@ -47,9 +48,9 @@ def starts_of(
     )
     far = criterion_at(data, _diagonal(unit * 30 * (1 + pooled)))
     residual = np.concatenate([-far.beta, np.ones((len(unit), 1))], axis=1)
-    noise = np.vecdot(residual, np.matvec(data.within, residual)) / within_freedom
+    noise = np.vecdot(residual, matvec(data.within, residual)) / within_freedom
     sizes = np.maximum(np.einsum("iaag->iag", data.triangle) ** 2, 1)
-    means = (np.vecmat(residual[:, None], data.between) ** 2 / sizes).sum(axis=2)
+    means = (vecmat(residual[:, None], data.between) ** 2 / sizes).sum(axis=2)
     within = np.sqrt(means / (count[:, None] - 1) / noise[:, None]) / unit
     return Starts(unit, pooled, within), far
 
@@ -122,10 +123,10 @@ def _newton_step(derivatives: Derivatives, q: int) -> tuple[Array, Array]:
     Where the criterion curves down, as at a root of 0 that is not the answer, it moves on.
     """
     values, vectors = eigen(derivatives.hessian)
-    slopes = np.vecmat(derivatives.gradient, vectors)
+    slopes = vecmat(derivatives.gradient, vectors)
     curvatures = np.maximum(np.abs(values), 1e-15 * np.abs(values).max(axis=1, keepdims=True))
     lengths = np.abs(slopes) / curvatures
     lengths = np.where(values < 0, np.maximum(lengths, 0.3 / np.sqrt(curvatures)), lengths)
-    step = np.matvec(vectors, -np.copysign(lengths, slopes))
+    step = matvec(vectors, -np.copysign(lengths, slopes))
     gain = np.vecdot(lengths * lengths, curvatures)
     return np.einsum("ip,pab->iab", step, symmetric_units(q)), gain

@@ -6,6 +6,7 @@ import numpy as np
 import scipy
 
 from simexp.numerics.grouping import Groups, Runs, runs
+from simexp.numerics.regression.products import matvec, vecmat
 from simexp.numerics.regression.results import first_message
 from simexp.values.arrays import Array
 from simexp.values.outputs import Estimate, flag
@@ -82,13 +83,13 @@ def log_rank(time: Array, event: Array, groups: Groups) -> Estimate:
         at_risk, together = last + 1.0, last - first + 1.0
         counts = np.take_along_axis(counts, last[:, None], axis=2)
     shares = counts / at_risk[:, None]
-    excess = np.matvec(members - shares, sets.events)
+    excess = matvec(members - shares, sets.events)
     weights = sets.events * (at_risk - together) / np.maximum(at_risk - 1, 1)
     weighted = shares * weights[:, None]
     covariance = weighted.sum(axis=2)[..., None] * np.eye(members.shape[1]) - weighted @ shares.mT
     values, vectors = np.linalg.eigh(covariance)
     is_seen = values > 1e-12 * np.maximum(values[:, -1:], 1)
-    statistic = np.where(is_seen, np.vecmat(excess, vectors) ** 2 / values, 0).sum(axis=1)
+    statistic = np.where(is_seen, vecmat(excess, vectors) ** 2 / values, 0).sum(axis=1)
     df = is_seen.sum(axis=1)
     error = first_message(
         flag(~event.any(axis=1), NO_EVENTS),

@@ -10,6 +10,7 @@ import scipy
 
 from simexp.numerics.regression.linear import Options, Transformed, solve, summarised
 from simexp.numerics.regression.matrices import diagonal, gram, inverse_and_inflation
+from simexp.numerics.regression.products import matvec, vecmat
 from simexp.numerics.regression.results import Regression, first_message
 from simexp.numerics.regression.robust import Errors, Projection, spread_of
 from simexp.numerics.regression.standardising import LARGEST_INFLATION, Regressors
@@ -44,7 +45,7 @@ def two_stage(
         tests.append(_f_test(stage, first.beta, len(excluded), options.errors))
     response = transformed.response(y)
     second = solve(fitted, response)
-    residuals = response - np.vecmat(second.beta, z)
+    residuals = response - vecmat(second.beta, z)
     error = first_message(
         flag(inverse_and_inflation(gram(z, z))[1] > LARGEST_INFLATION, transformed.collinear),
         flag(first.is_collinear | (stage.freedom < 1), _INSTRUMENTS),
@@ -63,7 +64,7 @@ def _f_test(stage: Projection, beta: Array, count: int, errors: Errors) -> Estim
     )
     inverse, inflation = inverse_and_inflation(correlation)
     t = beta[:, -count:] / std_errors
-    f = np.vecdot(t, np.matvec(inverse, t)) / count
+    f = np.vecdot(t, matvec(inverse, t)) / count
     df = np.broadcast_to(spread.df, beta.shape)[:, -count:].min(axis=1)
     test = Estimate(f, p_value=scipy.special.fdtrc(count, df, f))
     return dataclasses.replace(test, error=flag(inflation > LARGEST_INFLATION, _NO_F))

@@ -6,6 +6,7 @@ import numpy as np
 
 from simexp.numerics.regression.matrices import WeightedGram, gram, inverse_and_inflation
 from simexp.numerics.regression.newton import Replicates, Rule, Slope, climb
+from simexp.numerics.regression.products import matvec, vecmat
 from simexp.numerics.regression.results import Regression, first_message
 from simexp.numerics.regression.risk_sets import NO_EVENTS
 from simexp.numerics.regression.standardising import (
@@ -39,13 +40,13 @@ def weibull(time: Array, event: Array, x: Regressors, shape: float | None) -> Re
     z, back = x._replace(columns=columns).standardised()
     weighted_gram, products = WeightedGram(z), gram(z, z)
     offset = logs * (shape or 0.0)
-    rows, count, observed = x.rows(), event.sum(axis=1), np.matvec(z, event)
+    rows, count, observed = x.rows(), event.sum(axis=1), matvec(z, event)
 
     def slope_at(beta: Array, some: Replicates) -> Slope:
-        u = np.vecmat(beta, z[some]) + offset[some]
+        u = vecmat(beta, z[some]) + offset[some]
         hazards = np.exp(u) * present[some]
         value = np.vecdot(event[some], u) - hazards.sum(axis=1)
-        score = observed[some] - np.matvec(z[some], hazards)
+        score = observed[some] - matvec(z[some], hazards)
         information = weighted_gram.at(hazards, some)
         if shape is not None:
             return Slope(value + count[some] * np.log(shape), score, information)
@@ -60,15 +61,15 @@ def weibull(time: Array, event: Array, x: Regressors, shape: float | None) -> Re
     start = np.zeros(z.shape[:2])
     if shape is None:  # the log of an exponential has a standard deviation near 1
         start[:, -1] = np.sqrt(rows)
-    u = np.where(present > 0, np.vecmat(start, z) + offset, -np.inf)
+    u = np.where(present > 0, vecmat(start, z) + offset, -np.inf)
     largest = u.max(axis=1)
     level = np.log(count / np.exp(u - largest[:, None]).sum(axis=1)) - largest
-    start[:, :k] = np.matvec(design_inverse, z[:, :k].sum(axis=2)) * level[:, None]
+    start[:, :k] = matvec(design_inverse, z[:, :k].sum(axis=2)) * level[:, None]
     tolerance = np.maximum(_TOLERANCE, 1e-14 * inflation) * np.sqrt(rows)
     is_wanted = (count > 0) & (inflation <= LARGEST_INFLATION)
     top = climb(slope_at, start, is_wanted, Rule(tolerance, count / rows))
 
-    coefficients, std_errors = np.matvec(back, top.beta), std_errors_of(back, top.inverse)
+    coefficients, std_errors = matvec(back, top.beta), std_errors_of(back, top.inverse)
     others = {"log_likelihood": Estimate(top.value - np.vecdot(event, logs))}
     if shape is None:
         others = {"shape": Estimate(coefficients[:, k], std_errors[:, k]), **others}
