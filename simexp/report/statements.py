@@ -138,6 +138,6 @@ def about_the_spread(view: View, estimand: Estimand) -> list[str]:
     if any(len(rows) != 1 for rows in ends):
         return []
     low, high = (with_error(*rows[["value", "mcse"]].iloc[0]) for rows in ends)
-    is_heavy = view.of(estimand, "empirical_se")["note"].str.contains("heavy tails").any()
+    is_heavy = view.of(estimand, "empirical_se")["note"].str.contains("heavy tails", na=False).any()
     tails = ", and the tails beyond are heavy" if is_heavy else ""
     return [f"The middle 95% of the estimates lie from {low} to {high}{tails}."]

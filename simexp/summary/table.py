@@ -61,7 +61,7 @@ def summary_frame(
     frame = pd.DataFrame(rows, columns=COLUMNS)
     frame = frame.astype({"value": float, "mcse": float, "n": "int64"})
     for name in ("method", "term", "measure", "note"):
-        frame[name] = frame[name].map(str, na_action="ignore").astype("str")
+        frame[name] = as_texts(frame[name])
     factors = factors.rename(columns=summary_name)
     return pd.concat([factors.iloc[positions].reset_index(drop=True), frame], axis=1)
 
@@ -220,3 +220,8 @@ def _comparisons(
         found += filter(None, (difference(name, own, other) for name in names))
     notes.append({m.name: theirs.get(m.name, []) for m in found if not notes[0].get(m.name)})
     return [measure for measure in found if measure.name != "variance_ratio" or term == "integral"]
+
+
+def as_texts(column: pd.Series) -> pd.Series:
+    """What is missing stays so. pandas 2 would make it the text `None`."""
+    return column.astype("str").where(column.notna(), None)

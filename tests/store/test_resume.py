@@ -158,7 +158,7 @@ def test_a_stored_run_of_format_1_opens_without_its_plugins():
     folder = Path(__file__).parents[1] / "fixtures" / "format_1"
     before = snapshot(folder)
     stored = simexp.load(folder)
-    expected = pd.read_csv(folder.with_suffix(".csv"))
+    expected = pd.read_csv(folder.with_suffix(".csv"), float_precision="round_trip")
     pd.testing.assert_frame_equal(stored.results, expected, check_exact=True, check_dtype=False)
     assert set(stored.summary.method) == {"mean", "picky"}
     assert snapshot(folder) == before

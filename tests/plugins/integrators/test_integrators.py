@@ -156,9 +156,9 @@ def test_ghk_on_an_autoregression(size, exact):
 def test_rectangles_with_a_mean_and_two_sides_also_across_observations():
     mean, covariance = [0.5, -1, 0], [[2, 1, 0.5], [1, 1, 0], [0.5, 0, 1]]
     lower, upper = [0, -np.inf, 2], [1, 0, 3]
-    exact = stats.multivariate_normal.cdf(
-        upper, mean, covariance, lower_limit=lower, abseps=1e-8, rng=0
-    )
+    law = stats.multivariate_normal(mean, covariance, seed=0)
+    law.abseps = 1e-8
+    exact = law.cdf(upper, lower_limit=lower)
     for integrator in ("crude", "sobol", "ghk", "ghk(antithetic)", "ghk(tilt=false)"):
         found = integrate(
             mean=mean, covariance=covariance, lower=lower, upper=upper, integrator=integrator
