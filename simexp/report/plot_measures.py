@@ -86,7 +86,8 @@ def _draw(axes: Axes, x: Array, rows: pd.DataFrame, index: int, joined: bool) ->
 
 def _slices(view: View) -> list[tuple[str, list[int], str]]:
     """For each row of panels: the factor along x, the cells, and what is held fixed."""
-    factors = view.free_factors.astype(object).fillna("")
+    factors = view.free_factors.astype(object)
+    factors[factors.isna()] = ""
     numeric = view.factors.select_dtypes("number").columns
     varied = (view.manifest.solve or {}).get("vary")
     along = max(factors, key=lambda f: (f == varied, f in numeric, factors[f].nunique()))

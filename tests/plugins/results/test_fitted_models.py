@@ -76,7 +76,7 @@ def test_a_time_series_fit():
 
 
 def test_a_mixed_models_variances_are_not_divided_by_the_residuals():
-    rows, fit = rows_and_fit(lambda d: smf.mixedlm("y ~ x", d, groups="group").fit())
+    rows, fit = rows_and_fit(lambda d: smf.mixedlm("y ~ x", d, groups="group").fit(method="powell"))
     assert rows["estimate"]["Group Var" if "Group Var" in rows.index else "group Var"] == (
         pytest.approx(fit.cov_re.iloc[0, 0])
     )
