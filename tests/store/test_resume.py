@@ -39,6 +39,11 @@ def held(folder="o"):
         return 0
 
 
+def heed_ctrl_c():
+    """A shell's background job ignores it, and so would a command that the tests start from one."""
+    signal.signal(signal.SIGINT, signal.SIG_DFL)
+
+
 def test_runs_killed_at_random_moments_end_as_an_unbroken_one(cli):
     write("mine.py", SLOW)
     write("study.yaml", STUDY)
@@ -50,6 +55,7 @@ def test_runs_killed_at_random_moments_end_as_an_unbroken_one(cli):
             env={**os.environ, "PAUSE": "0.01"},
             stderr=subprocess.PIPE,
             text=True,
+            preexec_fn=heed_ctrl_c,
         )
         wait_for(lambda before=before: held() > before)
         assert "another process" in cli("run", "study.yaml", "out=o").err
@@ -158,7 +164,7 @@ def test_a_stored_run_of_format_1_opens_without_its_plugins():
     folder = Path(__file__).parents[1] / "fixtures" / "format_1"
     before = snapshot(folder)
     stored = simexp.load(folder)
-    expected = pd.read_csv(folder.with_suffix(".csv"), float_precision="round_trip")
+    expected = pd.read_csv(folder.with_suffix(".csv"), engine="pyarrow")
     pd.testing.assert_frame_equal(stored.results, expected, check_exact=True, check_dtype=False)
     assert set(stored.summary.method) == {"mean", "picky"}
     assert snapshot(folder) == before
