@@ -254,8 +254,8 @@ class _Sampler:
                 f"the statistic `{labels[k]}` is left out: it is "
                 f"{'the same' if is_met else f'{finite[0, k]:.4g}'} in every simulation, {why}"
             )
-        chosen = {"mad": scales, "sd": finite.std(axis=0), "none": 1.0}[self._options.scale]
-        return np.where(is_dead, np.inf, chosen)
+        by_option = {"mad": scales, "sd": finite.std(axis=0), "none": np.ones_like(scales)}
+        return np.where(is_dead, np.inf, by_option[self._options.scale])
 
     def allowed(self, particles: Particles) -> Particles:
         """Those that `where` and the model take."""

@@ -66,7 +66,7 @@ def mean_test(
         ends = scipy.stats.binomtest(int(values.sum()), values.size).proportion_ci(level_of())
         return Estimate(mean, error, ends.low, ends.high, exact.pvalue)
     if error:
-        t = (mean - expected) / error
+        t = float((mean - expected) / error)
     elif mean == expected:
         t = math.nan
     else:

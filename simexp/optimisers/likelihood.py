@@ -43,7 +43,8 @@ class Maximum(NamedTuple):
         errors = np.sqrt(np.abs(np.diag(covariance)))
         bound = space.on_bound(self.theta, np.where(np.isfinite(errors), errors, self.scales))
         is_flat = not bound and not (4 * errors < space.high - space.low).all()
-        unsettled = space.unsettled(self.theta, self.converged, np.isfinite(errors).all())
+        has_errors = bool(np.isfinite(errors).all())
+        unsettled = space.unsettled(self.theta, self.converged, has_errors)
         warning = joined(unsettled, bound, FLAT if is_flat else None, warning)
         warning = joined(warning, _NOISY if self.noise > 1.5 else None)
         return {
