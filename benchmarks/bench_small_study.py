@@ -1,6 +1,5 @@
 """How quick a small study feels, against the start of Python with the libraries that it needs."""
 
-import compileall
 import sys
 import tempfile
 import time
@@ -9,7 +8,6 @@ from pathlib import Path
 from harness import SIMEXP, Cost, process, report, side_by_side, times
 
 import simexp
-import simexp.plugins
 
 POWER = """
 replicates: 10000
@@ -23,9 +21,6 @@ grid:
   model.n: [100, 200, 210, 300]
 """
 START = "import numpy, pandas, hydra, scipy.special, pyarrow.parquet"
-
-for package in (simexp, simexp.plugins):  # as an installed copy is, and as the libraries are
-    compileall.compile_dir(package.__path__[0], quiet=1)
 
 with tempfile.TemporaryDirectory() as home:
     study, folder = Path(home, "power.yaml"), Path(home, "power")

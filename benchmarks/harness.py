@@ -1,5 +1,6 @@
 """Timing a case beside its peer in the same run, and printing the ratio against its target."""
 
+import compileall
 import os
 import statistics
 import subprocess
@@ -12,6 +13,9 @@ from typing import NamedTuple
 PEERS = Path(__file__).parent / "peers"
 SIMEXP = [sys.executable, "-m", "simexp"]
 REPEATS = int(os.environ.get("REPEATS", "3"))
+
+for package in ("simexp", "plugins"):  # as an installed copy is, and as the peers' libraries are
+    compileall.compile_dir(Path(__file__).parents[1] / package, quiet=1)
 
 
 class Cost(NamedTuple):
