@@ -18,8 +18,12 @@ def is_from(library: str, result: object) -> bool:
 
 
 def names_of(values: Any) -> list[str]:
-    """A Series' labels, with their levels joined by dots; otherwise the positions from 0."""
-    labels = values.index if hasattr(values, "iloc") else range(len(values))
+    """A Series' labels; otherwise the positions from 0."""
+    return dotted(values.index if hasattr(values, "iloc") else range(len(values)))
+
+
+def dotted(labels: Iterable[object]) -> list[str]:
+    """As texts, with the levels of each joined by dots."""
     return [".".join(map(str, x)) if isinstance(x, tuple) else str(x) for x in labels]
 
 

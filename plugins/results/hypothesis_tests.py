@@ -12,7 +12,7 @@ import numpy as np
 import scipy
 
 import simexp
-from simexp.plugins.results._spreading import is_from, names_of, spread
+from simexp.plugins.results._spreading import dotted, is_from, names_of, spread
 from simexp.plugins.results._tables import of_table
 
 _LIBRARIES = ("scipy", "statsmodels", "linearmodels", "lifelines")
@@ -44,16 +44,12 @@ def terms(result: Any, level: float) -> Any:
         return None
     if np.size(p_value) > 1:
         labels = result.name if is_from("lifelines", result) else None
-        return spread(_joined(labels) if labels else names_of(np.ravel(p_value)), **fields)
+        return spread(dotted(labels) if labels else names_of(np.ravel(p_value)), **fields)
     found: dict[str, Any] = spread(["estimate"], **fields)
     statistic = _first(result, _STATISTICS)
     if p_value is not None and statistic is not None and np.size(statistic) == 1:
         found["statistic"] = statistic
     return found
-
-
-def _joined(labels: Any) -> list[str]:
-    return [".".join(map(str, x)) if isinstance(x, tuple) else str(x) for x in labels]
 
 
 def _first(result: object, names: tuple[str, ...]) -> Any:

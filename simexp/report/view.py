@@ -138,21 +138,20 @@ class View:
         """Whether a pair tests the value that simexp takes it to. None if that is a guess."""
         return cache(lambda pair: is_as_assumed(self.rows, pair[0], pair[1], self.level))
 
+    def _test_kind(self, position: int, method: str, term: str) -> str | None:
+        if self.null_is_known((method, term)) is False:
+            return None
+        return self.rows.cells[position].test_kind(method, term)
+
     def _test_kinds(self, pair: Pair) -> set[str | None]:
-        if self.null_is_known(pair) is False:
-            return {None}
-        return {cell.test_kind(*pair) for cell in self.rows.cells if pair[1] in cell.terms(pair[0])}
+        method, term = pair
+        cells = enumerate(self.rows.cells)
+        return {self._test_kind(k, method, term) for k, cell in cells if term in cell.terms(method)}
 
     def kinds_of(self, rows: pd.DataFrame) -> pd.Series:
         """For some rows of `measures`: "size", "power" or None."""
         places = zip(rows["cell"], rows["method"], rows["term"], strict=True)
-        kinds = [
-            None
-            if self.null_is_known((method, term)) is False
-            else self.rows.cells[cell].test_kind(method, term)
-            for cell, method, term in places
-        ]
-        return pd.Series(kinds, rows.index, object)
+        return pd.Series([self._test_kind(*place) for place in places], rows.index, object)
 
     def fitted_rows(self) -> tuple[pd.DataFrame, str]:
         """For a single fit: the results in the focus, and a remark on the rest."""
