@@ -34,3 +34,5 @@ class Evaluated:
     """Whether random numbers came from anywhere but `rng`."""
     own_generators: list[str] = field(default_factory=list)
     """The names of the user's own generators among those sources."""
+    modules: dict[str, str] = field(default_factory=dict)
+    """The file of each module that its process holds and has not yet told of, by name."""

@@ -18,6 +18,7 @@ from simexp.execution.outcomes import Evaluated, Failure, Stop
 from simexp.execution.steps import Trail
 from simexp.execution.unpacking import Shipment, load_cell, open_shipment
 from simexp.execution.watch import Watch
+from simexp.inspection.origins import NewModules
 from simexp.plan.cells import Cell
 from simexp.plan.schedule import Piece
 
@@ -58,6 +59,7 @@ class Workplace:
             self._cells = study
         self._watch = Watch(threads)
         self._isolation: dict[tuple[int, int, tuple[str, ...]], Isolation] = {}
+        self._modules = NewModules()
 
     def run(self, task: Task, trail: Trail | None = None) -> Outcome:
         """With a `trail`, this is a worker, where `sys.exit` is a failure too."""
@@ -98,6 +100,7 @@ class Workplace:
         evaluated = isolation.settle(lambda: begin(isolation).run(deadline), _calls)
         evaluated.own_generators = isolation.generators_in_use
         evaluated.strays = isolation.strays
+        evaluated.modules = self._modules.since_last_asked()
         return evaluated
 
 

@@ -7,6 +7,7 @@ import importlib
 import importlib.metadata
 import importlib.util
 import json
+import os
 import re
 import sys
 import sysconfig
@@ -99,3 +100,30 @@ def version_of(package: str) -> str | None:
         return None
     commit = _direct_url(found).get("vcs_info", {}).get("commit_id")
     return f"{found.version} at {commit[:8]}" if commit else found.version
+
+
+class NewModules:
+    """Tells of each module in this process once."""
+
+    def __init__(self) -> None:
+        self._told: set[str] = set()
+        self._count = 0
+
+    def since_last_asked(self) -> dict[str, str]:
+        """The file of each module that has one, by name."""
+        if len(sys.modules) == self._count:
+            return {}
+        modules = sys.modules.copy()
+        self._count = len(modules)
+        files = {name: _file_of(modules[name]) for name in modules if name not in self._told}
+        self._told.update(files)
+        return {name: os.path.abspath(file) for name, file in files.items() if file}
+
+
+def _file_of(module: object) -> str | None:
+    """Asking a lazy module for any attribute in the usual way would load it."""
+    try:
+        file = object.__getattribute__(module, "__dict__").get("__file__")
+    except AttributeError:
+        return None
+    return file if isinstance(file, str) else None
