@@ -82,9 +82,11 @@ def _hand_over(
                 code.note(old, new, label)
             elif group[-1].stop > records.manifest.replicates or code.differs(old, new, label):
                 continue
-            new.segments[label] = group
-            if "unchecked" in old.methods[label]:
-                new.methods[label]["unchecked"] = old.methods[label]["unchecked"]
+            if kept := stored.without_passing_failures(group):
+                new.segments[label] = kept
+            for key in ("unchecked", "origin"):
+                if key in old.methods[label]:
+                    new.methods[label][key] = old.methods[label][key]
 
 
 def _is_same_build(stored: Manifest, current: Manifest) -> bool:

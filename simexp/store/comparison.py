@@ -14,8 +14,9 @@ from simexp.values.outputs import NUMBERS
 TOLERANCE = 1e-9
 _ROUNDING = 1e-14
 _OF_THE_MOMENT = (
-    *("Timeout", "WorkerDied", "MemoryError", "UncompletedJobError", "OSError", "TimeoutError"),
+    *("Timeout", "WorkerDied", "UncompletedJobError", "OSError", "TimeoutError", "TimeoutExpired"),
     *("BlockingIOError", "BrokenPipeError", "ConnectionError", "ConnectionResetError"),
+    *("BrokenProcessPool", "TerminatedWorkerError"),
 )
 
 Key = tuple[str, str]
@@ -24,7 +25,8 @@ Key = tuple[str, str]
 
 def is_of_the_moment(error: str) -> bool:
     """Whether a failure says more about the machine at that moment than about the code."""
-    return error.removeprefix("in the model: ").partition(":")[0] in _OF_THE_MOMENT
+    kind = error.removeprefix("in the model: ").partition(":")[0]
+    return kind in _OF_THE_MOMENT or "MemoryError" in kind or "OutOfMemory" in kind
 
 
 def whole_failures(segment: Segment) -> Iterator[tuple[int, str]]:

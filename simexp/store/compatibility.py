@@ -70,10 +70,14 @@ def _nearest(
     def distance(option: tuple[list[str], CellRecord]) -> tuple[int, int, bool]:
         found, cell = option
         other_methods = sum(not same_method(old, cell, label) for label in old.methods)
-        return len(found), other_methods, (old.code, old.methods) != (cell.code, cell.methods)
+        return len(found), other_methods, _code_of(old) != _code_of(cell)
 
     options = [(list(_differences(old, cell, replicates)), cell) for cell in cells]
     return min(options, key=distance)
+
+
+def _code_of(cell: CellRecord) -> tuple[dict[str, str], dict[str, dict[str, str]]]:
+    return cell.code, {label: method["code"] for label, method in cell.methods.items()}
 
 
 def describe_cell(factors: Mapping[str, object]) -> str:

@@ -11,12 +11,15 @@ from typing import Any
 import pandas as pd
 
 from simexp.errors import SimexpWarning, StoreError
+from simexp.plan.ranges import Ranges
 from simexp.store import names, recovery
 from simexp.store.code_changes import CodeFile
+from simexp.store.comparison import is_of_the_moment, whole_failures
 from simexp.store.files import NotJson, read_json, read_marker, write_whole
 from simexp.store.manifest import Manifest
 from simexp.store.parts import ColumnCache, Damaged, Part, is_sealed
 from simexp.store.rows import CellRecord, Rows
+from simexp.store.segments import Segment
 from simexp.values.charts import StoredChart
 
 
@@ -67,7 +70,9 @@ class Folder:
     """What each fingerprint is made of."""
     parts: list[Part] = field(default_factory=list)
     unusable: list[Path] = field(default_factory=list)
-    """Parts that are damaged, or that repeat another's rows."""
+    """Parts that are damaged, are another run's, or repeat rows."""
+    remnants: dict[Segment, list[Segment]] = field(default_factory=dict)
+    """What is to stay of each segment that has replicates to be tried again."""
     lost_cells: bool = False
     """Whether the cells were rebuilt from the parts, and so lack their specs."""
     cache: ColumnCache = field(default_factory=ColumnCache)
@@ -106,10 +111,13 @@ class Folder:
         cells = {cell.id: cell for cell in self.rows.cells}
         held = {(i, label): cell.held(label) for i, cell in cells.items() for label in cell.methods}
         for part in parts:
-            if any(
-                (s.cell, s.method) not in held or held[s.cell, s.method].overlaps(s.start, s.stop)
+            if not all(
+                (s.cell, s.method) in held and cells[s.cell].owns(s.method, s.origin)
                 for s in part.segments
             ):
+                self._leave_out(part.path, f"{part.path} is from another run")
+                continue
+            if any(held[s.cell, s.method].overlaps(s.start, s.stop) for s in part.segments):
                 self._leave_out(part.path, f"{part.path} repeats rows or is from another run")
                 continue
             self.parts.append(part)
@@ -120,6 +128,20 @@ class Folder:
     def _leave_out(self, file: Path, why: str) -> None:
         _warn(f"{why}; its rows are left out, and resuming computes what is missing")
         self.unusable.append(file)
+
+    def without_passing_failures(self, segments: list[Segment]) -> list[Segment]:
+        """Those replicates are missing whose failure was the machine's, such as a timeout."""
+        kept = []
+        for segment in segments:
+            staying = Ranges()
+            staying.add(segment.start, segment.stop)
+            for replicate, error in whole_failures(segment):
+                if is_of_the_moment(error):
+                    staying.remove(replicate, replicate + 1)
+            if staying.count < segment.stop - segment.start:
+                self.remnants[segment] = [segment.cut(start, stop) for start, stop in staying]
+            kept += self.remnants.get(segment, [segment])
+        return kept
 
     def charts(self) -> list[StoredChart]:
         files = names.files_in(self._place, names.CHARTS)

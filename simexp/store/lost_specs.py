@@ -45,7 +45,7 @@ def adopt_specs(stored: Folder, wanted: Sequence[CellRecord], config: str) -> No
         old.factors, old.spec, old.code = new.factors, new.spec, _as_stored(new.code, stored.code)
         for label in old.methods.keys() & new.methods.keys():
             method = new.methods[label]
-            old.methods[label] = {**method, "code": _as_stored(method["code"], stored.code)}
+            old.methods[label] |= {**method, "code": _as_stored(method["code"], stored.code)}
 
 
 def _design(config: Mapping[str, Any], labels: set[str]) -> Tree:

@@ -27,6 +27,7 @@ _CACHED_COLUMNS = 192
 _SMALL_READ = 2048
 _SEAL = b"simexp-crc32:"
 _UNSEALED = b"0" * 8
+_SEGMENTS, _ORIGINS = b"simexp.segments", b"simexp.origins"
 
 
 class Damaged(StoreError):
@@ -59,6 +60,7 @@ class Part:
         cls, path: Path, segments: Sequence[Segment], table: pa.Table, cache: ColumnCache
     ) -> Part:
         index = json.dumps([segment.to_json() for segment in segments], separators=(",", ":"))
+        origins = json.dumps([segment.origin for segment in segments], separators=(",", ":"))
         with replacing(path, outside=True) as temporary:
             with pq.ParquetWriter(
                 temporary,
@@ -74,7 +76,7 @@ class Part:
             ) as writer:
                 writer.write_table(table, ROW_GROUP)
                 writer.add_key_value_metadata(
-                    {"simexp.segments": index, "simexp.seal": _SEAL + _UNSEALED}
+                    {_SEGMENTS: index, _ORIGINS: origins, b"simexp.seal": _SEAL + _UNSEALED}
                 )
             with temporary.open("r+b") as file:
                 at, checksum = _seal(file)
@@ -95,10 +97,14 @@ class Part:
                 if file.read(len(checksum)) != checksum:
                     raise Damaged(f"{path} is damaged")
                 parquet = pq.ParquetFile(file)
-                index, schema = parquet.metadata.metadata[b"simexp.segments"], parquet.schema_arrow
+                footer, schema = parquet.metadata.metadata, parquet.schema_arrow
         except OSError as error:
             raise StoreError(f"cannot read {path}: {error.strerror}") from None
-        return cls(path, [Segment.from_json(entry) for entry in json.loads(index)], schema, cache)
+        segments = [Segment.from_json(entry) for entry in json.loads(footer[_SEGMENTS])]
+        if _ORIGINS in footer:
+            for segment, origin in zip(segments, json.loads(footer[_ORIGINS]), strict=True):
+                segment.origin = origin
+        return cls(path, segments, schema, cache)
 
     def read(self, name: str, offset: int, size: int) -> Array:
         groups = range(offset // ROW_GROUP, (offset + size - 1) // ROW_GROUP + 1)

@@ -47,7 +47,7 @@ def rebuilt_cells(config: Mapping[str, Any], parts: list[Part]) -> list[CellReco
     kinds = {label: key[:-1] for key in METHOD_KEYS for label in config.get(key) or {}}
     order = {label: position for position, label in enumerate(kinds)}
     factors: dict[int, Factors] = {}
-    labels: dict[int, set[str]] = {}
+    origins: dict[int, dict[str, str | None]] = {}
     for part in parts:
         names = part.schema.names[: part.schema.names.index("replicate")]
         if config:  # the parts of a sweep's job hold the swept keys too
@@ -56,15 +56,18 @@ def rebuilt_cells(config: Mapping[str, Any], parts: list[Part]) -> list[CellReco
         for segment in part.segments:
             if segment.cell not in factors:
                 factors[segment.cell] = {name: table[name][offset].as_py() for name in names}
-            labels.setdefault(segment.cell, set()).add(segment.method)
+            origins.setdefault(segment.cell, {}).setdefault(segment.method, segment.origin)
             offset += segment.size
     cells = []
     for number in sorted(factors):
-        in_order = sorted(labels[number], key=lambda label: (order.get(label, len(order)), label))
+        in_order = sorted(origins[number], key=lambda label: (order.get(label, len(order)), label))
         methods: dict[str, MethodRecord] = {
             label: {"kind": kinds.get(label, "model"), "spec": None, "code": {}}
             for label in in_order
         }
+        for label, origin in origins[number].items():
+            if origin:
+                methods[label]["origin"] = origin
         seed: Any = factors[number].get("seed", config.get("seed"))
         cells.append(CellRecord(number, factors[number], {"seed": seed}, {}, methods))
     return cells

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import bisect
 import itertools
+import secrets
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, NotRequired, TypedDict
@@ -17,7 +18,7 @@ from simexp.errors import ConfigError, suggest
 from simexp.execution.batch import Term
 from simexp.plan.cells import CellSpec
 from simexp.plan.ranges import Ranges
-from simexp.registry.identity import Spec, call_form, identity, legible
+from simexp.registry.identity import Spec, call_form, digest, identity, legible
 from simexp.store.segments import Segment, factor_table, table_of
 from simexp.values.arrays import Array
 from simexp.values.hypotheses import Null
@@ -40,6 +41,8 @@ class MethodRecord(TypedDict):
     """By term, the value and the side that its p-value tests."""
     unchecked: NotRequired[int]
     """The replicates below this cannot be computed again."""
+    origin: NotRequired[str]
+    """A mark that its rows bear in the parts, and that no other run's rows bear."""
 
 
 @dataclass
@@ -60,6 +63,20 @@ class CellRecord:
 
     def add(self, segment: Segment) -> None:
         bisect.insort(self.segments.setdefault(segment.method, []), segment, key=lambda s: s.start)
+
+    def mark(self, method: str) -> None:
+        """Give a method an `origin`, unless it has rows that were stored without one."""
+        if method not in self.segments:
+            self.methods[method].setdefault("origin", self._subject(method) + secrets.token_hex(4))
+
+    def owns(self, method: str, origin: str | None) -> bool:
+        """Whether rows with this mark are its own. An earlier simexp drops the record's mark."""
+        if "origin" in self.methods[method]:
+            return origin == self.methods[method]["origin"]
+        return origin is None or origin.startswith(self._subject(method))
+
+    def _subject(self, method: str) -> str:
+        return digest([self.spec, self.methods[method]["spec"]]).hex()[:8]
 
     def held(self, method: str) -> Ranges:
         ranges = Ranges()

@@ -46,6 +46,8 @@ class Segment:
     stop: int
     succeeded: bool
     slabs: dict[Term, Slab]
+    origin: str | None = None
+    """The mark that it bears in a part."""
 
     @classmethod
     def of(cls, batch: Batch, cell: int) -> Segment:
@@ -86,6 +88,18 @@ class Segment:
             or name == "replicate"
             or (name == "truth" and slab.truth is not None)
         )
+
+    def cut(self, start: int, stop: int) -> Segment:
+        """A copy in memory of some of its replicates."""
+        terms: dict[Term, Columns] = {}
+        for term, slab in self.slabs.items():
+            low, high = np.searchsorted(self.read(term, "replicate"), [start, stop]).tolist()
+            if low < high:
+                names = ("replicate", *slab.names)
+                terms[term] = {name: self.read(term, name, low, high).copy() for name in names}
+                if slab.truth is not None:
+                    terms[term]["truth"] = np.array(slab.truth)
+        return Segment.of(Batch(self.cell, self.method, start, stop, terms), self.cell)
 
     def to_json(self) -> list[Any]:
         slabs = [[term, s.size, s.names, s.truth, s.non_finite] for term, s in self.slabs.items()]

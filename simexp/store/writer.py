@@ -78,6 +78,9 @@ class Writer:
         swept = {name: level.take(for_each_cell) for name, level in self._swept.items()}
         self._factors = {**swept, **self.rows.factors}
         self._row_of_cell = {cell.id: row for row, cell in enumerate(self.rows.cells)}
+        for cell in self.rows.cells:
+            for label in cell.methods:
+                cell.mark(label)
         if self.begun:
             self._write_cells()
 
@@ -140,6 +143,9 @@ class Writer:
                     slab.columns = None
 
     def _write(self, path: Path, segments: list[Segment]) -> Part:
+        for segment in segments:
+            cell = self.rows.cells[self._row_of_cell[segment.cell]]
+            segment.origin = cell.methods[segment.method].get("origin")
         table = table_of(segments, self._factors, self._row_of_cell)
         return Part.write(path, segments, table, self._cache)
 
@@ -189,12 +195,13 @@ class Writer:
         for file in stored.unusable:
             make_folder(self.path / names.DAMAGED)
             (self.path / names.RESULTS / file.name).replace(self.path / names.DAMAGED / file.name)
-        kept = {id(segment) for segment in self.rows.segments()}
+        kept = set(self.rows.segments())
         wanted = [(name, levels.type) for name, levels in self._factors.items()]
         levels = {cell.id: cell.factors for cell in self.rows.cells}
         renamed = {cell.id for cell in stored.rows.cells if cell.factors != levels.get(cell.id)}
         for part in stored.parts:
-            segments = [segment for segment in part.segments if id(segment) in kept]
+            pieces = [piece for s in part.segments for piece in stored.remnants.get(s, [s])]
+            segments = [piece for piece in pieces if piece in kept]
             fields = [(field.name, field.type) for field in part.schema]
             if not segments:
                 part.path.unlink()
