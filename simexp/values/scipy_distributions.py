@@ -3,11 +3,10 @@
 from __future__ import annotations
 
 import inspect
-import re
 import sys
 from typing import Any
 
-import numpy as np
+from simexp.values import random_variables
 
 _NEUTRAL = {"loc": 0, "scale": 1}
 
@@ -32,6 +31,11 @@ def is_named_family(value: Any) -> bool:
 def is_frozen(value: object) -> bool:
     """Whether this is a family of one variable at fixed parameters, such as `stats.t(3)`."""
     return _is_a(value, "_distn_infrastructure", "rv_frozen")
+
+
+def is_random_variable(value: object) -> bool:
+    """Whether this is of the newer kind, such as `stats.Normal(mu=1)`."""
+    return _is_a(value, "_probability_distribution", "_ProbabilityDistribution")
 
 
 def frozen_parameters(frozen: Any) -> dict[str, Any]:
@@ -66,17 +70,9 @@ def described(value: Any) -> dict[str, Any] | str | None:
         return {**described_family(value.dist), **frozen_parameters(value)}
     if _is_a(value, "_multivariate", "multi_rv_frozen"):
         return _multivariate(value)
-    if _is_a(value, "_probability_distribution", "_ProbabilityDistribution"):
-        return _random_variable(value)
+    if is_random_variable(value):
+        return random_variables.description(value)
     return None
-
-
-def _random_variable(variable: object) -> str:
-    """The newer kind, such as `stats.Normal(mu=1)`, which prints as the call that makes it."""
-    with np.printoptions(threshold=sys.maxsize, floatmode="unique", legacy=False):
-        text = "".join(repr(variable).split())
-    text = re.sub(r"(?:np\.\w+|array)\(([^()]*)\)", r"\1", text)
-    return re.sub(r",(?=[])])", "", text).replace(",", ", ")
 
 
 def _multivariate(frozen: object) -> dict[str, Any] | None:
