@@ -1,17 +1,22 @@
-"""Each private name of Hydra, OmegaConf and loky that simexp relies on. A failure names it."""
+"""Each private name of another library that simexp relies on. A failure names it."""
 
+import contextlib
+import importlib
 import inspect
+import logging
 import os
 import pkgutil
 import re
+import warnings
 from pathlib import Path
 
 import joblib
+import numpy as np
 import pytest
 from joblib.externals import loky
 from omegaconf import OmegaConf
 
-from simexp.execution import joblib_internals
+from simexp.execution import joblib_internals, python_internals
 
 ROOT = Path(__file__).parents[1]
 LOADER = "hydra._internal.config_loader_impl:ConfigLoaderImpl"
@@ -71,11 +76,48 @@ def test_joblibs_backend_config():
         assert joblib_internals.enclosing_config()["n_jobs"] == 3
 
 
+def test_numpys_extobj_contextvar():
+    before = python_internals.FLOATING_POINT_ERRORS.get()
+    with np.errstate(all="raise"):
+        assert python_internals.FLOATING_POINT_ERRORS.get() is not before
+
+
+@pytest.mark.skipif(not python_internals.THREADS_CAN_HAVE_OWN_WARNINGS, reason="not used")
+def test_the_globals_of_warnings():
+    before = list(warnings.filters)
+    with python_internals.warnings_by_thread(), python_internals.own_warnings_namespace():
+        warnings.resetwarnings()
+        warnings.simplefilter("error")
+        assert vars(warnings)["filters"] == before, "warnings._add_filter"
+        with pytest.raises(UserWarning):
+            warnings.warn("raised", stacklevel=1)
+        with warnings.catch_warnings(record=True, action="always") as seen:
+            warnings.warn("recorded", stacklevel=1)
+        assert len(seen) == 1, "warnings._showwarnmsg and warnings._showwarnmsg_impl"
+
+
+def test_loggings_showwarning():
+    with warnings.catch_warnings(), python_internals.logging_shows_warnings_by(print):
+        logging.captureWarnings(True)
+        assert warnings.showwarning is print
+
+
+def test_importlibs_find_and_load():
+    entered = []
+    with python_internals.around_imports(lambda: contextlib.nullcontext(entered.append(0))):
+        for load in (__import__, importlib.import_module):
+            with pytest.raises(ImportError):
+                load("no_such_module")
+    assert len(entered) == 2
+
+
 @pytest.mark.parametrize(
     ("pattern", "home"),
     [
         (r"hydra\._internal|\._get_parent", "hydra_internals.py"),
         (r"\._processes|\._result_queue|_MEMORY_LEAK|parallel\._", "joblib_internals.py"),
+        (r"_extobj|_showwarnmsg|_filters_mutated|_find_and_load", "python_internals.py"),
+        (r"_original_parameters|_repr_pattern", "random_variables.py"),
     ],
 )
 def test_they_are_used_in_one_module(pattern, home):

@@ -6,24 +6,19 @@ import os
 import sys
 import warnings
 from collections.abc import Sequence
-from typing import Any
 
 from simexp.config.schema import Settings
 from simexp.errors import ConfigError, SimexpWarning, suggest
 from simexp.execution.backend_base import Backend
 from simexp.execution.dask_backend import Dask
 from simexp.execution.joblib_backend import JoblibBackend
+from simexp.execution.joblib_config import Choice, enclosing_choice
 from simexp.execution.local_backend import LocalBackend
 from simexp.execution.packing import Packer, Unsendable
+from simexp.execution.python_internals import THREADS_CAN_HAVE_OWN_WARNINGS
 from simexp.plan.cells import Cell
 
 _OWN = ("auto", "sequential", "loky", "threading", "dask")
-_JOBLIB_NAMES = {
-    "LokyBackend": "loky",
-    "ThreadingBackend": "threading",
-    "SequentialBackend": "sequential",
-    "DaskDistributedBackend": "dask",
-}
 
 
 def usable_cores() -> int:
@@ -38,21 +33,31 @@ def open_backend(settings: Settings, cells: Sequence[Cell], on_disk: bool) -> Ba
     name, workers = settings.backend.name, settings.workers
     if workers is not None and workers < 0:
         workers = max(usable_cores() + 1 + workers, 1)
-    enclosing = None
-    if name == "auto" and "joblib" in sys.modules:
-        name, workers, enclosing = _enclosing(workers)
+    choice = Choice(name, workers)
+    if name == "auto":
+        choice = enclosing_choice(workers, needs_processes=bool(settings.timeout))
+    name, workers, enclosing = choice.name, choice.workers, choice.backend
     if settings.timeout and name not in ("auto", "loky", "dask"):
         rule = f"needs a process that can be ended, which the backend {name} does not give"
+        if enclosing is not None:
+            rule += "; the enclosing joblib.parallel_config chose that backend"
         raise ConfigError.about("timeout", settings.timeout, rule)
-    packer = Packer(cells)
+    packer = Packer(cells, choice.initializer)
     if name == "sequential" or (name == "auto" and workers == 1 and not settings.timeout):
         return LocalBackend(packer, here=True)
     if name == "threading":
+        if not THREADS_CAN_HAVE_OWN_WARNINGS:
+            warnings.warn(
+                "on this version of Python, threads share their warning filters, so a row's "
+                "warning may be lost and `fail_on` may miss it; use backend=loky",
+                SimexpWarning,
+                stacklevel=2,
+            )
         return LocalBackend(packer, workers or usable_cores(), threads=True)
 
     own_code = any(cell.has_own_code for cell in cells)
     try:
-        if own_code:
+        if own_code or choice.initializer:
             packer.shipment()  # before any of it runs here
     except Unsendable as error:
         if name != "auto" or workers or settings.timeout:
@@ -71,30 +76,10 @@ def open_backend(settings: Settings, cells: Sequence[Cell], on_disk: bool) -> Ba
     if name == "dask":
         return Dask(packer, settings.backend.address, width, getattr(enclosing, "client", None))
     if name == "loky":
-        return LocalBackend(packer, width)
+        return LocalBackend(packer, width, initargs=choice.initargs, environment=choice.environment)
     from joblib.parallel import BACKENDS
 
     if enclosing is None and name not in BACKENDS:
         hint = suggest(name, dict.fromkeys([*_OWN, *BACKENDS]))
         raise ConfigError.about("backend", name, f"no such backend; {hint}")
     return JoblibBackend(packer, enclosing or name, width)
-
-
-def _enclosing(workers: int | None) -> tuple[str, int | None, Any]:
-    """The backend's name, the number of workers and the backend of an enclosing joblib config."""
-    import joblib
-
-    from simexp.execution.joblib_internals import enclosing_config
-
-    config = enclosing_config()
-    backend, n_jobs = config.get("backend"), config.get("n_jobs")
-    if not isinstance(backend, joblib.parallel.ParallelBackendBase):
-        backend = None
-    if backend is not None and backend.nesting_level:
-        return "auto", workers or 1, None  # this is a joblib worker: the cores are already in use
-    if workers is None and isinstance(n_jobs, int):
-        workers = max(int(joblib.effective_n_jobs(n_jobs)), 1)
-    if backend is None:
-        return "auto", workers, None
-    kind = type(backend).__name__
-    return _JOBLIB_NAMES.get(kind, kind), workers, backend

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import functools
 import time
 import traceback
 from collections.abc import Callable, Mapping
@@ -15,6 +14,7 @@ from simexp.calling.caller import Caller
 from simexp.calling.retry import whole_or_singly
 from simexp.errors import ShapeError, StudyError, describe
 from simexp.execution.batch import Batch, Collector, Term, is_chosen
+from simexp.execution.conditions import Conditions
 from simexp.execution.data_source import DataSource
 from simexp.execution.isolation import Isolation
 from simexp.execution.outcomes import Evaluated, Failure, Stop
@@ -51,16 +51,15 @@ class Evaluation:
         piece: Piece,
         position: int,
         trail: Trail,
-        caught: list[str],
+        conditions: Conditions,
         catchable: tuple[type[BaseException], ...],
         isolation: Isolation | None,
     ) -> None:
-        caught.clear()
+        conditions.caught.clear()
         self.cell, self.piece, self.position = cell, piece, position
-        self.trail, self.caught, self.catchable = trail, caught, catchable
-        self._step = trail.run
-        if isolation and isolation.needs_each_call:
-            self._step = functools.partial(self._guarded_step, isolation)
+        self.trail, self.caught, self.catchable = trail, conditions.caught, catchable
+        self._restore_conditions = conditions.restore
+        self._isolation = isolation if isolation and isolation.needs_each_call else None
         self.source = DataSource(cell)
         self.failures: dict[tuple[str, str], Failure] = {}
         self._examples = dict.fromkeys(piece.labels, 0)
@@ -102,10 +101,16 @@ class Evaluation:
             piece, reached, seconds, self.block_seconds, batches, [*self.failures.values()]
         )
 
-    def _guarded_step(self, isolation: Isolation, step: Step, *call: Any) -> Any:
-        _, method, replicate, is_block = step
-        owner = None if method == MODEL else self.piece.labels[method]
-        return self.trail.run(step, isolation.call, owner, replicate, is_block, *call)
+    def _step(self, step: Step, function: Callable[..., Any], *arguments: Any) -> Any:
+        """One call of the subject or a method."""
+        self._restore_conditions()
+        if self._isolation:
+            _, method, replicate, is_block = step
+            owner = None if method == MODEL else self.piece.labels[method]
+            arguments = (owner, replicate, is_block, function, *arguments)
+            function = self._isolation.call
+        self.trail.announce(step)
+        return function(*arguments)
 
     def _note_flagged_errors(self, batch: Batch) -> None:
         """A method may fail a row without raising, and so without a traceback."""

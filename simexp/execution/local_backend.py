@@ -3,11 +3,12 @@
 from __future__ import annotations
 
 import contextlib
+import contextvars
 import functools
 import queue
 import threading
-from collections.abc import Callable
-from typing import TYPE_CHECKING
+from collections.abc import Callable, Mapping
+from typing import TYPE_CHECKING, Any
 
 from simexp.execution.backend_base import Backend, Done
 from simexp.execution.conditions import process_conditions
@@ -26,6 +27,7 @@ class LocalBackend(Backend):
 
     With `here`, one lane is the caller's own thread. With `grow_to`, it widens to that count once
     the job proves worth their start; the caller's thread then stays a lane only with `stay`.
+    `initargs` and `environment` are for each process.
     """
 
     def __init__(
@@ -37,18 +39,22 @@ class LocalBackend(Backend):
         stay: bool = True,
         threads: bool = False,
         grow_to: Callable[[], int] | None = None,
+        initargs: tuple[Any, ...] = (),
+        environment: Mapping[str, str] | None = None,
     ) -> None:
         self._queue: queue.SimpleQueue[tuple[Task, Done] | None] = queue.SimpleQueue()
         self._supervisors: list[Supervisor] = []
         self._here, self._stay, self._grow_to = here, stay, grow_to
         self._closed = False
-        self._packer = packer
+        self._packer, self._initargs, self._environment = packer, initargs, environment
         self._workplace = Workplace(packer.cells, threads)
         self.width = width
         if threads:
             for _ in range(width):
-                run = self._workplace.run
-                threading.Thread(target=self._lane, args=(run,), daemon=True).start()
+                # Libraries keep settings in the context, such as NumPy's print options.
+                arguments = (self._lane, self._workplace.run)
+                context = contextvars.copy_context()
+                threading.Thread(target=context.run, args=arguments, daemon=True).start()
         else:
             self._add_processes()
 
@@ -57,7 +63,7 @@ class LocalBackend(Backend):
         while len(self._supervisors) < processes:
             from simexp.execution.supervisor import Supervisor
 
-            self._supervisors.append(Supervisor())
+            self._supervisors.append(Supervisor(self._initargs, self._environment))
             run = functools.partial(self._supervised, self._supervisors[-1])
             threading.Thread(target=self._lane, args=(run,), daemon=True).start()
 

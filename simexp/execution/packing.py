@@ -31,6 +31,7 @@ from simexp.inspection.plugin_parts import own_plugins, parts_of
 from simexp.inspection.reach import CachedFunction, Reach, Variable
 from simexp.interfaces.plugin import Record
 from simexp.plan.cells import Cell
+from simexp.values import random_variables, scipy_distributions
 from simexp.values.arrays import Array
 from simexp.values.copies import global_generators
 
@@ -43,8 +44,10 @@ class Unsendable(SimexpError):
 
 
 class Packer:
-    def __init__(self, cells: Sequence[Cell]) -> None:
-        self.cells = cells
+    def __init__(
+        self, cells: Sequence[Cell], initializer: Callable[..., object] | None = None
+    ) -> None:
+        self.cells, self._initializer = cells, initializer
         self._shared: dict[int, tuple[int, object]] = {}
         self._payloads: dict[int, bytes] = {}
         self._shipment: Shipment | None = None
@@ -55,7 +58,7 @@ class Packer:
             if self._shipment is None:
                 shared = _shared_parts(self.cells)
                 self._shared = {id(part): (index, part) for index, part in enumerate(shared)}
-                self._shipment = _Shipper(shared).shipment()
+                self._shipment = _Shipper([*shared, self._initializer]).shipment()
             return self._shipment
 
     def payload(self, index: int) -> bytes:
@@ -256,6 +259,8 @@ class _Pickler(cloudpickle.Pickler):  # type: ignore[misc]
             return unpacking.decorated, (options, value.__wrapped__)
         if kind is np.ndarray and _is_scattered(value):
             return unpacking.strided, (value.copy(), value.strides)
+        if scipy_distributions.is_random_variable(value):
+            return random_variables.reduced(value)
         if issubclass(kind, type) and _is_compiled(value.__module__):
             return NotImplemented  # by name, even in a package that is sent by value
         return super().reducer_override(value)

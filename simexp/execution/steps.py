@@ -4,8 +4,7 @@ from __future__ import annotations
 
 import mmap
 import struct
-from collections.abc import Callable, Mapping
-from typing import Any
+from collections.abc import Mapping
 
 from simexp.errors import SimexpError
 
@@ -35,12 +34,12 @@ class Trail:
         self.doomed: Mapping[Step, Exception] = {}
         """Steps not to take again, with the error to give in their place."""
 
-    def run(self, step: Step, function: Callable[..., Any], *arguments: Any) -> Any:
+    def announce(self, step: Step) -> None:
+        """Raises the error of a step that is doomed."""
         self._count += 1
         _LAYOUT.pack_into(self._memory, 0, self._count, *step)
         if self.doomed and step in self.doomed:
             raise self.doomed[step]
-        return function(*arguments)
 
     def rest(self) -> None:
         _LAYOUT.pack_into(self._memory, 0, self._count, *_IDLE)

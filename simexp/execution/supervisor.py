@@ -12,6 +12,7 @@ import threading
 import time
 import uuid
 from collections import Counter
+from collections.abc import Mapping
 from concurrent.futures import Future, wait
 from typing import Any
 
@@ -19,9 +20,9 @@ from joblib.externals.loky import BrokenProcessPool, ProcessPoolExecutor
 
 from simexp.errors import RunError, describe
 from simexp.execution import children, joblib_internals, linux, worker
-from simexp.execution.conditions import ONE_THREAD
 from simexp.execution.steps import TRAIL_BYTES, Step, Timeout, Trail, WorkerDied
 from simexp.execution.tasks import Outcome, Task
+from simexp.execution.thread_pools import ONE_THREAD
 from simexp.execution.unpacking import Shipment
 
 _DEATHS_AT_ONE_STEP = 2
@@ -35,7 +36,10 @@ class Supervisor:
     Use it from one thread, which must outlive it: on Linux the worker dies with that thread.
     """
 
-    def __init__(self) -> None:
+    def __init__(
+        self, initargs: tuple[Any, ...] = (), environment: Mapping[str, str] | None = None
+    ) -> None:
+        self._initargs, self._environment = initargs, environment or {}
         self._executor: Any = None
         self._closed = self._is_supplied = self._is_busy = False
         self._lock = threading.RLock()
@@ -56,8 +60,8 @@ class Supervisor:
             self._executor = ProcessPoolExecutor(
                 1,
                 initializer=worker.start,
-                initargs=(os.getpid(), self._trail_file, _start_method()),
-                env={**ONE_THREAD, children.MARK: self._mark},
+                initargs=(os.getpid(), self._trail_file, _start_method(), self._initargs),
+                env={**self._environment, **ONE_THREAD, children.MARK: self._mark},
             )
             linux.widen_pipe(joblib_internals.result_pipe(self._executor))
             # Dask's workers are daemons, which may not have children lest they be orphaned.

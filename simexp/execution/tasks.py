@@ -9,8 +9,9 @@ import threading
 import time
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
+from typing import Any
 
-from simexp.execution.conditions import process_conditions, task_conditions
+from simexp.execution.conditions import task_conditions
 from simexp.execution.evaluation import Evaluation
 from simexp.execution.isolation import Isolation
 from simexp.execution.log_records import Listening
@@ -50,10 +51,17 @@ class Outcome:
 class Workplace:
     """Runs one study's tasks in this process, from its cells or from a shipment of them."""
 
-    def __init__(self, study: Sequence[Cell] | Shipment, threads: bool = False) -> None:
+    def __init__(
+        self,
+        study: Sequence[Cell] | Shipment,
+        threads: bool = False,
+        initargs: tuple[Any, ...] = (),
+    ) -> None:
         self._cells: Sequence[Cell] = ()
         if isinstance(study, Shipment):
-            load = functools.partial(load_cell, shared=open_shipment(study))
+            with task_conditions():
+                shared = open_shipment(study, initargs)
+            load = functools.partial(load_cell, shared=shared)
             self._unpickled = functools.lru_cache(_CELLS_KEPT)(load)
         else:
             self._cells = study
@@ -67,11 +75,11 @@ class Workplace:
         trail = trail or Trail()
         deadline = time.perf_counter() + task.seconds
         outcome = Outcome()
-        with process_conditions(), task_conditions() as caught:
+        with task_conditions() as conditions:
             for position, piece in enumerate(task.pieces):
                 cell = self._cell(task, piece.cell)
                 begin = functools.partial(
-                    Evaluation, cell, piece, position, trail, caught, catchable
+                    Evaluation, cell, piece, position, trail, conditions, catchable
                 )
                 try:
                     with cell.surroundings():

@@ -73,8 +73,21 @@ def version_differences(wanted: Mapping[str, str]) -> list[str]:
     return found
 
 
-def open_shipment(shipment: Shipment) -> list[Any]:
-    """The objects that the cells share."""
+def open_shipment(shipment: Shipment, initargs: tuple[Any, ...]) -> list[Any]:
+    """The objects that the cells share.
+
+    A joblib config's initializer runs last, so that the caller's globals do not undo its work.
+    """
+    *shared, initializer = _contents(shipment)
+    if initializer is not None:
+        try:
+            initializer(*initargs)
+        except (Exception, SystemExit) as error:
+            raise RunError(f"joblib's initializer failed in a worker: {describe(error)}") from error
+    return shared
+
+
+def _contents(shipment: Shipment) -> list[Any]:
     if differences := version_differences(shipment.versions):
         raise RunError(
             f"a worker has other library versions ({'; '.join(differences)}); if they were "

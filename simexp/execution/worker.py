@@ -11,6 +11,7 @@ import sys
 import threading
 import time
 from collections.abc import Mapping
+from typing import Any
 
 import psutil
 
@@ -23,10 +24,13 @@ from simexp.execution.unpacking import Shipment
 _trail = Trail()
 _held = contextlib.ExitStack()
 _workplace: Workplace | None = None
+_initargs: tuple[Any, ...] = ()
 
 
-def start(parent: int, trail_file: str, start_method: str) -> None:
-    global _trail
+def start(parent: int, trail_file: str, start_method: str, initargs: tuple[Any, ...]) -> None:
+    """`initargs` come now, since a lock or a queue can be sent only as a process starts."""
+    global _trail, _initargs
+    _initargs = initargs
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # Ctrl-C is the parent's to handle
     with open(trail_file, "r+b") as file:
         _trail = Trail(mmap.mmap(file.fileno(), TRAIL_BYTES))
@@ -39,7 +43,7 @@ def start(parent: int, trail_file: str, start_method: str) -> None:
 
 def receive(shipment: Shipment) -> None:
     global _workplace
-    _workplace = Workplace(shipment)
+    _workplace = Workplace(shipment, initargs=_initargs)
 
 
 def work(task: Task, doomed: Mapping[Step, Exception]) -> Outcome:
