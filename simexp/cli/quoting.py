@@ -1,7 +1,8 @@
 """Letting formulas and calls be typed as they are in an override.
 
 Hydra's grammar reads `t(df=2)` as one of its own functions and rejects `x>0`. Such values are
-quoted here, item by item, so that lists and sweeps of them work too.
+quoted here, item by item, so that lists and sweeps of them work too. So is a Windows path, some of
+whose backslashes Hydra would read as escapes.
 """
 
 from __future__ import annotations
@@ -22,6 +23,7 @@ _HYDRA_FUNCTIONS = (
     "bool",
 )
 _UNQUOTED = re.compile(r"[\w/:\-+.\\$%*@?| ]*", re.ASCII)
+_ESCAPE = re.compile(r"\\([\\()\[\]{}:=, \t]|\$\{|$)")
 _CLOSERS = {"(": ")", "[": "]", "{": "}"}
 
 
@@ -35,8 +37,14 @@ def _quote_items(text: str) -> str:
 
 
 def _quote(item: str) -> str:
-    if _UNQUOTED.fullmatch(item) or "${" in item or (item[0] in "'\"" and item[-1] == item[0]):
+    if not item or (item[0] in "'\"" and item[-1] == item[0]):
         return item
+    # One backslash that escapes nothing shows that none was meant to.
+    is_literal = "\\" in _ESCAPE.sub("", item)
+    if not is_literal and (_UNQUOTED.fullmatch(item) or "${" in item):
+        return item
+    if is_literal and item.startswith("choice(") and item.endswith(")"):
+        return f"choice({_quote_items(item.removeprefix('choice(')[:-1])})"
     if item.partition("(")[0] in _HYDRA_FUNCTIONS:
         return item
     if item[0] + item[-1] == "[]":
@@ -46,7 +54,8 @@ def _quote(item: str) -> str:
         return (
             "{" + ",".join(f"{k.strip()}{colon}{_quote(v.strip())}" for k, colon, v in pairs) + "}"
         )
-    return "'" + item.replace("'", "\\'") + "'"
+    # Within quotes, Hydra unescapes only the backslashes before a quote.
+    return "'" + re.sub(r"\\+(?='|$)", r"\g<0>\g<0>", item).replace("'", "\\'") + "'"
 
 
 def split_items(text: str) -> list[str]:
