@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 import yaml
 
+from simexp.config.invisible import INVISIBLE, find_stray
 from simexp.errors import ConfigError, SimexpWarning, show
 from simexp.interfaces.plain_functions import function_name
 from simexp.reading.encoding import decode
@@ -55,6 +56,9 @@ class _Dumper(yaml.SafeDumper):
     def ignore_aliases(self, data: object) -> bool:
         return True
 
+    def represent_scalar(self, tag: str, value: str, style: str | None = None) -> yaml.ScalarNode:
+        return super().represent_scalar(tag, value, '"' if INVISIBLE.search(value) else style)
+
 
 for _tag, _pattern in _SCALARS.items():
     for _side in (_Loader, _Dumper):
@@ -85,6 +89,11 @@ def read_study(path: Path, warns: bool = True) -> tuple[str, dict[str, Any]]:
             f"line {odd} may be garbled; save it as UTF-8"
         )
         warnings.warn(message, SimexpWarning, stacklevel=2)
+    if stray := find_stray(text):
+        if stray.is_fatal:
+            raise ConfigError(f"{path}, {stray.describe(text)}")
+        if warns:
+            warnings.warn(f"{path}, {stray.describe(text)}", SimexpWarning, stacklevel=2)
     return text, parse(text, path)
 
 
