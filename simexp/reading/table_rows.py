@@ -11,7 +11,7 @@ from simexp.errors import ConfigError
 from simexp.reading.headers import Header
 from simexp.reading.numbers import is_number, is_word
 from simexp.reading.settings import Reading
-from simexp.reading.totals import refuse_totals
+from simexp.reading.totals import inner_totals, refuse_totals
 from simexp.reading.written_cells import Body, Notes, line_ranges, mask
 from simexp.values.arrays import Array
 
@@ -25,6 +25,7 @@ def table_rows(header: Header, body: Body, options: Reading, notes: Notes) -> Bo
     A second table, or a row of totals, is refused.
     """
     rows = _Rows(header, body, options, notes)
+    count = len(rows.places)
     if options.rows is not None:
         rows.cut(options.rows, "past `rows`", usual=True)
     rows.refuse_second_table()
@@ -38,6 +39,8 @@ def table_rows(header: Header, body: Body, options: Reading, notes: Notes) -> Bo
         raise ConfigError(body.faults[faulty[0]])
     if options.rows is None:
         refuse_totals(table, header.numeric, notes)
+    elif options.rows < count and (lines := inner_totals(table, header.numeric, notes)):
+        notes.add(f"kept the totals in {line_ranges(lines)} (to drop them, list them in `skip`)")
     rows.note_the_rest()
     return table
 
