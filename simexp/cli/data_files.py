@@ -17,7 +17,13 @@ if TYPE_CHECKING:
     from simexp.reading.column import Column
     from simexp.reading.sheet import Sheet
 
-_EXAMPLES = {"header": "3", "skip": "2 or [5,9]", "types": "{id:text}", "na": "[-999,n.d.]"}
+_EXAMPLES = {
+    "header": "3",
+    "skip": "2 or [5,9]",
+    "types": "{id:text}",
+    "na": "[-999,n.d.]",
+    "widths": "[5,14,9]",
+}
 _FIRST_VALUES = 4
 _MOST_COLUMNS = 200
 
@@ -55,7 +61,7 @@ def _value(key: str, text: str) -> Any:
     items: list[Any] = [
         int(item) if item.isdecimal() else item for item in _items(text.strip("[]"))
     ]
-    if len(items) != 1 or text.startswith("["):
+    if len(items) != 1 or text.startswith("[") or key == "widths":
         return items
     return {"true": True, "false": False}.get(text.lower(), items[0])
 

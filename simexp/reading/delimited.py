@@ -6,10 +6,11 @@ import csv
 import re
 import unicodedata
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
 from simexp.errors import ConfigError
 from simexp.reading.encoding import decode
+from simexp.reading.fixed_width import refuse_aligned, with_tabs
 from simexp.reading.headers import HEAD_LINES, Header, find_header, has_row_names, looks_like_names
 from simexp.reading.numbers import is_number
 from simexp.reading.parsing import Dialect, parse, regular
@@ -30,10 +31,13 @@ def read_text(raw: bytes, options: Reading, notes: Notes) -> tuple[Header, Body,
     if declared := re.match(rb'"?sep=(.)"?\n', data):
         separator, data = separator or declared[1].decode(), data[declared.end() - 1 :]
     data = _blanked(data, options.skipped)
-    if options.quote in (None, '"'):
+    quote = '"' if options.quote is None else options.quote
+    if options.widths:
+        data, separator, quote = with_tabs(data, options.widths), "\t", options.quote or ""
+    if quote == '"':
         data = _without_backslashes(data)
     comment = "# " if options.comment is None else options.comment
-    dialect = Dialect(separator or ",", '"' if options.quote is None else options.quote, comment)
+    dialect = Dialect(separator or ",", quote, comment)
     head, limit = _head(data, options), csv.field_size_limit(_LONG_FIELD)
     try:
         if separator is None:
@@ -41,17 +45,37 @@ def read_text(raw: bytes, options: Reading, notes: Notes) -> tuple[Header, Body,
             separator = max(scores, key=scores.__getitem__) if any(scores.values()) else _NONE
             dialect = dialect._replace(separator=separator)
         lines = _first_lines(head, dialect, options)
-        header = find_header(lines, options, notes)
+        may_be_aligned = separator in (" ", _NONE) and options.separator is None
+        start = options.header if type(options.header) is int else 0
+        numbers = [line.number for line in lines if line.number >= start and not line.is_comment]
+        try:
+            header = find_header(lines, options, notes)
+        except ConfigError:
+            if may_be_aligned and numbers:  # spaces within values may be what hides the header
+                refuse_aligned(data, numbers, numbers[0])
+            raise
         body = _body(data, header, dialect, options)
     finally:
         csv.field_size_limit(limit)
-    if separator != _NONE:
+    if options.widths:
+        _require_within_widths(header, body, options.widths)
+    elif may_be_aligned and len(" ".join(header.names).split()) > 1:
+        uneven = sorted([*body.short, *body.faults])[:HEAD_LINES]
+        refuse_aligned(data, [*numbers, *uneven], header.last)
+    if separator != _NONE and not options.widths:
         is_guess = separator == " " and options.separator is None and _are_words(lines)
         how = _SEPARATORS.get(separator, separator) + " (if not, set `separator`)" * is_guess
         notes.add(f"fields are separated by {how}", usual=not is_guess)
     if _quotes_everything(head, lines, header, dialect):
         body.columns = [column._replace(literal=None) for column in body.columns]
     return header, body, separator
+
+
+def _require_within_widths(header: Header, body: Body, widths: Sequence[int]) -> None:
+    rule = f"runs past the {sum(widths)} characters of `widths`; list a width for every column"
+    if len(header.names) > len(widths):
+        raise ConfigError(f"the table {rule}")
+    body.faults = {line: f"line {line} {rule}" for line in body.faults}
 
 
 def _as_utf8(raw: bytes, encoding: str | None, notes: Notes) -> bytes:

@@ -11,11 +11,13 @@ import pandas as pd
 
 from simexp.errors import ConfigError, describe
 from simexp.reading.archives import is_zip, require_within_limit, unpacked
+from simexp.reading.arrow_files import read_folder
 from simexp.reading.delimited import read_text
+from simexp.reading.merged_cells import fill_merged
 from simexp.reading.settings import Reading
 from simexp.reading.sheet import Sheet
 from simexp.reading.table_rows import table_rows
-from simexp.reading.typed_files import read_typed
+from simexp.reading.typed_files import read_typed, with_index
 from simexp.reading.workbooks import read_workbook
 from simexp.reading.written_cells import Notes
 
@@ -27,7 +29,8 @@ def read_sheet(path: Path, options: Reading | None = None, **keys: Any) -> Sheet
     options = options or Reading(**keys)
     try:
         if path.is_dir():
-            return of_frame(pd.read_parquet(path), str(path), options)
+            notes = Notes()
+            return of_frame(with_index(read_folder(path, notes)), str(path), options, notes=notes)
         with path.open("rb") as file:
             if file.read(4) != b"PAR1":
                 require_within_limit(path.stat().st_size)
@@ -52,7 +55,13 @@ def of_frame(frame: pd.DataFrame, source: str, options: Reading, **more: Any) ->
     for key in ("header", "skip"):
         if getattr(options, key) is not None:
             raise ConfigError(f"is for text files and workbooks, and {source} is neither", key)
+    _refuse_widths(options, source)
     return Sheet.of(frame.iloc[: options.rows], source, options=options, **more)
+
+
+def _refuse_widths(options: Reading, source: str) -> None:
+    if options.widths:
+        raise ConfigError(f"is for text files, and {source} is not one", "widths")
 
 
 def _read(raw: bytes, path: Path, options: Reading) -> Sheet:
@@ -60,12 +69,14 @@ def _read(raw: bytes, path: Path, options: Reading) -> Sheet:
     raw, name, choice = unpacked(raw, path.name, options.sheet)
     if not path.name.startswith(name):
         notes.add(f"the file in it is {name}", usual=True)
-    if found := read_typed(raw, name, choice, options):
+    if found := read_typed(raw, name, choice, options, notes):
         return of_frame(found.frame, str(path), options, notes=notes, codes=found.labels)
     if is_zip(raw) or raw.startswith(_OLD_WORKBOOK):
+        _refuse_widths(options, str(path))
         header, body = read_workbook(raw, choice, options, notes)
     else:
         header, body, separator = read_text(raw, options, notes)
     notes.skipped(options.skipped, "by `skip`", usual=True)
-    body = table_rows(header, body, options, notes)
-    return Sheet(body.columns, header.names, str(path), options, notes, body.lines, separator)
+    table = table_rows(header, body, options, notes)
+    columns = fill_merged(table, body, notes)
+    return Sheet(columns, header.names, str(path), options, notes, table.lines, separator)

@@ -98,9 +98,10 @@ def parse(text: bytes, width: int, dialect: Dialect, first_line: int, trusts_quo
     for place, cells in records.items():
         line = int(lines[place])
         if any(cells[width:]):
+            keys = "`widths`, " * (dialect.separator == " ") + "`separator`, `header` or `skip`"
             body.faults[line] = (
                 f"line {line} has {len(cells)} fields, and the header has {width}; put a value "
-                "that holds the separator in quotes, or set `separator`, `header` or `skip`"
+                f"that holds the separator in quotes, or set {keys}"
             )
         elif len(cells) < width:
             body.short.add(line)

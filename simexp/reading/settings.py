@@ -52,8 +52,15 @@ class Reading(Record):
     comment: str | None = param(
         "What starts a line of comment; empty if nothing does.", default=None
     )
+    widths: tuple[int, ...] = param(
+        "How many characters each column takes, in a text file with no separator.", default=()
+    )
 
     def validate(self) -> None:
+        if any(width < 1 for width in self.widths):
+            raise ConfigError.about("widths", list(self.widths), "must each be at least 1")
+        if self.widths and self.separator is not None:
+            raise ConfigError("takes the place of `separator`; give only one of them", "widths")
         if self.separator is not None and len(self.delimiter or "") != 1:
             raise ConfigError.about("separator", self.separator, "must be one character")
         if self.quote and not (len(self.quote) == 1 and self.quote.isascii()):

@@ -179,7 +179,15 @@ class Sheet:
     def numbers(self, name: str) -> Array:
         values = self.values(name)
         self._require_numbers(name, values)
-        return values.astype(float, copy=False)
+        numbers = values.astype(float, copy=False)
+        if self.column(name).kind == "identifier":
+            present = ~np.isnan(numbers)
+            if len(set(numbers[present])) < len(set(values[present])):
+                self.notes.add(
+                    f"took {name} as floats, which merges some of its values (to compare one "
+                    "exactly, put it in quotes)"
+                )
+        return numbers
 
     def _require_numbers(self, name: str, values: Array) -> None:
         if values.dtype.kind in "mM":

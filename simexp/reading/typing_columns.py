@@ -113,7 +113,7 @@ def _is_plainly_text(levels: Levels) -> bool:
 
 def _loses_digits(texts: Sequence[str]) -> bool:
     """Whether they are whole numbers, of which two would become one float."""
-    if not all(text.isascii() and text.isdigit() for text in texts):
+    if not all(re.fullmatch("[-+]?[0-9]+", text) for text in texts):
         return False
     return len({int(text) for text in texts}) > len({float(text) for text in texts})
 

@@ -4,26 +4,17 @@ from __future__ import annotations
 
 import datetime
 import io
-import math
-import re
-import zipfile
 from typing import Any
 
 import numpy as np
 import pyarrow as pa
 
 from simexp.errors import ConfigError, suggest
-from simexp.reading.archives import is_zip, require_within_limit
+from simexp.reading.archives import is_zip
 from simexp.reading.headers import HEAD_LINES, Header, find_header
 from simexp.reading.settings import Reading
-from simexp.reading.written_cells import Body, Cells, Line, Notes, text_of
-
-MAX_CELLS = 3 * 10**7
-_FILLED = rb"[^>]*(?<!/)>\s*<(?:\w+:)?(?:v|is|f)\b"
-_FAR_COLUMN = re.compile(rb' r="([A-Z]{2,3})\d+"' + _FILLED)
-_FAR_ROW = re.compile(rb' r="[A-Z]+(\d{6,})"' + _FILLED)
-_ROW = re.compile(rb' r="[A-Z]+(\d+)"' + _FILLED)
-_ODS_TAG = re.compile(rb"<table:(table|table-row|(?:covered-)?table-cell)(?=[\s/>])([^>]*)>")
+from simexp.reading.workbook_xml import check_size, markup
+from simexp.reading.written_cells import Body, Cells, Line, Merge, Notes, line_ranges, text_of
 
 
 def read_workbook(
@@ -33,7 +24,7 @@ def read_workbook(
     import python_calamine
 
     if is_zip(raw):
-        _check_size(raw, notes)
+        check_size(raw)
     try:
         book = python_calamine.CalamineWorkbook.from_filelike(io.BytesIO(raw))
     except python_calamine.PasswordError:
@@ -55,13 +46,30 @@ def read_workbook(
         raise ConfigError(f"it has no sheet {choice!r}; {suggest(choice, names)}")
     sheet = book.get_sheet_by_name(choice)
     notes.add(f"the sheet is {choice}", usual=True)
-    rows, first = sheet.to_python(), (sheet.start or (0, 0))[0] + 1
+    rows, (top, left) = sheet.to_python(), sheet.start or (0, 0)
+    first, marked = top + 1, markup(raw, book.sheet_names.index(choice))
+    if marked.has_errors:
+        notes.add("took cells with an error, such as #DIV/0!, as missing")
+    if marked.uncomputed:
+        notes.add(
+            f"took formulas with no stored value as missing, in "
+            f"{line_ranges([row + 1 for row, _ in marked.uncomputed])} (to compute them, open and "
+            "save the file in a spreadsheet program)"
+        )
+    for row, column in marked.uncomputed:
+        if 0 <= row - top < len(rows) and 0 <= column - left < len(rows[0]):
+            rows[row - top][column - left] = ""
     header = find_header(_first_lines(rows, first, options), options, notes)
     start = max(header.last + 1 - first, 0)
     columns = [_cells([row[k] for row in rows[start:]]) for k in range(len(rows[0]))]
     if len(header.names) != len(columns):
         raise ConfigError(f"`header` lists {len(header.names)} names for {len(columns)} columns")
-    return header, Body(columns, np.arange(start, len(rows)) + first)
+    merges = [
+        Merge(row + 1, last + 1, column - left, right > column)
+        for (row, column), (last, right) in sheet.merged_cell_ranges or marked.merged
+        if row - top >= start and 0 <= column - left < len(columns)
+    ]
+    return header, Body(columns, np.arange(start, len(rows)) + first, merges=merges)
 
 
 def _first_lines(rows: list[list[Any]], first: int, options: Reading) -> list[Line]:
@@ -92,51 +100,3 @@ def _plain(item: Any) -> Any:
     if type(item) is datetime.date:
         return datetime.datetime(item.year, item.month, item.day)
     return item
-
-
-def _check_size(raw: bytes, notes: Notes) -> None:
-    """calamine makes room for every cell up to the farthest one that is filled."""
-    with zipfile.ZipFile(io.BytesIO(raw)) as archive:
-        require_within_limit(sum(info.file_size for info in archive.infolist()), unpacked=True)
-        for name in archive.namelist():
-            if name == "content.xml":
-                _require_near(*_extent_of_ods(archive.read(name)))
-            elif re.fullmatch(r"xl/worksheets/[^/]+\.xml", name):
-                xml = archive.read(name)
-                _require_near(*_extent_of_xlsx(xml))
-                if b' t="e"' in xml:
-                    notes.add("took cells with an error, such as #DIV/0!, as missing")
-
-
-def _require_near(height: int, width: int) -> None:
-    if width * height > MAX_CELLS:
-        raise ConfigError(
-            f"a sheet has values as far as row {height:,} and column {width:,}, which is over the "
-            f"limit of {MAX_CELLS:,} cells; clear any stray ones"
-        )
-
-
-def _extent_of_xlsx(xml: bytes) -> tuple[int, int]:
-    """One with no value past column Z counts as that wide."""
-    letters = max(_FAR_COLUMN.findall(xml), key=lambda s: (len(s), s), default=b"")
-    width = sum((letter - 64) * 26**k for k, letter in enumerate(reversed(letters))) or 26
-    return max(map(int, (_ROW if letters else _FAR_ROW).findall(xml)), default=1), width
-
-
-def _extent_of_ods(xml: bytes) -> tuple[int, int]:
-    """Of its largest sheet. A row or a cell may stand for any number of repeats."""
-    row = column = height = width = 0
-    largest = 0, 0
-    for tag, attributes in _ODS_TAG.findall(xml):
-        repeated = re.search(rb'-repeated="(\d+)"', attributes)
-        count = int(repeated[1]) if repeated else 1
-        if tag == b"table":
-            row = height = width = 0
-        elif tag == b"table-row":
-            row, column = row + count, 0
-        else:
-            column += count
-            if b"value-type" in attributes:
-                height, width = row, max(width, column)
-                largest = max(largest, (height, width), key=math.prod)
-    return largest

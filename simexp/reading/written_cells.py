@@ -67,6 +67,16 @@ class Line(NamedTuple):
         return sum(cell != "" for cell in self.cells)
 
 
+class Merge(NamedTuple):
+    """Cells of a worksheet that are merged into one, whose value is in the first."""
+
+    line: int
+    last: int
+    column: int
+    is_wide: bool
+    """Whether it reaches into further columns."""
+
+
 @dataclass
 class Body:
     """All that lies under the header, a row for each record."""
@@ -77,6 +87,7 @@ class Body:
     """The lines that have fewer fields than the header."""
     faults: dict[int, str] = field(default_factory=dict)
     """By line, what is wrong with it. That matters only if the line is a row of the table."""
+    merges: list[Merge] = field(default_factory=list)
 
     def row(self, place: int) -> list[str]:
         return [column.texts[int(place)].as_py() for column in self.columns]

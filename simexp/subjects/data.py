@@ -121,8 +121,14 @@ class Data(Reading):
 def _listed(columns: Mapping[str, Any]) -> Any:
     import pandas as pd
 
+    from simexp.reading.series import exact_integers
+
+    def exact(values: Any) -> Any:
+        is_whole = isinstance(values, list | tuple) and {*map(type, values)} == {int, type(None)}
+        return exact_integers(values).array if is_whole else values
+
     try:
-        return pd.DataFrame(dict(columns))
+        return pd.DataFrame({name: exact(values) for name, values in columns.items()})
     except ValueError:
         raise ConfigError("must give each column a list of one length", "frame") from None
 
