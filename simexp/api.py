@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
+import contextlib
 import os
 import warnings
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -50,13 +51,10 @@ def run(config: str | os.PathLike[str] | Mapping[str, Any] | None = None, /, **k
             tree.pop("model", None)
     study = Study.read(apply(tree, [Change(key, value) for key, value in keys.items()]))
     runner = Runner(study, name, on_disk=bool(study.settings.out))
-    try:
+    with _explaining(runner):
         result = runner.run()
-    except KeyboardInterrupt as interrupt:
-        _explain(interrupt, runner)
-        raise
-    if study.settings.on_error != "continue":
-        check_something_worked(result)
+        if study.settings.on_error != "continue":
+            check_something_worked(result)
     if failed := [trouble for trouble in result.troubles if trouble.kind != "warning"]:
         first = failed[0]
         message = (
@@ -82,23 +80,25 @@ def _detached(config: Any, keys: dict[str, Any]) -> tuple[Any, dict[str, Any]]:
     return config, keys | {key: one_key(key, node, nodes) for key, node in nodes.items()}
 
 
-def _explain(interrupt: KeyboardInterrupt, runner: Runner) -> None:
-    """Say what was kept. IPython shows that in place of the traceback."""
-    out, writer = runner.settings.out, runner.writer
-    if not out:
-        kept = "Nothing is kept, since the run has no `out`."
-    elif writer and writer.begun:
-        counts = runner.manifest.counts
-        kept = (
-            f"{counts['finished']:,} of {counts['planned']:,} replicates (over all cells and "
-            f"methods) are kept in {out}; the same call goes on from there."
-        )
-    else:
-        kept = f"Nothing new was finished, and {out} is as it was."
-    interrupt.add_note(kept)
-    if in_notebook():
-        interrupt.args = (kept,)
-    vars(interrupt)["_render_traceback_"] = lambda: [f"Interrupted. {kept}"]
+@contextlib.contextmanager
+def _explaining(runner: Runner) -> Iterator[None]:
+    """Say what was kept. IPython shows that in place of an interrupt's traceback."""
+    out = runner.settings.out
+    again = "the same call, without overwrite" if runner.settings.overwrite else "the same call"
+    try:
+        if out:
+            with runner.saying_what_is_kept(Path(out).expanduser(), f"make {again}."):
+                yield
+        else:
+            yield
+    except KeyboardInterrupt as interrupt:
+        if not out:
+            interrupt.add_note("Nothing is kept, since the run has no `out`.")
+        kept = " ".join(interrupt.__notes__)
+        if in_notebook():
+            interrupt.args = (kept,)
+        vars(interrupt)["_render_traceback_"] = lambda: [f"Interrupted. {kept}"]
+        raise
 
 
 def load(path: str | os.PathLike[str], *, focus: Mapping[str, Any] | None = None) -> Run:

@@ -12,9 +12,15 @@ from typing import Any
 class SimexpError(Exception):
     """Root of every error that names a cause the user can mend."""
 
+    def __str__(self) -> str:
+        return harmless_lines(super().__str__())
+
 
 class SimexpWarning(UserWarning):
     """Category of every warning that simexp gives."""
+
+    def __str__(self) -> str:
+        return harmless_lines(super().__str__())
 
 
 class ConfigError(SimexpError, ValueError):
@@ -35,7 +41,7 @@ class ConfigError(SimexpError, ValueError):
 
     def __str__(self) -> str:
         subject = " = ".join(filter(None, (self.key, self.shown)))
-        return f"{subject}: {self.rule}" if subject else self.rule
+        return harmless_lines(f"{subject}: {self.rule}" if subject else self.rule)
 
 
 class StudyError(SimexpError):
@@ -107,6 +113,10 @@ def describe(error: BaseException) -> str:
     return f"{type(error).__name__}: {text}" if text else type(error).__name__
 
 
+def out_of_memory(error: MemoryError) -> str:
+    return "there is not enough memory" + (f": {error}" if str(error) else "")
+
+
 def storable(text: str) -> str:
     """A message cut to 1,000 characters and made valid UTF-8."""
     return text[:1000].encode("utf-8", "backslashreplace").decode()
@@ -118,3 +128,7 @@ _CONTROL = re.compile("[\x00-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069]")
 def harmless(line: str) -> str:
     """Control characters written out, so that a terminal does not obey them."""
     return _CONTROL.sub(lambda match: match[0].encode("unicode_escape").decode(), line)
+
+
+def harmless_lines(text: str) -> str:
+    return "\n".join(map(harmless, text.split("\n")))

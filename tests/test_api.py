@@ -9,7 +9,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
-from support import IID, assert_same, run, write
+from support import IID, assert_same, quietly, run, write
 
 import simexp
 
@@ -145,13 +145,8 @@ def test_a_small_job_starts_no_pool_and_a_long_one_does(monkeypatch):
         time.sleep(0.25)
         return os.getpid()
 
-    assert (
-        len(
-            set(simexp.run(model=IID, estimators=[slow], replicates=24).results.estimate)
-            - {os.getpid()}
-        )
-        == 2
-    )
+    workers = quietly(simexp.run, model=IID, estimators=[slow], replicates=24).results.estimate
+    assert len(set(workers) - {os.getpid()}) == 2
 
 
 def test_what_cannot_be_pickled_is_named():
@@ -177,3 +172,28 @@ def test_a_scikit_learn_model_is_known_by_its_settings_not_its_last_fit():
     assert run(**keys, replicates=3).manifest["counts"]["reused"] == 2
     with pytest.raises(simexp.StudyError, match="returned a tuple.*name its parts"):
         run(model=lambda rng: tuple(model(rng).values()), estimators=[len])
+
+
+def test_control_characters_are_written_out_in_warnings_and_errors():
+    def fit(data):
+        if data["x"][0] > 1:
+            raise ValueError("\x1b[31mred\rover")
+        return 1.0
+
+    keys = {"model": "iid(2)", "estimators": [fit], "replicates": 50, "workers": 1}
+    with pytest.warns(simexp.SimexpWarning, match=r"\\x1b\[31mred\\rover"):
+        simexp.run(**keys)
+    with pytest.raises(simexp.RunError) as stopped:
+        simexp.run(**keys, on_error="raise")
+    assert not {"\x1b", "\r"} & set(str(stopped.value))
+
+
+def test_a_model_too_large_for_memory_gets_one_line(cli, monkeypatch):
+    def short_of_memory(self):
+        return np.empty(2**58)
+
+    monkeypatch.setattr("simexp.plugins.models.regression.Regression.validate", short_of_memory)
+    ended = cli("model=regression(10,{x:1})", "estimators=[ols]")
+    assert ended.code == 1
+    assert ended.err.startswith("error: model: is too large; there is not enough memory")
+    assert ended.err.count("\n") == 1

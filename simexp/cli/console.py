@@ -7,7 +7,7 @@ import shutil
 import sys
 from typing import NoReturn, TextIO
 
-from simexp.errors import SimexpError, harmless
+from simexp.errors import SimexpError, harmless_lines
 
 
 def width() -> int:
@@ -16,7 +16,7 @@ def width() -> int:
 
 def _write(stream: TextIO, text: str) -> None:
     encoding = stream.encoding or "utf-8"
-    safe = "\n".join(map(harmless, text.split("\n")))
+    safe = harmless_lines(text)
     print(safe.encode(encoding, "backslashreplace").decode(encoding), file=stream, flush=True)
 
 

@@ -28,6 +28,7 @@ from simexp.session.loading import load
 from simexp.session.moved import relocated
 from simexp.session.replay import choose, compute
 from simexp.session.stored_study import stored_config
+from simexp.store import replaced
 from simexp.store.files import locked, write_whole
 from simexp.store.sweep_folder import Job, read_index
 from simexp.values.arrays import DataSet
@@ -57,7 +58,7 @@ def resume(arguments: list[str]) -> int:
             raise SimexpError(
                 f"{change.path} is swept; to add values, run the sweep's command with them"
             )
-    with pinned({}), locked(folder):
+    with pinned({}), locked(folder), replaced.noting_where(folder):
         jobs = [_resumed(job, changes, index.written_at, folder) for job in jobs]
 
         def one_by_one() -> None:
@@ -99,11 +100,11 @@ def replay(arguments: list[str]) -> int:
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", SimexpWarning)  # a partial run replays as well as any
         run = load(options.folder)
-    cell, label = choose(run, options.replicate, options.method, levels)
+    cell, record, label = choose(run, options.replicate, options.method, levels)
     try:
         if options.save:
             _save(rebuild(cell, options.replicate).data, options.save)
-        replayed = compute(cell, label, options.replicate)
+        replayed = compute(cell, record, label, options.replicate)
     except StoreError:
         raise
     except Exception as error:

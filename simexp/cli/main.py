@@ -10,7 +10,8 @@ from collections.abc import Sequence
 
 from simexp.cli import collection
 from simexp.cli.console import say
-from simexp.errors import SimexpError, SimexpWarning, suggest
+from simexp.errors import SimexpError, SimexpWarning, out_of_memory, suggest
+from simexp.execution.interrupts import interruptible
 from simexp.version import __version__
 
 COMMANDS = {
@@ -61,13 +62,17 @@ def main(argv: Sequence[str] | None = None) -> int:
     with warnings.catch_warnings():
         warnings.showwarning = _show_warning
         try:
-            code = _dispatch(arguments)
+            with interruptible():
+                code = _dispatch(arguments)
             sys.stdout.flush()
         except SimexpError as error:
-            say(f"error: {error}")
+            say("\n".join([f"error: {error}", *getattr(error, "__notes__", [])]))
+            return 1
+        except MemoryError as error:
+            say("\n".join([f"error: {out_of_memory(error)}", *getattr(error, "__notes__", [])]))
             return 1
         except KeyboardInterrupt as interrupt:
-            say(" ".join(["Interrupted.", *getattr(interrupt, "__notes__", [])]))
+            say("Interrupted. " + "\n".join(getattr(interrupt, "__notes__", [])))
             return 143 if type(interrupt).__name__ == "Terminated" else 130
         except BrokenPipeError:
             os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())

@@ -33,12 +33,13 @@ from simexp.config.schema import PARAMETERS
 from simexp.config.study import Study
 from simexp.config.tree import Tree
 from simexp.errors import ConfigError, RunError, SimexpError, describe
+from simexp.execution.interrupts import interruptible, raise_if_swallowed
 from simexp.registry.convert import convert_parameter
 from simexp.registry.identity import call_form, identity
 from simexp.registry.pinning import Sources, pinned
 from simexp.session import sweeps
 from simexp.session.runner import Runner
-from simexp.store import sweep_folder
+from simexp.store import names, replaced, sweep_folder
 from simexp.store.compatibility import describe_cell
 from simexp.store.files import locked, write_whole
 from simexp.store.sweep_folder import Job, error_note, read_index
@@ -73,6 +74,7 @@ def attempt(folder: Path, name: str, job: Job, workers: int | None = None) -> No
     try:
         sweeps.run_job(folder, name, job, workers)
     except Exception as error:
+        raise_if_swallowed()
         cause = str(error) if isinstance(error, SimexpError) else describe(error)
         write_whole(note, " ".join([cause, *getattr(error, "__notes__", [])]))
 
@@ -139,7 +141,7 @@ def _sweep(
         quoted = "'" + absolute.as_posix().replace("'", "\\'").replace("${", "\\${") + "'"
         task = JobTask(absolute, workers, sources)
         lines = [*overrides, f"hydra.sweep.dir={quoted}"]
-        with locked(folder):
+        with locked(folder), replaced.noting_where(folder):
             # A folder of our own choosing must be settled on before any job starts.
             sweeps.prepare(folder, name, jobs, overwrite, quick=bool(out))
             return finish(folder, name, jobs, lambda: app.multirun(config_name, task, lines))
@@ -169,11 +171,11 @@ def finish(folder: Path, name: str, jobs: list[Job], launch: Callable[[], object
     """Launch the jobs, then gather whatever they left, and name those that failed."""
     lost = "it did not finish"
     try:
-        launch()
+        with interruptible():
+            launch()
     except KeyboardInterrupt as interrupt:
-        interrupt.add_note(
-            f"Finished work is kept; to go on: simexp resume {shlex.quote(str(folder))}"
-        )
+        kept = _what_is_kept(folder, jobs)
+        interrupt.add_note(f"{kept}; to go on: simexp resume {shlex.quote(str(folder))}")
         raise
     except Exception as error:  # the launcher lost a job, or could not start any
         lost = f"it did not finish ({describe(error).splitlines()[0]})"
@@ -190,12 +192,19 @@ def finish(folder: Path, name: str, jobs: list[Job], launch: Callable[[], object
             cause = note.read_text("utf-8") if note.exists() else lost
             console.say(f"error: the job {label} failed: {cause}")
             failed.append(job)
-    if failed:
-        console.say(f"{len(failed)} of {len(jobs)} jobs failed. Finished work is kept.")
-    if sweep_folder.drop_replaced(folder, jobs, failed):
-        aside = folder / sweep_folder.REPLACED
-        console.say(f"The results that they were to replace are kept in {aside}.")
-    return int(bool(failed))
+    if not failed:
+        sweep_folder.drop_replaced(folder)
+        return 0
+    console.say(f"{len(failed)} of {len(jobs)} jobs failed. {_what_is_kept(folder, jobs)}.")
+    if notice := replaced.notice(folder):
+        console.say(notice)
+    return 1
+
+
+def _what_is_kept(folder: Path, jobs: list[Job]) -> str:
+    if any(names.files_in(folder / job.folder, names.RESULTS) for job in jobs):
+        return "The rows that have reached the disk are kept"
+    return "No new rows have reached the disk"
 
 
 def _listed_in_file(master: DictConfig) -> list[str]:

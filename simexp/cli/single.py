@@ -10,7 +10,7 @@ from typing import Any
 
 from simexp.cli import collection, console
 from simexp.config.study import Study
-from simexp.errors import RunError, StoreError, counted
+from simexp.errors import RunError, counted
 from simexp.registry.identity import call_form, digest
 from simexp.report import overview
 from simexp.report.terminal import wrapped
@@ -20,7 +20,7 @@ from simexp.session.run import state_of
 from simexp.session.runner import Runner
 from simexp.session.state import RunState
 from simexp.store.files import is_portable
-from simexp.store.names import FAILURES, MANIFEST, REPORT
+from simexp.store.names import FAILURES, REPORT
 from simexp.store.writer import traceback_name
 from simexp.summary.failures import Trouble, pattern
 
@@ -66,26 +66,16 @@ def run_and_print(config: Mapping[str, Any], name: str) -> int:
 
 
 def _run_in(out: Path, runner: Runner) -> int:
-    resume = f"Finished work is kept; to go on: simexp resume {shlex.quote(str(out))}"
-    try:
-        run = runner.run(out, tell=_print_outcome)
-    except KeyboardInterrupt as interrupt:
-        if (out / MANIFEST).exists():
-            is_replaced = runner.writer and runner.writer.begun
-            untouched = runner.settings.overwrite and not is_replaced
-            interrupt.add_note("The stored results are as they were." if untouched else resume)
-        raise
-    except RunError as error:
-        if error.run is not None:
-            print_troubles(state_of(error.run))
-        raise
-    except StoreError as error:
-        if isinstance(error.__cause__, OSError) and (out / MANIFEST).exists():
-            raise StoreError(f"{error}. {resume}") from None
-        raise
-    print_place(run)
-    if runner.settings.on_error != "continue":
-        check_something_worked(run)
+    with runner.saying_what_is_kept(out, f"simexp resume {shlex.quote(str(out))}"):
+        try:
+            run = runner.run(out, tell=_print_outcome)
+        except RunError as error:
+            if error.run is not None:
+                print_troubles(state_of(error.run))
+            raise
+        print_place(run)
+        if runner.settings.on_error != "continue":
+            check_something_worked(run)
     return 0
 
 

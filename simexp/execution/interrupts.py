@@ -30,39 +30,51 @@ class _Relayed(KeyboardInterrupt):
 def interruptible() -> Iterator[None]:
     """A launcher that handles a signal itself, as submitit does, keeps its handler.
 
-    Whatever that handler raises is an interruption. It comes out of this block as it was raised.
+    Whatever that handler raises is an interruption. It comes out of this block as it was raised,
+    even if a library has caught it, or has failed in its own way on being cut short.
     """
-    if threading.current_thread() is not threading.main_thread() or _handled:
+    if threading.current_thread() is not threading.main_thread():
         yield
         return
+    is_outermost = not _handled
     usual = {number: signal.getsignal(number) for number in _SIGNALS}
+    taken = []
     try:
         for number, handler in usual.items():
-            if callable(handler):
-                signal.signal(number, _relaying(handler))
-            elif number == signal.SIGTERM and handler == signal.SIG_DFL:
-                signal.signal(number, _relaying(_terminate))
-            else:
-                continue
-            _handled.append(number)
-        yield
+            if number == signal.SIGTERM and handler == signal.SIG_DFL:
+                handler = _terminate
+            if callable(handler) and not isinstance(handler, _Relay):
+                signal.signal(number, _Relay(handler))
+                taken.append(number)
+                _handled.append(number)
+        try:
+            yield
+        except Exception:
+            raise_if_swallowed()
+            raise
+        raise_if_swallowed()
     except _Relayed as relayed:
+        _pending.clear()
         raise relayed.args[0] from None
     finally:
-        for number in _handled:
+        for number in taken:
             signal.signal(number, usual[number])
-        _handled.clear()
-        _pending.clear()
+        del _handled[len(_handled) - len(taken) :]
+        if is_outermost:
+            _pending.clear()
 
 
 def _terminate(number: int, frame: FrameType | None) -> None:
     raise Terminated
 
 
-def _relaying(handler: _Handler) -> _Handler:
-    def relay(number: int, frame: FrameType | None) -> None:
+class _Relay:
+    def __init__(self, handler: _Handler) -> None:
+        self._handler = handler
+
+    def __call__(self, number: int, frame: FrameType | None) -> None:
         try:
-            handler(number, frame)
+            self._handler(number, frame)
         except KeyboardInterrupt as interrupt:
             _pending.append(interrupt)
             raise
@@ -70,8 +82,6 @@ def _relaying(handler: _Handler) -> _Handler:
             error.add_note(f"It was interrupted by {signal.Signals(number).name}.")
             _pending.append(_Relayed(error))
             raise _pending[-1] from None
-
-    return relay
 
 
 def raise_if_swallowed() -> None:

@@ -23,7 +23,7 @@ import numpy as np
 from simexp.formulas.formula import Formula
 from simexp.inspection.origins import is_own, package_of
 from simexp.interfaces.plugin import Record
-from simexp.values import scipy_distributions
+from simexp.values import random_variables, scipy_distributions
 from simexp.values.copies import ATOMS, is_frame, is_series
 
 GENERATORS = (
@@ -34,11 +34,10 @@ GENERATORS = (
     random.Random,
 )
 _CLASS_NOISE = {"_parameters", "_abc_impl", "example", "example_study"}
-_RESOURCES = {
-    *("_io", "_thread", "asyncio", "concurrent", "logging", "multiprocessing", "queue", "rich"),
-    *("socket", "sqlite3", "subprocess", "tempfile", "threading", "tqdm"),
-}
-"""Packages whose objects hold no value, but handles, counts and clocks."""
+_TOOLS = {"_thread", "asyncio", "concurrent", "logging", "rich", "threading", "tqdm"}
+"""Packages whose objects hold no value, but locks, counts and clocks."""
+_HANDLES = {"_io", "multiprocessing", "queue", "socket", "sqlite3", "subprocess", "tempfile"}
+"""Packages whose objects lead to values that are kept elsewhere."""
 _METHODS = (types.FunctionType, staticmethod, classmethod, property)
 
 
@@ -46,6 +45,8 @@ class Contents(NamedTuple):
     fact: Any
     """Plain data, or an array whose bytes count."""
     inside: Sequence[Any] = ()
+    is_whole: bool = True
+    """False if the value holds more than can be read, as a connection to a database does."""
 
 
 def of_class(cls: type) -> Contents:
@@ -129,7 +130,10 @@ def _of_known_object(value: Any) -> Contents | None:
         return Contents((value.name, float(value.a), float(value.b)), [value.random_state])
     description = scipy_distributions.described(value)
     if description is not None and type(value).__module__.startswith("scipy."):
-        return Contents("distribution", [description, getattr(value, "random_state", None)])
+        inside = [description, getattr(value, "random_state", None)]
+        if scipy_distributions.is_random_variable(value):
+            inside += random_variables.unprinted(value)
+        return Contents("distribution", inside)
     if is_frame(value):
         columns = [column.array for _, column in value.items()]
         return Contents("frame", [type(value), value.index, value.columns, columns, value.attrs])
@@ -148,8 +152,9 @@ def _of_known_object(value: Any) -> Contents | None:
     if isinstance(value, ctypes.CDLL):
         file = Path(str(value._name))
         return Contents("compiled library", [file.read_bytes() if file.is_file() else str(file)])
-    if value is os.environ or package_of(type(value).__module__) in _RESOURCES:
-        return Contents("resource", [type(value)])
+    package = package_of(type(value).__module__)
+    if value is os.environ or package in _TOOLS or package in _HANDLES:
+        return Contents("resource", [type(value)], is_whole=package in _TOOLS)
     return None
 
 
@@ -174,7 +179,7 @@ def of_any_object(value: Any) -> Contents:
         maker, arguments, state, items, pairs = padded[:5]
         inside = [maker, arguments, _less_caches(kind, state), list(items or ()), list(pairs or ())]
     except Exception:
-        return Contents("unpicklable", [kind, _attributes(value)])
+        return Contents("unpicklable", [kind, _attributes(value)], is_whole=False)
     return Contents("object", [kind, *inside])
 
 

@@ -44,6 +44,10 @@ class Fingerprints:
         """By fingerprint."""
         self.corrections: dict[str, tuple[str, ...]] = {}
         """By a built-in's fingerprint."""
+        self.files: dict[str, None] = {}
+        """Where the user's functions were compiled from."""
+        self.blind_spots: dict[str, None] = {}
+        """What the code reaches and no fingerprint covers, as phrases."""
         self._known: dict[int, tuple[object, str]] = {}
 
     def of(self, *plugins: object) -> dict[str, str]:
@@ -63,7 +67,12 @@ class Fingerprints:
         return fingerprint
 
     def _own(self, code: object) -> str:
-        parts = _parts(code)
+        reach = Reach()
+        parts = _parts(code, reach)
+        self.files.update(reach.files)
+        for name, kind in reach.unreadable.items():
+            phrase = f"`{name}` holds a {kind.__name__}, whose content cannot be read"
+            self.blind_spots[phrase] = None
         fingerprint, parts = _before_runs.get(_digest(parts), (_digest(parts), parts))
         self.parts[fingerprint] = parts
         return fingerprint
@@ -74,7 +83,7 @@ class Fingerprints:
         for code, before in self._known.values():
             if before not in self.parts:
                 continue
-            after = _digest(_parts(code))
+            after = _digest(_parts(code, Reach()))
             if after != before:
                 left[before] = after
                 _before_runs[after] = (before, self.parts[before])
@@ -97,8 +106,7 @@ def _add(found: dict[str, str], name: str, value: str) -> None:
         name += "+"
 
 
-def _parts(code: object) -> Parts:
-    reach = Reach()
+def _parts(code: object, reach: Reach) -> Parts:
     parts = {_ITSELF: reach.follow(code, name_of(code))}
     home = getattr(code, "__module__", None)
     for variable, digest in reach.variables:

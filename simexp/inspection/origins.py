@@ -12,11 +12,12 @@ import re
 import sys
 import sysconfig
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 NUMERICAL = ("numpy", "scipy")
 """The libraries whose upgrades are judged by the rows that they give, and not by their version."""
 _OF_EXTENSIONS = re.compile("^_|_runtime|_builtins")  # modules that compiled code makes up
+_SITE = re.compile(r".*[/\\](site|dist)-packages[/\\]")
 _STANDARD_FOLDERS = tuple({sysconfig.get_path(key) for key in ("stdlib", "platstdlib")})
 
 
@@ -55,13 +56,75 @@ def _place(package: str) -> str | None:
 
 @functools.cache
 def _is_own_place(package: str, place: str) -> bool:
-    if not {"site-packages", "dist-packages"} & set(Path(place).parts):
-        return not place.startswith(_STANDARD_FOLDERS)
-    found = _distribution(package)
+    if is_standard(place):
+        return False
+    found = _installer_of(place) or (_distribution(package) if _SITE.match(place) else None)
+    return found is None or _is_from_a_folder(found)
+
+
+def is_standard(file: str) -> bool:
+    return file.startswith(_STANDARD_FOLDERS) and not _SITE.match(file)
+
+
+@functools.cache
+def _is_from_a_folder(distribution: importlib.metadata.Distribution) -> bool:
+    by_conda = (distribution.read_text("INSTALLER") or "").strip() == "conda"  # it builds so
+    return "dir_info" in _direct_url(distribution) and not by_conda
+
+
+class Library(NamedTuple):
+    name: str
+    version: str
+
+
+def library_of(file: str, module: str | None) -> Library | None:
+    """The distribution that installed a file; None if the file is the user's own."""
+    found = _installer_of(file)
+    if found is None and module and _SITE.match(file):  # Debian's packages list no files
+        found = _distribution(package_of(module))
     if found is None:
-        return True
-    by_conda = (found.read_text("INSTALLER") or "").strip() == "conda"  # it builds from folders
-    return "dir_info" in _direct_url(found) and not by_conda
+        return None
+    is_own_file = _is_from_a_folder(found) and not os.path.basename(file).startswith("__editable")
+    return None if is_own_file else _library(found)
+
+
+def _installer_of(file: str) -> importlib.metadata.Distribution | None:
+    """By the list of its files, since several distributions share a namespace package."""
+    if match := _SITE.match(file):
+        site = match[0]
+    else:  # as after `pip install --target`
+        folders = (os.path.join(os.path.abspath(entry), "") for entry in sys.path)
+        site = max(filter(file.startswith, folders), key=len, default="")
+    try:
+        installers = _installed_files(site, os.stat(site).st_mtime_ns)
+    except OSError:
+        return None
+    return installers.get(file.removeprefix(site).replace(os.sep, "/"))
+
+
+@functools.lru_cache(maxsize=32)
+def _installed_files(site: str, changed_at: int) -> dict[str, importlib.metadata.Distribution]:
+    installers: dict[str, importlib.metadata.Distribution] = {}
+    for folder in sorted(Path(site).glob("*.dist-info")):
+        distribution = importlib.metadata.Distribution.at(folder)
+        for line in (distribution.read_text("RECORD") or "").splitlines():
+            installers[line.partition(",")[0]] = distribution
+    return installers
+
+
+@functools.cache
+def _library(distribution: importlib.metadata.Distribution) -> Library:
+    metadata = distribution.metadata
+    commit = _direct_url(distribution).get("vcs_info", {}).get("commit_id")
+    version = f"{metadata['Version']} at {commit[:8]}" if commit else metadata["Version"]
+    return Library(re.sub(r"[-_.]+", "-", str(metadata["Name"])).lower(), version)
+
+
+def installed_version(name: str) -> str | None:
+    try:
+        return _library(importlib.metadata.distribution(name)).version
+    except importlib.metadata.PackageNotFoundError:
+        return None
 
 
 def _direct_url(distribution: importlib.metadata.Distribution) -> dict[str, Any]:
@@ -96,10 +159,10 @@ def version_of(package: str) -> str | None:
         version = getattr(sys.modules.get(package), "__dict__", {}).get("__version__")
         return version if isinstance(version, str) else None
     found = _distribution(package)
-    if found is None:
-        return None
-    commit = _direct_url(found).get("vcs_info", {}).get("commit_id")
-    return f"{found.version} at {commit[:8]}" if commit else found.version
+    is_namespace = os.path.isdir(_place(package) or "")
+    if is_namespace and len(names := sorted(set(_providers().get(package, ())))) > 1:
+        return ", ".join(f"{name} {installed_version(name)}" for name in names)
+    return _library(found).version if found else None
 
 
 class NewModules:

@@ -62,6 +62,10 @@ class Reach:
         """Sources of randomness other than the global ones, each with the name that led to it."""
         self.names: set[str] = set()
         """The globals and attributes that the user's code names."""
+        self.files: dict[str, None] = {}
+        """Where the user's functions were compiled from."""
+        self.unreadable: dict[str, type] = {}
+        """The names that lead to an object whose content cannot be read, each with its type."""
         self._classes: dict[type, None] = {}
         self._plain: dict[type, bool] = {}
         self._hashing, self._lenient = hashing, lenient
@@ -70,6 +74,7 @@ class Reach:
         self._asked: set[tuple[int, str]] = set()
         self._arrays: dict[int, tuple[object, str]] = {}
         self._name = self._folder = ""
+        self._is_in_a_set = False
 
     def follow(self, value: object, name: str) -> str:
         """The digest of a value. The globals that its code reads are added to `variables`."""
@@ -112,18 +117,29 @@ class Reach:
         while stack:
             value = stack.pop()
             inside: Iterable[Any] = ()
-            if type(value) in ATOMS:
-                fact = self._less_folder(value) if type(value) is str else value
+            if type(type(value)) is type and type(value) in ATOMS:
+                text = self._text(self._less_folder(value) if type(value) is str else value)
             elif id(value) in seen:
-                fact = ("again", seen[id(value)][0])
+                text = self._text(("again", seen[id(value)][0]))
             else:
                 if type(value) not in (tuple, frozenset):  # the compiler shares these as it likes
                     seen[id(value)] = (len(seen), value)
-                fact, inside = self._contents(value)
+                text, inside = self._read(value)
             if self._hashing:
-                digest.update(self._text(fact).encode(errors="backslashreplace") + b"\0")
+                digest.update(text.encode(errors="backslashreplace") + b"\0")
             stack.extend(inside)
         return digest.hexdigest()[:16]
+
+    def _read(self, value: object) -> tuple[str, Iterable[Any]]:
+        """An object may answer any question with an exception."""
+        try:
+            fact, inside, is_whole = self._contents(value)
+            text = self._text(fact)
+        except (Exception, SystemExit):
+            text, inside, is_whole = "unreadable", [type(value)], False
+        if not is_whole:
+            self.unreadable.setdefault(self._name, type(value))
+        return text, inside
 
     def _less_folder(self, text: str) -> str:
         """A path beside the code is the same path when the project has moved."""
@@ -132,6 +148,8 @@ class Reach:
         return text
 
     def _text(self, fact: object) -> str:
+        if not self._hashing:
+            return ""
         if type(fact) is int:
             return hex(fact)  # `repr` refuses one of over 4,300 digits
         if not isinstance(fact, np.ndarray):
@@ -176,13 +194,18 @@ class Reach:
         return contents.of_any_object(value)
 
     def _of_set(self, items: set[object] | frozenset[object]) -> Contents:
-        """The order of a set differs between processes."""
+        """The order of a set differs between processes, so each member is digested by itself."""
         if ATOMS.issuperset(map(type, items)):
             return Contents(sorted(map(repr, items)))
+        if not self._hashing:
+            return Contents("set", list(items))
+        if self._is_in_a_set:  # in a graph, that would be once for each path
+            return Contents(("set", len(items)), is_whole=False)
+        self._is_in_a_set = True
         try:
             return Contents(sorted(self._digest(item) for item in items))
-        except RecursionError:  # its members refer to it
-            return Contents("set", list(items))
+        finally:
+            self._is_in_a_set = False
 
     def _of_generator(self, generator: object) -> Contents:
         """Its state does not count, since each replicate seeds it."""
@@ -213,6 +236,7 @@ class Reach:
                 return Contents(self._library_name(function.__module__, function.__qualname__))
             return Contents(name, contents.captured(function) if is_made else ())
         self._note_definition(function)
+        self.files[code.co_filename] = None
         reading = bytecode.read(code)
         for path in reading.paths:
             self._take_path(namespace, path)
@@ -284,15 +308,15 @@ class Reach:
 
 def _may_be_looked_up(value: Any) -> bool:
     """Code and plain data. A script's other globals are mostly its results."""
-    if isinstance(value, FunctionType | type | CachedFunction | functools.partial):
+    if issubclass(type(value), FunctionType | type | CachedFunction | functools.partial):
         return True
     if type(value) in (list, tuple, dict):
         return ATOMS.issuperset(map(type, value.values() if type(value) is dict else value))
-    return type(value) in ATOMS or isinstance(value, np.generic | np.ndarray)
+    return type(value) in ATOMS or issubclass(type(value), np.generic | np.ndarray)
 
 
 def _is_own_module(value: Any) -> bool:
-    return issubclass(type(value), ModuleType) and is_own(value.__name__)
+    return issubclass(type(value), ModuleType) and is_own(getattr(value, "__name__", "simexp"))
 
 
 def _module_digest(module: ModuleType) -> str:

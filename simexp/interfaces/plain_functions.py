@@ -32,8 +32,11 @@ def block(function: F) -> F:
 
 
 def function_name(function: object) -> str:
-    function = getattr(function, "func", function)
-    return str(getattr(function, "__name__", type(function).__name__)).strip("<>")
+    try:
+        function = getattr(function, "func", function)
+        return str(getattr(function, "__name__", type(function).__name__)).strip("<>")
+    except Exception:  # as from a dict whose keys serve as attributes
+        return type(function).__name__
 
 
 @dataclass(frozen=True)

@@ -10,7 +10,7 @@ from typing import Any, Literal
 
 import numpy as np
 
-from simexp.errors import ConfigError, suggest
+from simexp.errors import ConfigError, out_of_memory, suggest
 from simexp.interfaces.model import Model
 from simexp.interfaces.parameters import Parameter, class_parameters
 from simexp.interfaces.plugin import Plugin, Record, convert_fields_with
@@ -41,6 +41,8 @@ def convert_parameter(parameter: Parameter, value: Any, registry: Registry | Non
         parameter.check_range(converted)
     except ConfigError as error:
         raise error.under(parameter.name) from None
+    except MemoryError as error:
+        raise ConfigError(f"is too large; {out_of_memory(error)}", parameter.name) from None
     return converted
 
 

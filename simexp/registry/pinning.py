@@ -6,12 +6,16 @@ import contextlib
 import importlib.machinery
 import os
 import sys
+import time
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 from types import CodeType, ModuleType
 
 Sources = dict[str, bytes]
 """By absolute path."""
+
+IMPORTED_AT = time.time()
+"""A file that was saved since may differ from what this process has loaded of it."""
 
 _held: list[Sources] = []
 
@@ -29,12 +33,12 @@ def pinned(sources: Sources) -> Iterator[None]:
         _held.pop()
 
 
-def source_of(path: Path) -> bytes:
+def source_of(path: Path | str) -> bytes:
     if not _held:
-        return path.read_bytes()
+        return Path(path).read_bytes()
     sources, key = _held[0], os.path.abspath(path)
     if key not in sources:
-        sources[key] = path.read_bytes()
+        sources[key] = Path(path).read_bytes()
     return sources[key]
 
 

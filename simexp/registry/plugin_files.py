@@ -17,7 +17,7 @@ from simexp.interfaces.plugin import Plugin
 from simexp.registry.blueprint import KINDS
 from simexp.registry.pinning import source_of
 
-_MODULE_PREFIX = "simexp_file_"
+MODULE_PREFIX = "simexp_file_"
 _KIND_BY_FIRST_ARGUMENT = {"rng": "model", "data": "estimator", "integral": "integrator"}
 
 
@@ -27,7 +27,7 @@ def import_file(path: Path) -> ModuleType:
         source = source_of(path)
     except OSError as error:
         raise ConfigError(f"cannot read {path}: {error.strerror}", "plugins") from None
-    name = _MODULE_PREFIX + hashlib.sha256(bytes(path.resolve()) + source).hexdigest()[:16]
+    name = MODULE_PREFIX + hashlib.sha256(bytes(path.resolve()) + source).hexdigest()[:16]
     if name in sys.modules:
         return sys.modules[name]
     module = sys.modules[name] = ModuleType(name)
@@ -47,7 +47,7 @@ def import_file(path: Path) -> ModuleType:
 
 
 def is_from_a_file(code: object) -> bool:
-    return str(getattr(code, "__module__", "")).startswith(_MODULE_PREFIX)
+    return str(getattr(code, "__module__", "")).startswith(MODULE_PREFIX)
 
 
 def implied_hooks(module: ModuleType) -> ModuleType | SimpleNamespace:

@@ -63,8 +63,14 @@ class Engine:
             for label in cell.methods:
                 others[index, label] = wanted.get((index, label), Ranges()).complement(end)
         schedule = Schedule(cells, end, others)
+
+        def note_and_take(evaluated: Evaluated) -> None:
+            if self._on_disk:
+                self._records.inventory.add_modules(evaluated.modules)
+            take(evaluated)
+
         with contextlib.closing(Progress("Checking stored rows")) as progress:
-            self.follow(schedule, _Taker(cells, schedule, take, progress))
+            self.follow(schedule, _Taker(cells, schedule, note_and_take, progress))
 
 
 class _Taker:

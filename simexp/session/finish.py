@@ -146,8 +146,7 @@ def write_report(run: RunState) -> Path:
 
 def check_something_worked(run: RunState) -> None:
     """A method without one success is a failed run, however short the run was."""
-    segments = list(run.rows.segments())
-    hopeless = {s.method for s in segments} - {s.method for s in segments if s.succeeded}
+    hopeless = run.rows.methods_without_success()
     for trouble in run.troubles:
         if trouble.kind == "error" and trouble.method in hopeless:
             error = RunError(f"{trouble.method!r} failed on every replicate: {trouble.message}")

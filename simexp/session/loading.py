@@ -13,6 +13,7 @@ import pandas as pd
 from simexp.errors import SimexpWarning, StoreError
 from simexp.inspection.fingerprint import OWN
 from simexp.session.state import RunState
+from simexp.store import replaced
 from simexp.store.compatibility import describe_cell
 from simexp.store.folder import Folder, read_summary
 from simexp.store.manifest import Solution
@@ -36,6 +37,7 @@ def load(path: Path) -> RunState:
             holds = f"{counts['jobs'] - len(missing)} of {counts['jobs']} jobs in full"
             holds += f" (not {'; '.join(missing[:3])})"
         message = f"{path} is incomplete: it holds {holds}; `simexp resume {path}` goes on"
+        message = ". ".join(filter(None, (message, replaced.notice(path))))
         warnings.warn(message, SimexpWarning, stacklevel=3)
     return run
 
@@ -86,7 +88,8 @@ def load_sweep(path: Path, name: str, jobs: list[Job]) -> RunState:
         for used, version in _inputs(job, run):
             inputs.setdefault(used, {}).setdefault(version, label)
     if not runs:
-        raise StoreError(f"{path} is a sweep in which no job has results yet")
+        message = f"{path} is a sweep in which no job has results yet"
+        raise StoreError(". ".join(filter(None, (message, replaced.notice(path)))))
     for (what, _), versions in inputs.items():
         if len(versions) > 1:
             differing = " and ".join(list(versions.values())[:2])

@@ -9,6 +9,7 @@ from pathlib import Path
 from simexp.config.paths import with_paths
 from simexp.config.tree import Tree
 from simexp.errors import SimexpWarning
+from simexp.store.files import beside
 
 
 def relocated(config: Tree, was_at: str | None, folder: Path) -> Tree:
@@ -18,7 +19,7 @@ def relocated(config: Tree, was_at: str | None, folder: Path) -> Tree:
     def found(path: str) -> str:
         if not os.path.isabs(path):
             return path
-        now = _beside(path, was_at, here)
+        now = beside(path, was_at, here)
         if now is None:
             now = path if os.path.exists(path) else _near(path, here)
         rival = _rival(path, here) if was_at is None and now == path else None
@@ -36,17 +37,6 @@ def relocated(config: Tree, was_at: str | None, folder: Path) -> Tree:
         return now
 
     return with_paths(config, found)
-
-
-def _beside(path: str, was_at: str | None, here: str) -> str | None:
-    """The file that lies as this one lay, seen from the run folder."""
-    if was_at is None:
-        return None
-    try:
-        candidate = os.path.normpath(os.path.join(here, os.path.relpath(path, was_at)))
-    except ValueError:  # on Windows, they were on two drives
-        return None
-    return candidate if os.path.isfile(candidate) else None
 
 
 def _near(path: str, here: str) -> str | None:

@@ -1,4 +1,4 @@
-"""Computing some stored replicates again, to see whether the study still gives them."""
+"""Computing stored replicates again, to see whether the study still gives them."""
 
 from __future__ import annotations
 
@@ -12,7 +12,8 @@ from simexp.plan import spot_checks
 from simexp.plan.cells import Cell
 from simexp.plan.ranges import Ranges
 from simexp.plan.spot_checks import Stock
-from simexp.store.comparison import Key, Values, differences, is_of_the_moment, whole_failures
+from simexp.session.repeatability import Drift
+from simexp.store.comparison import Key, Values, differences, unconfirmed, whole_failures
 from simexp.store.compatibility import describe_cell
 from simexp.store.rows import CellRecord
 from simexp.store.segments import Segment
@@ -23,6 +24,7 @@ Compute = Callable[[Mapping[tuple[int, str], Ranges], Callable[[Evaluated], None
 _EXAMPLES = 3
 _MORE_TRIES = 10
 _SECONDS_FOR_MORE_TRIES = 1.0
+_GROWTH = 8
 
 
 class _Suspect(NamedTuple):
@@ -36,14 +38,33 @@ class _Suspect(NamedTuple):
 
 @dataclass
 class Rechecked:
+    stored: int
+    """Replicates, counted over cells and methods, as the next two are."""
     replicates: int = 0
-    """How many were computed again, counted over cells and methods."""
+    """Those that were computed again."""
+    unconfirmed: int = 0
+    """Those among them that timed out this time, say, or gave another warning."""
     differing: dict[str, str] = field(default_factory=dict)
     """For each method whose rows differ, an example in words."""
-    unsteady: dict[str, list[str]] = field(default_factory=dict)
-    """For each method, the terms that differ between two fresh computations."""
+    drifts: dict[str, Drift] = field(default_factory=dict)
+    """For each method, what differs between two fresh computations."""
     strays: set[str] = field(default_factory=set)
     """The methods whose rows take random numbers from outside `rng`."""
+
+    @property
+    def share(self) -> float:
+        return (self.replicates - self.unconfirmed) / self.stored if self.stored else 1.0
+
+    @property
+    def unsteady(self) -> dict[str, list[str]]:
+        """The terms that could not be compared."""
+        return {label: drift.terms for label, drift in self.drifts.items()}
+
+    @property
+    def is_proof(self) -> bool:
+        """Whether every stored row was computed again and agrees, timings aside."""
+        has_faults = any(drift.faults for drift in self.drifts.values())
+        return self.share == 1 and not self.differing and not has_faults
 
 
 class Recheck:
@@ -54,15 +75,36 @@ class Recheck:
     ) -> None:
         self._cells, self._records, self._compute, self._exact = cells, records, compute, exact
         self._suspects: dict[tuple[str, Key], list[_Suspect]] = {}
-        self._rechecked = Rechecked()
-
-    def run(self, share: float) -> Rechecked:
-        stocks = [
-            _stock(index, cell, record, label)
-            for index, (cell, record) in enumerate(zip(self._cells, self._records, strict=True))
+        self._left = {
+            (index, label): _stock(index, cell, record, label)
+            for index, (cell, record) in enumerate(zip(cells, records, strict=True))
             for label in record.segments
-        ]
+        }
+        """Each holds what has not been computed again."""
+        stored = sum(records[index].held(label).count for index, label in self._left)
+        self._rechecked = Rechecked(stored)
+
+    def run(self, share: float, seconds: float = 0.0) -> Rechecked:
+        """Check this share, and then as much of the rest as fits in `seconds`."""
+        rechecked = self._rechecked
+        speed = self._round(share)
+        deadline = time.monotonic() + seconds
+        while not rechecked.differing and (left := self._count_left()):
+            count = min(speed * (deadline - time.monotonic()), _GROWTH * rechecked.replicates)
+            if count < min(left, max(rechecked.replicates / 10, 1)):
+                break
+            speed = self._round(min(count / left, 1.0))
+        return rechecked
+
+    def _count_left(self) -> int:
+        return sum(stock.held.count for stock in self._left.values())
+
+    def _round(self, share: float) -> float:
+        """Returns the replicates that it checked in a second."""
+        began, before = time.monotonic(), self._rechecked.replicates
+        stocks = list(self._left.values())
         self._compute(spot_checks.choose(stocks, share), self._compare_with_stored)
+        speed = (self._rechecked.replicates - before) / max(time.monotonic() - began, 1e-6)
         # A coarse timing may well come out the same twice, so try more often where that is quick.
         began = time.monotonic()
         for _ in range(_MORE_TRIES):
@@ -72,27 +114,34 @@ class Recheck:
                 break
         for (label, _), suspects in self._suspects.items():
             self._rechecked.differing.setdefault(label, suspects[0].text)
-        return self._rechecked
+        return speed
 
     def _compare_with_stored(self, evaluated: Evaluated) -> None:
         index = evaluated.piece.cell
-        record = self._records[index]
+        record, rechecked = self._records[index], self._rechecked
         exact = self._exact and self._cells[index].has_own_code
         for batch in evaluated.batches:
             label, start, stop = batch.method, batch.start, batch.stop
-            self._rechecked.replicates += stop - start
+            stock = self._left[index, label]
+            stock.held.remove(start, stop)
+            if stock.first_success is not None and stock.first_success not in stock.held:
+                self._left[index, label] = stock._replace(first_success=None)
             if evaluated.strays:
-                self._rechecked.strays.add(label)
+                rechecked.strays.add(label)
             stored = Values(record.segments[label], start, stop)
             fresh = Values([Segment.of(batch, record.id)], start, stop)
+            rechecked.replicates += stop - start
+            rechecked.unconfirmed += len(unconfirmed(stored, fresh))
+            drifting = rechecked.drifts[label].fresh if label in rechecked.drifts else {}
             for key, (replicate, is_rounding) in differences(stored, fresh).items():
-                if is_rounding and not exact:
+                if key in drifting or (is_rounding and not exact):
                     continue
                 cell = describe_cell(record.factors)
                 where = f"replicate {replicate} of {cell}" if cell else f"replicate {replicate}"
                 text = (
-                    f"{label!r} gives other rows than it did: in {where}, {_column(key)} was "
-                    f"{stored.describe(key, replicate)} and is now {fresh.describe(key, replicate)}"
+                    f"{label!r} gives other rows than it did: in {where}, {describe_column(key)} "
+                    f"was {stored.describe(key, replicate)} and is now "
+                    f"{fresh.describe(key, replicate)}"
                 )
                 suspects = self._suspects.setdefault((label, key), [])
                 suspects.append(_Suspect(index, fresh, is_rounding, text))
@@ -118,26 +167,21 @@ class Recheck:
                 wobbles = [difference for difference in found if difference is not None]
                 if any(not difference.is_rounding for difference in wobbles):
                     del self._suspects[label, key]
-                    terms = self._rechecked.unsteady.setdefault(label, [])
-                    if key[0] not in terms:
-                        terms.append(key[0])
+                    drift = Drift(self._records[batch.cell], label)
+                    drift = self._rechecked.drifts.setdefault(label, drift)
+                    drift.note(key, Values([segment], batch.start, batch.stop), evaluated.seconds)
                 elif wobbles and suspects[0].is_rounding:
                     del self._suspects[label, key]
 
 
-def _column(key: Key) -> str:
+def describe_column(key: Key) -> str:
     term, name = key
     return f"the {name}" if term == "estimate" else f"the {name} of {term!r}"
 
 
 def _stock(index: int, cell: Cell, record: CellRecord, label: str) -> Stock:
     held = record.held(label)
-    failed = set()
-    for segment in record.segments[label]:
-        for replicate, error in whole_failures(segment):
-            failed.add(replicate)
-            if is_of_the_moment(error):
-                held.remove(replicate, replicate + 1)
+    failed = {r for segment in record.segments[label] for r, _ in whole_failures(segment)}
     held.remove(0, record.methods[label].get("unchecked", 0))
     successes = (r for start, stop in held for r in range(start, stop) if r not in failed)
     method = cell.methods[label]

@@ -6,6 +6,7 @@ import datetime
 import functools
 import hashlib
 import importlib.metadata
+import os
 import platform
 from collections.abc import Sequence
 from pathlib import Path
@@ -22,6 +23,7 @@ from simexp.config.schema import Solve
 from simexp.config.study import Study
 from simexp.config.yaml_files import dump
 from simexp.inspection.fingerprint import Fingerprints
+from simexp.inspection.inventory import Inventory
 from simexp.inspection.plugin_parts import code_objects, is_built_in_method
 from simexp.interfaces.methods import Method
 from simexp.plan.cells import Cell
@@ -53,6 +55,11 @@ class Records:
         self.manifest.build = _build() if self.prints.parts else None
         self.config = config_text(study)
         self.left: dict[str, str] = {}
+        self.inventory = Inventory()
+        if on_disk:
+            self.inventory.add_this_process(any(cell.has_own_code for cell in cells))
+            self.inventory.add_files(map(os.path.expanduser, study.settings.plugins))
+            self.inventory.add_files(self.prints.files)
 
     @property
     def code(self) -> CodeFile:

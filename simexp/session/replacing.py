@@ -2,14 +2,12 @@
 
 from __future__ import annotations
 
-import warnings
 from collections.abc import Sequence
 from pathlib import Path
 
-from simexp.errors import SimexpWarning
 from simexp.plan.cells import Cell
+from simexp.store import names, replaced
 from simexp.store.compatibility import describe_cell, useful_methods
-from simexp.store.folder import Folder
 
 Need = tuple[str | None, int | None]
 """A success of this method in this cell. None stands for any."""
@@ -23,9 +21,8 @@ class Proof:
 
         With `may_fail`, as under on_error=continue, only those that did before must, somewhere.
         """
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore", SimexpWarning)  # damage to what is to be replaced
-            stored = Folder.read(path).rows.cells
+        old = replaced.at_stake(path, path / names.REPLACED)
+        stored = old.rows.cells if old else []
         worked = {describe_cell(cell.factors): useful_methods(cell) for cell in stored}
         anywhere = {label for labels in worked.values() for label in labels}
         self.awaited: dict[Need, None] = {}

@@ -2,10 +2,12 @@
 
 from __future__ import annotations
 
+import time
 import warnings
 from collections.abc import Mapping
 from typing import NamedTuple
 
+import numpy as np
 import pandas as pd
 
 from simexp.config.study import Study
@@ -13,14 +15,18 @@ from simexp.errors import ConfigError, SimexpWarning, suggest
 from simexp.execution.one_replicate import call, rebuild
 from simexp.inspection.fingerprint import Fingerprints
 from simexp.plan.cells import Cell, cells_of
+from simexp.session.recheck import describe_column
 from simexp.session.records import rows_for
+from simexp.session.repeatability import CAUSES, Drift
 from simexp.session.state import RunState
 from simexp.session.stored_study import stored_config
 from simexp.session.trial_cells import TrialCells
 from simexp.store.code_changes import CodeChanges
+from simexp.store.comparison import Values
 from simexp.store.compatibility import same_method
+from simexp.store.rows import CellRecord
 from simexp.values.arrays import DataSet
-from simexp.values.outputs import EVERY_TERM
+from simexp.values.outputs import EVERY_TERM, NUMBERS
 from simexp.values.terms import FIELDS
 
 
@@ -35,9 +41,18 @@ def replay(
     return compute(*choose(run, replicate, method, levels), replicate)
 
 
-def compute(cell: Cell, label: str, replicate: int) -> Replayed:
-    drawn = rebuild(cell, replicate)
-    terms = call(cell, label, replicate, drawn)
+def compute(cell: Cell, record: CellRecord, label: str, replicate: int) -> Replayed:
+    is_stored = replicate in record.held(label)
+    stored = Values(record.segments.get(label, []), replicate, replicate + 1)
+    began = time.perf_counter()
+    try:
+        drawn = rebuild(cell, replicate)
+        terms = call(cell, label, replicate, drawn)
+    except Exception as error:
+        if is_stored and not stored.errors:
+            error.add_note("This differs from the stored row, which did not fail.")
+        raise
+    seconds = time.perf_counter() - began
     truth = {**cell.known_truth[label], **drawn.truth}
     if EVERY_TERM in cell.given_truth:
         truth = dict.fromkeys(terms, cell.given_truth[EVERY_TERM])
@@ -49,12 +64,44 @@ def compute(cell: Cell, label: str, replicate: int) -> Replayed:
     ]
     columns = ["replicate", "method", "term", *FIELDS[:-2], "truth", *FIELDS[-2:]]
     frame = pd.DataFrame(rows, columns=columns).astype(dict.fromkeys(columns[3:-2], float))
+    if is_stored and (difference := _difference(record, label, stored, frame, seconds)):
+        message = (
+            f"this differs from the stored row: {difference}. Either the code has changed, or it "
+            f"does not repeat. {CAUSES}"
+        )
+        warnings.warn(message, SimexpWarning, stacklevel=4)
     return Replayed(drawn.data, frame)
+
+
+def _difference(
+    record: CellRecord, label: str, stored: Values, rows: pd.DataFrame, seconds: float
+) -> str | None:
+    """A block method is called here for one replicate, which may move its last digits."""
+    replicate = stored.start
+    if stored.errors:
+        return f"that is {stored.describe(('', ''), replicate)}"
+    failed = {term for _, term, remark in stored.remarks() if remark.startswith("error")}
+    fresh = Values([], replicate, replicate + 1)
+    for row in rows.to_dict("records"):
+        if pd.isna(row["error"]):
+            fresh.columns |= {(row["term"], name): np.array([row[name]]) for name in NUMBERS}
+    drift = Drift(record, label)
+    texts: dict[str, str] = {}
+    for key in {**stored.columns, **fresh.columns}:
+        was, now = (values.columns.get(key, values.blank()) for values in (stored, fresh))
+        is_close = np.isclose(was, now, rtol=1e-6, atol=1e-12, equal_nan=True).all()
+        if not is_close and key[0] not in failed and key[1] != "truth":
+            drift.note(key, fresh, seconds)
+            texts[key[0]] = texts.get(key[0]) or (
+                f"{describe_column(key)} was {stored.describe(key, replicate)} and is now "
+                f"{fresh.describe(key, replicate)}"
+            )
+    return texts[drift.faults[0]] if drift.faults else None
 
 
 def choose(
     run: RunState, replicate: int, method: str | None, levels: Mapping[str, object]
-) -> tuple[Cell, str]:
+) -> tuple[Cell, CellRecord, str]:
     count = run.manifest.replicates
     if isinstance(replicate, bool) or replicate != int(replicate) or not 0 <= replicate < count:
         raise ConfigError.about("replicate", replicate, f"must be from 0 to {count - 1:,}")
@@ -85,7 +132,7 @@ def choose(
     if code.changed or code.corrected or not same_method(record, now, label):
         message = "the code has changed since the run, so this may differ from the stored row"
         warnings.warn(message, SimexpWarning, stacklevel=4)
-    return cell, label
+    return cell, record, label
 
 
 def _cells(study: Study, run: RunState) -> list[Cell]:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import warnings
 from pathlib import Path
 from typing import NoReturn
@@ -10,15 +11,18 @@ from simexp.errors import SimexpWarning, StoreError, counted
 from simexp.plan import spot_checks
 from simexp.session.recheck import Compute, Recheck, Rechecked
 from simexp.session.records import Records, now
+from simexp.session.repeatability import CAUSES, phrase
 from simexp.store.code_changes import CodeChanges
 from simexp.store.compatibility import Conflict, match_cells, same_method, useful_methods
 from simexp.store.folder import Folder
 from simexp.store.lost_specs import adopt_specs
-from simexp.store.manifest import Manifest
+from simexp.store.manifest import Manifest, Reuse
 from simexp.store.rows import CellRecord
+from simexp.store.sources import SourceChanges
 
 _LISTED = 5
-_SECONDS_WITHOUT_FINGERPRINTS = 30
+SECONDS_FOR_PROOF = 30.0
+"""Where the code may have changed, all stored rows are computed again if they fit in this."""
 
 
 class Mismatch(StoreError):
@@ -33,7 +37,7 @@ class Mismatch(StoreError):
 def take_up(path: Path, records: Records, compute: Compute, reuse: bool, quick: bool) -> Folder:
     """Give the records the stored rows that the study shares, or refuse. Nothing is written.
 
-    With `quick`, only one replicate of each method is computed again.
+    With `quick`, only as much is computed again as a refusal could depend on.
     """
     stored = Folder.read(path)
     code = CodeChanges(stored.code, records.prints.parts, records.prints.corrections)
@@ -47,18 +51,61 @@ def take_up(path: Path, records: Records, compute: Compute, reuse: bool, quick: 
     if code.corrected:
         _refuse(path, list(code.corrected))
 
-    same_build = _is_same_build(stored.manifest, records.manifest) and not code.has_upgrades
-    share = 0.0 if quick else _share(stored.manifest, code)
-    rechecked = Recheck(records.cells, records.rows.cells, compute, same_build).run(share)
-    doubts = [*code.changed, *_excuse_unseeded(rechecked, records, code)]
+    sources = SourceChanges(path, stored.manifest, records.inventory)
+    unseen = _unseen(records, sources)
+    has_upgrades = code.has_upgrades or bool(sources.upgrades)
+    same_build = _is_same_build(stored.manifest, records.manifest) and not has_upgrades
+    if quick:
+        needs_proof = bool(code.changed) and not reuse
+    else:
+        needs_proof = bool(code.changed or unseen or code.lacks_corrections)
+    rechecked = Recheck(records.cells, records.rows.cells, compute, same_build).run(
+        0.0 if quick else spot_checks.SHARE, SECONDS_FOR_PROOF if needs_proof else 0.0
+    )
+    doubts = [] if rechecked.is_proof else list(code.changed)
+    doubts += _excuse_unseeded(rechecked, records, code)
     if rechecked.differing:
         examples = list(rechecked.differing.values())[:3]
-        _refuse(path, [*examples, *code.changed, *_upgrades(stored, records)])
+        _refuse(path, [*examples, *(code.changed or unseen), *_upgrades(stored, records)])
     if doubts and not reuse:
         _offer_reuse(path, doubts, rechecked)
-    _record(stored.manifest, records.manifest, rechecked, doubts, same_build)
-    _tell(path, rechecked, code.is_from_first_release and share < 1)
+    if _adds_rows(stored, records) and (unsafe := _unsafe_to_add_to(rechecked, records)):
+        if not reuse:
+            _refuse_to_add(path, unsafe)
+        doubts += unsafe
+    unproven = [] if rechecked.is_proof or doubts else unseen
+    _record(stored.manifest, records.manifest, rechecked, doubts, unproven)
+    if rechecked.replicates and not same_build:
+        _record_versions(stored.manifest, records.manifest)
+    _tell(path, rechecked, unproven)
     return stored
+
+
+def _unseen(records: Records, sources: SourceChanges) -> list[str]:
+    """Why an unchanged fingerprint proves nothing, as phrases."""
+    pairs = zip(records.cells, records.rows.cells, strict=True)
+    if not any(cell.has_own_code and record.segments for cell, record in pairs):
+        return []
+    return [*sources.edits, *sources.upgrades, *records.prints.blind_spots]
+
+
+def _adds_rows(stored: Folder, records: Records) -> bool:
+    was, asked = stored.manifest, records.manifest
+    held = [cell.held(label).count for cell in records.rows.cells for label in cell.methods]
+    if not (asked.until or asked.solve):
+        return min(held) < asked.replicates
+    is_same = (was.replicates, was.until) == (asked.replicates, asked.until)
+    return not (is_same and was.is_complete and all(held) and not stored.remnants)
+
+
+def _unsafe_to_add_to(rechecked: Rechecked, records: Records) -> list[str]:
+    found = []
+    for label, drift in rechecked.drifts.items():
+        if drift.draws_stored_rows_again(records.rows.cells):
+            found.append(f"new rows of {label!r} would duplicate stored ones")
+        elif drift.faults and not drift.has_repeating_term:
+            found.append(f"no term of {label!r} comes out the same twice, so it cannot be checked")
+    return found
 
 
 def _hand_over(
@@ -93,14 +140,6 @@ def _is_same_build(stored: Manifest, current: Manifest) -> bool:
     if stored.earlier_versions is not None:
         return False
     return stored.versions == current.versions and stored.build == current.build
-
-
-def _share(stored: Manifest, code: CodeChanges) -> float:
-    """Where no fingerprint backs the check up, it takes as much as is quick."""
-    if not code.lacks_corrections:
-        return spot_checks.SHARE
-    seconds = max(stored.seconds, 1e-3)
-    return min(max(_SECONDS_WITHOUT_FINGERPRINTS / seconds, spot_checks.SHARE), 1.0)
 
 
 def _excuse_unseeded(rechecked: Rechecked, records: Records, code: CodeChanges) -> list[str]:
@@ -145,50 +184,79 @@ def _refuse(path: Path, problems: list[str]) -> NoReturn:
 
 
 def _offer_reuse(path: Path, doubts: list[str], rechecked: Rechecked) -> NoReturn:
-    count = counted(rechecked.replicates, "stored replicate")
-    apart = f" ({_terms(rechecked)} cannot be compared)" if rechecked.unsteady else ""
     raise Mismatch(
         f"out = '{path}' holds results that may not be this study's:{_listed(doubts)}\n"
-        f"Computing {count} again showed no change{apart}, but a sample can miss a rare case. "
-        "If no result is affected, keep them with reuse=true. If not, choose another `out`, or "
-        "replace them with overwrite=true.",
+        f"{_extent(rechecked)} If no result is affected, keep them with reuse=true. If not, "
+        "choose another `out`, or replace them with overwrite=true.",
         doubts[0],
     )
 
 
-def _terms(rechecked: Rechecked) -> str:
-    phrases = []
-    for label, terms in rechecked.unsteady.items():
-        noun = "terms" if len(terms) > 1 else "term"
-        phrases.append(f"the {noun} {', '.join(map(repr, terms))} of {label!r}")
-    return "; ".join(phrases)
+def _refuse_to_add(path: Path, problems: list[str]) -> NoReturn:
+    raise Mismatch(
+        f"out = '{path}' holds results of code that does not repeat:{_listed(problems)}\n"
+        f"{CAUSES}; then start again with overwrite=true. To add rows all the same, give "
+        "reuse=true.",
+        problems[0],
+    )
+
+
+def _extent(rechecked: Rechecked) -> str:
+    """What was checked, and why that is no proof."""
+    percent = math.floor(1000 * rechecked.replicates / max(rechecked.stored, 1)) / 10
+    text = (
+        f"Computing {rechecked.replicates:,} of {counted(rechecked.stored, 'stored replicate')} "
+        f"again ({percent:g}%) changed no number"
+    )
+    gaps = []
+    if rechecked.replicates < rechecked.stored:
+        gaps.append("a sample can miss a rare case")
+    if rechecked.unconfirmed:
+        gaps.append(f"{rechecked.unconfirmed:,} gave another error or warning")
+    if rechecked.unsteady:
+        gaps.append(f"{phrase(rechecked.unsteady)} cannot be compared")
+    return f"{text}, but {', and '.join(gaps)}." if gaps else f"{text}."
 
 
 def _record(
-    stored: Manifest, manifest: Manifest, rechecked: Rechecked, doubts: list[str], same_build: bool
+    stored: Manifest,
+    manifest: Manifest,
+    rechecked: Rechecked,
+    doubts: list[str],
+    unproven: list[str],
 ) -> None:
     manifest.timing = {**manifest.timing, **stored.timing}
-    manifest.checked = {"replicates": rechecked.replicates, "left_out": rechecked.unsteady}
-    manifest.reuse = stored.reuse
+    manifest.checked = {
+        "replicates": rechecked.replicates,
+        "left_out": rechecked.unsteady,
+        "share": rechecked.share,
+    }
+    manifest.reuse, manifest.unproven = stored.reuse, stored.unproven
+    entry: Reuse = {"time": now(), "despite": doubts or unproven, "share_checked": rechecked.share}
     if doubts:
-        manifest.reuse = [*(stored.reuse or []), {"time": now(), "despite": doubts}]
-    if rechecked.replicates and not same_build:
-        manifest.earlier_versions = list(stored.earlier_versions or [])
-        if stored.versions not in manifest.earlier_versions:
-            manifest.earlier_versions.append(stored.versions)
+        manifest.reuse = [*(stored.reuse or []), entry]
+    if unproven:
+        manifest.unproven = [*(stored.unproven or []), entry]
 
 
-def _tell(path: Path, rechecked: Rechecked, lacks_fingerprints: bool) -> None:
+def _record_versions(stored: Manifest, manifest: Manifest) -> None:
+    manifest.earlier_versions = list(stored.earlier_versions or [])
+    if stored.versions not in manifest.earlier_versions:
+        manifest.earlier_versions.append(stored.versions)
+
+
+def _tell(path: Path, rechecked: Rechecked, unproven: list[str]) -> None:
     if rechecked.unsteady:
         message = (
-            f"left out of the check of the stored rows: {_terms(rechecked)}, since two fresh "
-            "computations differ. That is as it should be for a timing; anything else should "
-            "depend on the data and `rng` alone"
+            f"left out of the check of the stored rows: {phrase(rechecked.unsteady)}, since two "
+            "fresh computations differ. That is as it should be for a timing; anything else "
+            "should depend on the data and `rng` alone"
         )
         warnings.warn(message, SimexpWarning, stacklevel=2)
-    if lacks_fingerprints:
+    if unproven:
         message = (
-            f"{path} was written by simexp 0.1, whose fingerprints of your code cannot be "
-            f"compared; it is reused since {rechecked.replicates:,} replicates came out the same"
+            f"the rows in {path} are kept without proof that the code still gives them:"
+            f"{_listed(unproven)}\n{_extent(rechecked)} If any could be affected, replace them "
+            "with overwrite=true."
         )
         warnings.warn(message, SimexpWarning, stacklevel=2)

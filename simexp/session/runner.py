@@ -5,7 +5,7 @@ from __future__ import annotations
 import contextlib
 import time
 import warnings
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 
 from simexp.config.study import Study
@@ -17,6 +17,7 @@ from simexp.report.text import printable
 from simexp.session import precision
 from simexp.session.engine import Engine, describe_stop
 from simexp.session.finish import Tell, finish, tell_and_report
+from simexp.session.last_check import LastCheck
 from simexp.session.options import check_measure_names
 from simexp.session.progress import Progress
 from simexp.session.records import Records, now
@@ -25,6 +26,7 @@ from simexp.session.reuse import take_up
 from simexp.session.run import run_of
 from simexp.session.solver import Solver
 from simexp.session.state import RunState
+from simexp.store import names, replaced
 from simexp.store.compatibility import describe_cell
 from simexp.store.files import locked, refuse_foreign
 from simexp.store.folder import Folder, is_run
@@ -54,6 +56,7 @@ class Runner:
         self._proof: Proof | None = None
         self._examples: dict[Need, Failure] = {}
         self._own_generators: dict[str, None] = {}
+        self._last_check = LastCheck()
 
     def run(
         self, out: Path | None = None, in_sweep: bool = False, tell: Tell | None = None
@@ -81,6 +84,9 @@ class Runner:
                     if out is not None:
                         self._open(out, engine)
                     self._compute(engine)
+                    if self.writer and self._is_a_successor():
+                        replaced.drop(self.writer.path / names.REPLACED)
+                    self._last_check.run(self.rows.cells, engine.compute, self.manifest.seconds)
             except RunError as error:
                 if self._is_held_back:
                     run.path = None  # the folder holds the earlier study
@@ -93,6 +99,39 @@ class Runner:
             finish(run, self.cells, self.writer)
             tell_and_report(run, tell, bool(self.writer) and self.settings.report)
         return run
+
+    def _is_a_successor(self) -> bool:
+        """Whether a complete run may take the place of the results that it has overwritten."""
+        if self.settings.on_error == "continue":
+            return any(segment.succeeded for segment in self.rows.segments())
+        return not self.rows.methods_without_success()
+
+    @contextlib.contextmanager
+    def saying_what_is_kept(self, out: Path, how_to_go_on: str) -> Iterator[None]:
+        """Adds notes to whatever cuts the run off."""
+        with replaced.noting_where(out):
+            try:
+                yield
+            except BaseException as error:
+                could_not_write = isinstance(error.__cause__, OSError) and self.writer
+                if could_not_write or isinstance(error, KeyboardInterrupt | MemoryError):
+                    error.add_note(self._what_is_kept(out, how_to_go_on))
+                raise
+
+    def _what_is_kept(self, out: Path, how_to_go_on: str) -> str:
+        writer = self.writer
+        if writer is None or not (writer.begun or writer.has_set_aside):
+            has_rows = names.files_in(out, names.RESULTS)
+            return "The stored results are as they were." if has_rows else "Nothing was stored."
+        if not names.files_in(writer.path, names.RESULTS):
+            return "No new rows have reached the disk."
+        if writer.has_unwritten_rows or not self.manifest.counts:
+            return f"The rows that had reached the disk are kept; to go on: {how_to_go_on}"
+        counts = self.manifest.counts
+        return (
+            f"Finished work is kept ({counts['finished']:,} of {counts['planned']:,} replicates, "
+            f"over all cells and methods); to go on: {how_to_go_on}"
+        )
 
     def examine(self, out: Path, quick: bool) -> None:
         """Refuse a folder that `run` would refuse, and write nothing."""
@@ -114,7 +153,9 @@ class Runner:
         elif is_run(out):
             stored = self._take_up(out, engine, quick=False)
         records = self.records
-        self.writer = Writer(place, self.rows, self.manifest, records.config, records.code, stored)
+        self.writer = Writer(
+            place, self.rows, self.manifest, records.config, records.code, records.inventory, stored
+        )
         self.charts += self.writer.kept_charts
 
     @property
@@ -190,10 +231,13 @@ class Runner:
 
     def take(self, evaluated: Evaluated) -> None:
         record = self.rows.cells[evaluated.piece.cell]
+        if self.writer:
+            self.records.inventory.add_modules(evaluated.modules)
         self._own_generators.update(dict.fromkeys(evaluated.own_generators))
         for batch in evaluated.batches:
             segment = Segment.of(batch, record.id)
             record.add(segment)
+            self._last_check.note(self.cells[batch.cell], record, segment, evaluated)
             if segment.succeeded:
                 self._unproven.discard(batch.method)
                 if self._proof:

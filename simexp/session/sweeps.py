@@ -21,7 +21,7 @@ from simexp.session.loading import load_sweep
 from simexp.session.reuse import Mismatch
 from simexp.session.runner import HOPELESS_AFTER, Runner
 from simexp.session.state import RunState
-from simexp.store import names, sweep_folder
+from simexp.store import names, replaced, sweep_folder
 from simexp.store.compatibility import describe_cell
 from simexp.store.files import write_whole
 from simexp.store.sweep_folder import Job
@@ -110,6 +110,7 @@ def run_job(folder: Path, name: str, job: Job, workers: int | None = None) -> Ru
         raise
     mark.unlink(missing_ok=True)
     check_something_worked(run)
+    replaced.drop(sweep_folder.aside_of(folder, job))
     return run
 
 

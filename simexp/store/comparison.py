@@ -9,7 +9,7 @@ import numpy as np
 
 from simexp.store.segments import Segment
 from simexp.values.arrays import Array
-from simexp.values.outputs import NUMBERS
+from simexp.values.outputs import NUMBERS, TEXTS
 
 TOLERANCE = 1e-9
 _ROUNDING = 1e-14
@@ -60,6 +60,20 @@ class Values:
                     column = self.columns.setdefault((term, name), self.blank())
                     column[replicates[low:high] - self.start] = segment.read(term, name, low, high)
 
+    def remarks(self) -> set[tuple[int, str | None, str]]:
+        """Each error and warning, with its replicate and term."""
+        found = set()
+        for segment in self._segments:
+            for term, slab in segment.slabs.items():
+                for name in set(TEXTS).intersection(slab.names):
+                    replicates = segment.read(term, "replicate")
+                    low, high = np.searchsorted(replicates, [self.start, self.stop]).tolist()
+                    texts = segment.read(term, name, low, high) if low < high else ()
+                    for replicate, text in zip(replicates[low:high].tolist(), texts, strict=True):
+                        if text:
+                            found.add((replicate, term, f"{name} {text}"))
+        return found
+
     def beside(self, segment: Segment) -> tuple[Values, Values]:
         """These values and a segment's, both cut to the replicates that they share."""
         start = max(self.start, segment.start)
@@ -101,6 +115,11 @@ def differences(first: Values, second: Values) -> dict[Key, Difference]:
         shown = far if far.any() else unequal
         found[key] = Difference(first.start + int(shown.argmax()), not far.any())
     return found
+
+
+def unconfirmed(first: Values, second: Values) -> set[int]:
+    """The replicates whose errors or warnings differ. That alone may be the machine's doing."""
+    return {replicate for replicate, _, _ in first.remarks() ^ second.remarks()}
 
 
 def _close(a: Array, b: Array) -> Array:

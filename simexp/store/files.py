@@ -70,6 +70,17 @@ def is_portable(name: str) -> bool:
     return not (name.endswith(".") or _WINDOWS_DEVICE.match(name))
 
 
+def beside(path: str, was_at: str | None, here: str) -> str | None:
+    """The file that lies as this one lay, seen from a run folder that has moved."""
+    if was_at is None:
+        return None
+    try:
+        candidate = os.path.normpath(os.path.join(here, os.path.relpath(path, was_at)))
+    except ValueError:  # on Windows, they were on two drives
+        return None
+    return candidate if os.path.isfile(candidate) else None
+
+
 def make_folder(folder: Path) -> None:
     if not folder.is_dir():
         folder.mkdir(parents=True, exist_ok=True)

@@ -5,7 +5,7 @@ from __future__ import annotations
 import dataclasses
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from typing import Any, Literal, NamedTuple, TypedDict
+from typing import Any, Literal, NamedTuple, NotRequired, TypedDict
 
 from simexp.config.grid import Factors
 from simexp.store.files import FORMAT
@@ -43,13 +43,22 @@ class Checked(TypedDict):
 
     replicates: int
     left_out: dict[str, list[str]]
+    share: NotRequired[float]
+    """Of the stored replicates, those that came out the same."""
+
+
+class SourceRecord(TypedDict):
+    copy: str
+    """Its name among the folder's copies."""
+    edited_under: NotRequired[str]
 
 
 class Reuse(TypedDict):
-    """One use of `reuse=true`."""
+    """A time when stored rows were kept without proof that the code still gives them."""
 
     time: str
     despite: list[str]
+    share_checked: NotRequired[float]
 
 
 class Solution(TypedDict):
@@ -95,6 +104,15 @@ class Manifest:
     """Where the run was when it was last written."""
     checked: Checked | None = None
     reuse: list[Reuse] | None = None
+    """With `reuse=true`."""
+    unproven: list[Reuse] | None = None
+    """Since checking all would have taken too long."""
+    libraries: Versions | None = None
+    """Every distribution that a process of the run had imported."""
+    sources: dict[str, SourceRecord] | None = None
+    """The user's own source files, by path."""
+    set_aside: bool | None = None
+    """Whether these results wait for a successor, and go when that is complete."""
     earlier_versions: list[Versions] | None = None
     imprecise: list[Factors] | None = None
     """The cells that reached the cap before the precision of `until`."""

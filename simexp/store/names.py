@@ -15,6 +15,8 @@ RESULTS = "results"
 CHARTS = "charts"
 FAILURES = "failures"
 DAMAGED = "damaged"
+SOURCES = "source"
+REPLACED = "replaced"
 SUMMARY_CSV = "summary.csv"
 SUMMARY = "summary.parquet"
 REPORT = "report.html"
@@ -27,6 +29,7 @@ _INSIDE = {
     CHARTS: r"(\d{6,}|rows)-[0-9a-f]{10}\.json",
     FAILURES: r"[0-9a-f]{10}\.txt",
     DAMAGED: _PART,
+    SOURCES: r"[0-9a-f]{10}-[\w.-]+",
 }
 
 

@@ -110,9 +110,18 @@ class CellRecord:
         """In the order of their first appearance, which does not depend on how work was cut."""
         return list(dict.fromkeys(t for s in self.segments.get(method, []) for t in s.slabs))
 
+    def has_term(self, method: str, term: Term) -> bool:
+        return any(term in s.slabs for s in self.segments.get(method, []))
+
 
 class Series:
-    """The rows of one cell, method and term, in replicate order, and below any `limit`."""
+    """The rows of one cell, method and term, in replicate order, and below any `limit`.
+
+    A method of many terms comes in short slabs. Joining those costs more than computing on them,
+    so each column is joined once and kept.
+    """
+
+    _SHORT_SLAB = 64
 
     def __init__(self, cell: CellRecord, method: str, term: Term, limit: int | None = None) -> None:
         self._term = term
@@ -125,6 +134,8 @@ class Series:
         if truths - {None}:
             self._names.add("truth")
         self._truth = truths.pop() if len(truths) == 1 else None
+        self._has_short_slabs = self.size <= self._SHORT_SLAB * len(slabs)
+        self._columns: dict[str, Array] = {}
         if limit is not None and (replicates := self.read("replicate")) is not None:
             self.size = int(np.searchsorted(replicates, limit))
 
@@ -135,6 +146,13 @@ class Series:
             return None
         if name == "truth" and self._truth is not None:
             return np.broadcast_to(np.array(self._truth), stop - start)
+        if not self._has_short_slabs:
+            return self._join(name, start, stop)
+        if name not in self._columns:
+            self._columns[name] = np.concatenate([s.read(self._term, name) for s in self._segments])
+        return self._columns[name][start:stop]
+
+    def _join(self, name: str, start: int, stop: int) -> Array | None:
         values = None
         for k in range(
             bisect.bisect_right(self._starts, start) - 1, bisect.bisect_left(self._starts, stop)
@@ -180,6 +198,10 @@ class Rows:
         for cell in self.cells:
             for group in cell.segments.values():
                 yield from group
+
+    def methods_without_success(self) -> set[str]:
+        tried = {segment.method for segment in self.segments()}
+        return tried - {segment.method for segment in self.segments() if segment.succeeded}
 
     @property
     def size(self) -> int:

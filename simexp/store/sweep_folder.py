@@ -18,14 +18,12 @@ from simexp.config.tree import Tree
 from simexp.config.yaml_files import plain
 from simexp.errors import StoreError
 from simexp.registry.identity import call_form
-from simexp.store import files, names
+from simexp.store import files, names, replaced
 from simexp.store.folder import is_run, read_manifest
 from simexp.store.segments import factor_table
 
 INDEX = "sweep.json"
 ERRORS = "errors"
-REPLACED = "replaced"
-"""Where overwritten results wait until the jobs that replace them have run."""
 
 
 @dataclass(frozen=True)
@@ -146,57 +144,37 @@ def spread_doubt(folder: Path, jobs: list[Job]) -> None:
         return
     for job in jobs:
         manifest = read_manifest(folder / job.folder)
-        if job not in stale and manifest and manifest.counts.get("reused"):
+        if job in stale or manifest is None or not manifest.counts.get("reused"):
+            continue
+        if manifest.checked is None or manifest.checked.get("share") != 1:
             cause = f"its stored rows are in doubt, since those of {stale[0].folder} were refused"
             files.write_whole(stale_mark(folder, job), cause)
             files.write_whole(error_note(folder, job), cause)
 
 
+def aside_of(folder: Path, job: Job) -> Path:
+    return folder / names.REPLACED / job.folder
+
+
 def set_aside(folder: Path, jobs: list[Job]) -> None:
-    """Move simexp's own files out of the jobs' folders, each job's into a run folder."""
+    """Take simexp's own files out of the jobs' folders, and keep the results in `replaced/`."""
     for job in jobs:
-        source, target = folder / job.folder, folder / REPLACED / job.folder
-        if not source.is_dir():
+        run = folder / job.folder
+        if not run.is_dir():
             continue
         try:
-            with files.locked(source):
-                if error_note(folder, job).exists() and is_run(target):
-                    _remove_run(source)  # what it failed to replace is still the better of the two
-                else:
-                    _remove_run(target)
-                    _move_run(source, target)
+            with files.locked(run):
+                replaced.set_aside(run, aside_of(folder, job))
+                replaced.remove_run(run)
         except OSError as error:
-            raise StoreError(f"cannot write {source}: {error.strerror}") from error
-        files.remove_if_empty(source)
+            raise StoreError(f"cannot write {run}: {error.strerror}") from error
+        files.remove_if_empty(run)
         error_note(folder, job).unlink(missing_ok=True)
         stale_mark(folder, job).unlink(missing_ok=True)
 
 
-def _move_run(source: Path, target: Path) -> None:
-    for file in names.all_files(source):
-        moved = target / file.relative_to(source)
-        files.make_folder(moved.parent)
-        file.replace(moved)
-    for changed in (source / names.RESULTS, source, target / names.RESULTS, target):
-        files.sync(changed)
-    names.remove_leftovers(source)
-
-
-def _remove_run(run: Path) -> None:
-    for file in names.all_files(run):
-        file.unlink()
-    names.remove_leftovers(run)
-
-
-def drop_replaced(folder: Path, jobs: list[Job], failed: list[Job]) -> bool:
-    """Delete what was set aside for jobs that have run. Returns whether anything is still kept."""
-    aside = folder / REPLACED
-    if not aside.is_dir():
-        return False
-    done = {job.folder for job in jobs} - {job.folder for job in failed}
-    for run in aside.iterdir():
-        if (run.name in done or not failed) and is_run(run):
-            _remove_run(run)
-            files.remove_if_empty(run)
-    files.remove_if_empty(aside)
-    return aside.is_dir() and any(map(is_run, aside.iterdir()))
+def drop_replaced(folder: Path) -> None:
+    """Once the whole sweep is complete, the jobs that it lacks have their successor too."""
+    for aside in (folder / names.REPLACED).glob("*"):
+        replaced.drop(aside)
+    files.remove_if_empty(folder / names.REPLACED)

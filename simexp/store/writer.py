@@ -11,7 +11,8 @@ from pathlib import Path
 
 from simexp.errors import StoreError
 from simexp.execution.outcomes import Failure
-from simexp.store import names
+from simexp.inspection.inventory import Inventory
+from simexp.store import names, replaced, sources
 from simexp.store.code_changes import CodeFile
 from simexp.store.files import make_folder, sync, write_json, write_whole
 from simexp.store.folder import Folder
@@ -31,7 +32,7 @@ _SMALL_ROWS, _SMALL_SEGMENTS = 20_000, 1000
 
 
 class Writer:
-    """The one writer of a locked folder. It adds to `stored`, or else replaces what is there.
+    """The one writer of a locked folder. It adds to `stored`, or else sets aside what is there.
 
     Nothing in the folder changes until the first checkpoint.
     """
@@ -43,10 +44,11 @@ class Writer:
         manifest: Manifest,
         config: str,
         code: CodeFile,
+        inventory: Inventory,
         stored: Folder | None,
     ) -> None:
         self.path, self.rows, self.manifest, self._config = path, rows, manifest, config
-        self._stored = stored
+        self._stored, self._inventory = stored, inventory
         self._swept = swept_columns(path)
         self._cache = stored.cache if stored else ColumnCache()
         earlier = stored.code if stored else {}
@@ -69,7 +71,7 @@ class Writer:
         self._small: Part | None = None
         self._next_number = 0
         self._written = time.monotonic()
-        self.begun = False
+        self.begun = self.has_set_aside = False
         self.note_cells()
 
     def note_cells(self) -> None:
@@ -116,12 +118,27 @@ class Writer:
             else:
                 write_json(path, content)
         self._extras = {}
+        self._note_code()
         if self._pending:
             self._write_pending()
         if status:
             self.manifest.update(status)
-        write_json(self.path / names.MANIFEST, self.manifest.to_json(), indent=1)
+        self._write_manifest()
         self._written = time.monotonic()
+
+    @property
+    def has_unwritten_rows(self) -> bool:
+        return bool(self._pending)
+
+    def _write_manifest(self) -> None:
+        write_json(self.path / names.MANIFEST, self.manifest.to_json(), indent=1)
+
+    def _note_code(self) -> None:
+        """Copy the source files that are new, and put them and the libraries in the manifest."""
+        self.manifest.libraries = dict(sorted(self._inventory.libraries.items()))
+        recorded = self.manifest.sources or {}
+        new = {path: s for path, s in self._inventory.sources.items() if path not in recorded}
+        self.manifest.sources = recorded | sources.keep(self.path, new)
 
     def _write_pending(self) -> None:
         segments = sorted(
@@ -155,6 +172,9 @@ class Writer:
             return
         stored = self._stored
         try:
+            if stored is None:
+                replaced.set_aside(self.path, self.path / names.REPLACED)
+                self.has_set_aside = True
             for name in names.DERIVED:
                 (self.path / name).unlink(missing_ok=True)
             names.remove_leftovers(self.path)
@@ -164,10 +184,12 @@ class Writer:
                 self._tidy(stored)
         except OSError as error:
             raise StoreError(f"cannot write {self.path}: {error.strerror}") from error
-        write_json(self.path / names.MANIFEST, self.manifest.to_json(), indent=1)
+        self._write_manifest()  # first, since it marks the folder as ours
         write_whole(self.path / names.CONFIG, self._config)
         write_json(self.path / names.CODE, self._code)
         self._write_cells()
+        self._note_code()
+        self._write_manifest()
         self.begun = True
 
     def note_what_was_left(self, left: Mapping[str, str]) -> None:

@@ -90,6 +90,8 @@ def _copy_frame(frame: Any) -> Any:
 def _copy_object(value: Any) -> Any:
     if scipy_distributions.is_frozen(value) or scipy_distributions.is_family(value):
         return value
+    if scipy_distributions.is_random_variable(value):  # a copy of a normal is the standard one
+        return value
     shared = {id(generator): generator for generator in global_generators()}
     try:
         return copy.deepcopy(value, shared)

@@ -168,7 +168,7 @@ def test_rebuilt_cells_let_no_change_through():
     Path("o/cells.json").unlink()
     with pytest.raises(simexp.StoreError, match="not the one in its config.yaml.*simexp resume o"):
         run("s.yaml", out="o", **{"estimators.mean.hypothesis": 1})
-    write("mine.py", CODE.replace("99", "98"))
+    write("mine.py", CODE.replace("99", "1"))
     with pytest.raises(simexp.StoreError, match="the code of 'good'"):
         run("s.yaml", out="o")
     assert run("s.yaml", out="o", overwrite=True).complete

@@ -90,6 +90,13 @@ def study(fit, **keys):
     return run(**{"model": "iid(5)", "estimators": {"fit": fit}, "replicates": 20, **keys}, out="o")
 
 
+@pytest.fixture
+def no_time_for_proof(monkeypatch):
+    """As if the stored rows were too slow to compute again."""
+    monkeypatch.setattr("simexp.session.reuse.SECONDS_FOR_PROOF", 0)
+
+
+@pytest.mark.usefixtures("no_time_for_proof")
 @pytest.mark.parametrize("name", EDITS)
 def test_an_edit_that_no_row_shows_is_refused_until_reuse_is_asked_for(name, own_modules):
     study(version(EDITS[name], 1, own_modules))
@@ -103,6 +110,7 @@ def test_an_edit_that_no_row_shows_is_refused_until_reuse_is_asked_for(name, own
     assert "reuse" not in Path("o/config.yaml").read_text()
 
 
+@pytest.mark.usefixtures("no_time_for_proof")
 @pytest.mark.parametrize("name", HARMLESS)
 def test_an_edit_that_cannot_matter_is_accepted(name, own_modules):
     study(version(HARMLESS[name], 1, own_modules))
@@ -228,21 +236,30 @@ def test_a_timing_is_left_out_and_named_but_hides_no_change():
         study(timed, replicates=30)
 
 
-def test_a_failure_of_the_moment_is_not_held_against_the_code():
+@pytest.mark.parametrize("more", [{}, {"until": {"measure": "mean", "mcse": 1e-9}}], ids=str)
+@pytest.mark.parametrize("error", [MemoryError, TimeoutError])
+def test_a_failure_of_the_moment_is_tried_again_and_no_other_is(error, more):
     def hungry(data):
-        if Path("short of memory").exists() and data["x"][0] > -1:
-            raise MemoryError
-        return data["x"][0]
+        if Path("a bad day").exists() and data["x"][0] > 0.5:
+            raise error
+        return {"a": 1 / int(data["x"][1] < 1), "b": simexp.Estimate(data["x"][0], std_error=1)}
 
-    write("short of memory", "")
-    study(hungry)
-    Path("short of memory").unlink()
-    assert study(hungry, replicates=30).manifest["counts"]["reused"] == 20
+    keys = {"replicates": 100, "grid": {"model.n": [2, 3]}, "truth": {"b": 0}, **more}
+    write("a bad day", "")
+    passing = study(hungry, **keys).results.error.str.contains(error.__name__).sum()
+    Path("a bad day").unlink()
+    again = study(hungry, **keys)
+    assert 0 < again.manifest["counts"]["reused"] == 200 - passing < 200
+    fresh = run(model="iid(5)", estimators={"fit": hungry}, **keys).results
+    assert_same(again.results, fresh)
+    assert_same(simexp.load("o").results, fresh)
+    assert len(pd.read_parquet("o/results")) == len(fresh)
 
 
 CACHING = "SEEN = {}\ndef fit(data):\n    return SEEN.setdefault(data['x'][0], data['x'].mean())"
 
 
+@pytest.mark.usefixtures("no_time_for_proof")
 def test_what_a_run_leaves_in_a_cache_is_no_change():
     fit = executed(CACHING)["fit"]
     for count in (20, 30, 40):
@@ -250,6 +267,7 @@ def test_what_a_run_leaves_in_a_cache_is_no_change():
     assert study(executed(CACHING)["fit"], replicates=50).manifest["counts"]["reused"] == 40
 
 
+@pytest.mark.usefixtures("no_time_for_proof")
 def test_a_sampler_inside_a_chain_has_a_fingerprint():
     text = (
         "import simexp\ndef rare(rng, size):\n    return rng.random(size) if size else {}\n"
@@ -257,12 +275,13 @@ def test_a_sampler_inside_a_chain_has_a_fingerprint():
     )
     model = {"name": "chain", "n": 5, "variables": {"x": "1 + rare()"}}
     write("mine.py", text.format(1))
-    study("mean", model=model, plugins="mine.py")
+    study("mean", model=model, plugins="mine.py", replicates=10_000)
     write("mine.py", text.format(2))
     with pytest.raises(simexp.StoreError, match="the code of 'rare' has changed"):
-        study("mean", model=model, plugins="mine.py")
+        study("mean", model=model, plugins="mine.py", replicates=10_000)
 
 
+@pytest.mark.usefixtures("no_time_for_proof")
 def test_a_library_is_named_with_its_versions(monkeypatch):
     def fit(data):
         import sklearn  # noqa: F401
