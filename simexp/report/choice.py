@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections import Counter
 from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -75,10 +76,15 @@ class Choice:
     def _focus_measures(self) -> list[str]:
         return [name for name in self.measures if any(name in own for own in self.has.values())]
 
+    @cached_property
+    def _test_counts(self) -> Counter[str]:
+        """By method."""
+        return Counter(method for (method, _), own in self.has.items() if "rejection_rate" in own)
+
     def _rank(self, pair: Pair) -> int:
         method, term = pair
         if term == EVERY_TERM:
-            tests = sum(m == method and "rejection_rate" in own for (m, _), own in self.has.items())
+            tests = self._test_counts[method]
             leads = tests >= _MANY_TESTS or pair in self.given or self._asks_for_family
             return _FOCUSED if leads else _TESTED
         if term == INTEGRAL and self.given:
@@ -103,7 +109,8 @@ class Choice:
         pairs.sort(key=lambda pair: (ranks[pair], pair[1] in _NUISANCES))
         if EVERY_TERM in self.terms:
             return pairs
-        if named := [pair for term in self.terms for pair in pairs if pair[1] == term]:
+        places = {term: place for place, term in enumerate(dict.fromkeys(self.terms))}
+        if named := sorted((p for p in pairs if p[1] in places), key=lambda p: places[p[1]]):
             families = [p for p in pairs if p[1] == EVERY_TERM and wanted]
             both = [*families, *named] if self._asks_for_family else [*named, *families]
             return [*dict.fromkeys(both), *(pair for pair in pairs if not pair[1])]
@@ -131,7 +138,8 @@ class Choice:
     def unmet(self) -> list[str]:
         """The focus's terms and measures that are nowhere in what is shown."""
         there = {name for pair in self.shown for name in (pair[1], *self.has[pair])}
-        return [name for name in (*self.terms, *self.measures) if name not in (*there, EVERY_TERM)]
+        there.add(EVERY_TERM)
+        return [name for name in (*self.terms, *self.measures) if name not in there]
 
     def rows_of(self, pairs: Collection[Pair]) -> pd.DataFrame:
         return self.summary[self._pairs.isin(set(pairs))]

@@ -135,9 +135,8 @@ def _positions(view: View) -> dict[int | None, int]:
 
 def _stored_charts(view: View) -> list[StoredChart]:
     positions = _positions(view)
-    stored = [
-        c for c in view.charts if c["method"] in view.methods and c["cell"] in (None, *positions)
-    ]
+    cells = {None, *positions}
+    stored = [c for c in view.charts if c["method"] in view.methods and c["cell"] in cells]
     stored.sort(key=lambda c: (positions.get(c["cell"], -1), view.methods.index(c["method"])))
     return stored
 

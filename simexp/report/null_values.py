@@ -16,7 +16,7 @@ def is_as_assumed(rows: Rows, method: str, term: str, level: float) -> bool | No
 
     Nothing is assumed of a built-in, of a method with a `hypothesis`, or of one with no p-values.
     """
-    cells = [cell for cell in rows.cells if term in cell.terms(method)]
+    cells = [cell for cell in rows.cells if cell.has_term(method, term)]
     is_confirmed, has_p_values = False, False
     for cell in cells[:: max(len(cells) // _CELLS, 1)]:
         if cell.methods[method].get("level") is not None or cell.null(method, term) != Null():

@@ -188,18 +188,16 @@ def _x_axis(
 
     if levels.dtype.kind not in "if":
         _categories(axes, levels.tolist())
-        return lambda cell, k: cells.index(cell) + 0.5 * offset(k)
+        places = {cell: place for place, cell in enumerate(cells)}
+        return lambda cell, k: places[cell] + 0.5 * offset(k)
+    low, high = levels.min(), levels.max()
     few = sorted(levels.dropna().astype(float)) if len(levels) <= 7 else None
-    if (
-        levels.min() > 0
-        and levels.max() >= 8 * levels.min()
-        and levels.median() < 0.4 * levels.max()
-    ):
-        style.log_axis(axes, "x", few or _round_ticks(levels.min(), levels.max()))
-        return lambda cell, k: levels[cell] * (levels.max() / levels.min()) ** (0.04 * offset(k))
+    if low > 0 and high >= 8 * low and levels.median() < 0.4 * high:
+        style.log_axis(axes, "x", few or _round_ticks(low, high))
+        return lambda cell, k: levels[cell] * (high / low) ** (0.04 * offset(k))
     if few and np.diff(few).min(initial=np.inf) > 0.1 * np.ptp(few):
         axes.set_xticks(few, [f"{level:g}" for level in few])
-    return lambda cell, k: levels[cell] + 0.04 * offset(k) * (levels.max() - levels.min())
+    return lambda cell, k: levels[cell] + 0.04 * offset(k) * (high - low)
 
 
 def _round_ticks(low: float, high: float) -> list[float]:

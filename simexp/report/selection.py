@@ -40,6 +40,7 @@ class Table:
 class Footnotes:
     marks: dict[str, str] = field(default_factory=dict)
     _variants: dict[str, list[str]] = field(default_factory=dict)
+    """The notes, by their text less its figures."""
 
     def mark(self, note: object) -> str:
         if not isinstance(note, str):
@@ -48,19 +49,16 @@ class Footnotes:
 
     def _mark_one(self, note: str) -> str:
         """Notes that differ only in their figures share a mark. The summary has each in full."""
-        for known, mark in self.marks.items():
-            if _FIGURE.sub("", known) == _FIGURE.sub("", note):
-                self._variants[known].append(note)
-                return mark
+        variants = self._variants.setdefault(_FIGURE.sub("", note), [])
+        variants.append(note)
         count = len(self.marks)
-        self._variants[note] = [note]
-        return self.marks.setdefault(note, chr(ord("a") + count % 26) * (count // 26 + 1))
+        return self.marks.setdefault(variants[0], chr(ord("a") + count % 26) * (count // 26 + 1))
 
     def lines(self) -> list[tuple[str, str]]:
         """Each mark and its note, with the range of any figure that varies."""
         lines = []
-        for note, mark in self.marks.items():
-            figures = zip(*map(_FIGURE.findall, self._variants[note]), strict=False)
+        for (note, mark), variants in zip(self.marks.items(), self._variants.values(), strict=True):
+            figures = zip(*map(_FIGURE.findall, variants), strict=False)
             spans = [
                 " to ".join(dict.fromkeys([min(f, key=float), max(f, key=float)])) for f in figures
             ]

@@ -146,7 +146,9 @@ class View:
     def _test_kinds(self, pair: Pair) -> set[str | None]:
         method, term = pair
         cells = enumerate(self.rows.cells)
-        return {self._test_kind(k, method, term) for k, cell in cells if term in cell.terms(method)}
+        return {
+            self._test_kind(k, method, term) for k, cell in cells if cell.has_term(method, term)
+        }
 
     def kinds_of(self, rows: pd.DataFrame) -> pd.Series:
         """For some rows of `measures`: "size", "power" or None."""
@@ -205,16 +207,14 @@ class View:
             ):
                 key = "single tests"
             merged.setdefault(key, []).extend(members)
-        found = []
+        found, focused = [], set(self.choice.terms)
         for members in merged.values():
             measures = set().union(*(has[member] for member in members))
             has_truth = bool(measures & {"bias", "coverage"})
             is_test = not has_truth and "rejection_rate" in measures and "ci_width" not in measures
             title = ", ".join(dict.fromkeys(term for _, term in members))
             telling = {"rejection_rate", "model_se", "share", *OF_FAMILIES}
-            is_diagnostic = (
-                not has_truth and not measures & telling and title not in self.choice.terms
-            )
+            is_diagnostic = not has_truth and not measures & telling and title not in focused
             found.append(Estimand(title, tuple(members), has_truth, is_test, is_diagnostic))
         return sorted(found, key=lambda e: min(places.get(pair, len(has)) for pair in e.members))
 

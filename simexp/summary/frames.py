@@ -112,7 +112,7 @@ def _check_ranges(columns: Mapping[str, Array], source: Mapping[str, str]) -> No
 
 def _truths(sheet: Sheet, truth: object, terms: pd.Series) -> Array | None:
     if isinstance(truth, Mapping):
-        known = list(terms.dropna().unique())
+        known = dict.fromkeys(terms.dropna().unique())
         for term in truth:
             if term not in known and term != EVERY_TERM:
                 raise ConfigError(f"no such term; {suggest(term, known)}", f"truth.{term}")
