@@ -48,9 +48,9 @@ def call(function, warm_up=True):
         function()
 
     def case():
-        began = time.perf_counter()
+        began, cpu = time.perf_counter(), time.process_time()
         function()
-        return Cost(time.perf_counter() - began)
+        return Cost(time.perf_counter() - began, time.process_time() - cpu)
 
     return case
 
