@@ -31,7 +31,10 @@ class Law(NamedTuple):
         def upper_quantile(u: float) -> float:  # SciPy's own fails far into the tail
             k = frozen.isf(max(u, 1e-6))
             while frozen.sf(k) > u:
-                k += 1
+                step = 1
+                while frozen.sf(k + 2 * step) > u:
+                    step *= 2
+                k += step
             return k
 
         return cls(frozen.sf, lambda x: frozen.sf(np.ceil(x) - 1), upper_quantile)

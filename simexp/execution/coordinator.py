@@ -20,6 +20,8 @@ from simexp.plan.schedule import Schedule
 
 TASK_SECONDS = 0.2
 TICK_SECONDS = 0.1
+_SECONDS_PER_TERM = 4e-4
+"""Each term of each piece is indexed, so a method with thousands gets fewer and longer tasks."""
 
 
 class Listener(Protocol):
@@ -48,7 +50,7 @@ class Coordinator:
         )
         self._finished = threading.Event()
         self._listening = log_records.listening()
-        self._running = 0
+        self._running = self._most_terms = 0
         self._error: BaseException | None = None
 
     def run(self) -> None:
@@ -98,6 +100,7 @@ class Coordinator:
         """Keep one task waiting for each that runs, so that no lane idles during a write."""
         width = self._backend.width
         seconds = TASK_SECONDS * min(max(width / 8, 1), 10)
+        seconds = max(seconds, _SECONDS_PER_TERM * self._most_terms)
         while self._running < 2 * width and (pieces := self._schedule.take(seconds)):
             task = Task(pieces, max(4 * seconds, 1.0), self._timeout, self._listening)
             self._backend.submit(task, functools.partial(self._report, task))
@@ -114,6 +117,7 @@ class Coordinator:
             self._listener.stopped_by(outcome.stop)
         for done in outcome.evaluated:
             self._listener.take(done)
+            self._most_terms = max(self._most_terms, *(len(batch.terms) for batch in done.batches))
             self._schedule.record(done.piece, done.reached, done.seconds, done.block_seconds)
         for done in outcome.evaluated:
             self._listener.review(done)

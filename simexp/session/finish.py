@@ -44,8 +44,9 @@ def finish(run: RunState, cells: Sequence[Cell], writer: Writer | None) -> None:
         _warn(f"truth.{term} matches no term of the results; {suggest(term, sorted(terms))}")
     _hint_at_fields(rows, cells)
     focus = run.manifest.focus or {}
-    for term in [term for term in focus.get("terms", ()) if term not in (*terms, EVERY_TERM)]:
-        _warn(f"focus.terms: the results have no {term!r}; {suggest(term, sorted(terms))}")
+    for term in focus.get("terms", ()):
+        if term not in terms and term != EVERY_TERM:
+            _warn(f"focus.terms: the results have no {term!r}; {suggest(term, sorted(terms))}")
     for name in focus.get("measures", ()):
         if terms and not (run.summary["measure"] == name).any():
             _warn(

@@ -46,9 +46,9 @@ class RunState:
         require_measures(
             "focus.measures", focus.measures, [*dict.fromkeys(self.summary["measure"])]
         )
-        terms = [*dict.fromkeys(self.summary["term"].dropna())]
+        terms = dict.fromkeys(self.summary["term"].dropna())
         for term in focus.terms:
-            if term not in (*terms, EVERY_TERM):
+            if term not in terms and term != EVERY_TERM:
                 raise ConfigError.about(
                     "focus.terms", term, f"no such term; {suggest(term, terms)}"
                 )

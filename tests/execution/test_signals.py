@@ -67,6 +67,7 @@ POOLED = """
             return sum(pool.map(noisy, [0, 0]))
 
     if __name__ == "__main__":
+        multiprocessing.set_start_method("fork")
         for keys in ({"workers": 1, "out": "o", "report": False}, {"backend": "loky"}):
             run = simexp.run(model="iid(2)", estimators=[pooled], replicates=30, **keys)
             print(run.results.estimate.nunique(), run.results.estimate.sum())
