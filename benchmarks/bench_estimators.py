@@ -11,7 +11,7 @@ from scipy import optimize, stats
 from statsmodels.sandbox.regression.gmm import GMM
 
 import simexp
-from simexp.registry.convert import convert
+from simexp.base.convert import convert
 
 with warnings.catch_warnings():
     warnings.simplefilter("ignore")

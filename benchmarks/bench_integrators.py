@@ -7,7 +7,7 @@ from harness import call, report, side_by_side, times
 from scipy import stats
 
 import simexp
-from simexp.registry.convert import convert
+from simexp.base.convert import convert
 
 DRAWS, CHUNK = 2**26, 2**14
 rng = np.random.default_rng(1)

@@ -17,7 +17,7 @@ began = time.perf_counter()
 open(sys.argv[2], "a").write(f"{{time.perf_counter() - began}}\\n")
 """
 OURS = TIMED.format(
-    imports="import simexp.reading.formats; from simexp.subjects.data import Data",
+    imports="import simexp.reading.formats; from simexp.tables.data import Data",
     reading="Data(sys.argv[1]).table",
 )
 PANDAS = TIMED.format(imports="import pandas", reading="pandas.read_csv(sys.argv[1])")

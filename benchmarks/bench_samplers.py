@@ -5,8 +5,8 @@ import numpy as np
 from harness import call, report, side_by_side, times
 
 import simexp
-from simexp.numerics.mcmc import ess_bulk
-from simexp.registry.convert import convert
+from simexp.base.convert import convert
+from simexp.stats.mcmc import ess_bulk
 
 rng, SIZE, BLOCKS = np.random.default_rng(1), (655, 100), 20
 COVARIANCE = [[1, 0.5], [0.5, 2]]

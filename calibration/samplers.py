@@ -11,7 +11,7 @@ from scipy import stats
 
 import simexp
 from calibration.cases import Case
-from simexp.registry.convert import convert
+from simexp.base.convert import convert
 
 Tail = Callable[[Any], Any]
 

@@ -14,7 +14,7 @@ import yaml
 import simexp
 from calibration.cases import Case
 from calibration.noises import case_of
-from simexp.registry.convert import convert
+from simexp.base.convert import convert
 
 REPLICATES = 200
 RICKER = Path(__file__).parents[1] / "examples" / "ricker" / "src"

@@ -7,7 +7,7 @@ import zlib
 
 from calibration import columns, everyday, fits, integrals, samplers, searches, simulators
 from calibration.cases import Case
-from simexp.registry.lookup import BUILT_IN, installed
+from simexp.base.registry import BUILT_IN, installed
 
 KINDS = ("sampler", "integrator", "estimator", "checker")
 GIVE_NEITHER = {("estimator", "statistics"), ("estimator", "chain_diagnostics")}

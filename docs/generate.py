@@ -11,13 +11,13 @@ from pathlib import Path
 import yaml
 
 import simexp
+from simexp.base.blueprint import KINDS
+from simexp.base.parameters import class_parameters
+from simexp.base.registry import BUILT_IN, installed
+from simexp.cli.catalog import parameter_facts
 from simexp.config.gallery import gallery
-from simexp.config.schema import Backend, Focus, Solve, Until
-from simexp.interfaces.parameters import class_parameters
-from simexp.registry.blueprint import KINDS
-from simexp.registry.lookup import BUILT_IN, installed
-from simexp.registry.parameter_help import parameter_facts
-from simexp.subjects.data import Data
+from simexp.config.schema import BackendSettings, Focus, Solve, Until
+from simexp.tables.data import Data
 
 DOCS = Path(__file__).parent
 NOTICE = (
@@ -97,7 +97,7 @@ def reference():
                 item.parameters
             )
     lines += ["## Other keys", ""]
-    for record in (Data, simexp.Integral, Focus, Solve, Until, Backend):
+    for record in (Data, simexp.Integral, Focus, Solve, Until, BackendSettings):
         lines += [
             f"### {record.__name__.lower()}",
             "",

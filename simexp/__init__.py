@@ -3,7 +3,18 @@
 from importlib import import_module
 from typing import TYPE_CHECKING
 
-from simexp import released_paths
+from simexp.base.arrays import Array, Columns, Real
+from simexp.base.charts import Chart, Layer
+from simexp.base.datasets import column
+from simexp.base.hooks import hookimpl
+from simexp.base.methods import Checker, Estimator, Integrator
+from simexp.base.model import Model
+from simexp.base.outputs import P_MCSE, Estimate, Simulated, Terms, flag, joined
+from simexp.base.parameters import param
+from simexp.base.plain_functions import block
+from simexp.base.plugin import Record
+from simexp.base.sampler import Generator, Moments, Sampler, Shape
+from simexp.compat import paths
 from simexp.errors import (
     ConfigError,
     RunError,
@@ -13,23 +24,11 @@ from simexp.errors import (
     StudyError,
     suggest,
 )
-from simexp.formulas.formula import Formula
-from simexp.interfaces.generator import Generator
-from simexp.interfaces.hooks import hookimpl
-from simexp.interfaces.methods import Checker, Estimator, Integrator
-from simexp.interfaces.model import Model
-from simexp.interfaces.parameters import param
-from simexp.interfaces.plain_functions import block
-from simexp.interfaces.plugin import Record
-from simexp.interfaces.sampler import Moments, Sampler, Shape
-from simexp.subjects.integral import Integral
-from simexp.values.arrays import Array, Columns, Real
-from simexp.values.charts import Chart, Layer
-from simexp.values.datasets import column
-from simexp.values.outputs import P_MCSE, Estimate, Simulated, Terms, flag, joined
+from simexp.expressions.formula import Formula
+from simexp.stats.integration.integral import Integral
 from simexp.version import __version__ as __version__
 
-released_paths.install()
+paths.install()
 
 # These bring in pandas and pyarrow, which workers and `simexp list` do without.
 _LAZY = {
@@ -50,7 +49,7 @@ else:
         if name in ("plots", "testing", "toolkit"):
             return import_module(f"simexp.{name}")
         if name not in _LAZY:
-            return released_paths.moved_submodule(__name__, name)
+            return paths.released_attribute(__name__, name)
         return getattr(import_module(_LAZY[name]), name)
 
     def __dir__() -> list[str]:

@@ -11,24 +11,24 @@ from typing import Any
 
 import pandas as pd
 
+from simexp.base.convert import convert, convert_parameter
+from simexp.base.copies import is_omegaconf, plain_container
+from simexp.base.outputs import NUMBERS, TEXTS, Estimate
+from simexp.base.terms import Fields
 from simexp.config.named_studies import find_config
 from simexp.config.overrides import Change, apply
 from simexp.config.schema import KEYS, SETTINGS
 from simexp.config.study import Study
 from simexp.errors import ConfigError, SimexpWarning, counted
-from simexp.formulas.formula import Formula
-from simexp.reading.sheet import Sheet
-from simexp.registry.convert import convert, convert_parameter
+from simexp.expressions.formula import Formula
 from simexp.session import loading
 from simexp.session.finish import check_something_worked
 from simexp.session.progress import in_notebook
 from simexp.session.run import Run, run_of
 from simexp.session.runner import Runner
 from simexp.summary.frames import summarize_sheet
-from simexp.summary.table import Options
-from simexp.values.copies import is_omegaconf, plain_container
-from simexp.values.outputs import NUMBERS, TEXTS, Estimate
-from simexp.values.terms import Fields
+from simexp.summary.table import SummarySettings
+from simexp.tables.sheet import Sheet
 
 
 def run(config: str | os.PathLike[str] | Mapping[str, Any] | None = None, /, **keys: Any) -> Run:
@@ -129,7 +129,7 @@ def summarize(
     """
     if not isinstance(frame, pd.DataFrame):
         raise ConfigError.about("frame", frame, "must be a DataFrame")
-    options = Options(
+    options = SummarySettings(
         None if reference is None else str(reference),
         convert_parameter(SETTINGS["level"], level),
         convert_parameter(SETTINGS["measures"], measures or {}),

@@ -11,13 +11,13 @@ from typing import Any
 
 from matplotlib.figure import Figure
 
+from simexp.base.outputs import EVERY_TERM
 from simexp.errors import ConfigError, SimexpError, suggest
 from simexp.report import plot_charts, plot_measures, plot_samples
 from simexp.report.style import NothingToShow
 from simexp.report.view import Estimand
 from simexp.session.run import Run, state_of
 from simexp.summary.measures import OF_FAMILIES
-from simexp.values.outputs import EVERY_TERM
 
 __all__ = [
     "charts",

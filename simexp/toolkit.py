@@ -3,24 +3,17 @@
 Every name here is promised to later versions, and is listed in docs/plugins.md.
 """
 
-from simexp.calling.fixed_draws import FixedDraws
-from simexp.calling.simulating import simulate
-from simexp.calling.varying import Varying
-from simexp.fitting.fitted_model import INNER_MODEL, fitted_model, off_centre
-from simexp.fitting.fitter import Fitter, point_estimates, warnings_of
-from simexp.fitting.population import (
-    centre_of_symmetry,
-    moments_by_quantiles,
-    population_trimmed_mean,
-    population_values,
-    unique_quantile,
-)
-from simexp.fitting.resampling import cluster_codes, leave_out, resample_clusters, resample_rows
-from simexp.fitting.resemblance import is_deterministic, unlike_the_data
-from simexp.fitting.trials import mean_test, trials
-from simexp.formulas.gaps import autocorrelation
-from simexp.formulas.laws import Law
-from simexp.formulas.regressors import (
+from simexp.base.charts import Illustrated
+from simexp.base.column_texts import texts_of
+from simexp.base.datasets import Block, find_name, rectangles, rows_in
+from simexp.base.levels import STUDY_LEVEL, level_of
+from simexp.base.notation import parse_call
+from simexp.base.outputs import CHAIN_COLUMN
+from simexp.base.sampler import chain_labels_of
+from simexp.base.terms import field_named, level_named
+from simexp.expressions.functions import autocorrelation
+from simexp.expressions.laws import Law
+from simexp.expressions.regressors import (
     INTERCEPT,
     design_matrix,
     formula_inputs,
@@ -32,13 +25,10 @@ from simexp.formulas.regressors import (
     text_inputs,
     variable,
 )
-from simexp.formulas.statistics import RESIDUAL, Statistics
-from simexp.formulas.variables import Variable, check_order, draw_all, require_at_run
-from simexp.interfaces.chains import as_chains, chain_labels_of, equal_stretches, marked_as_chains
-from simexp.interfaces.scipy_family import ScipyFamily
-from simexp.numerics.bisection import first_float
-from simexp.numerics.complete_cases import complete_cases, too_few
-from simexp.numerics.draws import (
+from simexp.expressions.variables import Variable, check_order, draw_all, require_at_run
+from simexp.stats.descriptive import complete_cases, mean_and_squares, sorted_quantile, too_few
+from simexp.stats.draws import (
+    first_float,
     open_uniforms,
     pick,
     probabilities,
@@ -46,8 +36,9 @@ from simexp.numerics.draws import (
     rescaled,
     square_root,
 )
-from simexp.numerics.ghk import ghk, hardest_first, minimax_tilt
-from simexp.numerics.intervals import (
+from simexp.stats.integration.integral import log_density_of
+from simexp.stats.integration.points import Design, Points, Supply, average
+from simexp.stats.intervals import (
     covers,
     own_or_normal,
     size_of_tests,
@@ -55,37 +46,65 @@ from simexp.numerics.intervals import (
     t_estimate,
     t_p_value,
 )
-from simexp.numerics.mcmc import MIN_DRAWS, diagnostics, ess_mean, rhat
-from simexp.numerics.regression.generalised import probit
-from simexp.numerics.regression.linear import least_squares
-from simexp.numerics.regression.results import Fit
-from simexp.numerics.row_statistics import mean_and_squares, sorted_quantile
-from simexp.numerics.tails import ParetoShape, pareto_shape, tail_length
-from simexp.optimisers.free_parameters import (
+from simexp.stats.mcmc import (
+    MIN_DRAWS,
+    as_chains,
+    diagnostics,
+    equal_stretches,
+    ess_mean,
+    marked_as_chains,
+    rhat,
+)
+from simexp.stats.regression.glm import probit
+from simexp.stats.regression.least_squares import least_squares
+from simexp.stats.regression.results import Fit
+from simexp.stats.samplers import ScipyFamily
+from simexp.stats.simulation.fitted_model import INNER_MODEL, fitted_model, off_centre
+from simexp.stats.simulation.fitter import Fitter, mean_test, point_estimates, trials, warnings_of
+from simexp.stats.simulation.free_parameters import (
     Free,
     Space,
     check_free,
     inverse_information,
     true_values,
 )
-from simexp.optimisers.likelihood import Maximum
-from simexp.optimisers.maximum_likelihood import maximise, maximise_if_smooth, sandwich, slopes_of
-from simexp.optimisers.minimum_distance import Matched, Problem, Solution
-from simexp.optimisers.rough_distance import Settled, Surfaces, approach
-from simexp.optimisers.smoothness import along_a_line, scatter_of
-from simexp.optimisers.surfaces import quadratic_terms
-from simexp.optimisers.weights import Weights, cost_of_estimating, require_enough, weighting
-from simexp.registry.syntax import parse_call
-from simexp.subjects.integral import log_density_of
-from simexp.subjects.point_designs import Design, average
-from simexp.subjects.points import Points, Supply
-from simexp.values.blocks import Block, rows_in
-from simexp.values.charts import Illustrated
-from simexp.values.datasets import find_name, rectangles
-from simexp.values.field_names import field_named, level_named
-from simexp.values.levels import STUDY_LEVEL, level_of
-from simexp.values.outputs import CHAIN_COLUMN
-from simexp.values.written import texts_of
+from simexp.stats.simulation.ghk import ghk, hardest_first, minimax_tilt
+from simexp.stats.simulation.likelihood import (
+    Maximum,
+    maximise,
+    maximise_if_smooth,
+    sandwich,
+    slopes_of,
+)
+from simexp.stats.simulation.minimum_distance import (
+    Matched,
+    Problem,
+    Solution,
+    Weights,
+    cost_of_estimating,
+    require_enough,
+    weighting,
+)
+from simexp.stats.simulation.resampling import (
+    cluster_codes,
+    leave_out,
+    resample_clusters,
+    resample_rows,
+)
+from simexp.stats.simulation.resemblance import is_deterministic, unlike_the_data
+from simexp.stats.simulation.rough_distance import Settled, Surfaces, approach
+from simexp.stats.simulation.simulating import FixedDraws, simulate
+from simexp.stats.simulation.statistics import RESIDUAL, Statistics
+from simexp.stats.simulation.surfaces import along_a_line, quadratic_terms, scatter_of
+from simexp.stats.simulation.varying import Varying
+from simexp.stats.tails import ParetoShape, pareto_shape, tail_length
+from simexp.stats.truths import (
+    centre_of_symmetry,
+    moments_by_quantiles,
+    population_trimmed_mean,
+    population_values,
+    unique_quantile,
+)
 
 __all__ = [
     "CHAIN_COLUMN",

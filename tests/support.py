@@ -11,8 +11,8 @@ from pathlib import Path
 import pandas as pd
 
 import simexp
-from simexp.registry.convert import convert
-from simexp.subjects.data import Data
+from simexp.base.convert import convert
+from simexp.tables.data import Data
 
 SIMEXP = [sys.executable, "-m", "simexp"]
 IID = {"name": "iid", "n": 100, "sampler": "t(df=2)"}

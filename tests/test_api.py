@@ -136,7 +136,7 @@ def pid(data, seconds=0.0):
 
 
 def test_a_small_job_starts_no_pool_and_a_long_one_does(monkeypatch):
-    monkeypatch.setattr("simexp.execution.backends.usable_cores", lambda: 2)
+    monkeypatch.setattr("simexp.engine.backends.selection.usable_cores", lambda: 2)
     assert set(simexp.run(model=IID, estimators=[pid], replicates=20).results.estimate) == {
         os.getpid()
     }

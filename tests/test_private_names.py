@@ -16,7 +16,8 @@ import pytest
 from joblib.externals import loky
 from omegaconf import OmegaConf
 
-from simexp.execution import joblib_internals, python_internals
+from simexp.engine.backends import joblib_internals
+from simexp.engine.evaluate import python_internals
 
 ROOT = Path(__file__).parents[1]
 LOADER = "hydra._internal.config_loader_impl:ConfigLoaderImpl"

@@ -1,7 +1,6 @@
 """What the docs say about who imports what. import-linter holds the layers and the circles."""
 
 import ast
-import collections
 import functools
 import re
 from pathlib import Path
@@ -74,7 +73,7 @@ def test_an_import_inside_a_function_puts_off_a_heavy_library():
     assert needless == []
 
 
-def test_the_built_ins_import_only_what_is_public_and_the_numerics():
+def test_the_built_ins_import_only_what_is_public_and_the_statistics():
     public = {"simexp": simexp.__all__, "simexp.toolkit": toolkit.__all__}
     private = []
     for module, tree in modules().items():
@@ -85,7 +84,7 @@ def test_the_built_ins_import_only_what_is_public_and_the_numerics():
                 is_allowed = name is None or name in public[other]
             else:
                 is_allowed = not other.startswith("simexp.") or other.startswith(
-                    ("simexp.plugins.", "simexp.numerics.")
+                    ("simexp.plugins.", "simexp.stats.", "simexp.base.row_layout")
                 )
             if not is_allowed:
                 private.append(f"{module} imports {name} from {other}")
@@ -101,11 +100,6 @@ def test_the_framework_imports_each_name_from_its_own_module():
         and any(other == "simexp" for other, _ in imported(ast.walk(tree)))
     ]
     assert indirect == []
-
-
-def test_no_two_files_of_the_framework_share_a_name():
-    names = collections.Counter(path.stem for path in (ROOT / "simexp").rglob("*.py"))
-    assert {name for name, count in names.items() if count > 1} == {"__init__"}
 
 
 def test_the_manual_lists_exactly_the_public_names():

@@ -24,7 +24,7 @@ from simexp import (
     param,
     suggest,
 )
-from simexp.plugins.checkers._from_the_fit import Alternative, chosen_model
+from simexp.stats.simulation.checker import Alternative, chosen_model
 from simexp.toolkit import (
     INNER_MODEL,
     Fitter,

@@ -6,11 +6,11 @@ import numpy as np
 import scipy
 
 from simexp import Array, param
-from simexp.plugins.checkers._one_series import AgainstLaw
+from simexp.stats.one_column import GoodnessOfFitTest
 
 
 @dataclass(frozen=True)
-class Chi2Test(AgainstLaw):
+class Chi2Test(GoodnessOfFitTest):
     """Pearson's test on bins of equal probability, for single values, pairs or triples."""
 
     bins: int = param("Bins along each axis.", default=10, at_least=2)

@@ -10,7 +10,7 @@ import numpy as np
 import scipy
 
 from simexp import Array, Chart, Columns, ConfigError, Layer, Model, Terms, param
-from simexp.plugins.checkers._from_the_fit import Fitted, FromTheFit, p_value_terms
+from simexp.stats.simulation.checker import FittedModel, SimulationChecker, p_value_terms
 from simexp.toolkit import RESIDUAL, Block, autocorrelation, level_of, rectangles, variable
 
 _GRID = np.linspace(-3.5, 3.5, 57)
@@ -25,7 +25,7 @@ _AXES = {
 
 
 @dataclass(frozen=True)
-class Envelope(FromTheFit):
+class Envelope(SimulationChecker):
     """A global envelope test of a curve against those of data sets simulated from the fit.
 
     Curves are ordered by extreme rank length (Myllymäki and others, 2017), so the envelope holds
@@ -55,7 +55,7 @@ class Envelope(FromTheFit):
         return self.curve == "autocorrelation"
 
     def check(self, data: Columns, model: Model | None, rng: np.random.Generator) -> Terms:
-        fitted, residuals = Fitted(self, data, model, rng), RESIDUAL in self.of
+        fitted, residuals = FittedModel(self, data, model, rng), RESIDUAL in self.of
         observed = fitted.observed(residuals)
         blocks = (
             fitted.with_residuals(b, fitted.refit(b)) if residuals else b for b in fitted.blocks()

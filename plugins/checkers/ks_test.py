@@ -5,11 +5,11 @@ from dataclasses import dataclass
 import scipy
 
 from simexp import Array
-from simexp.plugins.checkers._one_series import AgainstLaw
+from simexp.stats.one_column import GoodnessOfFitTest
 
 
 @dataclass(frozen=True)
-class KsTest(AgainstLaw):
+class KsTest(GoodnessOfFitTest):
     """The Kolmogorov-Smirnov test of a distribution, two-sided."""
 
     def test(self, x: Array) -> tuple[float, float]:

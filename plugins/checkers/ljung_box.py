@@ -6,11 +6,11 @@ import numpy as np
 import scipy
 
 from simexp import Array, param
-from simexp.plugins.checkers._one_series import OneSeries
+from simexp.stats.one_column import OneColumnTest
 
 
 @dataclass(frozen=True)
-class LjungBox(OneSeries):
+class LjungBox(OneColumnTest):
     """The Ljung-Box test that the autocorrelations up to some lag are 0."""
 
     lags: int = param("The largest lag.", default=10, at_least=1)

@@ -7,10 +7,10 @@ from typing import Any, ClassVar
 import numpy as np
 
 from simexp import Array, Columns, Estimate, Model, StudyError, Terms, param
-from simexp.plugins.checkers._from_the_fit import (
+from simexp.stats.simulation.checker import (
     Alternative,
-    Fitted,
-    FromTheFit,
+    FittedModel,
+    SimulationChecker,
     monte_carlo_test,
     reference_chart,
 )
@@ -20,7 +20,7 @@ DISTANCE = "overidentification"
 
 
 @dataclass(frozen=True)
-class Overidentification(FromTheFit):
+class Overidentification(SimulationChecker):
     """Tests the distance that a moment fit leaves, by chi-squared and by refitting simulations.
 
     Each held-out moment is compared with its simulated values, less the part of those that the
@@ -37,7 +37,7 @@ class Overidentification(FromTheFit):
     )
 
     def check(self, data: Columns, model: Model | None, rng: np.random.Generator) -> Terms:
-        fitted = Fitted(self, data, model, rng)
+        fitted = FittedModel(self, data, model, rng)
         distance = fitted.fit.get(DISTANCE)
         if distance is None and not self.held_out:
             raise StudyError("needs a fit with more moments than parameters, or `held_out` moments")

@@ -18,7 +18,7 @@ from simexp import (
     joined,
     param,
 )
-from simexp.plugins.checkers._from_the_fit import chosen_model
+from simexp.stats.simulation.checker import chosen_model
 from simexp.toolkit import (
     INNER_MODEL,
     STUDY_LEVEL,

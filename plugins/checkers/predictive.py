@@ -9,10 +9,10 @@ from typing import Any, ClassVar
 import numpy as np
 
 from simexp import Array, Chart, Columns, ConfigError, Layer, Model, Terms, param
-from simexp.plugins.checkers._from_the_fit import (
+from simexp.stats.simulation.checker import (
     Alternative,
-    Fitted,
-    FromTheFit,
+    FittedModel,
+    SimulationChecker,
     monte_carlo_test,
     reference_chart,
 )
@@ -23,7 +23,7 @@ _SHOWN = 8
 
 
 @dataclass(frozen=True)
-class Predictive(FromTheFit):
+class Predictive(SimulationChecker):
     """Fits a model, simulates from the fit, and compares statistics of the data with theirs.
 
     Covariates are held fixed, and statistics of `residual` come from a refit to each data set.
@@ -40,7 +40,7 @@ class Predictive(FromTheFit):
             raise ConfigError("must list at least one", "statistics")
 
     def check(self, data: Columns, model: Model | None, rng: np.random.Generator) -> Terms:
-        fitted = Fitted(self, data, model, rng)
+        fitted = FittedModel(self, data, model, rng)
         residuals = any(statistic.uses_residuals for statistic in self.statistics.items.values())
         observed = self.statistics.observed(data, fitted.observed(residuals))
         enough = 30 + 10 * len(fitted.estimates)  # refits to tell what the fit matches

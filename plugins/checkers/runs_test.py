@@ -7,14 +7,14 @@ import numpy as np
 import scipy
 
 from simexp import Array
-from simexp.plugins.checkers._one_series import OneSeries
+from simexp.stats.one_column import OneColumnTest
 
 _VALUES = 10**6
 _FEWEST = 20
 
 
 @dataclass(frozen=True)
-class RunsTest(OneSeries):
+class RunsTest(OneColumnTest):
     """The number of runs up and down, as a z score. For a few dozen values or more.
 
     With ties, its mean and variance are those over shuffles of the values.

@@ -20,7 +20,7 @@ from simexp import (
     param,
     suggest,
 )
-from simexp.plugins.estimators._around import AroundEstimator
+from simexp.base.methods import AroundEstimator
 from simexp.toolkit import Fitter, covers, own_or_normal
 
 if TYPE_CHECKING:

@@ -11,8 +11,8 @@ import scipy
 
 import simexp
 from simexp import Array, Columns, Estimate, Estimator, Model, Terms, flag, param
-from simexp.plugins.estimators._pilots import WITHHELD, confirmed
 from simexp.plugins.models.arma import Arma, lags_in
+from simexp.stats.truths import WITHHELD, confirmed
 from simexp.toolkit import t_estimate, too_few
 
 

@@ -7,10 +7,10 @@ import numpy as np
 
 import simexp
 from simexp import Array, Columns, Estimate, Estimator, Model, Terms, param
-from simexp.plugins.estimators._pilots import WITHHELD, confirmed
-from simexp.plugins.estimators._regression import coefficient_terms
-from simexp.plugins.models._linear import Linear
 from simexp.plugins.models.arma import Arma, lags_in
+from simexp.stats.design.linear_model import LinearModel
+from simexp.stats.regression.estimator import coefficient_terms
+from simexp.stats.truths import WITHHELD, confirmed
 from simexp.toolkit import INTERCEPT, STUDY_LEVEL, complete_cases, least_squares, too_few
 
 
@@ -50,7 +50,7 @@ class Autoregression(Estimator):
         known = model.truth()
         names = [f"ar{k}" for k in range(1, self.order + 1)]
         terms = [INTERCEPT, *names, "sigma2"]
-        if lags_in(known) - set(names) or isinstance(model, Linear):
+        if lags_in(known) - set(names) or isinstance(model, LinearModel):
             return {}
         truth = {term: known[term] for term in terms if term in known}
         if isinstance(model, Arma):

@@ -8,8 +8,8 @@ from typing import Any, ClassVar
 import numpy as np
 
 from simexp import Array, Columns, Estimate, Estimator, Formula, Model, Terms, param
-from simexp.plugins.estimators._complete_rows import OnCompleteRows
-from simexp.plugins.estimators._factors import mixes_rows, source_of
+from simexp.stats.design.factors import mixes_rows, source_of
+from simexp.stats.design.model_frame import ModelFrameEstimator
 from simexp.toolkit import (
     RESIDUAL,
     Fitter,
@@ -85,7 +85,7 @@ def _across_rows(estimator: Estimator, data: Columns) -> Columns:
     """Its formulas such as rank(x), as columns, so that a fit and its predictions see the same."""
     while isinstance(inner := estimator.arguments().get("estimator"), Estimator):
         estimator = inner
-    if not isinstance(estimator, OnCompleteRows):
+    if not isinstance(estimator, ModelFrameEstimator):
         return {}
     texts = [source_of(text) for text in estimator._texts() if text and mixes_rows(text)]
     return {text: variable(data, text) for text in texts}

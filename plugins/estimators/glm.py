@@ -7,24 +7,32 @@ from typing import Any, ClassVar, Literal
 import numpy as np
 
 from simexp import Array, Columns, ConfigError, Model, StudyError, Terms, param
-from simexp.numerics.regression.generalised import Specification, generalised_linear
-from simexp.numerics.regression.links import LINKS
-from simexp.plugins.estimators._complete_rows import CompleteRows, OnCompleteRows
-from simexp.plugins.estimators._design import (
-    Design,
+from simexp.stats.design.factors import source_of
+from simexp.stats.design.model_frame import ModelFrame, ModelFrameEstimator
+from simexp.stats.design.model_matrix import (
+    ModelMatrix,
     linear_predictor,
-    regression_terms,
     regressors_of,
     term_names,
 )
-from simexp.plugins.estimators._factors import source_of
-from simexp.plugins.estimators._regression import LEVEL, OnRegressors
-from simexp.plugins.estimators._sandwich import CLUSTER, ERRORS, UNSAID, Kind, errors_of, settled
+from simexp.stats.regression.estimator import (
+    CLUSTER,
+    ERRORS,
+    LEVEL,
+    UNSAID,
+    Kind,
+    RegressionEstimator,
+    covariance_type,
+    default_errors,
+    regression_terms,
+)
+from simexp.stats.regression.families import LINKS
+from simexp.stats.regression.glm import GlmSpecification, generalised_linear
 from simexp.toolkit import STUDY_LEVEL, variable
 
 
 @dataclass(frozen=True)
-class Glm(OnCompleteRows, OnRegressors):
+class Glm(ModelFrameEstimator, RegressionEstimator):
     """A binomial or Poisson regression, with Wald intervals and the term `log_likelihood`.
 
     A replicate whose outcomes are separated fails, unless the fit is Firth's.
@@ -55,7 +63,7 @@ class Glm(OnCompleteRows, OnRegressors):
 
     def validate(self) -> None:
         super().validate()
-        object.__setattr__(self, "errors", settled(self.errors, self.cluster))
+        object.__setattr__(self, "errors", default_errors(self.errors, self.cluster))
         links = list(LINKS[self.family])
         if self._link not in links:
             rule = f"does not go with the {self.family}, whose links are {', '.join(links)}"
@@ -79,9 +87,9 @@ class Glm(OnCompleteRows, OnRegressors):
         return [*self._taken, *(self.regressors or ())]
 
     def _fit(self, data: Columns, keep: Array | None) -> Terms:
-        design = Design(data, self.names(data))
+        design = ModelMatrix(data, self.names(data))
         numbers = [self.response, self.offset, *design.numbers]
-        rows = CompleteRows(data, keep, numbers, [*self._labels, *design.labels], self.weights)
+        rows = ModelFrame(data, keep, numbers, [*self._labels, *design.labels], self.weights)
         columns = design.columns(rows, self.intercept)
         names = term_names(columns, self.intercept)
         if not names:
@@ -94,8 +102,8 @@ class Glm(OnCompleteRows, OnRegressors):
         fit = generalised_linear(
             y,
             regressors_of(rows, columns, self.intercept),
-            Specification(self.family, self._link, offset, weights, self.firth),
-            errors_of(rows, self.errors, self.cluster and source_of(self.cluster)),
+            GlmSpecification(self.family, self._link, offset, weights, self.firth),
+            covariance_type(rows, self.errors, self.cluster and source_of(self.cluster)),
         )
         return regression_terms(rows, names, fit, self.level)
 

@@ -7,13 +7,13 @@ from typing import Any, ClassVar
 import numpy as np
 
 from simexp import Array, Columns, Estimator, StudyError, param, suggest
-from simexp.plugins.estimators._matching import Matching
-from simexp.plugins.estimators._summaries import Summaries
+from simexp.stats.simulation.estimator import Summaries
+from simexp.stats.simulation.moment_matching import MomentMatching
 from simexp.toolkit import Block, Fitter, FixedDraws, point_estimates
 
 
 @dataclass(frozen=True)
-class IndirectInference(Matching):
+class IndirectInference(MomentMatching):
     """Simulated moments whose moments are an auxiliary estimator's coefficients."""
 
     example = (

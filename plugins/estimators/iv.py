@@ -5,19 +5,24 @@ from dataclasses import KW_ONLY, dataclass
 from typing import Any, ClassVar
 
 from simexp import Array, Columns, ConfigError, Terms, param
-from simexp.numerics.regression.two_stage import two_stage
-from simexp.plugins.estimators._design import Design, regression_terms, regressors_of, term_names
-from simexp.plugins.estimators._factors import check_marks, source_of
-from simexp.plugins.estimators._least_squares import LeastSquares
-from simexp.plugins.estimators._regression import LEVEL
-from simexp.plugins.estimators._sandwich import ERRORS, UNSAID, Kind
+from simexp.stats.design.factors import check_marks, source_of
+from simexp.stats.design.model_matrix import ModelMatrix, regressors_of, term_names
+from simexp.stats.regression.estimator import (
+    ERRORS,
+    LEVEL,
+    UNSAID,
+    Kind,
+    LeastSquaresEstimator,
+    regression_terms,
+)
+from simexp.stats.regression.least_squares import two_stage
 from simexp.toolkit import STUDY_LEVEL, regressor_names
 
 FIRST_STAGE = "first_stage_f"
 
 
 @dataclass(frozen=True)
-class Iv(LeastSquares):
+class Iv(LeastSquaresEstimator):
     """Two-stage least squares. Its terms are those of `ols`, and `first_stage_f`.
 
     That F tests whether the instruments move the endogenous regressor, with the same kind of
@@ -72,8 +77,10 @@ class Iv(LeastSquares):
 
     def _fit(self, data: Columns, keep: Array | None) -> Terms:
         texts = self.names(data)
-        design = Design(data, texts)
-        outside = Design(data, [text for text in self.instruments if not _is_among(text, texts)])
+        design = ModelMatrix(data, texts)
+        outside = ModelMatrix(
+            data, [text for text in self.instruments if not _is_among(text, texts)]
+        )
         rows = self._read(data, keep, design, outside)
         has_constant = self.intercept or bool(self.absorb)
         columns = design.columns(rows, has_constant)

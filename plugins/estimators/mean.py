@@ -8,7 +8,7 @@ import numpy as np
 
 import simexp
 from simexp import Array, Columns, Estimate, Model, Terms, flag, param
-from simexp.plugins.estimators._one_column import OneColumn
+from simexp.stats.one_column import OneColumnEstimator
 from simexp.toolkit import ess_mean, mean_and_squares, population_values, t_estimate
 
 _FEWEST_DRAWS = 100
@@ -16,7 +16,7 @@ _FEW = f"the chains are worth under {_FEWEST_DRAWS} independent draws, so the in
 
 
 @dataclass(frozen=True)
-class Mean(OneColumn):
+class Mean(OneColumnEstimator):
     """The sample mean, with the t interval and the t test.
 
     For the draws of Markov chains, the standard error comes from their effective sample size.

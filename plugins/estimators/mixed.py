@@ -8,24 +8,23 @@ from typing import Any, ClassVar
 import numpy as np
 
 from simexp import Array, Columns, ConfigError, Estimate, Model, StudyError, Terms, param
-from simexp.numerics.regression.mixed_effects import mixed_effects
-from simexp.plugins.estimators._complete_rows import CompleteRows, OnCompleteRows
-from simexp.plugins.estimators._design import (
-    Design,
+from simexp.stats.design.factors import check_marks, source_of
+from simexp.stats.design.model_frame import ModelFrame, ModelFrameEstimator
+from simexp.stats.design.model_matrix import (
+    ModelMatrix,
     linear_predictor,
-    regression_terms,
     regressors_of,
     term_names,
 )
-from simexp.plugins.estimators._factors import check_marks, source_of
-from simexp.plugins.estimators._regression import LEVEL, OnRegressors
+from simexp.stats.regression.estimator import LEVEL, RegressionEstimator, regression_terms
+from simexp.stats.regression.mixed import mixed_effects
 from simexp.toolkit import INTERCEPT, STUDY_LEVEL, variable
 
 _MOST_SLOPES = 5
 
 
 @dataclass(frozen=True)
-class Mixed(OnCompleteRows, OnRegressors):
+class Mixed(ModelFrameEstimator, RegressionEstimator):
     """A linear mixed model by REML, with t intervals on Satterthwaite's degrees of freedom.
 
     After the coefficients come `sd_intercept`, `sd_NAME` for each random slope, `corr_A_B` for
@@ -74,9 +73,9 @@ class Mixed(OnCompleteRows, OnRegressors):
         return super()._is_doubted(term) or term.startswith(("sd_", "corr_"))
 
     def _fit(self, data: Columns, keep: Array | None) -> Terms:
-        design, random = Design(data, self.names(data)), Design(data, self.slopes)
+        design, random = ModelMatrix(data, self.names(data)), ModelMatrix(data, self.slopes)
         numbers = [self.response, *design.numbers, *random.numbers]
-        rows = CompleteRows(data, keep, numbers, [*self._labels, *design.labels, *random.labels])
+        rows = ModelFrame(data, keep, numbers, [*self._labels, *design.labels, *random.labels])
         columns, slopes = design.columns(rows, self.intercept), random.columns(rows, True)
         names, effects = term_names(columns, self.intercept), [INTERCEPT, *slopes]
         if not names:

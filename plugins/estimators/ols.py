@@ -5,16 +5,21 @@ from dataclasses import dataclass
 from typing import Any, ClassVar
 
 from simexp import Array, Columns, StudyError, Terms, param
-from simexp.numerics.regression.linear import linear_regression
-from simexp.plugins.estimators._design import Design, regression_terms, regressors_of, term_names
-from simexp.plugins.estimators._least_squares import LeastSquares
-from simexp.plugins.estimators._regression import LEVEL
-from simexp.plugins.estimators._sandwich import ERRORS, UNSAID, Kind
+from simexp.stats.design.model_matrix import ModelMatrix, regressors_of, term_names
+from simexp.stats.regression.estimator import (
+    ERRORS,
+    LEVEL,
+    UNSAID,
+    Kind,
+    LeastSquaresEstimator,
+    regression_terms,
+)
+from simexp.stats.regression.least_squares import linear_regression
 from simexp.toolkit import STUDY_LEVEL
 
 
 @dataclass(frozen=True)
-class Ols(LeastSquares):
+class Ols(LeastSquaresEstimator):
     """Least squares with t intervals. Its terms are `intercept`, the regressors and `sigma`."""
 
     example = "ols(y, [x], errors=robust)"
@@ -24,7 +29,7 @@ class Ols(LeastSquares):
     level: float = param(LEVEL, default=STUDY_LEVEL, above=0, below=1)
 
     def _fit(self, data: Columns, keep: Array | None) -> Terms:
-        design = Design(data, self.names(data))
+        design = ModelMatrix(data, self.names(data))
         rows = self._read(data, keep, design)
         columns = design.columns(rows, self.intercept or bool(self.absorb))
         names = term_names(columns, self._has_intercept)

@@ -1,6 +1,6 @@
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, ClassVar, Literal, NamedTuple
 
@@ -9,11 +9,19 @@ import scipy
 
 import simexp
 from simexp import Array, Columns, Model, StudyError, Terms, param
-from simexp.plugins.estimators._pilots import WITHHELD
-from simexp.plugins.estimators._probit_start import pooled_start
-from simexp.plugins.estimators._regression import OnRegressors
 from simexp.plugins.models.panel_probit import PanelProbit as PanelModel
-from simexp.toolkit import Free, Space, cluster_codes, design_matrix, ghk, maximise, regressor_names
+from simexp.stats.regression.estimator import RegressionEstimator
+from simexp.stats.truths import WITHHELD
+from simexp.toolkit import (
+    Free,
+    Space,
+    cluster_codes,
+    design_matrix,
+    ghk,
+    maximise,
+    probit,
+    regressor_names,
+)
 
 _EDGE = 0.999
 
@@ -32,7 +40,7 @@ class _Units(NamedTuple):
 
 
 @dataclass(frozen=True)
-class PanelProbit(OnRegressors):
+class PanelProbit(RegressionEstimator):
     """A probit with errors correlated within units, by simulated likelihood on GHK.
 
     Panels may be unbalanced and rows in any order. Coefficients are on the scale of a total error
@@ -108,3 +116,11 @@ class PanelProbit(OnRegressors):
                 pattern.ravel(),
                 u,
             )
+
+
+def pooled_start(y: Array, x: Array, names: Sequence[str]) -> dict[str, Free]:
+    """`x` holds the intercept's column too, if there is one."""
+    fit = probit(y[None], [column[None] for column in x.T], intercept=False)
+    if fit.error is not None and fit.error[0]:
+        raise ValueError(fit.error[0])
+    return {name: Free(value) for name, value in zip(names, fit.coefficients[0], strict=True)}

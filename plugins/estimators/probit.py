@@ -7,21 +7,20 @@ from typing import Any, ClassVar
 import scipy
 
 from simexp import Array, Columns, Model, Terms, param
-from simexp.numerics.regression.generalised import probit_regression
-from simexp.plugins.estimators._complete_rows import CompleteRows, OnCompleteRows
-from simexp.plugins.estimators._design import (
-    Design,
+from simexp.stats.design.model_frame import ModelFrame, ModelFrameEstimator
+from simexp.stats.design.model_matrix import (
+    ModelMatrix,
     linear_predictor,
-    regression_terms,
     regressors_of,
     term_names,
 )
-from simexp.plugins.estimators._regression import LEVEL, OnRegressors
+from simexp.stats.regression.estimator import LEVEL, RegressionEstimator, regression_terms
+from simexp.stats.regression.glm import probit_regression
 from simexp.toolkit import STUDY_LEVEL, variable
 
 
 @dataclass(frozen=True)
-class Probit(OnCompleteRows, OnRegressors):
+class Probit(ModelFrameEstimator, RegressionEstimator):
     """Probit by exact maximum likelihood, with standard errors from the observed information."""
 
     example = "probit(y, [x])"
@@ -33,8 +32,8 @@ class Probit(OnCompleteRows, OnRegressors):
         return [self.response, *(self.regressors or ())]
 
     def _fit(self, data: Columns, keep: Array | None) -> Terms:
-        design = Design(data, self.names(data))
-        rows = CompleteRows(data, keep, [self.response, *design.numbers], design.labels)
+        design = ModelMatrix(data, self.names(data))
+        rows = ModelFrame(data, keep, [self.response, *design.numbers], design.labels)
         columns = design.columns(rows, self.intercept)
         names = term_names(columns, self.intercept)
         if not rows.require(len(names) + 1):

@@ -8,12 +8,12 @@ import numpy as np
 import scipy
 
 from simexp import Array, Estimate, Model, StudyError, param
-from simexp.plugins.estimators._one_column import OneColumn
+from simexp.stats.one_column import OneColumnEstimator
 from simexp.toolkit import level_of, population_values, t_critical, t_p_value
 
 
 @dataclass(frozen=True)
-class Proportion(OneColumn):
+class Proportion(OneColumnEstimator):
     """The share of ones in a column of zeros and ones."""
 
     example = "proportion(wilson)"

@@ -8,12 +8,12 @@ import numpy as np
 import scipy
 
 from simexp import Array, Estimate, Model, param
-from simexp.plugins.estimators._one_column import OneColumn
+from simexp.stats.one_column import OneColumnEstimator
 from simexp.toolkit import level_of, sorted_quantile, unique_quantile
 
 
 @dataclass(frozen=True)
-class Quantile(OneColumn):
+class Quantile(OneColumnEstimator):
     """A sample quantile, with the distribution-free interval from order statistics.
 
     The interval covers at least at its level. A side that the sample is too small to bound is
@@ -33,7 +33,7 @@ class Quantile(OneColumn):
 
 
 @dataclass(frozen=True)
-class Median(OneColumn):
+class Median(OneColumnEstimator):
     """The sample median, with the distribution-free interval from order statistics."""
 
     def of_rows(self, x: Array) -> Estimate:

@@ -7,13 +7,13 @@ from typing import Any, ClassVar
 import numpy as np
 
 from simexp import Columns, ConfigError, param
-from simexp.plugins.estimators._matching import Matching
-from simexp.plugins.estimators._summaries import Summaries, of_statistics
+from simexp.stats.simulation.estimator import Summaries, of_statistics
+from simexp.stats.simulation.moment_matching import MomentMatching
 from simexp.toolkit import Statistics, require_enough
 
 
 @dataclass(frozen=True)
-class SimulatedMoments(Matching):
+class SimulatedMoments(MomentMatching):
     """The method of simulated moments, for any model.
 
     Its standard errors include the simulation noise. With more moments than parameters, the term

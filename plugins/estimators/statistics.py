@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
 from simexp import Chart, Columns, Estimator, Layer, Model, Terms, param
-from simexp.plugins.estimators._pilots import confirmed
+from simexp.stats.truths import confirmed
 from simexp.toolkit import Block
 from simexp.toolkit import Statistics as Library
 

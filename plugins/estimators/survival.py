@@ -10,15 +10,13 @@ from typing import Any, ClassVar, Literal
 import numpy as np
 
 from simexp import Array, Columns, ConfigError, Estimate, Model, StudyError, Terms, param
-from simexp.numerics.regression.partial_likelihood import cox
-from simexp.numerics.regression.risk_sets import log_rank
-from simexp.numerics.regression.weibull_hazards import weibull
-from simexp.plugins.estimators._complete_rows import MOST_LEVELS, CompleteRows, OnCompleteRows
-from simexp.plugins.estimators._design import Design, regression_terms, regressors_of, term_names
-from simexp.plugins.estimators._factors import check_marks, source_of
-from simexp.plugins.estimators._pilots import WITHHELD, confirmed
-from simexp.plugins.estimators._regression import LEVEL, REGRESSORS
-from simexp.plugins.models._linear import Linear
+from simexp.stats.design.factors import check_marks, source_of
+from simexp.stats.design.linear_model import LinearModel
+from simexp.stats.design.model_frame import MOST_LEVELS, ModelFrame, ModelFrameEstimator
+from simexp.stats.design.model_matrix import ModelMatrix, regressors_of, term_names
+from simexp.stats.regression.estimator import LEVEL, REGRESSORS, regression_terms
+from simexp.stats.regression.survival import cox, log_rank, weibull
+from simexp.stats.truths import WITHHELD, confirmed
 from simexp.toolkit import INTERCEPT, STUDY_LEVEL, regressor_names, t_estimate
 
 _EXAMPLE = {
@@ -35,7 +33,7 @@ _EXAMPLE = {
 
 
 @dataclass(frozen=True)
-class _OnTimes(OnCompleteRows):
+class _OnTimes(ModelFrameEstimator):
     example_study: ClassVar[Mapping[str, Any]] = {"model": _EXAMPLE}
 
     time: str = param("A column or formula: the time of the event or of censoring.", default="time")
@@ -43,8 +41,8 @@ class _OnTimes(OnCompleteRows):
 
     def _read(
         self, data: Columns, keep: Array | None, numbers: Sequence[str], labels: Sequence[str]
-    ) -> tuple[CompleteRows, Array, Array]:
-        rows = CompleteRows(data, keep, [self.event, *numbers], labels, times=[self.time])
+    ) -> tuple[ModelFrame, Array, Array]:
+        rows = ModelFrame(data, keep, [self.event, *numbers], labels, times=[self.time])
         hint = f"; write which value is an event, as in {self.event} == 2"
         time, event = rows.numbers(self.time), rows.binary(self.event, "the event", hint)
         if time.max(initial=0) == np.finfo(float).max:
@@ -65,12 +63,12 @@ class _Hazards(_OnTimes):
     def _texts(self) -> Sequence[str | None]:
         return [self.time, self.event, *(self.regressors or ())]
 
-    def _design(self, data: Columns) -> Design:
-        return Design(data, regressor_names(data, self.regressors, self.time, self.event))
+    def _design(self, data: Columns) -> ModelMatrix:
+        return ModelMatrix(data, regressor_names(data, self.regressors, self.time, self.event))
 
     def truth(self, model: Model) -> Mapping[str, float]:
         stated = dict(model.truth())
-        if isinstance(model, Linear):
+        if isinstance(model, LinearModel):
             return dict.fromkeys(stated, WITHHELD)
         return stated
 

@@ -7,8 +7,7 @@ from typing import Any
 import numpy as np
 
 from simexp import Array, Columns, ConfigError, Estimate, Terms, joined, param
-from simexp.plugins.estimators._simulating import Simulating
-from simexp.plugins.estimators._summaries import Comparison, of_statistics, varies
+from simexp.stats.simulation.estimator import Comparison, SimulationEstimator, of_statistics, varies
 from simexp.toolkit import Statistics, cost_of_estimating, maximise_if_smooth
 
 _MISFIT = (
@@ -18,7 +17,7 @@ _MISFIT = (
 
 
 @dataclass(frozen=True)
-class SyntheticLikelihood(Simulating):
+class SyntheticLikelihood(SimulationEstimator):
     """Maximises a normal likelihood of summary statistics, whose moments are simulated.
 
     Where a trial shows that it is rough, as with counts, the statistics' mean is a surface fitted

@@ -6,12 +6,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from simexp import Array, Estimate, Model, param
-from simexp.plugins.estimators._one_column import OneColumn
+from simexp.stats.one_column import OneColumnEstimator
 from simexp.toolkit import mean_and_squares, population_trimmed_mean, t_estimate
 
 
 @dataclass(frozen=True)
-class TrimmedMean(OneColumn):
+class TrimmedMean(OneColumnEstimator):
     """The mean after cutting both tails, with a t interval from the Winsorised variance.
 
     Its truth is the population's trimmed mean.

@@ -7,12 +7,12 @@ from typing import ClassVar
 import scipy
 
 from simexp import Array, Estimate, Model
-from simexp.plugins.estimators._one_column import OneColumn
+from simexp.stats.one_column import OneColumnEstimator
 from simexp.toolkit import level_of, mean_and_squares, population_values
 
 
 @dataclass(frozen=True)
-class Variance(OneColumn):
+class Variance(OneColumnEstimator):
     """The sample variance (divisor n - 1), with the chi-squared interval for normal data."""
 
     least: ClassVar[int] = 2

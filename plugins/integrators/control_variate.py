@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from simexp import Formula, Integral, Integrator, Terms, param
-from simexp.plugins.integrators._averaging import POINTS, Recipe, check_controls
+from simexp.stats.integration.averaging import POINTS, AveragingScheme, check_controls
 from simexp.toolkit import Design
 
 
@@ -27,7 +27,7 @@ class ControlVariate(Integrator):
         check_controls(self.control, self.mean, self.coefficient)
 
     def integrate(self, integral: Integral, rng: np.random.Generator) -> Terms:
-        recipe = Recipe(
+        recipe = AveragingScheme(
             self.points, controls=self.control, means=self.mean, coefficients=self.coefficient
         )
         return recipe.integrate(integral, rng)

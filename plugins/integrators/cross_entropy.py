@@ -11,9 +11,9 @@ import numpy as np
 import scipy
 
 from simexp import Array, Formula, Integral, Integrator, Real, StudyError, Terms, param
-from simexp.plugins.integrators._averaging import POINTS, Recipe
-from simexp.plugins.integrators._error_bars import to_tolerance
 from simexp.plugins.samplers.normal import Normal
+from simexp.stats.integration.averaging import POINTS, AveragingScheme
+from simexp.stats.integration.error_bars import to_tolerance
 from simexp.toolkit import Design, Points, Supply, require_at_run
 
 _MAX_STAGES, _MAX_STAGE_SIZE = 10, 20_000
@@ -67,7 +67,7 @@ class CrossEntropy(Integrator):
             values, log_w = integral.draw(Points.of_normals(z))
             return values, _log_normal(z, 0, 1) - log_g + (0 if log_w is None else log_w)
 
-        recipe = Recipe(self.points, reports_weights=True)
+        recipe = AveragingScheme(self.points, reports_weights=True)
         return to_tolerance(
             integral, lambda budget: recipe.once(integral, draw, len(mean) + 1, budget, rng), spent
         )

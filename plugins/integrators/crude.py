@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from simexp import Integral, Integrator, Terms, param
-from simexp.plugins.integrators._averaging import POINTS, Recipe
+from simexp.stats.integration.averaging import POINTS, AveragingScheme
 from simexp.toolkit import Design
 
 
@@ -16,4 +16,4 @@ class Crude(Integrator):
     points: Design = param(POINTS, default="plain")
 
     def integrate(self, integral: Integral, rng: np.random.Generator) -> Terms:
-        return Recipe(self.points).integrate(integral, rng)
+        return AveragingScheme(self.points).integrate(integral, rng)

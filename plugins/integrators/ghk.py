@@ -10,8 +10,8 @@ import numpy as np
 import scipy
 
 from simexp import Array, Estimate, Integral, Integrator, StudyError, Terms, param
-from simexp.plugins.integrators._averaging import POINTS
-from simexp.plugins.integrators._error_bars import Seen, checked_bar, to_tolerance
+from simexp.stats.integration.averaging import POINTS
+from simexp.stats.integration.error_bars import DiagnosticSample, checked_bar, to_tolerance
 from simexp.toolkit import Design, Supply, average, ghk, hardest_first, minimax_tilt
 
 
@@ -50,7 +50,7 @@ class Ghk(Integrator):
         is_exact = np.count_nonzero(covariance) == size
 
         def once(budget: int) -> dict[str, Any]:
-            seen = Seen()
+            seen = DiagnosticSample()
             seen.expect(self.points, dimension, budget)
 
             def integrand(supply: Supply) -> Array:

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from simexp import ConfigError, Formula, Integral, Integrator, Terms, param
-from simexp.plugins.integrators._averaging import POINTS, Recipe, check_controls
+from simexp.stats.integration.averaging import POINTS, AveragingScheme, check_controls
 from simexp.toolkit import Design, Variable
 
 
@@ -36,7 +36,7 @@ class Importance(Integrator):
         check_controls(self.control, self.mean, self.coefficient)
 
     def integrate(self, integral: Integral, rng: np.random.Generator) -> Terms:
-        recipe = Recipe(
+        recipe = AveragingScheme(
             self.points,
             self.proposal,
             self.self_normalised,

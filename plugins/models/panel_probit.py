@@ -10,11 +10,11 @@ import numpy as np
 
 import simexp
 from simexp import Array, Columns, ConfigError, Simulated, param
-from simexp.plugins.models._linear import Linear
+from simexp.stats.design.linear_model import LinearModel
 
 
 @dataclass(frozen=True)
-class PanelProbit(Linear):
+class PanelProbit(LinearModel):
     """A probit for n units over several periods, with errors of variance 1 correlated in a unit.
 
     Its columns include `id` and `time`, which the covariates' formulas may use.

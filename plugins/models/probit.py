@@ -5,11 +5,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from simexp import Columns, Simulated
-from simexp.plugins.models._linear import Linear
+from simexp.stats.design.linear_model import LinearModel
 
 
 @dataclass(frozen=True)
-class Probit(Linear):
+class Probit(LinearModel):
     """A response of 1 where the linear predictor plus a standard normal error is above 0."""
 
     example = "probit(100, {intercept: 0.3, x: 1})"

@@ -7,12 +7,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from simexp import Columns, Sampler, Simulated, param
-from simexp.plugins.models._linear import Linear
+from simexp.stats.design.linear_model import LinearModel
 from simexp.toolkit import INTERCEPT, Law, centre_of_symmetry
 
 
 @dataclass(frozen=True)
-class Regression(Linear):
+class Regression(LinearModel):
     """response = intercept + the covariates times their coefficients + sigma * error.
 
     The true `intercept` includes the errors' mean, and the true `sigma` is their standard

@@ -8,8 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from simexp.plugins.results._spreading import is_from, names_of, spread
-from simexp.plugins.results._tables import TERM_COLUMNS, of_table
+from simexp.plugins.results._tables import TERM_COLUMNS, is_from, names_of, of_table, spread
 from simexp.toolkit import field_named
 
 

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 import simexp
-from simexp.plugins.results._spreading import NOT_CONVERGED, is_from, names_of, spread
+from simexp.plugins.results._tables import NOT_CONVERGED, is_from, names_of, spread
 
 _Terms = dict[str, simexp.Estimate]
 

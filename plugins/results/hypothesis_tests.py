@@ -12,8 +12,7 @@ import numpy as np
 import scipy
 
 import simexp
-from simexp.plugins.results._spreading import dotted, is_from, names_of, spread
-from simexp.plugins.results._tables import of_table
+from simexp.plugins.results._tables import dotted, is_from, names_of, of_table, spread
 
 _LIBRARIES = ("scipy", "statsmodels", "linearmodels", "lifelines")
 _P_VALUES = ("pvalue", "pval", "p_value")

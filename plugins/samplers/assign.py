@@ -6,8 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from simexp import Array, ConfigError, Moments, Real, Sampler, Shape, StudyError, param
-from simexp.numerics.labelled_rows import Runs
-from simexp.numerics.row_layout import Layout, places_in_runs
+from simexp.base.row_layout import Layout, SortedGroups, places_in_runs
 from simexp.toolkit import probabilities
 
 
@@ -74,7 +73,7 @@ class Assign(Sampler):
             raise StudyError("assign needs `within` to give one stratum for each unit") from None
         if counts is not None:  # a vector's components lie end to end, as the data sets do
             counts = np.tile(counts, labels.size // size[-1])
-        runs = Runs(labels, counts)
+        runs = SortedGroups(labels, counts)
         sizes = runs.sizes
         if sizes.min() == sizes.max():
             return runs.put_back(self._in_equal_strata(rng, (sizes.size, int(sizes[0]))).ravel())

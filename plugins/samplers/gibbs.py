@@ -5,12 +5,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from simexp import Array, ConfigError, Formula, Real, param
-from simexp.plugins.samplers._markov import Advance, Markov, accept, noise, tuned
+from simexp.stats.simulation.markov import Advance, MarkovSampler, accept, noise, tuned
 from simexp.toolkit import Variable
 
 
 @dataclass(frozen=True)
-class Gibbs(Markov):
+class Gibbs(MarkovSampler):
     """Draws each named variable in turn from its full conditional.
 
     A variable without one takes a Metropolis step on `log_density`, tuned during the burn-in.

@@ -11,7 +11,7 @@ import numpy as np
 import scipy
 
 from simexp import Array, ConfigError, Formula, Real, Sampler, Shape, param
-from simexp.plugins.samplers._modes import search_grid
+from simexp.stats.samplers import search_grid
 from simexp.toolkit import open_uniforms
 
 _MOST_INTEGRALS = 4096

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from simexp import Array, Moments, Real, Sampler, Shape, param
-from simexp.plugins.samplers._combinator import Combinator
+from simexp.stats.samplers import Combinator
 
 
 @dataclass(frozen=True)

@@ -6,11 +6,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from simexp import Array, ConfigError, Formula, Real, param
-from simexp.plugins.samplers._markov import Advance, Markov, accept, noise, tuned
+from simexp.stats.simulation.markov import Advance, MarkovSampler, accept, noise, tuned
 
 
 @dataclass(frozen=True)
-class Metropolis(Markov):
+class Metropolis(MarkovSampler):
     """Random-walk Metropolis with normal steps, in any dimension.
 
     It reports `acceptance`, `rhat`, `ess_bulk` and `ess_tail`, and warns when they are poor.

@@ -5,12 +5,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from simexp import Array, ConfigError, Formula, param
-from simexp.plugins.samplers._markov import Advance, Markov, accept
+from simexp.stats.simulation.markov import Advance, MarkovSampler, accept
 from simexp.toolkit import Law, Variable
 
 
 @dataclass(frozen=True)
-class MetropolisHastings(Markov):
+class MetropolisHastings(MarkovSampler):
     """Accepts r from z with probability min(1, f(r) q(z | r) / (f(z) q(r | z))).
 
     It reports `acceptance`, `rhat`, `ess_bulk` and `ess_tail`, and warns when they are poor.

@@ -8,7 +8,7 @@ from functools import cached_property
 import numpy as np
 
 from simexp import Array, ConfigError, Moments, Real, Sampler, Shape, param
-from simexp.plugins.samplers._combinator import Combinator
+from simexp.stats.samplers import Combinator
 from simexp.toolkit import first_float, pick, probabilities
 
 

@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from simexp import Array, ConfigError, Formula, Sampler, Shape, Simulated, StudyError, param
-from simexp.plugins.samplers._modes import search_grid
+from simexp.stats.samplers import search_grid
 
 _HOPELESS_AFTER, _HOPELESS_RATE = 10**7, 1e-6
 _LARGEST_BATCH = 2**18

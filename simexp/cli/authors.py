@@ -9,6 +9,8 @@ import re
 from pathlib import Path
 from string import Template
 
+from simexp.base.blueprint import KINDS
+from simexp.base.registry import installed
 from simexp.cli import console
 from simexp.cli.catalog import add_plugins_option
 from simexp.config.gallery import gallery
@@ -16,8 +18,6 @@ from simexp.config.named_studies import find_config
 from simexp.config.tree import Tree
 from simexp.conformance.examine import examine
 from simexp.errors import SimexpError
-from simexp.registry.blueprint import KINDS
-from simexp.registry.lookup import installed
 from simexp.store.files import write_whole
 from simexp.version import __version__
 

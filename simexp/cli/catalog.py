@@ -5,19 +5,59 @@ from __future__ import annotations
 import os
 import re
 import textwrap
+import types
 from collections.abc import Iterator, Mapping
 from importlib.resources.abc import Traversable
 from pathlib import Path
+from typing import Any, Literal
 
+import numpy as np
+
+from simexp.base.blueprint import KINDS, MAPPINGS, SEQUENCES, Blueprint, is_subclass, split_hint
+from simexp.base.identity import call_form, identity
+from simexp.base.parameters import Parameter, class_parameters
+from simexp.base.plugin import Plugin, Record
+from simexp.base.registry import BUILT_IN, Registry, installed
 from simexp.cli import console
 from simexp.cli.data_files import add_reading_options, describe_table, read_table
 from simexp.config.gallery import gallery
 from simexp.config.schema import PARAMETERS
 from simexp.errors import SimexpError, suggest
-from simexp.interfaces.parameters import Parameter
-from simexp.registry.blueprint import KINDS, Blueprint
-from simexp.registry.lookup import BUILT_IN, Registry, installed
-from simexp.registry.parameter_help import parameter_facts
+
+_WORDS = {
+    float: "number",
+    int: "integer",
+    str: "text",
+    bool: "true or false",
+    np.ndarray: "array",
+    Any: "any",
+}
+
+
+def type_name(hint: Any) -> str:
+    origin, arguments = split_hint(hint)
+    if origin is types.UnionType:
+        return " or ".join(type_name(a) for a in arguments if a is not types.NoneType)
+    if origin is Literal:
+        return " or ".join(map(str, arguments))
+    if origin in SEQUENCES:
+        return f"list of {type_name(arguments[0])}" if arguments else "list"
+    if origin in MAPPINGS:
+        return f"mapping to {type_name(arguments[1])}" if arguments else "mapping"
+    if is_subclass(origin, Plugin):
+        return str(origin.kind)
+    if is_subclass(origin, Record):
+        return "{" + ", ".join(class_parameters(origin)) + "}"
+    return _WORDS.get(origin) or str(getattr(origin, "__name__", origin)).lower()
+
+
+def parameter_facts(parameter: Parameter) -> tuple[str, str]:
+    """Its type and range, and its default."""
+    kind = ", ".join(filter(None, (type_name(parameter.hint), parameter.range)))
+    if parameter.required:
+        return kind, "required"
+    default = identity(parameter.default)
+    return kind, "optional" if default in (None, "", [], {}) else f"default {call_form(default)}"
 
 
 def add_plugins_option(parser: console.Parser) -> None:

@@ -11,6 +11,9 @@ from typing import Any, Literal
 
 from hydra.types import RunMode
 
+from simexp.base.blueprint import KINDS, MAPPINGS, is_subclass, split_hint
+from simexp.base.plugin import Plugin
+from simexp.base.registry import Registry, installed
 from simexp.cli.hydra_flags import loader_for, parse_flags
 from simexp.cli.main import COMMANDS
 from simexp.cli.quoting import quote_override
@@ -20,10 +23,6 @@ from simexp.config.loader import study_tree
 from simexp.config.overrides import registry_for
 from simexp.config.schema import PARAMETERS
 from simexp.config.tree import Tree, children
-from simexp.interfaces.plugin import Plugin
-from simexp.registry.blueprint import KINDS
-from simexp.registry.hints import MAPPINGS, is_subclass, split_hint
-from simexp.registry.lookup import Registry, installed
 
 
 def query(overrides: list[str]) -> int:

@@ -7,15 +7,15 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from simexp.base.parameters import class_parameters
 from simexp.cli import console
 from simexp.cli.quoting import split_items
 from simexp.errors import ConfigError, counted, harmless
-from simexp.interfaces.parameters import class_parameters
-from simexp.reading.settings import Reading
+from simexp.tables.settings import ReadOptions
 
 if TYPE_CHECKING:
-    from simexp.reading.column import Column
-    from simexp.reading.sheet import Sheet
+    from simexp.tables.column import Column
+    from simexp.tables.sheet import Sheet
 
 _EXAMPLES = {
     "header": "3",
@@ -30,16 +30,16 @@ _MOST_COLUMNS = 200
 
 def add_reading_options(parser: console.Parser) -> None:
     group = parser.add_argument_group("reading a table")
-    for name, parameter in class_parameters(Reading).items():
+    for name, parameter in class_parameters(ReadOptions).items():
         example = f" For example: {_EXAMPLES[name]}" if name in _EXAMPLES else ""
         text = (parameter.doc + example).replace("%", "%%")
         group.add_argument(f"--{name.replace('_', '-')}", metavar="VALUE", help=text)
 
 
 def read_table(path: Path, options: argparse.Namespace) -> Sheet:
-    from simexp.reading.formats import read_sheet  # it imports pandas
+    from simexp.tables.formats import read_sheet
 
-    given = {name: getattr(options, name) for name in class_parameters(Reading)}
+    given = {name: getattr(options, name) for name in class_parameters(ReadOptions)}
     keys = {
         k: _value(k, text) if k in _EXAMPLES else text
         for k, text in given.items()
@@ -72,7 +72,7 @@ def _items(text: str) -> list[str]:
 
 def describe_table(sheet: Sheet) -> str:
     """The lines that were used and skipped, and each column's type, gaps and first values."""
-    from simexp.reading.written_cells import line_ranges  # it imports Arrow
+    from simexp.tables.cells import line_ranges
 
     rows = [("column", "type", "missing", "first values")]
     problems = []

@@ -11,6 +11,9 @@ from pathlib import Path
 
 import pandas as pd
 
+from simexp.base.arrays import DataSet
+from simexp.base.datasets import as_columns
+from simexp.base.plugin_files import pinned
 from simexp.cli import console, multirun
 from simexp.cli.hydra_flags import read_overrides
 from simexp.cli.single import run_and_print
@@ -18,21 +21,17 @@ from simexp.config.interpolation import own_keys
 from simexp.config.loader import change_of
 from simexp.config.overrides import Change, apply
 from simexp.config.yaml_files import plain
+from simexp.engine.evaluate.one_replicate import rebuild
 from simexp.errors import SimexpError, SimexpWarning, StoreError
-from simexp.execution.one_replicate import rebuild
-from simexp.registry.pinning import pinned
 from simexp.report.terminal import coefficients_text
 from simexp.report.text import to_csv
 from simexp.session import sweeps
 from simexp.session.loading import load
-from simexp.session.moved import relocated
 from simexp.session.replay import choose, compute
-from simexp.session.stored_study import stored_config
+from simexp.session.stored_study import relocated, stored_config
 from simexp.store import replaced
 from simexp.store.files import locked, write_whole
 from simexp.store.sweep_folder import Job, read_index
-from simexp.values.arrays import DataSet
-from simexp.values.datasets import as_columns
 
 
 def resume(arguments: list[str]) -> int:

@@ -10,8 +10,8 @@ from collections.abc import Sequence
 
 from simexp.cli import collection
 from simexp.cli.console import say
+from simexp.engine.evaluate.interrupts import interruptible
 from simexp.errors import SimexpError, SimexpWarning, out_of_memory, suggest
-from simexp.execution.interrupts import interruptible
 from simexp.version import __version__
 
 COMMANDS = {

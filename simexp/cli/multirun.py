@@ -20,6 +20,9 @@ from hydra.types import RunMode
 from omegaconf import DictConfig, OmegaConf, open_dict, read_write
 from omegaconf.errors import OmegaConfBaseException
 
+from simexp.base.convert import convert_parameter
+from simexp.base.identity import call_form, identity
+from simexp.base.plugin_files import Sources, pinned
 from simexp.cli import console
 from simexp.cli.quoting import quote_override
 from simexp.cli.single import content_of, in_default_folder, print_place, print_run
@@ -32,11 +35,8 @@ from simexp.config.overrides import Change, registry_for, set_path
 from simexp.config.schema import PARAMETERS
 from simexp.config.study import Study
 from simexp.config.tree import Tree
+from simexp.engine.evaluate.interrupts import interruptible, raise_if_swallowed
 from simexp.errors import ConfigError, RunError, SimexpError, describe
-from simexp.execution.interrupts import interruptible, raise_if_swallowed
-from simexp.registry.convert import convert_parameter
-from simexp.registry.identity import call_form, identity
-from simexp.registry.pinning import Sources, pinned
 from simexp.session import sweeps
 from simexp.session.runner import Runner
 from simexp.store import names, replaced, sweep_folder

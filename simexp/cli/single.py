@@ -8,10 +8,10 @@ from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any
 
+from simexp.base.identity import call_form, digest
 from simexp.cli import collection, console
 from simexp.config.study import Study
 from simexp.errors import RunError, counted
-from simexp.registry.identity import call_form, digest
 from simexp.report import overview
 from simexp.report.terminal import wrapped
 from simexp.session.finish import check_something_worked
@@ -22,7 +22,7 @@ from simexp.session.state import RunState
 from simexp.store.files import is_portable
 from simexp.store.names import FAILURES, REPORT
 from simexp.store.writer import traceback_name
-from simexp.summary.failures import Trouble, pattern
+from simexp.summary.failures import MessageGroup, pattern
 
 _SHOWN_TROUBLES = 8
 _VERBS = {"error": "failed", "warning": "warned", "non-finite": "was not finite"}
@@ -122,13 +122,13 @@ def print_troubles(run: RunState) -> None:
         console.say(f"\n... and {len(troubles) - _SHOWN_TROUBLES:,} more messages, in the results.")
 
 
-def _traceback_file(run: RunState, trouble: Trouble) -> Path | None:
+def _traceback_file(run: RunState, trouble: MessageGroup) -> Path | None:
     name = traceback_name(trouble.method, pattern(trouble.message))
     files = (owner.path / FAILURES / name for owner in run.jobs or [run] if owner.path)
     return next((file for file in files if file.exists()), None)
 
 
-def _replay_command(path: Path, trouble: Trouble) -> str:
+def _replay_command(path: Path, trouble: MessageGroup) -> str:
     words = ["simexp", "replay", str(path), "--replicate", str(trouble.replicate)]
     if trouble.method.startswith("-"):
         words.append(f"--method={trouble.method}")

@@ -9,6 +9,7 @@ from typing import Any
 
 import pandas as pd
 
+from simexp.base.convert import convert_parameter
 from simexp.cli import collection, console
 from simexp.cli.data_files import add_reading_options, read_table
 from simexp.cli.hydra_flags import read_overrides
@@ -16,7 +17,6 @@ from simexp.config.loader import change_of
 from simexp.config.overrides import apply
 from simexp.config.schema import SETTINGS, Focus
 from simexp.errors import SimexpError
-from simexp.registry.convert import convert_parameter
 from simexp.report import overview
 from simexp.report.choice import Choice
 from simexp.report.tables import FORMATS, table
@@ -25,9 +25,8 @@ from simexp.report.text import to_csv
 from simexp.session.finish import write_report
 from simexp.session.loading import load
 from simexp.store.files import write_whole
-from simexp.summary.foreign_columns import ROLES
-from simexp.summary.frames import summarize_sheet
-from simexp.summary.table import Options
+from simexp.summary.frames import ROLES, summarize_sheet
+from simexp.summary.table import SummarySettings
 
 
 def _names(text: str) -> list[str]:
@@ -107,7 +106,9 @@ def summarize(arguments: list[str]) -> int:
     named = {role: getattr(options, role) for role in ROLES if getattr(options, role)}
     level = convert_parameter(SETTINGS["level"], options.level)
     sheet = read_table(options.file, options)
-    summary = summarize_sheet(sheet, options.by, named, truth, Options(options.reference, level))
+    summary = summarize_sheet(
+        sheet, options.by, named, truth, SummarySettings(options.reference, level)
+    )
     if options.out:
         write_whole(options.out, to_csv(summary))
     if options.table or options.measures:

@@ -5,8 +5,8 @@ from __future__ import annotations
 import importlib.resources
 from importlib.resources.abc import Traversable
 
-from simexp.registry.lookup import installed
-from simexp.registry.released_names import RELEASED_EXPERIMENTS
+from simexp.base.registry import installed
+from simexp.compat.names import RELEASED_EXPERIMENTS
 
 OWN_PACKAGE = "simexp.conf"
 

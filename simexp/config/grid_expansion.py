@@ -2,29 +2,93 @@
 
 from __future__ import annotations
 
+import ast
 import contextlib
 import enum
+import functools
+import inspect
+import linecache
 import warnings
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
+from types import CodeType
 from typing import Any
 
-from simexp.config.function_labels import told_apart
+from simexp.base.convert import convert, convert_parameter
+from simexp.base.identity import call_form, identity, legible
+from simexp.base.plain_functions import function_name
+from simexp.base.registry import Registry
+from simexp.base.scipy_distributions import is_family
 from simexp.config.grid import SCENARIO, Factors, Grid, name_of, value_of
 from simexp.config.interpolation import own_keys, resolve
 from simexp.config.overrides import Change, set_path
-from simexp.config.schema import ADDED_KEYS, DESIGN, PARAMETERS, SETTINGS, Design
+from simexp.config.schema import ADDED_KEYS, DESIGN, PARAMETERS, SETTINGS, StudyDesign
 from simexp.config.tree import Tree, children
 from simexp.errors import ConfigError, SimexpWarning, suggest
-from simexp.interfaces.plain_functions import function_name
-from simexp.registry.convert import convert, convert_parameter
-from simexp.registry.identity import call_form, identity, legible
-from simexp.registry.lookup import Registry
-from simexp.values.scipy_distributions import is_family
+
+_LONGEST = 80
+
+
+def told_apart(functions: Sequence[Any]) -> list[str]:
+    """By their source and the values that they hold, and failing that by their order."""
+    labels = [_described(function) for function in functions]
+    if len(set(labels)) == len(labels) and max(map(len, labels)) <= _LONGEST:
+        return labels
+    return [f"{function_name(function)} {place}" for place, function in enumerate(functions, 1)]
+
+
+def _described(function: Any) -> str:
+    if isinstance(function, functools.partial):
+        given = [*map(_value, function.args), *_pairs(function.keywords)]
+        name = _described(function.func)
+        return f"({name})({', '.join(given)})" if " " in name else f"{name}({', '.join(given)})"
+    if inspect.isfunction(function):
+        name = _lambda_source(function.__code__) or function_name(function)
+        held = dict(inspect.getclosurevars(function).nonlocals) if function.__closure__ else {}
+        if "<locals>" in function.__qualname__ or function.__name__ == "<lambda>":
+            arguments = inspect.signature(function).parameters.values()
+            held |= {p.name: p.default for p in arguments if p.default is not p.empty}
+    else:
+        name, held = function_name(function), getattr(function, "__dict__", {})
+    simple = {
+        key: value
+        for key, value in held.items()
+        if isinstance(value, int | float | str | tuple) and not key.startswith("_")
+    }
+    return f"{name} ({', '.join(_pairs(simple))})" if simple else name
+
+
+def _pairs(values: dict[str, Any]) -> list[str]:
+    return [f"{key}={_value(value)}" for key, value in values.items()]
+
+
+def _value(value: object) -> str:
+    return function_name(value) if callable(value) else call_form(legible(value))
+
+
+def _lambda_source(code: CodeType) -> str | None:
+    """Several may stand on one line, so it is found by the place of its instructions."""
+    if code.co_name != "<lambda>":
+        return None
+    places = {
+        ((line, start), (last, end))
+        for line, last, start, end in code.co_positions()
+        if line and last and end and start is not None
+    }
+    with contextlib.suppress(SyntaxError, ValueError):
+        for node in ast.walk(ast.parse("".join(linecache.getlines(code.co_filename)))):
+            if isinstance(node, ast.Lambda) and node.lineno == code.co_firstlineno:
+                body = node.body
+                if (
+                    (body.lineno, body.col_offset),
+                    (body.end_lineno, body.end_col_offset),
+                ) in places:
+                    return ast.unparse(node)
+    return None
 
 
 def designs_of(
     tree: Tree, registry: Registry, calls: dict[str, Any]
-) -> Iterator[tuple[Factors, Design]]:
+) -> Iterator[tuple[Factors, StudyDesign]]:
     """`calls` gathers what the user's own resolvers give."""
     grid = Grid.read(tree["grid"])
     for path, levels in grid.factors.items():
@@ -34,7 +98,7 @@ def designs_of(
             what = "a set" if isinstance(levels[0], set) else "a whole enum"
             message = f"grid.{path} is {what}, which is one level; for several, give a list"
             warnings.warn(message, SimexpWarning, stacklevel=2)
-    layer = Layer(grid, tree, registry)
+    layer = GridLayer(grid, tree, registry)
     seen: set[tuple[str, ...]] = set()
     for point in grid.points():
         if (cell := layer.cell(point, calls)) is None:
@@ -61,7 +125,7 @@ def _where(point: Factors) -> str:
     return f"(in the grid's cell {levels})"
 
 
-class Layer:
+class GridLayer:
     """Lays points of a grid's factors over a config."""
 
     def __init__(self, grid: Grid, tree: Tree, registry: Registry) -> None:
@@ -73,7 +137,7 @@ class Layer:
         self._function_labels: dict[str, dict[int, str]] = {}
         self._converted: dict[str, tuple[Any, Any]] = {}
 
-    def cell(self, point: Factors, calls: dict[str, Any]) -> tuple[Factors, Design] | None:
+    def cell(self, point: Factors, calls: dict[str, Any]) -> tuple[Factors, StudyDesign] | None:
         """A point's labels and design, or None if it is excluded."""
         try:
             laid = self.lay(point)
@@ -131,13 +195,13 @@ class Layer:
                 labels.update(zip(map(id, group), told_apart(group), strict=True))
         return labels
 
-    def design(self, tree: Mapping[str, Any]) -> Design:
+    def design(self, tree: Mapping[str, Any]) -> StudyDesign:
         """Build a design, converting each part that cells share only once."""
         for key, parameter in DESIGN.items():
             if key not in self._converted or self._converted[key][0] is not tree[key]:
                 value = convert_parameter(parameter, tree[key], self.registry)
                 self._converted[key] = (tree[key], value)
-        return Design(**{key: value for key, (_, value) in self._converted.items()})
+        return StudyDesign(**{key: value for key, (_, value) in self._converted.items()})
 
 
 def level_label(tree: Tree, path: str, level: Any, registry: Registry) -> Any:

@@ -10,7 +10,7 @@ from __future__ import annotations
 import contextlib
 import functools
 import os
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Collection, Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -21,20 +21,60 @@ from hydra.types import RunMode
 from omegaconf import DictConfig, OmegaConf, open_dict
 from omegaconf.errors import OmegaConfBaseException
 
-from simexp.config.gallery_source import let_gallery_give_way
+from simexp.base.plugin_files import Sources, pinned
+from simexp.base.registry import Registry, installed
 from simexp.config.hydra_internals import LoaderBase, name_the_job
-from simexp.config.hydra_logging import quieten, use_file_if_named
 from simexp.config.interpolation import in_plain_words
 from simexp.config.merging import Merger
 from simexp.config.overrides import Change, apply, registry_for
-from simexp.config.paths import with_paths
 from simexp.config.schema import KEYS
-from simexp.config.search_path import DEFAULT_CONFIG, STUDY_CONFIG, search_path
-from simexp.config.tree import DELETE, Tree
+from simexp.config.search_path import (
+    DEFAULT_CONFIG,
+    STUDY_CONFIG,
+    let_gallery_give_way,
+    search_path,
+)
+from simexp.config.tree import DELETE, Tree, with_paths
 from simexp.config.yaml_files import plain
 from simexp.errors import ConfigError, SimexpError, suggest
-from simexp.registry.lookup import Registry, installed
-from simexp.registry.pinning import Sources, pinned
+
+_USUAL_FILE = "${hydra.runtime.output_dir}/${hydra.job.name}.log"
+_CONSOLE = {"class": "logging.StreamHandler", "formatter": "plain", "stream": "ext://sys.stderr"}
+_FILE = {"class": "logging.FileHandler", "formatter": "simple", "filename": _USUAL_FILE}
+
+
+def quieten(hydra: DictConfig, chosen: Collection[str]) -> None:
+    """`chosen` names the configs in use. Logging that the user has picked is left as it is."""
+    if "hydra/hydra_logging/default" in chosen:
+        hydra.hydra_logging = _logging(console=_CONSOLE)
+    if "hydra/job_logging/default" in chosen:
+        hydra.job_logging = _logging(console=_CONSOLE, file={**_FILE, "delay": True})
+
+
+def _logging(**handlers: Any) -> dict[str, Any]:
+    return {
+        "version": 1,
+        "formatters": {
+            "plain": {"format": "%(message)s"},
+            "simple": {"format": "[%(asctime)s][%(name)s][%(levelname)s] - %(message)s"},
+        },
+        "handlers": handlers,
+        "root": {"level": "WARNING", "handlers": ["console"]},
+        "disable_existing_loggers": False,
+    }
+
+
+def use_file_if_named(hydra: DictConfig) -> None:
+    """A job has a log file, from the level INFO as under Hydra, once the config names one."""
+    written: Any = OmegaConf.to_container(hydra.job_logging) if hydra.job_logging else {}
+    file = (written.get("handlers") or {}).get("file") or {}
+    is_named = file.get("delay") and file.get("filename") != _USUAL_FILE
+    if is_named and (written.get("root") or {}).get("handlers") == ["console"]:
+        root = hydra.job_logging.root
+        root.handlers = ["console", "file"]
+        if root.level == "WARNING":
+            root.level = "INFO"
+
 
 NO_FOLDER = "."
 

@@ -10,10 +10,10 @@ import re
 from collections.abc import Callable, Collection, Sequence
 from typing import Any
 
+from simexp.base.convert import read_plugin
+from simexp.base.registry import Registry
 from simexp.config.tree import UNSET, Tree, is_reference, is_unset
 from simexp.errors import ConfigError
-from simexp.registry.convert import read_plugin
-from simexp.registry.lookup import Registry
 
 _Layer = tuple[int, Any]
 """A file's position, and what it says at some path."""

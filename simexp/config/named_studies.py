@@ -5,8 +5,7 @@ from __future__ import annotations
 from pathlib import Path
 
 from simexp.config.gallery import gallery
-from simexp.config.paths import rebased
-from simexp.config.tree import Tree
+from simexp.config.tree import Tree, rebased
 from simexp.config.yaml_files import read_study
 from simexp.errors import ConfigError, suggest
 

@@ -6,15 +6,14 @@ import os
 from collections.abc import Iterable, Mapping
 from typing import Any, NamedTuple
 
+from simexp.base.convert import convert_parameter, unknown_parameter
+from simexp.base.registry import Registry, installed
 from simexp.config.grid import Grid, name_of
 from simexp.config.interpolation import is_referred_to, own_keys, resolve
-from simexp.config.named_levels import with_named_levels
-from simexp.config.scenarios import without_tables
+from simexp.config.scenarios import with_named_levels, without_tables
 from simexp.config.schema import ADDED_KEYS, KEYS, PARAMETERS, SUBJECT_KEYS
 from simexp.config.tree import DELETE, Tree, assign, children, expand_fields, is_reference
 from simexp.errors import ConfigError
-from simexp.registry.convert import convert_parameter, unknown_parameter
-from simexp.registry.lookup import Registry, installed
 
 _OTHER_TOOLS = {
     **dict.fromkeys(("reps", "nsim", "n_sim", "n_sims", "iterations"), "replicates"),

@@ -6,22 +6,22 @@ import math
 from dataclasses import dataclass
 from typing import Any, Literal
 
+from simexp.base.methods import Checker, Estimator, Integrator, Method
+from simexp.base.model import Model
+from simexp.base.parameters import class_parameters, param
+from simexp.base.plugin import Record
+from simexp.base.sampler import Generator
 from simexp.errors import ConfigError
-from simexp.formulas.formula import Formula
-from simexp.interfaces.generator import Generator
-from simexp.interfaces.methods import Checker, Estimator, Integrator, Method
-from simexp.interfaces.model import Model
-from simexp.interfaces.parameters import class_parameters, param
-from simexp.interfaces.plugin import Record
-from simexp.subjects.data import Data
-from simexp.subjects.integral import Integral
+from simexp.expressions.formula import Formula
+from simexp.stats.integration.integral import Integral
+from simexp.tables.data import Data
 
 SUBJECT_KEYS = ("model", "data", "integral")
 METHOD_KEYS = ("estimators", "checkers", "integrators")
 
 
 @dataclass(frozen=True)
-class Design(Record):
+class StudyDesign(Record):
     """What one cell computes. A grid may vary any of it."""
 
     seed: int = param("Root of every stream.", default=1, at_least=0, below=2**128)
@@ -56,7 +56,7 @@ class Design(Record):
 
 
 @dataclass(frozen=True)
-class Backend(Record):
+class BackendSettings(Record):
     """Where the work runs."""
 
     shorthand = "name"
@@ -131,7 +131,7 @@ class Settings(Record):
         at_least=-4096,
         at_most=4096,
     )
-    backend: Backend = param("Where the work runs.", default="auto")
+    backend: BackendSettings = param("Where the work runs.", default="auto")
     on_error: Literal["record", "continue", "raise"] = param(
         "record: a failure is a row, and a method that always fails stops the run. "
         "continue: never stop. raise: stop at the first.",
@@ -179,7 +179,7 @@ class Settings(Record):
             raise ConfigError("does not go with `solve`, which decides the replicates", "until")
 
 
-DESIGN = class_parameters(Design)
+DESIGN = class_parameters(StudyDesign)
 SETTINGS = class_parameters(Settings)
 PARAMETERS = {**DESIGN, **SETTINGS}
 KEYS = (*PARAMETERS, "grid")

@@ -7,21 +7,46 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from hydra.core.config_search_path import ConfigSearchPath, SearchPathQuery
-from hydra.plugins.config_source import ConfigResult
+from hydra.plugins.config_source import ConfigResult, ConfigSource
 from omegaconf import OmegaConf
 from omegaconf.errors import OmegaConfBaseException
 
+from simexp.base.registry import installed
+from simexp.compat.names import RELEASED_EXPERIMENTS
+from simexp.config.gallery import OWN_PACKAGE
 from simexp.config.hydra_internals import (
     FileConfigSource,
+    PackageSource,
     SourcesRegistry,
     create_config_search_path,
     header_of,
 )
 from simexp.config.interpolation import in_plain_words
-from simexp.config.paths import rebased
+from simexp.config.tree import rebased
 from simexp.config.yaml_files import read_study
 from simexp.errors import ConfigError
-from simexp.registry.lookup import installed
+
+
+class _GallerySource(PackageSource):
+    def __init__(self, own: ConfigSource, later: list[ConfigSource]) -> None:
+        super().__init__(own.provider, own.full_path())
+        self._later = later
+
+    def is_config(self, config_path: str) -> bool:
+        group, _, name = config_path.removesuffix(".yaml").rpartition("/")
+        is_added = group == "experiment" and name not in RELEASED_EXPERIMENTS
+        if is_added and any(source.is_config(config_path) for source in self._later):
+            return False
+        return super().is_config(config_path)
+
+
+def let_gallery_give_way(sources: list[ConfigSource]) -> None:
+    """Change Hydra's sources in place, so that those after the gallery win for its added names."""
+    for place, source in enumerate(sources):
+        if source.full_path() == f"pkg://{OWN_PACKAGE}":
+            later = [other for other in sources[place + 1 :] if other.path != source.path]
+            sources[place] = _GallerySource(source, later)
+
 
 DEFAULT_CONFIG = "simexp"
 STUDY_CONFIG = "_study_"

@@ -8,16 +8,16 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
+from simexp.base.convert import convert_all
+from simexp.base.identity import identity
+from simexp.base.registry import Readers
 from simexp.config.grid import Factors, Grid
 from simexp.config.grid_expansion import designs_of
 from simexp.config.interpolation import own_keys, refuse_unset, resolve_outside_cells
 from simexp.config.overrides import apply, read_grid, registry_for
-from simexp.config.schema import SETTINGS, Design, Settings
+from simexp.config.schema import SETTINGS, Settings, StudyDesign
 from simexp.config.tree import Tree, is_reference
 from simexp.errors import ConfigError, SimexpWarning
-from simexp.registry.convert import convert_all
-from simexp.registry.identity import identity
-from simexp.registry.lookup import Readers
 
 MODEL_REPLICATES = 1000
 
@@ -28,7 +28,7 @@ class Study:
     """The resolved config. Running it again gives the same results."""
     settings: Settings
     replicates: int
-    designs: tuple[tuple[Factors, Design], ...]
+    designs: tuple[tuple[Factors, StudyDesign], ...]
     """Under `solve`, those at the lowest value."""
     readers: Readers = ()
 

@@ -5,25 +5,27 @@ Trees are never changed in place. An edit copies the path that it touches and sh
 
 from __future__ import annotations
 
+import os
 import types
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
+from pathlib import Path
 from typing import Any
 
-from simexp.config.yaml_files import Verbatim, plain
-from simexp.errors import ConfigError, suggest
-from simexp.interfaces.parameters import Parameter, class_parameters
-from simexp.interfaces.plugin import Plugin, Record
-from simexp.registry.convert import (
+from simexp.base.blueprint import MAPPINGS, SEQUENCES, is_subclass, split_hint, union_members
+from simexp.base.convert import (
     as_list_if_typed,
     as_mapping,
     read_plugin,
     read_record,
     unknown_parameter,
 )
-from simexp.registry.hints import MAPPINGS, SEQUENCES, is_subclass, split_hint, union_members
-from simexp.registry.lookup import Registry
-from simexp.registry.notation import Notation
-from simexp.values.levels import Inherited
+from simexp.base.levels import Inherited
+from simexp.base.notation import Notation
+from simexp.base.parameters import Parameter, class_parameters
+from simexp.base.plugin import Plugin, Record
+from simexp.base.registry import Registry
+from simexp.config.yaml_files import Verbatim, plain
+from simexp.errors import ConfigError, suggest
 
 Tree = dict[str, Any]
 """A config, by its top-level keys."""
@@ -176,3 +178,29 @@ def assign(
     except ConfigError as error:
         raise error.under(key) from None
     return copy
+
+
+_PATH_KEYS = ("plugins", "out", "data", "data.path", "grid", "grid.zip")
+
+
+def rebased(content: Tree, folder: Path) -> Tree:
+    """A study file's content, with its relative paths taken from the file's own folder."""
+    return with_paths(content, lambda path: os.path.normpath(folder / os.path.expanduser(path)))
+
+
+def with_paths(content: Tree, change: Callable[[str], str]) -> Tree:
+    """A config with each path of a file or folder changed."""
+
+    def changed(value: Any) -> Any:
+        if isinstance(value, list):
+            return [changed(item) for item in value]
+        if isinstance(value, str) and value.strip() and not value.startswith(("${", UNSET)):
+            return change(value)
+        return value
+
+    def walk(node: Any, key: str) -> Any:
+        if isinstance(node, dict):
+            return {name: walk(item, f"{key}.{name}".lstrip(".")) for name, item in node.items()}
+        return changed(node) if {key, key.removeprefix("grid.")} & {*_PATH_KEYS} else node
+
+    return dict(walk(content, ""))

@@ -9,14 +9,13 @@ from typing import Any
 import numpy as np
 import scipy
 
-from simexp.calling.simulating import simulate_one
+from simexp.base.arrays import Array, Columns
+from simexp.base.datasets import as_columns, checked_block
+from simexp.base.model import Model
+from simexp.base.plain_functions import FunctionPlugin
+from simexp.base.sampler import Generator, Sampler
 from simexp.conformance.verdicts import ALARM, Check, Flaw, common_checks
-from simexp.interfaces.generator import Generator
-from simexp.interfaces.model import Model
-from simexp.interfaces.plain_functions import FunctionPlugin
-from simexp.interfaces.sampler import Sampler
-from simexp.values.arrays import Array, Columns
-from simexp.values.datasets import as_columns, checked_block
+from simexp.stats.simulation.simulating import simulate_one
 
 _DRAWS = 20_000
 _DATA_SETS = 400

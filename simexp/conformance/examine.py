@@ -6,19 +6,19 @@ import warnings
 from collections.abc import Callable, Iterator, Mapping
 from typing import Any
 
+from simexp.base.blueprint import KINDS
+from simexp.base.convert import convert, read_plugin
+from simexp.base.methods import Method
+from simexp.base.notation import parse_call
+from simexp.base.registry import Registry
 from simexp.config.overrides import registry_for
 from simexp.config.schema import METHOD_KEYS, SUBJECT_KEYS
 from simexp.config.study import Study
 from simexp.conformance.drawing_checks import generator_checks, model_checks, sampler_checks
 from simexp.conformance.method_checks import method_checks
 from simexp.conformance.verdicts import Check, Verdict, global_state_kept, judge
+from simexp.engine.plan.cells import cells_of
 from simexp.errors import ConfigError, SimexpError, suggest
-from simexp.interfaces.methods import Method
-from simexp.plan.cells import cells_of
-from simexp.registry.blueprint import KINDS
-from simexp.registry.convert import convert, read_plugin
-from simexp.registry.lookup import Registry
-from simexp.registry.syntax import parse_call
 
 _MODEL = {"model": "iid(50)"}
 _INTEGRAL = {

@@ -8,17 +8,16 @@ from typing import Any
 import numpy as np
 import scipy
 
-from simexp.calling.caller import Caller
-from simexp.calling.foreign_results import terms_of
+from simexp.base.arrays import DataSet
+from simexp.base.calling import Caller, terms_of
+from simexp.base.datasets import as_block, as_columns, copied
+from simexp.base.methods import Estimator, Method
+from simexp.base.outputs import NUMBERS
+from simexp.base.plain_functions import FunctionPlugin
 from simexp.conformance.verdicts import ALARM, Check, Flaw, common_checks, same
-from simexp.execution.one_replicate import rebuild
-from simexp.interfaces.methods import Estimator, Method
-from simexp.interfaces.plain_functions import FunctionPlugin
-from simexp.numerics.intervals import covers, own_or_normal
-from simexp.plan.cells import Cell
-from simexp.values.arrays import DataSet
-from simexp.values.datasets import as_block, as_columns, copied
-from simexp.values.outputs import NUMBERS
+from simexp.engine.evaluate.one_replicate import rebuild
+from simexp.engine.plan.cells import Cell
+from simexp.stats.intervals import covers, own_or_normal
 
 _INTEGRALS = 200
 _BLOCK = 6

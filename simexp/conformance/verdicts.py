@@ -11,8 +11,8 @@ from typing import Any, NamedTuple
 import cloudpickle
 import numpy as np
 
+from simexp.base.identity import identity
 from simexp.errors import SimexpError, describe
-from simexp.registry.identity import identity
 
 ALARM = 1e-4
 """The p-value below which a statistical check fails."""

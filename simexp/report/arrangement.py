@@ -11,7 +11,7 @@ import pandas as pd
 from simexp.errors import counted
 from simexp.report import selection
 from simexp.report.choice import Choice, Columns, Pair
-from simexp.report.selection import Footnotes, Table
+from simexp.report.selection import Footnotes, TextTable
 from simexp.report.text import listed
 from simexp.summary.measures import DIFFERENCES, MEASURES, OF_FAMILIES
 
@@ -22,8 +22,8 @@ _TESTS = {
 }
 
 
-class Laid(NamedTuple):
-    tables: list[Table]
+class ArrangedTables(NamedTuple):
+    tables: list[TextTable]
     remarks: list[str]
     notes: Footnotes
 
@@ -34,7 +34,7 @@ class Arrangement:
     """
 
     def __init__(
-        self, choice: Choice, fits: Callable[[Table], bool], most_rows: int, side_by_side: int
+        self, choice: Choice, fits: Callable[[TextTable], bool], most_rows: int, side_by_side: int
     ) -> None:
         self._choice, self._fits = choice, fits
         self._most_rows, self._side_by_side = most_rows, side_by_side
@@ -45,14 +45,14 @@ class Arrangement:
         self._compared: list[str] = []
         self._rows_left_out = 0
 
-    def laid(self) -> Laid:
+    def laid(self) -> ArrangedTables:
         tables = self._by_measure() or [*self._by_group(), *self._differences()]
-        return Laid(tables, self._remarks(), self._notes)
+        return ArrangedTables(tables, self._remarks(), self._notes)
 
     def _titled(self, names: Sequence[str], pairs: Sequence[Pair]) -> dict[str, str]:
         return {name: self._choice.title(name, pairs) for name in names}
 
-    def _by_measure(self) -> list[Table]:
+    def _by_measure(self) -> list[TextTable]:
         choice, pairs = self._choice, self._choice.shown
         rows = choice.rows_of(pairs)
         is_plain = not choice.measures and not any("share" in choice.has[pair] for pair in pairs)
@@ -68,7 +68,7 @@ class Arrangement:
         self._titles.update(titles.values())
         return [table]
 
-    def _by_group(self) -> list[Table]:
+    def _by_group(self) -> list[TextTable]:
         choice, tables, room = self._choice, [], self._most_rows
         for pairs in choice.parts():
             rows, left_out = selection.first_groups(choice.rows_of(pairs), room)
@@ -79,7 +79,7 @@ class Arrangement:
                 tables += own
         return tables
 
-    def _differences(self) -> list[Table]:
+    def _differences(self) -> list[TextTable]:
         """Those from the reference, if it is to be named, and the focus does not hold them."""
         choice = self._choice
         if not choice.reference:
@@ -95,12 +95,12 @@ class Arrangement:
         self._compared = [name for name in names if (rows["measure"] == name).any()]
         return self._tables(rows, choice.shown, Columns(self._compared, []))
 
-    def _tables(self, rows: pd.DataFrame, pairs: list[Pair], columns: Columns) -> list[Table]:
+    def _tables(self, rows: pd.DataFrame, pairs: list[Pair], columns: Columns) -> list[TextTable]:
         """As many as the needed measures take. The last is filled up with the optional ones."""
         needed, optional = columns
         titles = self._titled([*needed, *optional], pairs)
 
-        def table(names: Sequence[str], notes: Footnotes) -> Table:
+        def table(names: Sequence[str], notes: Footnotes) -> TextTable:
             return selection.by_group(
                 rows, {name: titles[name] for name in names}, self._labels, notes
             )

@@ -10,9 +10,9 @@ from typing import NamedTuple
 
 import pandas as pd
 
-from simexp.plan.cells import DIAGNOSTICS
+from simexp.base.outputs import EVERY_TERM, P_MCSE
+from simexp.engine.plan.cells import DIAGNOSTICS
 from simexp.summary.measures import MEASURES, OF_FAMILIES
-from simexp.values.outputs import EVERY_TERM, P_MCSE
 
 Pair = tuple[str, str]
 """A method and a term. The term is empty for a method that never succeeded."""

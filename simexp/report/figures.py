@@ -2,20 +2,59 @@
 
 from __future__ import annotations
 
+import base64
+import io
 import itertools
 from collections.abc import Callable, Iterator
 from functools import partial
+from typing import Any
 
+from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 
+from simexp.base.charts import StoredChart, conclusions
+from simexp.errors import describe
 from simexp.report import overview, plot_charts, plot_measures, plot_samples
-from simexp.report.drawer import Drawer
 from simexp.report.findings import answer, leading_measures
-from simexp.report.markup import tag, text
-from simexp.report.style import MAX_METHODS
+from simexp.report.markup import attribute, tag, text
+from simexp.report.style import MAX_METHODS, NothingToShow
 from simexp.report.text import shortened
 from simexp.report.view import Estimand, View
-from simexp.values.charts import StoredChart, conclusions
+
+IMAGE_BUDGET = 4_000_000
+_DPI = 130
+
+
+class FigureBudget:
+    """Draws figures until the page's budget of bytes is spent."""
+
+    def __init__(self) -> None:
+        self._left = IMAGE_BUDGET
+
+    def figure(self, make: Callable[[], Figure], *captions: str) -> str:
+        try:
+            figure = make()
+            buffer = io.BytesIO()
+            figure.set_dpi(_DPI)
+            # savefig would draw it twice, once just for the layout.
+            canvas: Any = FigureCanvasAgg(figure)
+            canvas.print_png(buffer, metadata={"Software": None})
+        except NothingToShow:
+            return ""
+        except Exception as error:  # one figure must not cost the page
+            return tag("p", text(f"A figure could not be drawn: {describe(error)}"), "alert")
+        image = base64.b64encode(buffer.getvalue()).decode()
+        if len(image) > self._left:
+            return tag(
+                "p", "A figure is left out to keep this page small; simexp.plots draws it.", "notes"
+            )
+        self._left -= len(image)
+        width, alt = round(100 * figure.get_figwidth()), attribute(" ".join(captions))
+        picture = f'<img width={width} alt="{alt}" src="data:image/png;base64,{image}">'
+        return tag(
+            "figure", picture + tag("figcaption", "<br>".join(map(text, filter(None, captions))))
+        )
+
 
 MAX_CHARTS = 24
 _BARS = "Bars are 95% Monte Carlo intervals."
@@ -26,7 +65,7 @@ _ESTIMATES = "The estimates over all replicates."
 class Opening:
     """The answer, and the one plot that shows it."""
 
-    def __init__(self, view: View, drawer: Drawer) -> None:
+    def __init__(self, view: View, drawer: FigureBudget) -> None:
         self.sentences = answer(view)
         self.charts: list[StoredChart] = []
         self.plot = ""
@@ -38,7 +77,7 @@ class Opening:
         sentences = "".join(tag("p", text(sentence), "answer") for sentence in self.sentences)
         self.html = sentences + overview.solution_table(view) + picture
 
-    def _picture(self, view: View, drawer: Drawer) -> str:
+    def _picture(self, view: View, drawer: FigureBudget) -> str:
         """A method's own figure of all the cells or of a single fit, unless a measure leads."""
         charts = [c for c in _stored_charts(view) if c["cell"] is None or view.is_single_fit]
         is_of_shares = not all(map(view.has_rows, view.main_estimands(1)))
@@ -62,7 +101,7 @@ class Opening:
         return ""
 
 
-def diagnostics(view: View, drawer: Drawer, drawn: str) -> dict[str, str]:
+def diagnostics(view: View, drawer: FigureBudget, drawn: str) -> dict[str, str]:
     """The diagnostics, less the plot that the opening has `drawn`."""
     main = view.main_estimands(3)
     estimated = [e for e in main if not e.is_test and view.has_rows(e)]
@@ -145,7 +184,7 @@ def _captions(charts: list[StoredChart]) -> list[str]:
     return list(dict.fromkeys(shortened(chart["caption"], 600) for chart in charts))
 
 
-def plugin_charts(view: View, drawer: Drawer, drawn: list[StoredChart]) -> Iterator[str]:
+def plugin_charts(view: View, drawer: FigureBudget, drawn: list[StoredChart]) -> Iterator[str]:
     positions = _positions(view)
     stored = [chart for chart in _stored_charts(view) if not any(chart is own for own in drawn)]
     for (cell, method, job), group in itertools.groupby(

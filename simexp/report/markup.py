@@ -10,7 +10,7 @@ import pandas as pd
 from simexp.report import selection
 from simexp.report.arrangement import Arrangement
 from simexp.report.choice import Choice
-from simexp.report.selection import Cell, Footnotes, Table
+from simexp.report.selection import Footnotes, TableCell, TextTable
 from simexp.report.text import printable
 
 
@@ -28,8 +28,8 @@ def tag(name: str, content: str, style_class: str = "") -> str:
     return f"<{opening}>{content}</{name}>"
 
 
-def table(content: Table) -> str:
-    def cell(item: Cell, position: int) -> str:
+def table(content: TextTable) -> str:
+    def cell(item: TableCell, position: int) -> str:
         inside = text(item.text)
         if item.error:
             inside += f" <small>({text(item.error)})</small>"
@@ -48,7 +48,9 @@ def table(content: Table) -> str:
 
 def plain_table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> str:
     return table(
-        Table(list(header), [[Cell(printable(v)) for v in row] for row in rows], len(header))
+        TextTable(
+            list(header), [[TableCell(printable(v)) for v in row] for row in rows], len(header)
+        )
     )
 
 

@@ -4,11 +4,11 @@ from __future__ import annotations
 
 import dataclasses
 
+from simexp.base.charts import conclusions
 from simexp.report import markup, solved, terminal
 from simexp.report.findings import answer
 from simexp.report.selection import Footnotes
 from simexp.report.view import View
-from simexp.values.charts import conclusions
 
 
 def _answer(view: View) -> list[str]:

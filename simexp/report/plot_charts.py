@@ -11,9 +11,9 @@ from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from simexp.base.arrays import Array
+from simexp.base.charts import ChartData
 from simexp.report import style
-from simexp.values.arrays import Array
-from simexp.values.charts import ChartData
 
 _MUTED = "#9A9A9A"
 

@@ -11,13 +11,13 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from simexp.base.arrays import Array
 from simexp.report import selection, style
 from simexp.report.choice import Pair
 from simexp.report.style import GREY, MAX_METHODS, NothingToShow
 from simexp.report.text import printable
 from simexp.report.view import Estimand, View
 from simexp.summary.measures import DIFFERENCES, MEASURES, OF_FAMILIES, POSITIVE
-from simexp.values.arrays import Array
 
 _MAX_ROWS = 4
 _MAX_TICKS = 12

@@ -10,12 +10,12 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from simexp.numerics.intervals import own_or_normal
+from simexp.base.arrays import Array
 from simexp.report import style
 from simexp.report.style import COLOURS, GREY, MAX_METHODS, NothingToShow
 from simexp.report.view import Estimand, View
+from simexp.stats.intervals import own_or_normal
 from simexp.summary.sample import ALL, Sample
-from simexp.values.arrays import Array
 
 ZIP_INTERVALS = 1000
 _TRUTH: style.Look = {"color": "black", "linestyle": (0, (1, 1)), "linewidth": 1.4}

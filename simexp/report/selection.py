@@ -11,28 +11,28 @@ from typing import Any, NamedTuple
 
 import pandas as pd
 
-from simexp.plan.cells import DIAGNOSTICS
+from simexp.base.outputs import EVERY_TERM, P_MCSE, UNNAMED_TERM
+from simexp.engine.plan.cells import DIAGNOSTICS
 from simexp.report.text import printable, rounded, with_error
 from simexp.summary.measures import MEASURES
 from simexp.summary.table import COLUMNS
-from simexp.values.outputs import EVERY_TERM, P_MCSE, UNNAMED_TERM
 
 BRACKETS = "In brackets: the Monte Carlo standard error."
 _FIGURE = re.compile(r"\d+(?:\.\d+)?")
 
 
-class Cell(NamedTuple):
+class TableCell(NamedTuple):
     text: str = ""
     error: str = ""
     mark: str = ""
 
 
 @dataclass
-class Table:
+class TextTable:
     """Cells. The first `labels` columns name a row; the others hold numbers."""
 
     header: list[str]
-    rows: list[list[Cell]]
+    rows: list[list[TableCell]]
     labels: int
 
 
@@ -66,8 +66,8 @@ class Footnotes:
             lines.append((mark, "".join(itertools.chain.from_iterable(pieces))))
         return lines
 
-    def cell(self, row: Any) -> Cell:
-        return Cell(*rounded(row.value, row.mcse), self.mark(row.note))
+    def cell(self, row: Any) -> TableCell:
+        return TableCell(*rounded(row.value, row.mcse), self.mark(row.note))
 
 
 def factors_of(frame: pd.DataFrame) -> list[str]:
@@ -134,8 +134,8 @@ def method_labels(summary: pd.DataFrame) -> dict[tuple[str, str], str]:
     }
 
 
-def _cells(group: dict[str, Any], measures: Sequence[str], notes: Footnotes) -> list[Cell]:
-    return [notes.cell(group[name]) if name in group else Cell() for name in measures]
+def _cells(group: dict[str, Any], measures: Sequence[str], notes: Footnotes) -> list[TableCell]:
+    return [notes.cell(group[name]) if name in group else TableCell() for name in measures]
 
 
 def by_measure(
@@ -143,15 +143,15 @@ def by_measure(
     titles: Mapping[str, str],
     labels: dict[tuple[str, str], str],
     notes: Footnotes,
-) -> Table:
+) -> TextTable:
     """Some measures, under these titles, down the side; and a column for each method and term."""
     groups = groups_of(summary)
     columns = [_cells(group, list(titles), notes) for group in groups.values()]
     rows = [
-        [Cell(printable(title)), *cells]
+        [TableCell(printable(title)), *cells]
         for title, *cells in zip(titles.values(), *columns, strict=True)
     ]
-    return Table(["measure", *(labels[key[-2], key[-1]] for key in groups)], rows, 1)
+    return TextTable(["measure", *(labels[key[-2], key[-1]] for key in groups)], rows, 1)
 
 
 def by_group(
@@ -160,15 +160,19 @@ def by_group(
     labels: dict[tuple[str, str], str],
     notes: Footnotes,
     full_names: bool = False,
-) -> Table:
+) -> TextTable:
     """A row for each cell, method and term, and a column for each measure that has a title."""
     measures = list(titles)
     factors = factors_of(summary) if full_names else short_names(factors_of(summary))
     rows = [
-        [*map(Cell, key[:-2]), Cell(labels[key[-2], key[-1]]), *_cells(group, measures, notes)]
+        [
+            *map(TableCell, key[:-2]),
+            TableCell(labels[key[-2], key[-1]]),
+            *_cells(group, measures, notes),
+        ]
         for key, group in groups_of(summary).items()
     ]
-    return Table(
+    return TextTable(
         [
             *map(printable, factors),
             "method" if any(v.startswith(m) for (m, _), v in labels.items()) else "term",
@@ -186,10 +190,10 @@ def first_groups(summary: pd.DataFrame, count: int) -> tuple[pd.DataFrame, int]:
     return summary[number < count], max(int(number.max()) + 1 - count, 0)
 
 
-def coefficients(results: pd.DataFrame, notes: Footnotes) -> Table:
+def coefficients(results: pd.DataFrame, notes: Footnotes) -> TextTable:
     """The rows of a run with one replicate, as a table of estimates."""
     factors = list(results.columns[: results.columns.get_loc("replicate")])
-    columns: dict[str, list[Cell]] = {}
+    columns: dict[str, list[TableCell]] = {}
     records, p_errors = [], {}
     for record in results.to_dict("records"):
         if str(record["term"]).endswith(P_MCSE):
@@ -220,13 +224,15 @@ def coefficients(results: pd.DataFrame, notes: Footnotes) -> Table:
         if p_error is not None:
             cells["p_value"] = with_error(record["p_value"], p_error)
         for name, cell in cells.items():
-            columns.setdefault(name, []).append(Cell(cell, mark=mark if name == "estimate" else ""))
+            columns.setdefault(name, []).append(
+                TableCell(cell, mark=mark if name == "estimate" else "")
+            )
     labels = len(factors) + 2
     kept = {}
     for position, (name, column) in enumerate(columns.items()):
-        if position < labels or any(entry != Cell() for entry in column):
+        if position < labels or any(entry != TableCell() for entry in column):
             kept[name] = column
-    return Table(list(kept), [list(row) for row in zip(*kept.values(), strict=True)], labels)
+    return TextTable(list(kept), [list(row) for row in zip(*kept.values(), strict=True)], labels)
 
 
 def _p_value(p: float) -> str:

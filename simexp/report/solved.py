@@ -4,18 +4,18 @@ from __future__ import annotations
 
 from typing import Any
 
+from simexp.base.outputs import EVERY_TERM, UNNAMED_TERM
 from simexp.report import selection
-from simexp.report.selection import Cell, Footnotes, Table
+from simexp.report.selection import Footnotes, TableCell, TextTable
 from simexp.report.text import printable, rounded
 from simexp.report.view import View
 from simexp.store.compatibility import describe_cell
-from simexp.store.manifest import Solution
-from simexp.values.outputs import EVERY_TERM, UNNAMED_TERM
+from simexp.store.manifest import SolutionRecord
 
 _IN_WORDS = 3
 
 
-def _numbers(solution: Solution, has_step: bool) -> tuple[str, str, str]:
+def _numbers(solution: SolutionRecord, has_step: bool) -> tuple[str, str, str]:
     """The value and its interval's ends, to the digits that the interval's width calls for."""
     value, low, high = solution["value"], solution["conf_low"], solution["conf_high"]
     if value is None or low is None or high is None:
@@ -63,7 +63,7 @@ def sentences(view: View) -> list[str]:
     return found
 
 
-def table(view: View, notes: Footnotes) -> Table | None:
+def table(view: View, notes: Footnotes) -> TextTable | None:
     """None if the sentences say it all."""
     solve, solutions = view.manifest.solve, view.manifest.solution or []
     if not solve or not solutions or (len(solutions) <= _IN_WORDS and not _is_swept(solve)):
@@ -73,7 +73,14 @@ def table(view: View, notes: Footnotes) -> Table | None:
     for solution in solutions:
         value, low, high = _numbers(solution, bool(solve["step"]))
         levels = [printable(solution["factors"].get(name)) for name in factors]
-        answer = Cell(value, mark=notes.mark(solution["note"]))
-        rows.append([*map(Cell, [*levels, solution["method"]]), answer, Cell(low), Cell(high)])
+        answer = TableCell(value, mark=notes.mark(solution["note"]))
+        rows.append(
+            [
+                *map(TableCell, [*levels, solution["method"]]),
+                answer,
+                TableCell(low),
+                TableCell(high),
+            ]
+        )
     *names, varied = selection.short_names([*factors, solve["vary"] or "value"])
-    return Table([*names, "method", varied, "conf_low", "conf_high"], rows, len(factors) + 1)
+    return TextTable([*names, "method", varied, "conf_low", "conf_high"], rows, len(factors) + 1)

@@ -8,10 +8,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from simexp.base.outputs import UNNAMED_TERM
 from simexp.report.choice import INTEGRAL
 from simexp.report.text import listed, with_error
 from simexp.report.view import Estimand, View
-from simexp.values.outputs import UNNAMED_TERM
 
 FALSE_ALARMS = 0.01
 _LISTED = 5

@@ -7,11 +7,11 @@ from collections.abc import Sequence
 
 import pandas as pd
 
+from simexp.base.outputs import EVERY_TERM
 from simexp.errors import ConfigError, suggest
 from simexp.report import selection
-from simexp.report.selection import Cell, Footnotes, Table
+from simexp.report.selection import Footnotes, TableCell, TextTable
 from simexp.report.text import to_csv
-from simexp.values.outputs import EVERY_TERM
 
 FORMATS = ("markdown", "latex", "csv")
 _LATEX = {
@@ -64,11 +64,11 @@ def table(
     return {"markdown": _markdown, "latex": _latex, "csv": _csv}[format](wide, notes.lines())
 
 
-def _number(cell: Cell) -> str:
+def _number(cell: TableCell) -> str:
     return f"{cell.text} ({cell.error})" if cell.error else cell.text
 
 
-def _markdown(wide: Table, notes: list[tuple[str, str]]) -> str:
+def _markdown(wide: TextTable, notes: list[tuple[str, str]]) -> str:
     def text(words: str) -> str:
         return re.sub(
             r"[\\`*\[\]<>|&~$]|(?<!\w)_|_(?!\w)|__",
@@ -79,7 +79,7 @@ def _markdown(wide: Table, notes: list[tuple[str, str]]) -> str:
     def line(cells: Sequence[str]) -> str:
         return "| " + " | ".join(cells) + " |"
 
-    def marked(cell: Cell) -> str:
+    def marked(cell: TableCell) -> str:
         mark = f"<sup>{cell.mark}</sup>" if cell.mark else ""
         return text(_number(cell)) + mark
 
@@ -94,11 +94,11 @@ def _markdown(wide: Table, notes: list[tuple[str, str]]) -> str:
     )
 
 
-def _latex(wide: Table, notes: list[tuple[str, str]]) -> str:
+def _latex(wide: TextTable, notes: list[tuple[str, str]]) -> str:
     def text(words: str) -> str:
         return "".join(_LATEX.get(c, c) for c in words)
 
-    def number(cell: Cell) -> str:
+    def number(cell: TableCell) -> str:
         figures = re.sub(r"e\+?(-?)0*(\d+)", r"\\times 10^{\1\2}", _number(cell))
         figures = figures.replace("inf", r"\infty")
         mark = rf"\textsuperscript{{{cell.mark}}}" if cell.mark else ""
@@ -126,7 +126,7 @@ def _latex(wide: Table, notes: list[tuple[str, str]]) -> str:
     return "\n".join([*lines, "", rf"{{\footnotesize {' '.join(below)}}}", ""])
 
 
-def _csv(wide: Table, notes: list[tuple[str, str]]) -> str:
+def _csv(wide: TextTable, notes: list[tuple[str, str]]) -> str:
     frame = pd.DataFrame(
         [[_number(cell) for cell in row] for row in wide.rows], columns=wide.header
     )

@@ -11,7 +11,7 @@ from rich.cells import cell_len
 from simexp.report import selection
 from simexp.report.arrangement import Arrangement
 from simexp.report.choice import Choice
-from simexp.report.selection import Cell, Footnotes, Table
+from simexp.report.selection import Footnotes, TableCell, TextTable
 from simexp.report.text import printable, shortened
 
 MAX_ROWS = 60
@@ -22,7 +22,7 @@ def summary_text(choice: Choice, width: int = 80) -> str:
     if choice.summary.empty:
         return "No results yet."
 
-    def fits(table: Table) -> bool:
+    def fits(table: TextTable) -> bool:
         """With the factors as headings, if that leaves room for up to three measures."""
         is_narrow = len(table.header) - table.labels <= 3
         return _is_within(_render(table, table.labels - 1 if is_narrow else 0, width), width)
@@ -35,7 +35,7 @@ def summary_text(choice: Choice, width: int = 80) -> str:
     return "\n".join(lines + footnotes(notes, width))
 
 
-def table_lines(table: Table, width: int) -> list[str]:
+def table_lines(table: TextTable, width: int) -> list[str]:
     lines = _render(table)
     return lines if _is_within(lines, width) else _render(table, table.labels - 1, width)
 
@@ -65,7 +65,7 @@ def footnotes(notes: Footnotes, width: int) -> list[str]:
     return [line for mark, note in notes.lines() for line in wrapped(note, width, f"{mark}  ")]
 
 
-def _narrowed(table: Table, width: int) -> list[str]:
+def _narrowed(table: TextTable, width: int) -> list[str]:
     for headings in range(table.labels):
         lines = _render(table, headings, width)
         if _is_within(lines, width):
@@ -74,11 +74,11 @@ def _narrowed(table: Table, width: int) -> list[str]:
         drop = table.header.index("interval")
         header = [name for name in table.header if name != "interval"]
         rows = [row[:drop] + row[drop + 1 :] for row in table.rows]
-        return _narrowed(Table(header, rows, table.labels), width)
+        return _narrowed(TextTable(header, rows, table.labels), width)
     return lines
 
 
-def _aligned(cells: list[Cell]) -> list[str]:
+def _aligned(cells: list[TableCell]) -> list[str]:
     """A column of numbers, with values, errors and marks each under one another."""
     parts = [
         (c.text, f" ({c.error})" if c.error else "", f" {c.mark}" if c.mark else "") for c in cells
@@ -87,7 +87,7 @@ def _aligned(cells: list[Cell]) -> list[str]:
     return [a.rjust(widths[0]) + b.ljust(widths[1]) + c.ljust(widths[2]) for a, b, c in parts]
 
 
-def _render(table: Table, headings: int = 0, width: int = 80) -> list[str]:
+def _render(table: TextTable, headings: int = 0, width: int = 80) -> list[str]:
     """Lines of aligned columns. The first `headings` columns become lines of their own."""
     columns = []
     for k, cells in enumerate(zip(*table.rows, strict=True)):
@@ -106,7 +106,7 @@ def _render(table: Table, headings: int = 0, width: int = 80) -> list[str]:
         return _GAP.join(padded).rstrip()
 
     lines = [line(header), _GAP.join("-" * w for w in widths)]
-    previous: list[Cell] = []
+    previous: list[TableCell] = []
     for full, row in zip(table.rows, zip(*columns, strict=True), strict=True):
         if headings and full[:headings] != previous[:headings]:
             pairs = zip(table.header[:headings], full, strict=False)

@@ -10,20 +10,50 @@ from functools import cache, cached_property
 import numpy as np
 import pandas as pd
 
+from simexp.base.charts import StoredChart
+from simexp.base.identity import call_form
+from simexp.base.outputs import EVERY_TERM, P_MCSE, Null
 from simexp.errors import counted
-from simexp.registry.identity import call_form
 from simexp.report import selection
 from simexp.report.choice import Choice, Pair
-from simexp.report.null_values import is_as_assumed
 from simexp.report.text import listed, printable
 from simexp.store.manifest import Manifest
 from simexp.store.rows import Rows, Series
-from simexp.summary.failures import Trouble
+from simexp.summary.failures import MessageGroup
 from simexp.summary.measures import OF_FAMILIES
 from simexp.summary.sample import Sample
 from simexp.summary.stored import cell_positions, factor_frame
-from simexp.values.charts import StoredChart
-from simexp.values.outputs import EVERY_TERM, P_MCSE
+
+_CELLS, _REPLICATES = 12, 200
+_ENOUGH, _RARELY, _OFTEN = 10, 0.02, 0.3
+
+
+def is_as_assumed(rows: Rows, method: str, term: str, level: float) -> bool | None:
+    """A test of 0 rejects where its interval leaves 0 out. None if the rows leave it open.
+
+    Nothing is assumed of a built-in, of a method with a `hypothesis`, or of one with no p-values.
+    """
+    cells = [cell for cell in rows.cells if cell.has_term(method, term)]
+    is_confirmed, has_p_values = False, False
+    for cell in cells[:: max(len(cells) // _CELLS, 1)]:
+        if cell.methods[method].get("level") is not None or cell.null(method, term) != Null():
+            return True
+        series = Series(cell, method, term)
+        first = slice(_REPLICATES)
+        p, low, high = (series.read(name, first) for name in ("p_value", "conf_low", "conf_high"))
+        has_p_values |= p is not None
+        if p is None or low is None or high is None:
+            continue
+        is_whole = ~(np.isnan(p) | np.isnan(low) | np.isnan(high))
+        if is_whole.sum() < _ENOUGH:
+            continue
+        rejects, leaves_out = (p <= 1 - level)[is_whole], ((low > 0) | (high < 0))[is_whole]
+        disagreement = np.mean(rejects != leaves_out)
+        if disagreement > _OFTEN:
+            return False
+        is_confirmed |= bool(disagreement <= _RARELY and (~rejects).sum() >= _ENOUGH)
+    return True if is_confirmed or not has_p_values else None
+
 
 _OF_TESTS = {"rejection_rate", "ci_width", "bias"}
 
@@ -46,7 +76,7 @@ class View:
     config: str
     charts: list[StoredChart]
     summary: pd.DataFrame
-    troubles: list[Trouble]
+    troubles: list[MessageGroup]
 
     @property
     def is_single_fit(self) -> bool:

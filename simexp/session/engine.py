@@ -7,15 +7,14 @@ from collections.abc import Callable, Mapping, Sequence
 from typing import Any, Self
 
 from simexp.config.schema import Settings
+from simexp.engine.backends.coordinator import Backend, Coordinator, Listener
+from simexp.engine.backends.selection import open_backend
+from simexp.engine.evaluate.batch import Evaluated, Failure
+from simexp.engine.evaluate.interrupts import interruptible
+from simexp.engine.plan.cells import Cell
+from simexp.engine.plan.ranges import Ranges
+from simexp.engine.plan.schedule import Schedule
 from simexp.errors import StudyError
-from simexp.execution.backend_base import Backend
-from simexp.execution.backends import open_backend
-from simexp.execution.coordinator import Coordinator, Listener
-from simexp.execution.interrupts import interruptible
-from simexp.execution.outcomes import Evaluated, Failure
-from simexp.plan.cells import Cell
-from simexp.plan.ranges import Ranges
-from simexp.plan.schedule import Schedule
 from simexp.session.progress import Progress
 from simexp.session.records import Records
 from simexp.store.compatibility import describe_cell

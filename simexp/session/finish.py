@@ -6,11 +6,14 @@ import warnings
 from collections.abc import Callable, Sequence
 from pathlib import Path
 
+from simexp.base.charts import stored_chart
+from simexp.base.methods import Method
+from simexp.base.outputs import EVERY_TERM
+from simexp.base.terms import FIELDS, field_named
+from simexp.engine.plan import truths
+from simexp.engine.plan.cells import Cell
+from simexp.engine.plan.plugin_parts import is_built_in_method
 from simexp.errors import RunError, SimexpWarning, describe, suggest
-from simexp.inspection.plugin_parts import is_built_in_method
-from simexp.interfaces.methods import Method
-from simexp.plan import truths
-from simexp.plan.cells import Cell
 from simexp.report.text import to_csv
 from simexp.session.run import run_of
 from simexp.session.state import RunState
@@ -21,10 +24,6 @@ from simexp.store.names import REPORT
 from simexp.store.rows import Rows
 from simexp.store.writer import Writer
 from simexp.summary.custom import columns_of
-from simexp.values.charts import stored_chart
-from simexp.values.field_names import field_named
-from simexp.values.outputs import EVERY_TERM
-from simexp.values.terms import FIELDS
 
 Tell = Callable[[RunState], None]
 _ALSO_PARAMETERS = ("p", "pt", "pz", "low", "high", "est", "coef", "coefficient", "params")

@@ -9,11 +9,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from simexp.engine.evaluate.batch import Evaluated
+from simexp.engine.plan.cells import Cell
+from simexp.engine.plan.plugin_parts import code_objects
+from simexp.engine.plan.ranges import Ranges
 from simexp.errors import SimexpWarning, StudyError
-from simexp.execution.outcomes import Evaluated
-from simexp.inspection.plugin_parts import code_objects
-from simexp.plan.cells import Cell
-from simexp.plan.ranges import Ranges
 from simexp.session.recheck import Compute
 from simexp.session.repeatability import CAUSES, Drift, phrase
 from simexp.store.comparison import Values, differences, whole_failures

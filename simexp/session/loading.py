@@ -10,18 +10,18 @@ from typing import Any
 
 import pandas as pd
 
+from simexp.base.charts import StoredChart
+from simexp.engine.usercode.fingerprint import OWN
 from simexp.errors import SimexpWarning, StoreError
-from simexp.inspection.fingerprint import OWN
 from simexp.session.state import RunState
 from simexp.store import replaced
 from simexp.store.compatibility import describe_cell
 from simexp.store.folder import Folder, read_summary
-from simexp.store.manifest import Solution
+from simexp.store.manifest import SolutionRecord
 from simexp.store.rows import CellRecord, Rows
 from simexp.store.sweep_folder import Job, has_results, read_index
 from simexp.summary.stored import cell_positions, factor_frame
-from simexp.summary.table import COLUMNS, Options, summary_name
-from simexp.values.charts import StoredChart
+from simexp.summary.table import COLUMNS, SummarySettings, summary_name
 
 
 def load(path: Path) -> RunState:
@@ -54,7 +54,12 @@ def load_run(path: Path) -> RunState:
     if manifest.is_complete and finished < planned:
         manifest.state = "damaged"
     run = RunState(
-        rows, manifest, folder.config_text(), folder.charts(), path, Options(**manifest.summary)
+        rows,
+        manifest,
+        folder.config_text(),
+        folder.charts(),
+        path,
+        SummarySettings(**manifest.summary),
     )
     if (summary := read_summary(path, rows.size)) is not None:
         run.summary = summary
@@ -67,7 +72,7 @@ def load_sweep(path: Path, name: str, jobs: list[Job]) -> RunState:
     runs: list[RunState] = []
     charts: list[StoredChart] = []
     unfinished = []
-    solutions: list[Solution] = []
+    solutions: list[SolutionRecord] = []
     inputs: dict[tuple[str, str], dict[str, str]] = {}
     for job in jobs:
         run = load_run(path / job.folder) if has_results(path, job) else None

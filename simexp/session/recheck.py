@@ -2,21 +2,96 @@
 
 from __future__ import annotations
 
+import math
 import time
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
-from simexp.execution.outcomes import Evaluated
-from simexp.plan import spot_checks
-from simexp.plan.cells import Cell
-from simexp.plan.ranges import Ranges
-from simexp.plan.spot_checks import Stock
+from simexp.engine.evaluate.batch import Evaluated
+from simexp.engine.plan.cells import Cell
+from simexp.engine.plan.ranges import Ranges
 from simexp.session.repeatability import Drift
 from simexp.store.comparison import Key, Values, differences, unconfirmed, whole_failures
 from simexp.store.compatibility import describe_cell
 from simexp.store.rows import CellRecord
 from simexp.store.segments import Segment
+
+SHARE_CHECKED = 0.02
+_STRETCHES = 4
+_GOLDEN = (math.sqrt(5) - 1) / 2
+
+
+class StoredReplicates(NamedTuple):
+    """What one cell holds of one method."""
+
+    cell: int
+    label: str
+    kind: Hashable
+    """Equal for cells that run the same plugins."""
+    held: Ranges
+    unit: int
+    """The replicates that cost as much as one: a whole block, where that is how they are made."""
+    first_success: int | None
+    failed: frozenset[int]
+
+
+def choose_replicates(
+    stocks: Sequence[StoredReplicates], share: float
+) -> Mapping[tuple[int, str], Ranges]:
+    """About this share of each method's work, spread over the cells, and one success at least."""
+    groups: dict[Hashable, list[StoredReplicates]] = {}
+    for stock in stocks:
+        if stock.held.count:
+            groups.setdefault((stock.label, stock.kind), []).append(stock)
+    chosen: dict[tuple[int, str], Ranges] = {}
+    for group in groups.values():
+        has_success = False
+        for stock, units in _allotted(group, share):
+            ranges = chosen[stock.cell, stock.label] = _within(stock, units)
+            failures = sum(replicate in ranges for replicate in stock.failed)
+            has_success = has_success or failures < ranges.count
+        working = [stock for stock in group if stock.first_success is not None]
+        if working and not has_success:
+            stock = working[0]
+            first = stock.first_success or 0
+            chosen.setdefault((stock.cell, stock.label), Ranges()).add(first, first + 1)
+    return chosen
+
+
+def _units(stock: StoredReplicates) -> int:
+    return math.ceil(stock.held.count / stock.unit)
+
+
+def _allotted(
+    group: list[StoredReplicates], share: float
+) -> Iterator[tuple[StoredReplicates, int]]:
+    wanted = max(math.ceil(share * sum(map(_units, group))), 1)
+    if wanted >= len(group):
+        for stock in group:
+            yield stock, max(round(share * _units(stock)), 1)
+        return
+    for step in range(wanted):
+        # An even step would meet the same level of the grid's last factor each time.
+        place = (step + (step + 1) * _GOLDEN % 1) / wanted
+        yield group[int(place * len(group))], 1
+
+
+def _within(stock: StoredReplicates, units: int) -> Ranges:
+    """A few stretches, from its early rows to its late ones, and others in each cell."""
+    chosen = Ranges()
+    count, stretches = stock.held.count, min(units, _STRETCHES)
+    for step in range(stretches):
+        low, high = count * step // stretches, count * (step + 1) // stretches
+        size = (units * (step + 1) // stretches - units * step // stretches) * stock.unit
+        room = max(high - low - size, 0) if units < _units(stock) else 0
+        offset = int(room * ((stock.cell + step + 1) * _GOLDEN % 1))
+        first = (low + offset) // stock.unit * stock.unit
+        last = first + size if units < _units(stock) else high
+        for start, stop in stock.held.by_rank(first, last):
+            chosen.add(start, stop)
+    return chosen
+
 
 Compute = Callable[[Mapping[tuple[int, str], Ranges], Callable[[Evaluated], None]], None]
 """Computes these replicates of each cell and method, and passes on each piece."""
@@ -103,7 +178,7 @@ class Recheck:
         """Returns the replicates that it checked in a second."""
         began, before = time.monotonic(), self._rechecked.replicates
         stocks = list(self._left.values())
-        self._compute(spot_checks.choose(stocks, share), self._compare_with_stored)
+        self._compute(choose_replicates(stocks, share), self._compare_with_stored)
         speed = (self._rechecked.replicates - before) / max(time.monotonic() - began, 1e-6)
         # A coarse timing may well come out the same twice, so try more often where that is quick.
         began = time.monotonic()
@@ -179,7 +254,7 @@ def describe_column(key: Key) -> str:
     return f"the {name}" if term == "estimate" else f"the {name} of {term!r}"
 
 
-def _stock(index: int, cell: Cell, record: CellRecord, label: str) -> Stock:
+def _stock(index: int, cell: Cell, record: CellRecord, label: str) -> StoredReplicates:
     held = record.held(label)
     failed = {r for segment in record.segments[label] for r, _ in whole_failures(segment)}
     held.remove(0, record.methods[label].get("unchecked", 0))
@@ -189,4 +264,6 @@ def _stock(index: int, cell: Cell, record: CellRecord, label: str) -> Stock:
     if cell.block_size and (method is None or method.in_blocks):
         unit = cell.block_size
     kind = (*record.code, *record.methods[label]["code"])
-    return Stock(index, label, kind, held, unit, next(successes, None), frozenset(failed))
+    return StoredReplicates(
+        index, label, kind, held, unit, next(successes, None), frozenset(failed)
+    )

@@ -17,31 +17,27 @@ import pandas as pd
 import pyarrow as pa
 import scipy
 
+from simexp.base.identity import identity
+from simexp.base.methods import Method
+from simexp.base.outputs import EVERY_TERM, Null
+from simexp.base.registry import BUILT_IN
 from simexp.config.interpolation import own_keys
 from simexp.config.overrides import registry_for
 from simexp.config.schema import Solve
 from simexp.config.study import Study
 from simexp.config.yaml_files import dump
-from simexp.inspection.fingerprint import Fingerprints
-from simexp.inspection.inventory import Inventory
-from simexp.inspection.plugin_parts import code_objects, is_built_in_method
-from simexp.interfaces.methods import Method
-from simexp.plan.cells import Cell
-from simexp.registry.identity import identity
-from simexp.registry.lookup import BUILT_IN
-from simexp.session.options import focus_record
+from simexp.engine.plan.cells import Cell
+from simexp.engine.plan.plugin_parts import code_objects, is_built_in_method
+from simexp.engine.usercode.fingerprint import Fingerprints
+from simexp.engine.usercode.inventory import Inventory
+from simexp.session.state import focus_record
 from simexp.store.code_changes import CodeFile
 from simexp.store.manifest import Manifest
 from simexp.store.rows import CellRecord, MethodRecord, Rows
-from simexp.subjects.data import Table
-from simexp.values.hypotheses import Null
-from simexp.values.outputs import EVERY_TERM
+from simexp.tables.data import Table
 from simexp.version import __version__
 
-_COMPUTING_PACKAGES = (
-    *("values", "numerics", "interfaces", "registry", "formulas", "calling", "fitting"),
-    *("optimisers", "subjects", "plugins"),
-)
+_COMPUTING_PACKAGES = ("base", "expressions", "stats", "plugins")
 
 
 class Records:

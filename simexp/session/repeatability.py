@@ -8,9 +8,9 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from simexp.base.arrays import Array
 from simexp.store.comparison import Key, Values
 from simexp.store.rows import CellRecord, Series
-from simexp.values.arrays import Array
 
 CAUSES = (
     "The likely causes are a generator that simexp cannot seed (Numba's, R's, PyTorch's, one made "

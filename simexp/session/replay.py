@@ -10,11 +10,14 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
+from simexp.base.arrays import DataSet
+from simexp.base.outputs import EVERY_TERM, NUMBERS
+from simexp.base.terms import FIELDS
 from simexp.config.study import Study
+from simexp.engine.evaluate.one_replicate import call, rebuild
+from simexp.engine.plan.cells import Cell, cells_of
+from simexp.engine.usercode.fingerprint import Fingerprints
 from simexp.errors import ConfigError, SimexpWarning, suggest
-from simexp.execution.one_replicate import call, rebuild
-from simexp.inspection.fingerprint import Fingerprints
-from simexp.plan.cells import Cell, cells_of
 from simexp.session.recheck import describe_column
 from simexp.session.records import rows_for
 from simexp.session.repeatability import CAUSES, Drift
@@ -25,9 +28,6 @@ from simexp.store.code_changes import CodeChanges
 from simexp.store.comparison import Values
 from simexp.store.compatibility import same_method
 from simexp.store.rows import CellRecord
-from simexp.values.arrays import DataSet
-from simexp.values.outputs import EVERY_TERM, NUMBERS
-from simexp.values.terms import FIELDS
 
 
 class Replayed(NamedTuple):

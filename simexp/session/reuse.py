@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import NoReturn
 
 from simexp.errors import SimexpWarning, StoreError, counted
-from simexp.plan import spot_checks
+from simexp.session import recheck
 from simexp.session.recheck import Compute, Recheck, Rechecked
 from simexp.session.records import Records, now
 from simexp.session.repeatability import CAUSES, phrase
@@ -60,7 +60,7 @@ def take_up(path: Path, records: Records, compute: Compute, reuse: bool, quick: 
     else:
         needs_proof = bool(code.changed or unseen or code.lacks_corrections)
     rechecked = Recheck(records.cells, records.rows.cells, compute, same_build).run(
-        0.0 if quick else spot_checks.SHARE, SECONDS_FOR_PROOF if needs_proof else 0.0
+        0.0 if quick else recheck.SHARE_CHECKED, SECONDS_FOR_PROOF if needs_proof else 0.0
     )
     doubts = [] if rechecked.is_proof else list(code.changed)
     doubts += _excuse_unseeded(rechecked, records, code)

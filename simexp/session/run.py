@@ -8,16 +8,27 @@ from pathlib import Path
 from typing import Any
 
 import pandas as pd
+import pyarrow as pa
 
-from simexp.plan.cells import Cell
+from simexp.base.charts import StoredChart, conclusions
+from simexp.engine.plan.cells import Cell
 from simexp.report import overview
 from simexp.session.replay import Replayed, replay
 from simexp.session.state import RunState
-from simexp.solving.solution import solution_frame
-from simexp.store.manifest import Manifest
+from simexp.store.manifest import Manifest, SolutionRecord
 from simexp.store.rows import Rows
-from simexp.summary.table import Options
-from simexp.values.charts import StoredChart, conclusions
+from simexp.store.segments import factor_table
+from simexp.summary.table import SummarySettings, as_texts, summary_name
+
+_NUMBERS = ("value", "conf_low", "conf_high")
+
+
+def solution_frame(solutions: Sequence[SolutionRecord]) -> pd.DataFrame:
+    own = pd.DataFrame(list(solutions), columns=["method", *_NUMBERS, "note"])
+    own = own.astype(dict.fromkeys(_NUMBERS, float))
+    own["note"] = as_texts(own["note"])
+    factors = pa.table(factor_table([solution["factors"] for solution in solutions])).to_pandas()
+    return pd.concat([factors.rename(columns=summary_name), own], axis=1)
 
 
 class Run:
@@ -30,7 +41,7 @@ class Run:
         config: str,
         charts: list[StoredChart],
         path: Path | None,
-        options: Options,
+        options: SummarySettings,
         cells: Sequence[Cell] | None = None,
     ) -> None:
         self._wrap(RunState(rows, manifest, config, charts, path, options, cells))

@@ -8,34 +8,82 @@ import warnings
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 
+from simexp.base.charts import StoredChart, stored_chart
+from simexp.config.schema import Until
 from simexp.config.study import Study
+from simexp.engine.evaluate.batch import Evaluated, Failure
+from simexp.engine.plan.cells import Cell, cells_of
+from simexp.engine.plan.schedule import Schedule
 from simexp.errors import ConfigError, RunError, SimexpWarning, StoreError, StudyError
-from simexp.execution.outcomes import Evaluated, Failure
-from simexp.plan.cells import Cell, cells_of
-from simexp.plan.schedule import Schedule
 from simexp.report.text import printable
-from simexp.session import precision
 from simexp.session.engine import Engine, describe_stop
 from simexp.session.finish import Tell, finish, tell_and_report
 from simexp.session.last_check import LastCheck
-from simexp.session.options import check_measure_names
 from simexp.session.progress import Progress
 from simexp.session.records import Records, now
-from simexp.session.replacing import Need, Proof
 from simexp.session.reuse import take_up
 from simexp.session.run import run_of
 from simexp.session.solver import Solver
-from simexp.session.state import RunState
+from simexp.session.state import RunState, check_measure_names
 from simexp.store import names, replaced
-from simexp.store.compatibility import describe_cell
+from simexp.store.compatibility import describe_cell, useful_methods
 from simexp.store.files import locked, refuse_foreign
 from simexp.store.folder import Folder, is_run
 from simexp.store.manifest import Counts, State, Status, Timing
+from simexp.store.rows import CellRecord
 from simexp.store.segments import Segment
 from simexp.store.writer import Writer
 from simexp.summary.failures import pattern
-from simexp.summary.table import Options, check_reference
-from simexp.values.charts import StoredChart, stored_chart
+from simexp.summary.measures import PROPORTIONS
+from simexp.summary.stored import samples_of
+from simexp.summary.table import SummarySettings, cell_measures, check_reference
+
+
+def is_precise(cell: CellRecord, until: Until, options: SummarySettings) -> bool | None:
+    """Whether every method and term that has the measure has it precisely; None if none has it."""
+    own = {k: v for k, v in options.measures.items() if k == until.measure}
+    errors = []
+    for _, term, measure in cell_measures(
+        samples_of(cell), SummarySettings(options.reference, options.level, own)
+    ):
+        if measure.name == until.measure and until.term in (None, term):
+            # A share of 0 or 1 has an mcse of 0. Judge it as if one replicate had differed.
+            is_edge = measure.name in PROPORTIONS and measure.value in (0, 1)
+            errors.append(1 / measure.n if is_edge else measure.mcse)
+    return all(error <= until.mcse for error in errors) if errors else None
+
+
+Need = tuple[str | None, int | None]
+"""A success of this method in this cell. None stands for any."""
+
+
+class AwaitedSuccesses:
+    """The successes that are still awaited."""
+
+    def __init__(self, path: Path, cells: Sequence[Cell], may_fail: bool) -> None:
+        """Every method must succeed somewhere, and wherever it did before.
+
+        With `may_fail`, as under on_error=continue, only those that did before must, somewhere.
+        """
+        old = replaced.at_stake(path, path / names.REPLACED)
+        stored = old.rows.cells if old else []
+        worked = {describe_cell(cell.factors): useful_methods(cell) for cell in stored}
+        anywhere = {label for labels in worked.values() for label in labels}
+        self.awaited: dict[Need, None] = {}
+        if not anywhere:
+            return
+        for index, cell in enumerate(cells):
+            for label in cell.methods:
+                if label in anywhere or not may_fail:
+                    self.awaited[label, None] = None
+                if label in worked.get(describe_cell(cell.factors), ()) and not may_fail:
+                    self.awaited[label, index] = None
+        self.awaited[None, None] = None
+
+    def note_success(self, label: str, cell: int) -> None:
+        for need in ((label, cell), (label, None), (None, None)):
+            self.awaited.pop(need, None)
+
 
 HOPELESS_AFTER = 50
 """A method with no success after this many replicates of every cell stops the run."""
@@ -44,7 +92,9 @@ HOPELESS_AFTER = 50
 class Runner:
     def __init__(self, study: Study, name: str, on_disk: bool = True) -> None:
         self.study, self.settings = study, study.settings
-        self.options = Options(self.settings.reference, self.settings.level, self.settings.measures)
+        self.options = SummarySettings(
+            self.settings.reference, self.settings.level, self.settings.measures
+        )
         check_measure_names(self.settings)
         self._solver = Solver(study, self.options) if self.settings.solve else None
         self.cells: list[Cell] = self._solver.first_cells() if self._solver else cells_of(study)
@@ -53,7 +103,7 @@ class Runner:
         self.rows, self.manifest = self.records.rows, self.records.manifest
         self.charts: list[StoredChart] = []
         self.writer: Writer | None = None
-        self._proof: Proof | None = None
+        self._proof: AwaitedSuccesses | None = None
         self._examples: dict[Need, Failure] = {}
         self._own_generators: dict[str, None] = {}
         self._last_check = LastCheck()
@@ -149,7 +199,7 @@ class Runner:
         if is_run(out) and self.settings.overwrite:
             if self._solver:  # the proof goes by the cells' positions
                 next(self._solver.rounds(self.records))
-            self._proof = Proof(out, self.cells, self.settings.on_error == "continue")
+            self._proof = AwaitedSuccesses(out, self.cells, self.settings.on_error == "continue")
         elif is_run(out):
             stored = self._take_up(out, engine, quick=False)
         records = self.records
@@ -222,7 +272,7 @@ class Runner:
         until = self.settings.until
         assert until is not None
         cell = self.rows.cells[index]
-        answer = precision.is_precise(cell, until, self.options)
+        answer = is_precise(cell, until, self.options)
         if answer is None and all(s.succeeded for group in cell.segments.values() for s in group):
             of = f" for the term {until.term!r}" if until.term else ""
             rule = f"no method gives it{of}; it may need a truth or a standard error"

@@ -13,18 +13,18 @@ from pathlib import Path
 from statistics import NormalDist
 
 from simexp.config.study import Study
+from simexp.engine.plan.cells import Cell
+from simexp.engine.plan.truths import GIVEN
 from simexp.errors import ConfigError, SimexpWarning, suggest
-from simexp.plan.cells import Cell
-from simexp.plan.truths import GIVEN
 from simexp.session.records import Records
 from simexp.session.trial_cells import Trial, TrialCells
-from simexp.solving.curve import Kind, Point, Question
-from simexp.solving.search import Search, Side, Wanted
+from simexp.stats.solving.curve import Kind, Point, Question
+from simexp.stats.solving.search import Search, Side, Wanted
 from simexp.store.folder import Folder
-from simexp.store.manifest import Solution
+from simexp.store.manifest import SolutionRecord
 from simexp.summary.measures import POSITIVE, PROPORTIONS, Measure
 from simexp.summary.stored import samples_of
-from simexp.summary.table import Options, cell_measures
+from simexp.summary.table import SummarySettings, cell_measures
 
 _AT_LEAST = (
     *("rejection_rate", "coverage", "bias_eliminated_coverage", "share"),
@@ -37,12 +37,12 @@ _Found = dict[str, dict[str, Measure]]
 
 
 class Solver:
-    def __init__(self, study: Study, options: Options) -> None:
+    def __init__(self, study: Study, options: SummarySettings) -> None:
         assert study.settings.solve is not None
         self._solve, self._made = study.settings.solve, TrialCells(study)
         name, target = self._solve.measure, self._solve.target
         own = {key: formula for key, formula in options.measures.items() if key == name}
-        self._options = Options(options.reference, options.level, own)
+        self._options = SummarySettings(options.reference, options.level, own)
         kind: Kind = "any"
         self._side: Side = "nearest"
         if not own:
@@ -164,7 +164,7 @@ class Solver:
         return points
 
     def _record(self, searches: dict[tuple[int, str], Search], records: Records) -> None:
-        solutions: list[Solution] = []
+        solutions: list[SolutionRecord] = []
         for (base, label), search in searches.items():
             cell = next(cell for cell in records.cells if label in cell.methods)
             if cell.methods[label] is None and not self._terms.get(label):

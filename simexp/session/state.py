@@ -2,25 +2,49 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
 
 import pandas as pd
 
-from simexp.config.schema import Focus
+from simexp.base.charts import StoredChart
+from simexp.base.outputs import EVERY_TERM
+from simexp.config.schema import Focus, Settings
+from simexp.engine.plan.cells import Cell
 from simexp.errors import ConfigError, suggest
-from simexp.plan.cells import Cell
 from simexp.report.view import View
-from simexp.session.options import focus_record, require_measures
 from simexp.store.manifest import Manifest
 from simexp.store.rows import Rows
-from simexp.summary.failures import Trouble, troubles
+from simexp.summary.custom import check_measures
+from simexp.summary.failures import MessageGroup, troubles
+from simexp.summary.measures import MEASURES
 from simexp.summary.stored import summarize_rows
-from simexp.summary.table import Options
-from simexp.values.charts import StoredChart
-from simexp.values.outputs import EVERY_TERM
+from simexp.summary.table import SummarySettings
+
+
+def check_measure_names(settings: Settings) -> None:
+    check_measures(settings.measures)
+    known = [*MEASURES, *settings.measures]
+    if settings.until:
+        require_measures("until.measure", [settings.until.measure], known)
+    if settings.solve:
+        require_measures("solve.measure", [settings.solve.measure], known)
+    if settings.focus:
+        require_measures("focus.measures", settings.focus.measures, known)
+
+
+def require_measures(key: str, names: Iterable[str], known: Sequence[str]) -> None:
+    for name in names:
+        if name not in known:
+            is_a_test = name in ("power", "size")
+            hint = "that is rejection_rate" if is_a_test else suggest(name, known)
+            raise ConfigError.about(key, name, f"no such measure; {hint}")
+
+
+def focus_record(focus: Focus | None) -> dict[str, list[str]] | None:
+    return {"terms": list(focus.terms), "measures": list(focus.measures)} if focus else None
 
 
 @dataclass(eq=False)
@@ -31,7 +55,7 @@ class RunState:
     """The text of config.yaml."""
     charts: list[StoredChart]
     path: Path | None
-    options: Options
+    options: SummarySettings
     cells: Sequence[Cell] | None = None
     """The plugins themselves. A run that was loaded has them only once it has been replayed."""
     jobs: list[RunState] = field(default_factory=list)
@@ -62,7 +86,7 @@ class RunState:
         return self.summary
 
     @cached_property
-    def troubles(self) -> list[Trouble]:
+    def troubles(self) -> list[MessageGroup]:
         return troubles(self.rows)
 
     @cached_property

@@ -1,15 +1,67 @@
-"""Rebuilding a study from its run folder. This runs the study's plugin files."""
+"""Rebuilding a study from its run folder, which may have moved. This runs its plugin files."""
 
 from __future__ import annotations
 
+import os
+import warnings
 from pathlib import Path
 
-from simexp.config.tree import Tree
+from simexp.config.tree import Tree, with_paths
 from simexp.config.yaml_files import read_study
-from simexp.errors import ConfigError, StoreError
-from simexp.session.moved import relocated
+from simexp.errors import ConfigError, SimexpWarning, StoreError
+from simexp.store.files import beside
 from simexp.store.folder import read_manifest, require_run
 from simexp.store.names import CONFIG
+
+
+def relocated(config: Tree, was_at: str | None, folder: Path) -> Tree:
+    """The config of a folder that was written at `was_at`, with its paths as they are now."""
+    here = os.path.abspath(folder)
+
+    def found(path: str) -> str:
+        if not os.path.isabs(path):
+            return path
+        now = beside(path, was_at, here)
+        if now is None:
+            now = path if os.path.exists(path) else _near(path, here)
+        rival = _rival(path, here) if was_at is None and now == path else None
+        if rival:
+            message = (
+                f"the folder's study names {path}, and that is used; if the project was copied and "
+                f"{rival} is meant, run the study's own command with this `out`"
+            )
+            warnings.warn(message, SimexpWarning, stacklevel=2)
+        if now is None or os.path.realpath(now) == os.path.realpath(path):
+            return path
+        warnings.warn(
+            f"the folder has moved, so {now} is taken for {path}", SimexpWarning, stacklevel=2
+        )
+        return now
+
+    return with_paths(config, found)
+
+
+def _near(path: str, here: str) -> str | None:
+    """The longest end of the path that is found in or above the run folder."""
+    parts = Path(path).parts[1:]
+    for start in range(len(parts)):
+        for above in (Path(here), *Path(here).parents):
+            candidate = above.joinpath(*parts[start:])
+            if candidate.is_file():
+                return str(candidate)
+    return None
+
+
+def _rival(path: str, here: str) -> str | None:
+    """A file of the same name that is nearer to the run folder. Version 0.1 recorded no place."""
+    for above in Path(here).parents:
+        if Path(path).is_relative_to(above):
+            return None
+        for start in range(1, len(Path(path).parts)):
+            candidate = above.joinpath(*Path(path).parts[start:])
+            if candidate.is_file():
+                return str(candidate)
+    return None
 
 
 def stored_config(path: Path) -> tuple[str, Tree]:

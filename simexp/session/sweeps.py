@@ -8,13 +8,13 @@ import warnings
 from collections.abc import Sequence
 from pathlib import Path
 
+from simexp.base.convert import convert
+from simexp.base.plugin_files import source_of
 from simexp.config.overrides import registry_for
 from simexp.config.study import Study
+from simexp.engine.usercode.origins import is_own
+from simexp.engine.usercode.reach import Reach
 from simexp.errors import RunError, SimexpError, SimexpWarning
-from simexp.inspection.origins import is_own
-from simexp.inspection.reach import Reach
-from simexp.registry.convert import convert
-from simexp.registry.pinning import source_of
 from simexp.report.text import to_csv
 from simexp.session.finish import Tell, check_something_worked, tell_and_report
 from simexp.session.loading import load_sweep

@@ -5,15 +5,15 @@ from __future__ import annotations
 import dataclasses
 from typing import Any
 
+from simexp.base.identity import identity
 from simexp.config.grid import Factors, Grid
-from simexp.config.grid_expansion import Layer
+from simexp.config.grid_expansion import GridLayer
 from simexp.config.overrides import registry_for
 from simexp.config.study import Study
+from simexp.engine.plan.cells import Cell, cell_of
 from simexp.errors import ConfigError
-from simexp.plan.cells import Cell, cell_of
-from simexp.registry.identity import identity
-from simexp.solving.lattice import Lattice
-from simexp.subjects.data import Table
+from simexp.stats.solving.curve import Lattice
+from simexp.tables.data import Table
 
 Trial = tuple[int, float]
 """A cell of the grid, by its position, and a value."""
@@ -26,7 +26,7 @@ class TrialCells:
         self._tables: dict[str, Table] = {}
         vary, (low, high) = self._solve.vary, self._solve.between
         grid = Grid.read(study.tree["grid"]).with_levels(vary, [identity(low)])
-        self._layer = Layer(grid, study.tree, registry_for(study.tree))
+        self._layer = GridLayer(grid, study.tree, registry_for(study.tree))
         self._points: list[Factors] = []
         self.bases: list[Factors] = []
         """The labels of the grid's own cells."""

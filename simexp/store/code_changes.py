@@ -5,8 +5,8 @@ from __future__ import annotations
 from collections.abc import Iterator, Mapping
 from typing import TypedDict
 
-from simexp.inspection import fingerprint
-from simexp.inspection.fingerprint import BUILT_IN, OWN, Parts
+from simexp.engine.usercode import fingerprint
+from simexp.engine.usercode.fingerprint import BUILT_IN, OWN, Parts
 from simexp.store.rows import CellRecord
 
 

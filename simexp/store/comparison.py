@@ -7,9 +7,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from simexp.base.arrays import Array
+from simexp.base.outputs import NUMBERS, TEXTS
 from simexp.store.segments import Segment
-from simexp.values.arrays import Array
-from simexp.values.outputs import NUMBERS, TEXTS
 
 TOLERANCE = 1e-9
 _ROUNDING = 1e-14

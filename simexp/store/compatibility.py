@@ -5,7 +5,7 @@ from __future__ import annotations
 import json
 from collections.abc import Iterator, Mapping, Sequence
 
-from simexp.registry.identity import call_form, digest
+from simexp.base.identity import call_form, digest
 from simexp.store.rows import CellRecord
 
 _DEFAULT = object()

@@ -10,8 +10,9 @@ from typing import Any
 
 import pandas as pd
 
+from simexp.base.charts import StoredChart
+from simexp.engine.plan.ranges import Ranges
 from simexp.errors import SimexpWarning, StoreError
-from simexp.plan.ranges import Ranges
 from simexp.store import names, recovery
 from simexp.store.code_changes import CodeFile
 from simexp.store.comparison import is_of_the_moment, whole_failures
@@ -20,7 +21,6 @@ from simexp.store.manifest import Manifest
 from simexp.store.parts import ColumnCache, Damaged, Part, is_sealed
 from simexp.store.rows import CellRecord, Rows
 from simexp.store.segments import Segment
-from simexp.values.charts import StoredChart
 
 
 def read_manifest(path: Path) -> Manifest | None:

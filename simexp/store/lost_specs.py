@@ -7,7 +7,7 @@ from typing import Any
 
 from simexp.config.schema import METHOD_KEYS, SETTINGS
 from simexp.config.tree import Tree
-from simexp.inspection.fingerprint import BUILT_IN, OWN
+from simexp.engine.usercode.fingerprint import BUILT_IN, OWN
 from simexp.store.code_changes import CodeFile
 from simexp.store.compatibility import Conflict, describe_cell
 from simexp.store.folder import Folder

@@ -9,7 +9,7 @@ from typing import Any, Literal, NamedTuple, NotRequired, TypedDict
 
 from simexp.config.grid import Factors
 from simexp.store.files import FORMAT
-from simexp.subjects.data import DataOrigin
+from simexp.tables.data import DataOrigin
 
 State = Literal["running", "complete", "stopped", "interrupted", "damaged", "partial"]
 Versions = dict[str, str]
@@ -61,7 +61,7 @@ class Reuse(TypedDict):
     share_checked: NotRequired[float]
 
 
-class Solution(TypedDict):
+class SolutionRecord(TypedDict):
     """What `solve` found for one method in one cell of the grid. None is no answer."""
 
     factors: Factors
@@ -119,7 +119,7 @@ class Manifest:
     focus: dict[str, list[str]] | None = None
     solve: dict[str, Any] | None = None
     """Its settings, with the step that was used."""
-    solution: list[Solution] | None = None
+    solution: list[SolutionRecord] | None = None
     unfinished: list[str] | None = None
     """A sweep's jobs that lack some of their results."""
     unknown: dict[str, Any] = field(default_factory=dict)

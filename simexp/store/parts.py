@@ -16,11 +16,11 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.parquet as pq
 
+from simexp.base.arrays import Array
+from simexp.base.outputs import NUMBERS
 from simexp.errors import StoreError
 from simexp.store.files import replacing
 from simexp.store.segments import Segment
-from simexp.values.arrays import Array
-from simexp.values.outputs import NUMBERS
 
 ROW_GROUP = 2**17
 _CACHED_COLUMNS = 192

@@ -13,16 +13,15 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 
+from simexp.base.arrays import Array
+from simexp.base.identity import Spec, call_form, digest, identity, legible
+from simexp.base.outputs import EVERY_TERM, Null
 from simexp.config.grid import Factors
+from simexp.engine.evaluate.batch import Term
+from simexp.engine.plan.cells import CellSpec
+from simexp.engine.plan.ranges import Ranges
 from simexp.errors import ConfigError, suggest
-from simexp.execution.batch import Term
-from simexp.plan.cells import CellSpec
-from simexp.plan.ranges import Ranges
-from simexp.registry.identity import Spec, call_form, digest, identity, legible
 from simexp.store.segments import Segment, factor_table, table_of
-from simexp.values.arrays import Array
-from simexp.values.hypotheses import Null
-from simexp.values.outputs import EVERY_TERM
 
 
 class MethodRecord(TypedDict):

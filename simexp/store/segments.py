@@ -9,11 +9,11 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
+from simexp.base.arrays import Array, Columns
+from simexp.base.outputs import NUMBERS, TEXTS
+from simexp.base.terms import blank
 from simexp.config.grid import Factors
-from simexp.execution.batch import Batch, Term
-from simexp.values.arrays import Array, Columns
-from simexp.values.outputs import NUMBERS, TEXTS
-from simexp.values.terms import blank
+from simexp.engine.evaluate.batch import Batch, Term
 
 VALUES = (*NUMBERS, "truth", *TEXTS)
 COLUMNS = ("replicate", "method", "term", *VALUES)

@@ -8,10 +8,9 @@ import re
 from collections.abc import Iterator, Mapping
 from pathlib import Path
 
+from simexp.engine.usercode.inventory import NOTEBOOK, Inventory, Source, meaning
+from simexp.engine.usercode.origins import NUMERICAL, installed_version
 from simexp.errors import StoreError
-from simexp.inspection.inventory import NOTEBOOK, Inventory, Source
-from simexp.inspection.origins import NUMERICAL, installed_version
-from simexp.inspection.source_text import meaning
 from simexp.store import names
 from simexp.store.files import beside, make_folder
 from simexp.store.manifest import Manifest, SourceRecord

@@ -12,12 +12,11 @@ from typing import NamedTuple
 
 import pyarrow as pa
 
+from simexp.base.identity import call_form
 from simexp.config.grid import Factors
-from simexp.config.paths import with_paths
-from simexp.config.tree import Tree
+from simexp.config.tree import Tree, with_paths
 from simexp.config.yaml_files import plain
 from simexp.errors import StoreError
-from simexp.registry.identity import call_form
 from simexp.store import files, names, replaced
 from simexp.store.folder import is_run, read_manifest
 from simexp.store.segments import factor_table

@@ -9,9 +9,10 @@ import time
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 
+from simexp.base.charts import StoredChart
+from simexp.engine.evaluate.batch import Failure
+from simexp.engine.usercode.inventory import Inventory
 from simexp.errors import StoreError
-from simexp.execution.outcomes import Failure
-from simexp.inspection.inventory import Inventory
 from simexp.store import names, replaced, sources
 from simexp.store.code_changes import CodeFile
 from simexp.store.files import make_folder, sync, write_json, write_whole
@@ -21,7 +22,6 @@ from simexp.store.parts import ColumnCache, Part
 from simexp.store.rows import Rows
 from simexp.store.segments import Segment, table_of
 from simexp.store.sweep_folder import swept_columns
-from simexp.values.charts import StoredChart
 
 CHECKPOINT_SECONDS = 2.0
 PART_ROWS = 2**18

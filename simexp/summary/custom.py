@@ -8,12 +8,12 @@ from collections.abc import Iterator, Mapping
 
 import numpy as np
 
+from simexp.base.arrays import Array, Columns
+from simexp.base.outputs import NUMBERS
 from simexp.errors import ConfigError, describe
-from simexp.formulas.formula import Formula
+from simexp.expressions.formula import Formula
 from simexp.summary.measures import RELEASED_MEASURES, Measure
 from simexp.summary.sample import Sample
-from simexp.values.arrays import Array, Columns
-from simexp.values.outputs import NUMBERS
 
 RESAMPLES = 200
 SIZES = (2000, 10_000, 50_000)

@@ -6,10 +6,10 @@ from functools import cached_property
 
 import numpy as np
 
+from simexp.base.arrays import Array
+from simexp.summary.inference import row_verdicts
 from simexp.summary.measures import DIFFERENCES, Measure, pairing
-from simexp.summary.row_verdicts import row_verdicts
-from simexp.summary.sample import Average, Sample, chunks
-from simexp.values.arrays import Array
+from simexp.summary.sample import RunningMoments, Sample, chunks
 
 _ROUNDING = 1e-9
 
@@ -42,7 +42,7 @@ def difference(measure: str, own: Scores, other: Scores) -> Measure | None:
     a, b = own.of(measure), other.of(measure)
     if a is None or b is None or (pairs := pairing(own.sample, other.sample)) is None:
         return None
-    a, b, gaps = a[pairs[0]], b[pairs[1]], Average()
+    a, b, gaps = a[pairs[0]], b[pairs[1]], RunningMoments()
     for rows in chunks(a.size):
         first, second = a[rows].astype(float), b[rows].astype(float)
         if measure == "mse":

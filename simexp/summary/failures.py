@@ -15,7 +15,7 @@ _NUMBER = re.compile(r"(?<![\w.])[-+]?(0x[0-9a-f]+|\d+\.?\d*(e[-+]?\d+)?)")
 
 
 @dataclass
-class Trouble:
+class MessageGroup:
     """One message from one method, with the first replicate that gave it."""
 
     kind: Kind
@@ -38,14 +38,14 @@ def pattern(message: str) -> str:
     return _NUMBER.sub("#", message)
 
 
-def troubles(rows: Rows) -> list[Trouble]:
+def troubles(rows: Rows) -> list[MessageGroup]:
     """Errors first, then non-finite estimates, then warnings; the most frequent first in each."""
-    groups: dict[tuple[str, str, str], Trouble] = {}
+    groups: dict[tuple[str, str, str], MessageGroup] = {}
     for position, cell in enumerate(rows.cells):
         for method in cell.methods:
             counted: dict[tuple[str, str, str], set[int]] = {}  # a replicate's terms count once
             for (kind, message), replicates in _messages(cell, method).items():
-                first = Trouble(kind, method, message, 0, cell, position, min(replicates))
+                first = MessageGroup(kind, method, message, 0, cell, position, min(replicates))
                 key = (kind, method, pattern(message))
                 group, seen = groups.setdefault(key, first), counted.setdefault(key, set())
                 group.count += len(replicates - seen)

@@ -2,23 +2,104 @@
 
 from __future__ import annotations
 
+import re
+import unicodedata
 import warnings
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 
 import numpy as np
 import pandas as pd
 
+from simexp.base.arrays import Array
+from simexp.base.convert import convert
+from simexp.base.datasets import find_name
+from simexp.base.outputs import EVERY_TERM, NUMBERS, UNNAMED_TERM
+from simexp.engine.evaluate.batch import Term
 from simexp.errors import ConfigError, SimexpWarning, suggest
-from simexp.execution.batch import Term
-from simexp.reading.sheet import Sheet
-from simexp.registry.convert import convert
 from simexp.summary.custom import check_measures
-from simexp.summary.foreign_columns import ROLES, columns_by_role, failures, labels
 from simexp.summary.sample import Sample
-from simexp.summary.table import CellSamples, Options, check_reference, summary_frame
-from simexp.values.arrays import Array
-from simexp.values.datasets import find_name
-from simexp.values.outputs import EVERY_TERM, NUMBERS, UNNAMED_TERM
+from simexp.summary.table import CellSamples, SummarySettings, check_reference, summary_frame
+from simexp.tables.cells import Cells
+from simexp.tables.numbers import MISSING_NUMBER
+from simexp.tables.sheet import Sheet
+
+ROLES = ("replicate", "method", "term", *NUMBERS, "error")
+_NO_FAILURE = MISSING_NUMBER | {"false", "f", "no", "n", "ok", "success", "0"}
+_NO_FAILURE |= {"no error", "no errors", "falsch", "faux", "falso", "onwaar"}
+
+
+def columns_by_role(sheet: Sheet, named: Mapping[str, str]) -> dict[str, str]:
+    """A role goes by its own name, or by broom's, which has a dot for the underscore."""
+    for role in named:
+        if role not in ROLES:
+            raise ConfigError(f"no such option; {suggest(role, ROLES)}", role)
+    source = {}
+    for role in ROLES:
+        own = find_name(role, sheet.names) or find_name(role.replace("_", "."), sheet.names)
+        if role in named or (own is None and find_name(role, sheet.repeated)):
+            source[role] = sheet.find(named.get(role, role), role)
+        elif own is not None:
+            source[role] = own
+    return source
+
+
+def failures(sheet: Sheet, name: str, is_named: bool) -> Array:
+    """A message or TRUE marks a failure. Numbers do so only in a column that the user has named,
+    since one that happens to be called "error" may hold the errors of estimation.
+    """
+    column = sheet.typed(name)
+    values = column.values
+    if values.dtype.kind == "f":
+        present = values[~np.isnan(values)]
+        if column.kind == "true or false" or (is_named and (present % 1 == 0).all()):
+            return np.asarray(np.nan_to_num(values) != 0)
+        if is_named:
+            rule = "must hold messages, TRUE and FALSE, or whole codes with 0 for success"
+            raise ConfigError.about("error", name, rule)
+        if set(present.tolist()) == {0, 1}:
+            message = (
+                f"{name} holds 0 and 1, and is not used; if 1 is a failure, name it as `error`"
+            )
+            warnings.warn(message, SimexpWarning, stacklevel=2)
+        return np.zeros(len(values), dtype=bool)
+    texts = sheet.cells(name).texts.to_pandas()
+    is_failure = np.asarray(~texts.str.lower().isin(_NO_FAILURE) & ~column.gaps())
+    if is_failure.all() and len(is_failure):
+        commonest = texts.mode()[0]
+        message = (
+            f"every row counts as a failure; if {commonest!r} in {name} is none, list it in `na`"
+        )
+        warnings.warn(message, SimexpWarning, stacklevel=2)
+    return is_failure
+
+
+def labels(sheet: Sheet, name: str) -> pd.Series:
+    """A column that names things: whole numbers, numbers or text, with text kept as written."""
+    stored = sheet.stored(name)
+    if not isinstance(stored, Cells) and not sheet.codes.get(name):
+        return stored.reset_index(drop=True)
+    column, texts = sheet.typed(name), sheet.cells(name).texts.to_pandas()
+    values = column.values
+    if column.kind == "true or false" and not np.isnan(values).any():
+        return pd.Series(values.astype(bool))
+    is_plain = values.dtype.kind == "f" and not column.labels
+    has_words = is_plain and bool(column.notes) and np.isnan(values).any()  # such as "none"
+    if is_plain and not has_words and texts.nunique() == pd.Series(values).nunique(dropna=False):
+        is_whole = np.isfinite(values).all() and (values == np.round(values)).all()
+        return pd.Series(values.astype(np.int64) if is_whole else values)
+    _warn_of_twins(f"{sheet.source}, column {name!r}", texts.unique())
+    return texts.mask(texts.isin(["", *(sheet.options.missing_in(name) or ())]))
+
+
+def _warn_of_twins(where: str, texts: Iterable[str]) -> None:
+    seen: dict[str, str] = {}
+    for label in texts:
+        key = re.sub(r"\s+", " ", unicodedata.normalize("NFKC", label).casefold()).rstrip(".")
+        first = seen.setdefault(key, label)
+        if first != label:
+            message = f"{where}: {first!r} and {label!r} count as different labels"
+            warnings.warn(message, SimexpWarning, stacklevel=2)
+
 
 _STANDARD = (*ROLES, "truth", "warning")
 _FEW_LEVELS = 20
@@ -29,7 +110,7 @@ def summarize_sheet(
     by: Sequence[str] | None,
     named: Mapping[str, str],
     truth: object,
-    options: Options,
+    options: SummarySettings,
 ) -> pd.DataFrame:
     """`named` gives the column for any role that does not go by its own name."""
     check_measures(options.measures)
@@ -85,7 +166,7 @@ def summarize_sheet(
     )
     levels = keys.iloc[np.unique(cell, return_index=True)[1], : len(factors)]
     levels.columns = factors
-    options = Options(options.reference or methods[0], options.level, options.measures)
+    options = SummarySettings(options.reference or methods[0], options.level, options.measures)
     return summary_frame(levels, _cells(cell, keys, columns, methods), options)
 
 
@@ -151,7 +232,9 @@ def _refuse_repeats(sheet: Sheet, keys: pd.DataFrame, others: list[str]) -> None
         )
 
 
-def _unpaired(sheet: Sheet, keys: pd.DataFrame, others: list[str], options: Options) -> None:
+def _unpaired(
+    sheet: Sheet, keys: pd.DataFrame, others: list[str], options: SummarySettings
+) -> None:
     if options.reference is not None:
         raise ConfigError("must name a column, to pair each method with the reference", "replicate")
     if keys["method"].nunique() > 1:

@@ -8,8 +8,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from simexp.summary.sample import ALL, Average, Sample, average, same
-from simexp.values.arrays import Array
+from simexp.base.arrays import Array
+from simexp.summary.sample import ALL, RunningMoments, Sample, average, same
 
 QUANTILES = {"median": 0.5, "q0.025": 0.025, "q0.25": 0.25, "q0.75": 0.75, "q0.975": 0.975}
 SHARES = ("coverage", "bias_eliminated_coverage", "rejection_rate")
@@ -38,7 +38,7 @@ class Measure(NamedTuple):
     note: str = ""
 
 
-def mean_of(name: str, of: Average) -> Measure:
+def mean_of(name: str, of: RunningMoments) -> Measure:
     return Measure(name, of.mean, of.se, of.n)
 
 
@@ -62,7 +62,7 @@ def relative_sd_error(n: int, kurtosis: float | None) -> float:
 
 
 def of_estimates(
-    x: Array, truth: Array | None, spread: Average, kurtosis: float | None
+    x: Array, truth: Array | None, spread: RunningMoments, kurtosis: float | None
 ) -> Iterator[Measure]:
     """Each is a mean over replicates, with the error S / sqrt(n), except for two.
 

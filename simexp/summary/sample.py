@@ -8,8 +8,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from simexp.values.arrays import Array
-from simexp.values.hypotheses import Null
+from simexp.base.arrays import Array
+from simexp.base.outputs import Null
 
 ALL = slice(None)
 _CHUNK = 2**15
@@ -49,7 +49,7 @@ class Sample:
 
 
 @dataclass
-class Average:
+class RunningMoments:
     """A running count, mean and spread, merged by chunks as by Chan, Golub and LeVeque."""
 
     n: int = 0
@@ -89,9 +89,9 @@ class Average:
         return self.sd / math.sqrt(self.n) if self.n else math.nan
 
 
-def average(function: Callable[..., Array], *columns: Array) -> Average:
+def average(function: Callable[..., Array], *columns: Array) -> RunningMoments:
     """The average of `function(*columns)`, less its NaNs."""
-    result = Average()
+    result = RunningMoments()
     for rows in chunks(columns[0].size):
         result.add(function(*[column[rows] for column in columns]))
     return result

@@ -5,11 +5,11 @@ from __future__ import annotations
 import pandas as pd
 import pyarrow as pa
 
-from simexp.execution.batch import Term
-from simexp.plan import truths
+from simexp.engine.evaluate.batch import Term
+from simexp.engine.plan import truths
 from simexp.store.rows import CellRecord, Rows, Series
 from simexp.summary.sample import Sample
-from simexp.summary.table import Options, summary_frame, summary_name
+from simexp.summary.table import SummarySettings, summary_frame, summary_name
 
 
 def samples_of(cell: CellRecord, limit: int | None = None) -> dict[str, dict[Term, Sample]]:
@@ -40,7 +40,7 @@ def factor_frame(rows: Rows) -> pd.DataFrame:
     return pa.table(factors).to_pandas() if factors else pd.DataFrame(index=range(len(rows.cells)))
 
 
-def summarize_rows(rows: Rows, options: Options) -> pd.DataFrame:
+def summarize_rows(rows: Rows, options: SummarySettings) -> pd.DataFrame:
     return summary_frame(factor_frame(rows), map(samples_of, rows.cells), options)
 
 

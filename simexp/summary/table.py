@@ -10,18 +10,17 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
+from simexp.base.arrays import Array
+from simexp.base.outputs import EVERY_TERM, joined
+from simexp.engine.evaluate.batch import Term
 from simexp.errors import ConfigError, suggest
-from simexp.execution.batch import Term
-from simexp.formulas.formula import Formula
-from simexp.formulas.regressors import INTERCEPT
+from simexp.expressions.formula import Formula
+from simexp.expressions.regressors import INTERCEPT
 from simexp.summary import caveats, custom, measures
 from simexp.summary.differences import Scores, difference
-from simexp.summary.families import family_measures
-from simexp.summary.inference import Inference
+from simexp.summary.inference import Inference, family_measures
 from simexp.summary.measures import DIFFERENCES, MEASURES, Measure
-from simexp.summary.sample import Average, Sample, average, same
-from simexp.values.arrays import Array
-from simexp.values.outputs import EVERY_TERM, joined
+from simexp.summary.sample import RunningMoments, Sample, average, same
 
 COLUMNS = ("method", "term", "measure", "value", "mcse", "n", "note")
 CellSamples = Mapping[str, Mapping[Term, Sample]]
@@ -32,7 +31,7 @@ _ORDER = {name: position for position, name in enumerate(MEASURES)}
 
 
 @dataclass(frozen=True)
-class Options:
+class SummarySettings:
     reference: str | None = None
     level: float = 0.95
     measures: Mapping[str, Formula] = field(default_factory=dict)
@@ -50,7 +49,7 @@ def summary_name(factor: str) -> str:
 
 
 def summary_frame(
-    factors: pd.DataFrame, cells: Iterable[CellSamples], options: Options
+    factors: pd.DataFrame, cells: Iterable[CellSamples], options: SummarySettings
 ) -> pd.DataFrame:
     """`factors` has one row for each of the `cells`."""
     positions, rows = [], []
@@ -66,7 +65,9 @@ def summary_frame(
     return pd.concat([factors.iloc[positions].reset_index(drop=True), frame], axis=1)
 
 
-def cell_measures(cell: CellSamples, options: Options) -> Iterator[tuple[str, Term, Measure]]:
+def cell_measures(
+    cell: CellSamples, options: SummarySettings
+) -> Iterator[tuple[str, Term, Measure]]:
     if options.reference is None:
         reference = next(iter(cell.values()), {})
     else:
@@ -135,7 +136,7 @@ def _of_estimates(x: Array, truth: Array | None) -> _Estimates:
         ordered = np.sort(x)[: spread.n]
         identical = bool(spread.n > 1 and ordered[0] == ordered[-1])
         if identical:
-            spread = Average(spread.n, float(ordered[0]))
+            spread = RunningMoments(spread.n, float(ordered[0]))
         tails = caveats.tails(ordered, spread)
         found = [
             *measures.of_estimates(x, truth, spread, tails.kurtosis),
@@ -156,7 +157,11 @@ def _is_binary(ordered: Array) -> bool:
 
 
 def sample_measures(
-    sample: Sample, reference: Scores | None, term: Term, options: Options, others_vary: bool
+    sample: Sample,
+    reference: Scores | None,
+    term: Term,
+    options: SummarySettings,
+    others_vary: bool,
 ) -> list[Measure]:
     """A constant term is no sign of a reseeded plugin if the method's `others_vary`."""
     x, truth = sample.finite("estimate"), sample.finite("truth")

@@ -12,7 +12,8 @@ from omegaconf import OmegaConf
 from support import assert_same, run, script, write
 
 import simexp
-from simexp.config.loader import STUDY_CONFIG, Loader
+from simexp.config.loader import Loader
+from simexp.config.search_path import STUDY_CONFIG
 
 BASE = "model: {name: iid, n: 10}\nestimators: [mean]\nreplicates: 20\nreport: false\n"
 OPTIONS = ("one", "two")

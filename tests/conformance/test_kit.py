@@ -10,8 +10,8 @@ import pytest
 from support import write
 
 import simexp
-from simexp.registry.blueprint import KINDS
-from simexp.registry.lookup import BUILT_IN, installed
+from simexp.base.blueprint import KINDS
+from simexp.base.registry import BUILT_IN, installed
 from simexp.testing import assert_conforms
 
 BUILT_INS = [(b.kind, b.name) for b in installed().blueprints if b.provider == BUILT_IN]

@@ -289,7 +289,7 @@ def test_a_library_is_named_with_its_versions(monkeypatch):
         return data["x"].mean()
 
     study(fit)
-    monkeypatch.setattr("simexp.inspection.fingerprint.version_of", {"sklearn": "99.0"}.get)
+    monkeypatch.setattr("simexp.engine.usercode.fingerprint.version_of", {"sklearn": "99.0"}.get)
     with pytest.raises(simexp.StoreError, match=r"uses sklearn, which was 1\.\S+ and is now 99.0"):
         study(fit)
 

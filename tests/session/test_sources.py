@@ -14,7 +14,7 @@ import pytest
 from support import executed, run, script, snapshot, write
 
 import simexp
-from simexp.inspection.source_text import meaning
+from simexp.engine.usercode.inventory import meaning
 
 STUDY = """
 import sys, warnings

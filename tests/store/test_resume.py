@@ -100,7 +100,7 @@ def test_a_full_disk_is_named_and_loses_nothing_stored(cli, monkeypatch):
 
     with monkeypatch.context() as patch:
         patch.setattr(os, "fsync", full_after_one_part)
-        patch.setattr("simexp.execution.coordinator.TICK_SECONDS", 0.001)
+        patch.setattr("simexp.engine.backends.coordinator.TICK_SECONDS", 0.001)
         ended = cli(*study)
     assert ended.code == 1
     assert "No space left on device" in ended.err
@@ -147,8 +147,8 @@ def test_a_damaged_part_is_named_and_computed_again(damage):
 def test_checkpoints_of_a_slow_run_share_a_part_of_bounded_size(monkeypatch):
     monkeypatch.setattr("simexp.store.writer.CHECKPOINT_SECONDS", 0)
     monkeypatch.setattr("simexp.store.writer._SMALL_ROWS", 100)
-    monkeypatch.setattr("simexp.execution.coordinator.TICK_SECONDS", 0.001)
-    monkeypatch.setattr("simexp.plan.schedule.MAX_REPLICATES", 10)
+    monkeypatch.setattr("simexp.engine.backends.coordinator.TICK_SECONDS", 0.001)
+    monkeypatch.setattr("simexp.engine.plan.schedule.MAX_REPLICATES", 10)
     keys = {
         "model": IID,
         "estimators": [lambda d: time.sleep(0.001) or d["x"][0]],

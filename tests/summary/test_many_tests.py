@@ -7,7 +7,7 @@ import scipy.stats as st
 from support import run
 
 import simexp
-from simexp.numerics.multiplicity import adjusted
+from simexp.plugins.estimators.adjust import adjusted
 
 NULLS = {f"x{j}": 0 for j in range(8)}
 

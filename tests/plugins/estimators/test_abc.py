@@ -6,7 +6,7 @@ from scipy import stats
 from support import coverage, run, share_error
 
 import simexp
-from simexp.registry.convert import convert
+from simexp.base.convert import convert
 from simexp.toolkit import Statistics, Varying
 
 X = np.random.default_rng(0).normal(3, 1, 25)

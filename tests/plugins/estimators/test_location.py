@@ -3,9 +3,9 @@ import pytest
 from scipy import stats
 from support import agrees, measure, run
 
-from simexp.calling.caller import Caller
-from simexp.interfaces.methods import Estimator
-from simexp.registry.convert import convert
+from simexp.base.calling import Caller
+from simexp.base.convert import convert
+from simexp.base.methods import Estimator
 
 # The mean of 100 draws from t(2), by inverting its characteristic function.
 MEAN_QUANTILES = {

@@ -5,8 +5,8 @@ from scipy import stats
 from support import agrees, measure, run
 
 import simexp
-from simexp.calling.fixed_draws import FixedDraws
-from simexp.registry.convert import convert
+from simexp.base.convert import convert
+from simexp.stats.simulation.simulating import FixedDraws
 
 MA1 = {
     "model": "arma(ma=[0])",
@@ -190,7 +190,7 @@ def test_doubtful_fits_are_flagged_in_the_row(change, words):
 
 
 def test_non_convergence_is_flagged(monkeypatch):
-    monkeypatch.setattr("simexp.optimisers.minimum_distance._MAX_ITERATIONS", 1)
+    monkeypatch.setattr("simexp.stats.simulation.minimum_distance._MAX_ITERATIONS", 1)
     assert "did not converge" in fit(100 * SERIES, GMM).warning.iloc[0]
 
 

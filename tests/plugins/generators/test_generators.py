@@ -4,11 +4,11 @@ from scipy import stats
 from support import agrees, assert_same, measure, run
 
 import simexp
+from simexp.base.convert import convert
+from simexp.base.registry import installed
 from simexp.plugins.generators.arnold import cat_map
 from simexp.plugins.generators.kiss import Kiss
 from simexp.plugins.generators.lcg import congruential
-from simexp.registry.convert import convert
-from simexp.registry.lookup import installed
 
 MASK = 2**64 - 1
 ALL = [

@@ -6,8 +6,8 @@ from scipy import stats
 from support import agrees, measure, quietly, run
 
 import simexp
-from simexp.numerics.ghk import ghk
-from simexp.numerics.tails import pareto_shape
+from simexp.stats.simulation.ghk import ghk
+from simexp.stats.tails import pareto_shape
 
 SMOOTH = {
     "function": "exp(x + y / 2)",

@@ -4,7 +4,7 @@ from scipy import stats
 from support import agrees, measure, run
 
 import simexp
-from simexp.registry.convert import convert
+from simexp.base.convert import convert
 
 N = 40_000
 

@@ -5,8 +5,8 @@ from scipy import stats
 from support import agrees, measure, run
 
 import simexp
-from simexp.numerics.mcmc import ess_bulk, ess_mean, ess_tail, rhat
-from simexp.registry.convert import convert
+from simexp.base.convert import convert
+from simexp.stats.mcmc import ess_bulk, ess_mean, ess_tail, rhat
 
 # From R's posterior 1.4.0: R-hat, bulk ESS, tail ESS, and the ESS of the mean.
 POSTERIOR = {

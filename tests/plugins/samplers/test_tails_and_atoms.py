@@ -3,7 +3,7 @@ import pytest
 from scipy import special, stats
 
 import simexp
-from simexp.registry.convert import convert
+from simexp.base.convert import convert
 
 SIZE = 4000
 

@@ -1,1 +1,0 @@
-"""Calling a method or a model, whether it was written for one replicate or for a block."""

@@ -1,0 +1,1 @@
+"""All that exists only so that programs, configs and folders of earlier releases work."""

@@ -1,0 +1,147 @@
+"""Choosing a backend from the settings and from any enclosing `joblib.parallel_config`."""
+
+from __future__ import annotations
+
+import os
+import sys
+import warnings
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+from simexp.config.schema import Settings
+from simexp.engine.backends.coordinator import Backend
+from simexp.engine.backends.dask import Dask
+from simexp.engine.backends.local import JoblibBackend, LocalBackend
+from simexp.engine.evaluate.python_internals import THREADS_CAN_HAVE_OWN_WARNINGS
+from simexp.engine.plan.cells import Cell
+from simexp.engine.usercode.packing import Packer, Unsendable
+from simexp.errors import ConfigError, SimexpWarning, suggest
+
+_NAMES = {
+    "LokyBackend": "loky",
+    "ThreadingBackend": "threading",
+    "SequentialBackend": "sequential",
+    "DaskDistributedBackend": "dask",
+}
+
+
+@dataclass(frozen=True)
+class BackendChoice:
+    """A backend's name and its number of workers, with what a joblib config adds to them."""
+
+    name: str
+    workers: int | None
+    backend: Any = None
+    """joblib's own object."""
+    initializer: Callable[..., object] | None = None
+    initargs: tuple[Any, ...] = ()
+    environment: dict[str, str] = field(default_factory=dict)
+
+
+def enclosing_choice(workers: int | None, needs_processes: bool) -> BackendChoice:
+    """With `needs_processes`, a mere preference for threads gives way."""
+    if "joblib" not in sys.modules:
+        return BackendChoice("auto", workers)
+    import joblib
+
+    from simexp.engine.backends.joblib_internals import enclosing_config
+
+    config = enclosing_config()
+    try:
+        backend, _ = joblib.parallel.get_active_backend(
+            **{"prefer": None} if needs_processes else {}
+        )
+    except ValueError as error:
+        raise ConfigError(str(error), "joblib.parallel_config") from None
+    if backend.nesting_level:  # this is a joblib worker: the cores are already in use
+        return BackendChoice(
+            "threading" if config.get("require") == "sharedmem" else "auto", workers or 1
+        )
+    if workers is None and isinstance(n_jobs := config.get("n_jobs"), int):
+        workers = max(int(joblib.effective_n_jobs(n_jobs)), 1)
+    if backend is not config.get("backend") and not getattr(backend, "uses_threads", False):
+        return BackendChoice("auto", workers)  # joblib's default
+
+    inner = getattr(backend, "inner_max_num_threads", None)
+    if inner not in (None, 1):
+        warnings.warn(
+            f"joblib's inner_max_num_threads={inner} does not apply to BLAS and OpenMP, which "
+            "run on one thread so that the rows are the same on every backend",
+            SimexpWarning,
+            stacklevel=2,
+        )
+    name = _NAMES.get(type(backend).__name__, type(backend).__name__)
+    if name != "loky":  # joblib itself serves the options of any other backend that has them
+        return BackendChoice(name, workers, backend)
+    options = getattr(backend, "backend_kwargs", {})
+    environment = dict.fromkeys(backend.MAX_NUM_THREADS_VARS, str(inner)) if inner else {}
+    initargs = tuple(options.get("initargs", ()))
+    return BackendChoice(name, workers, backend, options.get("initializer"), initargs, environment)
+
+
+_OWN = ("auto", "sequential", "loky", "threading", "dask")
+
+
+def usable_cores() -> int:
+    """The cores that this process may use, by affinity, container limits and Slurm."""
+    import joblib
+
+    granted = os.environ.get("SLURM_CPUS_PER_TASK") or os.environ.get("SLURM_CPUS_ON_NODE") or ""
+    return min(int(joblib.cpu_count()), int(granted) if granted.isdigit() else sys.maxsize)
+
+
+def open_backend(settings: Settings, cells: Sequence[Cell], on_disk: bool) -> Backend:
+    name, workers = settings.backend.name, settings.workers
+    if workers is not None and workers < 0:
+        workers = max(usable_cores() + 1 + workers, 1)
+    choice = BackendChoice(name, workers)
+    if name == "auto":
+        choice = enclosing_choice(workers, needs_processes=bool(settings.timeout))
+    name, workers, enclosing = choice.name, choice.workers, choice.backend
+    if settings.timeout and name not in ("auto", "loky", "dask"):
+        rule = f"needs a process that can be ended, which the backend {name} does not give"
+        if enclosing is not None:
+            rule += "; the enclosing joblib.parallel_config chose that backend"
+        raise ConfigError.about("timeout", settings.timeout, rule)
+    packer = Packer(cells, choice.initializer)
+    if name == "sequential" or (name == "auto" and workers == 1 and not settings.timeout):
+        return LocalBackend(packer, here=True)
+    if name == "threading":
+        if not THREADS_CAN_HAVE_OWN_WARNINGS:
+            warnings.warn(
+                "on this version of Python, threads share their warning filters, so a row's "
+                "warning may be lost and `fail_on` may miss it; use backend=loky",
+                SimexpWarning,
+                stacklevel=2,
+            )
+        return LocalBackend(packer, workers or usable_cores(), threads=True)
+
+    own_code = any(cell.has_own_code for cell in cells)
+    try:
+        if own_code or choice.initializer:
+            packer.shipment()  # before any of it runs here
+    except Unsendable as error:
+        if name != "auto" or workers or settings.timeout:
+            raise
+        warnings.warn(f"running on one core, since {error}", SimexpWarning, stacklevel=2)
+        return LocalBackend(packer, here=True)
+    if name == "auto":
+        # This process works too, which saves a start and a transfer. But a run must survive a
+        # crash in the user's code, so that runs here only for a small job that is not on disk.
+        trusted = not (settings.timeout or own_code)
+        if workers:
+            return LocalBackend(packer, workers, here=trusted)
+        here = trusted or not (settings.timeout or on_disk)
+        return LocalBackend(packer, here=here, stay=trusted, grow_to=usable_cores)
+    width = workers or usable_cores()
+    if name == "dask":
+        return Dask(packer, settings.backend.address, width, getattr(enclosing, "client", None))
+    if name == "loky":
+        return LocalBackend(packer, width, initargs=choice.initargs, environment=choice.environment)
+    from joblib.parallel import BACKENDS
+
+    if enclosing is None and name not in BACKENDS:
+        hint = suggest(name, dict.fromkeys([*_OWN, *BACKENDS]))
+        raise ConfigError.about("backend", name, f"no such backend; {hint}")
+    return JoblibBackend(packer, enclosing or name, width)

@@ -1,0 +1,1 @@
+"""Evaluating pieces of work, under the same conditions in every process."""

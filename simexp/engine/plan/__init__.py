@@ -1,0 +1,1 @@
+"""Cells, their random streams and truths, and the schedule of work."""

@@ -1,1 +1,0 @@
-"""Computing replicates: in this process, in workers or on a cluster."""

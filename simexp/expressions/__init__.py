@@ -1,0 +1,1 @@
+"""The arithmetic language of configs, and the variables that are defined in it."""

@@ -1,1 +1,0 @@
-"""The formula language, and the variables, regressors and statistics that are written in it."""

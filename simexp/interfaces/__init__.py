@@ -1,1 +1,0 @@
-"""What a plugin's author subclasses, declares and registers."""

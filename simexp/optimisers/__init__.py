@@ -1,1 +1,0 @@
-"""Searches over free parameters, and the standard errors of what they find."""

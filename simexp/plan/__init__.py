@@ -1,1 +1,0 @@
-"""From a study to cells, streams and the order of work."""

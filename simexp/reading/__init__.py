@@ -1,1 +1,0 @@
-"""Reading text and tables as people save them."""

@@ -1,1 +1,0 @@
-"""Finding plugins by name, building them from written values, and saying what they are."""

@@ -1,1 +1,0 @@
-"""Finding the value of a parameter at which a measure reaches a target."""

@@ -1,0 +1,1 @@
+"""Statistics on blocks of data sets. Nothing here knows of configs, workers or folders."""

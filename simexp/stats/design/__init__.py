@@ -1,0 +1,1 @@
+"""From variables to model matrices, and the groups that rows belong to."""

@@ -1,0 +1,1 @@
+"""Regressions, fitted to all the replicates of a block at once."""

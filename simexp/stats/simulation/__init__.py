@@ -1,0 +1,1 @@
+"""Inference by simulating from a model, or by resampling."""

@@ -1,0 +1,1 @@
+"""Finding where a noisy curve crosses a target, as for a sample size."""

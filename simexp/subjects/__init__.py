@@ -1,1 +1,0 @@
-"""The subjects other than a model: a real data set, and an integral."""

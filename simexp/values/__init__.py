@@ -1,1 +1,0 @@
-"""What plugins take and give back: arrays, data sets, blocks, estimates and charts."""
