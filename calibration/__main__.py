@@ -14,7 +14,7 @@ from calibration.cases import FAILS, NOMINAL, examine
 from calibration.page import page
 from calibration.suite import a_slice, all_cases, without_a_case
 
-PAGE = Path(__file__).parents[1] / "docs" / "calibration.md"
+PAGE = Path(__file__).parents[1] / "docs" / "reference" / "calibration.md"
 
 
 def main() -> int:

@@ -1,4 +1,4 @@
-"""docs/calibration.md."""
+"""docs/reference/calibration.md."""
 
 from __future__ import annotations
 
