@@ -40,6 +40,7 @@ _LAZY = {
     "Run": "simexp.session.run",
 }
 if TYPE_CHECKING:
+    from simexp import plots as plots
     from simexp.api import integrate, load, run, summarize
     from simexp.report.tables import table
     from simexp.session.run import Run

@@ -7,7 +7,6 @@ factors, as in `{"model.n": 100}`; by default a few cells across the grid are sh
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping, Sequence
-from typing import Any
 
 from matplotlib.figure import Figure
 
@@ -30,7 +29,7 @@ __all__ = [
     "running",
 ]
 
-_Cell = Mapping[str, Any] | None
+_Cell = Mapping[str, object] | None
 
 
 def distributions(run: Run, term: str | None = None, cell: _Cell = None) -> Figure:

@@ -1,9 +1,12 @@
 import functools
+import inspect
 import os
+import re
 import subprocess
 import sys
 import threading
 import time
+import typing
 from pathlib import Path
 
 import numpy as np
@@ -12,6 +15,7 @@ import pytest
 from support import IID, assert_same, quietly, run, write
 
 import simexp
+from simexp.config.schema import KEYS, SETTINGS
 
 COLUMNS = [
     "replicate",
@@ -43,6 +47,18 @@ def test_frames_have_the_promised_columns_and_nothing_is_written():
     ]
     assert result.results.error.isna().all()
     assert not list(Path().iterdir())
+
+
+def test_the_typed_keys_of_run_are_those_of_the_schema():
+    typed = typing.get_overloads(simexp.run)[0]
+    _, *names = inspect.signature(typed).parameters
+    assert sorted(names) == sorted(KEYS)
+    assert typing.get_type_hints(typed)["on_error"] == SETTINGS["on_error"].hint | None
+
+
+def test_the_help_of_run_lists_every_key():
+    items = re.findall(r"^- (.+?):", inspect.getdoc(simexp.run), re.MULTILINE)
+    assert sorted(re.findall(r"\w+", " ".join(items))) == sorted(KEYS)
 
 
 def test_the_folder_opens_with_pandas_alone():

@@ -22,7 +22,7 @@ def whole_study(config: Any) -> dict[str, Any]:
     return {key: item for key, item in tree.items() if key != "hydra"}
 
 
-def one_key(key: str, node: Container, beside: Collection[str]) -> Any:
+def one_key(key: str, node: Any, beside: Collection[str]) -> object:
     """The value of one keyword. With `**config`, the keywords `beside` it are its siblings."""
     place = place_of(node)[1]
     return _Detacher(node, place[:-1], beside if place[-1:] == [key] else ()).plain()

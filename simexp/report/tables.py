@@ -30,10 +30,15 @@ _LATEX = {
 def table(
     summary: pd.DataFrame, format: str = "markdown", measures: Sequence[str] | None = None
 ) -> str:
-    """A summary as "markdown", "latex" (booktabs) or "csv", with `value (mcse)` in each cell.
+    """A summary as the text of a wide table, with `value (mcse)` in each cell.
 
-    There is a row for each cell, method and term, and a column for each of the `measures`.
-    The summary of a run with a `focus` gives its terms and measures.
+    - `summary`: `Run.summary`, or what `summarize` returns. If its run has a `focus`, only those
+      terms are shown.
+    - `format`: "markdown", "latex" (with booktabs) or "csv".
+    - `measures`: one column for each; by default those of the `focus`, or up to five main ones.
+
+    There is a row for each cell, method and term. The Monte Carlo error keeps two digits, and the
+    value ends at the same place. The summary's notes become footnotes, or in CSV a column.
     """
     if format not in FORMATS:
         raise ConfigError.about("format", format, f"is not a choice; {suggest(format, FORMATS)}")
