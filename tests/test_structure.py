@@ -103,7 +103,7 @@ def test_the_framework_imports_each_name_from_its_own_module():
 
 
 def test_the_manual_lists_exactly_the_public_names():
-    page = (ROOT / "docs" / "plugins.md").read_text("utf-8")
+    page = (ROOT / "docs" / "reference" / "plugins.md").read_text("utf-8")
     section = page.split("## What a plugin may import")[1].split("\n## ")[0]
     lists = section.split("From `simexp")[1:]
     for text, module in zip(lists, (simexp, toolkit), strict=True):
