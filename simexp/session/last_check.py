@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 import contextlib
+import math
 import warnings
-from collections.abc import Hashable, Sequence
+from collections.abc import Hashable, Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -22,48 +23,66 @@ from simexp.store.segments import Segment
 
 SECONDS, SHARE_OF_THE_RUN = 1.0, 0.01
 """The check may take the longer of these."""
+_SECONDS_FOR_FURTHER_CELLS = 0.05
+_MOST_CANDIDATES = 100
 _FOR_TIED_VALUES = 20
 
 
 class _Candidate(NamedTuple):
+    cell: Cell
     record: CellRecord
     segment: Segment
     seconds: float
     """What one replicate costs."""
 
+    @property
+    def code(self) -> Hashable:
+        """Equal for the cells in which its method runs the same code."""
+        label = self.segment.method
+        plugins = (self.cell.generator, self.cell.subject, self.cell.methods[label])
+        return label, frozenset(map(id, code_objects(plugins)))
+
 
 class LastCheck:
-    """Each method is tried once for each piece of the user's code that it runs with."""
+    """Tries each method once for each piece of the user's code, and in more cells if it can."""
 
     def __init__(self) -> None:
-        self._cheapest: dict[tuple[str, Hashable], _Candidate] = {}
-        self._code: dict[tuple[int, str], Hashable] = {}
+        self._cheapest: dict[tuple[int, str], _Candidate] = {}
 
     def note(self, cell: Cell, record: CellRecord, segment: Segment, done: Evaluated) -> None:
         if not (cell.has_own_code and segment.succeeded):
             return
-        label, count = segment.method, segment.stop - segment.start
-        if (record.id, label) not in self._code:
-            plugins = (cell.generator, cell.subject, cell.methods[label])
-            self._code[record.id, label] = frozenset(map(id, code_objects(plugins)))
-        blocks = -(-count // (cell.block_size or 1))
+        count = segment.stop - segment.start
+        blocks = math.ceil(count / (cell.block_size or 1))
         each = (done.seconds - done.block_seconds) / count / len(done.piece.labels)
-        seconds = done.block_seconds / blocks + each
-        key = (label, self._code[record.id, label])
+        seconds = max(done.block_seconds / blocks + each, 1e-9)
+        key = (record.id, segment.method)
         if key not in self._cheapest or seconds < self._cheapest[key].seconds:
-            self._cheapest[key] = _Candidate(record, segment, seconds)
+            self._cheapest[key] = _Candidate(cell, record, segment, seconds)
+
+    def _affordable(self, run_seconds: float) -> Iterator[tuple[_Candidate, int]]:
+        """The candidates to compute again, each with a number of replicates."""
+        by_code: dict[Hashable, list[_Candidate]] = {}
+        for candidate in sorted(self._cheapest.values(), key=lambda c: c.seconds):
+            by_code.setdefault(candidate.code, []).append(candidate)
+        first = [group[0] for group in by_code.values()]
+        further = [candidate for group in by_code.values() for candidate in group[1:]]
+        further = further[:: 1 + len(further) // _MOST_CANDIDATES]
+        for candidates, seconds in ((first, SECONDS), (further, _SECONDS_FOR_FURTHER_CELLS)):
+            seconds_left = max(seconds, SHARE_OF_THE_RUN * run_seconds)
+            for candidate in candidates:
+                if affordable := int(seconds_left / candidate.seconds):
+                    is_tied = _has_ties(candidate.record, candidate.segment.method)
+                    count = min(_FOR_TIED_VALUES if is_tied else 1, affordable)
+                    seconds_left -= count * candidate.seconds
+                    yield candidate, count
 
     def run(self, records: Sequence[CellRecord], compute: Compute, run_seconds: float) -> None:
         positions = {record.id: position for position, record in enumerate(records)}
-        seconds_left = max(SECONDS, SHARE_OF_THE_RUN * run_seconds)
-        wanted: dict[tuple[int, str], Ranges] = {}
-        for record, segment, seconds in sorted(self._cheapest.values(), key=lambda c: c.seconds):
-            if seconds > seconds_left:
-                break
-            count = _FOR_TIED_VALUES if _has_ties(record, segment.method) else 1
-            count = min(count, int(seconds_left / max(seconds, 1e-9)))
-            seconds_left -= count * seconds
-            wanted[positions[record.id], segment.method] = _last(record, segment, count)
+        wanted = {
+            (positions[record.id], segment.method): _last(record, segment, count)
+            for (_, record, segment, _), count in self._affordable(run_seconds)
+        }
         drifts: dict[str, Drift] = {}
 
         def compare(evaluated: Evaluated) -> None:
@@ -74,7 +93,7 @@ class LastCheck:
                 for key, difference in differences(stored, fresh).items():
                     if not difference.is_rounding:
                         drift = drifts.setdefault(batch.method, Drift(record, batch.method))
-                        drift.note(key, fresh, evaluated.seconds)
+                        drift.note(key, stored, fresh, evaluated.seconds)
 
         if wanted:
             with contextlib.suppress(StudyError):  # the rows are all there

@@ -238,13 +238,14 @@ class Recheck:
                 if label != batch.method:
                     continue
                 ours = [suspect.fresh for suspect in suspects if suspect.cell == batch.cell]
-                found = [differences(*fresh.beside(segment)).get(key) for fresh in ours]
+                found = [differences(*first.beside(segment)).get(key) for first in ours]
                 wobbles = [difference for difference in found if difference is not None]
                 if any(not difference.is_rounding for difference in wobbles):
                     del self._suspects[label, key]
-                    drift = Drift(self._records[batch.cell], label)
-                    drift = self._rechecked.drifts.setdefault(label, drift)
-                    drift.note(key, Values([segment], batch.start, batch.stop), evaluated.seconds)
+                    record, span = self._records[batch.cell], (batch.start, batch.stop)
+                    stored, fresh = Values(record.segments[label], *span), Values([segment], *span)
+                    drift = self._rechecked.drifts.setdefault(label, Drift(record, label))
+                    drift.note(key, stored, fresh, evaluated.seconds)
                 elif wobbles and suspects[0].is_rounding:
                     del self._suspects[label, key]
 

@@ -23,7 +23,7 @@ from simexp.base.outputs import EVERY_TERM, Null
 from simexp.base.registry import BUILT_IN
 from simexp.config.interpolation import own_keys
 from simexp.config.overrides import registry_for
-from simexp.config.schema import Solve
+from simexp.config.schema import LAUNCH_KEYS, ROW_SETTINGS, Solve
 from simexp.config.study import Study
 from simexp.config.yaml_files import dump
 from simexp.engine.plan.cells import Cell
@@ -172,14 +172,13 @@ def _providers(study: Study, cells: Sequence[Cell]) -> dict[str, str]:
 
 def config_text(study: Study) -> str:
     """The config without where it was stored, and without keys that say nothing."""
-    for_this_run = {"out", "overwrite", "reuse"} - own_keys(study.tree)
+    unused = set(ROW_SETTINGS) - study.settings.row_spec().keys()
+    left_out = (LAUNCH_KEYS | unused) - own_keys(study.tree)
     tree = {
         key: value
         for key, value in study.tree.items()
-        if key not in for_this_run and not _is_empty(value)
+        if key not in left_out and not _is_empty(value)
     }
-    if not study.settings.common_draws and "common_draws" not in own_keys(study.tree):
-        tree.pop("common_draws", None)
     if set(tree.get("backend", {}).items()) == {("name", "auto"), ("address", None)}:
         del tree["backend"]
     return dump(tree)

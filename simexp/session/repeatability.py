@@ -17,7 +17,8 @@ CAUSES = (
     "with no seed, or one inside a generator function), and state that lasts from call to call. "
     "Draw from `rng`, or seed the other generator from it in each call"
 )
-_OF_A_TIMING = re.compile(r"time|timing|sec|elapsed|duration|latency|wall|cpu|clock|(^|_)[mun]?s$")
+_OF_A_CLOCK = re.compile(r"seconds|secs?$|elapsed|timing|run_?time|wall|cpu|clock|(^|_)[mun]s$")
+_OF_ANY_TIME = re.compile(f"time|duration|latency|{_OF_A_CLOCK.pattern}")
 _ROWS_LOOKED_AT = 100_000
 
 
@@ -28,13 +29,14 @@ class Drift:
     record: CellRecord
     label: str
     fresh: dict[Key, list[Array]] = field(default_factory=dict)
-    """The values that each such column was given anew."""
+    """For each such column, the values that came in place of the stored ones."""
     _outlasts_its_call: set[str] = field(default_factory=set)
 
-    def note(self, key: Key, fresh: Values, seconds: float) -> None:
+    def note(self, key: Key, stored: Values, fresh: Values, seconds: float) -> None:
         """`seconds` is what it took to compute `fresh`."""
         values = fresh.columns.get(key, fresh.blank())
-        self.fresh.setdefault(key, []).append(values)
+        is_new = values != stored.columns.get(key, stored.blank())
+        self.fresh.setdefault(key, []).append(values[is_new])
         if not ((values >= 0).all() and values.sum() <= seconds):
             self._outlasts_its_call.add(key[0])
 
@@ -58,19 +60,19 @@ class Drift:
 
     @property
     def faults(self) -> list[str]:
-        """The terms that are not timings.
+        """The terms that are not timings."""
+        has_repeating_term = self.has_repeating_term
+        return [term for term in self.terms if not self._is_a_timing(term, has_repeating_term)]
 
-        A timing is a bare number, and is named as one or is within the seconds that its call
-        took. Where no other term repeats, it must be both.
-        """
-        is_enough = any if self.has_repeating_term else all
-        faults = []
-        for term in self.terms:
-            is_bare = all(name == "estimate" for other, name in self.fresh if other == term)
-            is_named = _OF_A_TIMING.search((self.label if term == "estimate" else term).lower())
-            if not (is_bare and is_enough([is_named, term not in self._outlasts_its_call])):
-                faults.append(term)
-        return faults
+    def _is_a_timing(self, term: str, has_repeating_term: bool) -> bool:
+        """By its name, and by whether it lies within the seconds that its call took."""
+        if any(name != "estimate" for other, name in self.fresh if other == term):
+            return False
+        name = (self.label if term == "estimate" else term).lower()
+        fits = term not in self._outlasts_its_call
+        if has_repeating_term:
+            return fits or bool(_OF_A_CLOCK.search(name))
+        return fits and bool(_OF_ANY_TIME.search(name))
 
     def draws_stored_rows_again(self, records: Sequence[CellRecord]) -> bool:
         """Whether fresh values are those of other stored rows, as when a stream starts anew."""
@@ -80,9 +82,10 @@ class Drift:
             found = [column for column in columns if column is not None]
             if term not in faults or not found:
                 continue
-            stored = np.concatenate(found)
-            is_continuous = np.unique(stored).size > stored.size / 4  # workers may share a stream
-            if is_continuous and np.isin(np.concatenate(pieces), stored).mean() >= 0.5:
+            stored, counts = np.unique(np.concatenate(found), return_counts=True)
+            by_chance = 1 - np.sum(counts == 1) / counts.sum()  # Good and Turing's estimate
+            matches = np.isin(np.concatenate(pieces), stored)
+            if by_chance < 0.05 and matches.sum() > matches.size / 2:
                 return True
         return False
 
@@ -93,6 +96,6 @@ def phrase(terms_by_label: Mapping[str, list[str]]) -> str:
     for label, terms in terms_by_label.items():
         shown = ", ".join(map(repr, terms[:5])) + (", ..." if len(terms) > 5 else "")
         noun = "terms" if len(terms) > 1 else "term"
-        what = "the estimate" if terms == ["estimate"] else f"the {noun} {shown}"
+        what = "the result" if terms == ["estimate"] else f"the {noun} {shown}"
         phrases.append(f"{what} of {label!r}")
     return "; ".join(phrases)

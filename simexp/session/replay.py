@@ -91,7 +91,7 @@ def _difference(
         was, now = (values.columns.get(key, values.blank()) for values in (stored, fresh))
         is_close = np.isclose(was, now, rtol=1e-6, atol=1e-12, equal_nan=True).all()
         if not is_close and key[0] not in failed and key[1] != "truth":
-            drift.note(key, fresh, seconds)
+            drift.note(key, stored, fresh, seconds)
             texts[key[0]] = texts.get(key[0]) or (
                 f"{describe_column(key)} was {stored.describe(key, replicate)} and is now "
                 f"{fresh.describe(key, replicate)}"

@@ -25,7 +25,7 @@ from simexp.session.reuse import take_up
 from simexp.session.run import run_of
 from simexp.session.solver import Solver
 from simexp.session.state import RunState, check_measure_names
-from simexp.store import names, replaced
+from simexp.store import names, replaced, sweep_folder
 from simexp.store.compatibility import describe_cell, useful_methods
 from simexp.store.files import locked, refuse_foreign
 from simexp.store.folder import Folder, is_run
@@ -127,6 +127,8 @@ class Runner:
         with contextlib.ExitStack() as stack:
             if out is not None:
                 if not in_sweep and not is_run(out):
+                    if (out / sweep_folder.INDEX).is_file():
+                        raise StoreError(f"out = '{out}': holds a sweep; choose another folder")
                     refuse_foreign(out, "run")
                 stack.enter_context(locked(out))
             try:

@@ -21,7 +21,7 @@ from simexp.session.loading import load_sweep
 from simexp.session.reuse import Mismatch
 from simexp.session.runner import HOPELESS_AFTER, Runner
 from simexp.session.state import RunState
-from simexp.store import names, replaced, sweep_folder
+from simexp.store import names, sweep_folder
 from simexp.store.compatibility import describe_cell
 from simexp.store.files import write_whole
 from simexp.store.sweep_folder import Job
@@ -47,11 +47,11 @@ def prepare(folder: Path, name: str, jobs: list[Job], overwrite: bool, quick: bo
     With `quick`, one replicate of each method is computed again, and the jobs check the rest.
     """
     held = sweep_folder.earlier_jobs(folder, jobs)
-    stored = [job for job in held if names.files_in(folder / job.folder, names.RESULTS)]
+    stored = [job for job in held if sweep_folder.holds_rows(folder, job)]
     if overwrite:
         if stored:
             _try_any(jobs, name)  # a sweep that cannot run at all must not touch the old results
-        sweep_folder.set_aside(folder, held)
+        sweep_folder.set_aside(folder, name, held)
     else:
         wanted = {job.folder: job for job in jobs}
         for job in stored:
@@ -61,6 +61,8 @@ def prepare(folder: Path, name: str, jobs: list[Job], overwrite: bool, quick: bo
                     "which this sweep lacks. Choose another `out`, or replace its results with "
                     "overwrite=true."
                 )
+            if not names.files_in(folder / job.folder, names.RESULTS):
+                continue
             runner = Runner(Study.read(wanted[job.folder].config), name)
             with warnings.catch_warnings():
                 warnings.simplefilter("ignore", SimexpWarning)  # the job itself will give them
@@ -110,7 +112,6 @@ def run_job(folder: Path, name: str, job: Job, workers: int | None = None) -> Ru
         raise
     mark.unlink(missing_ok=True)
     check_something_worked(run)
-    replaced.drop(sweep_folder.aside_of(folder, job))
     return run
 
 

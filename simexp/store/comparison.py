@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Iterable, Iterator
 from typing import NamedTuple
 
@@ -18,6 +19,9 @@ _OF_THE_MOMENT = (
     *("BlockingIOError", "BrokenPipeError", "ConnectionError", "ConnectionResetError"),
     *("BrokenProcessPool", "TerminatedWorkerError"),
 )
+_OUT_OF_MEMORY = re.compile(
+    r"(?i)MemoryError|out ?of ?memory|bad_alloc|(not|n't|unable to) allocate"
+)
 
 Key = tuple[str, str]
 """A term and a field."""
@@ -26,7 +30,7 @@ Key = tuple[str, str]
 def is_of_the_moment(error: str) -> bool:
     """Whether a failure says more about the machine at that moment than about the code."""
     kind = error.removeprefix("in the model: ").partition(":")[0]
-    return kind in _OF_THE_MOMENT or "MemoryError" in kind or "OutOfMemory" in kind
+    return kind in _OF_THE_MOMENT or bool(_OUT_OF_MEMORY.search(error))
 
 
 def whole_failures(segment: Segment) -> Iterator[tuple[int, str]]:

@@ -92,7 +92,8 @@ class Folder:
             manifest = recovery.rebuilt_manifest(path, config, parts)
         if parts and not cells:
             _warn(f"{path / names.CELLS} is damaged or missing, and is rebuilt from the parts")
-            cells = recovery.rebuilt_cells(recovery.config_of(folder.config_text()), parts)
+            own = [part for part in parts if _is_by(part, manifest.writers)]
+            cells = recovery.rebuilt_cells(recovery.config_of(folder.config_text()), own)
             folder.lost_cells = True
         folder.manifest, folder.rows = manifest, Rows(cells or [])
         folder._index(parts)
@@ -150,6 +151,10 @@ class Folder:
     def config_text(self) -> str:
         path = self.path / names.CONFIG
         return path.read_text("utf-8", "replace") if path.is_file() else ""
+
+
+def _is_by(part: Part, writers: list[str] | None) -> bool:
+    return writers is None or all((s.origin or "").endswith(tuple(writers)) for s in part.segments)
 
 
 def require_run(path: Path) -> None:

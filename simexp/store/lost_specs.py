@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-from simexp.config.schema import METHOD_KEYS, SETTINGS
+from simexp.config.schema import METHOD_KEYS, ROW_SETTINGS, SETTINGS
 from simexp.config.tree import Tree
 from simexp.engine.usercode.fingerprint import BUILT_IN, OWN
 from simexp.store.code_changes import CodeFile
@@ -51,8 +51,7 @@ def adopt_specs(stored: Folder, wanted: Sequence[CellRecord], config: str) -> No
 def _design(config: Mapping[str, Any], labels: set[str]) -> Tree:
     """What decides the rows of these methods, other than the grid and the place of the data."""
     design = {key: value for key, value in config.items() if key not in (*SETTINGS, "grid")}
-    design["common_draws"] = config.get("common_draws") or False
-    design["fail_on"] = config.get("fail_on")
+    design |= {key: config.get(key) or None for key in ROW_SETTINGS}
     for key in METHOD_KEYS:
         design[key] = {k: v for k, v in (config.get(key) or {}).items() if k in labels}
     if isinstance(design.get("data"), dict):

@@ -111,6 +111,8 @@ class Manifest:
     """Every distribution that a process of the run had imported."""
     sources: dict[str, SourceRecord] | None = None
     """The user's own source files, by path."""
+    writers: list[str] | None = None
+    """The token of each process that has written the folder, if all of them left one."""
     set_aside: bool | None = None
     """Whether these results wait for a successor, and go when that is complete."""
     earlier_versions: list[Versions] | None = None

@@ -70,6 +70,11 @@ def _quietly_read(path: Path) -> Folder | None:
         return Folder.read(path) if is_run(path) else None
 
 
+def is_finished(run: Path) -> bool:
+    folder = _quietly_read(run)
+    return folder is not None and _is_finished(folder)
+
+
 def _is_finished(folder: Folder) -> bool:
     held = sum(segment.stop - segment.start for segment in folder.rows.segments())
     is_whole = folder.manifest.is_complete and held == folder.manifest.counts.get("planned")
@@ -115,15 +120,18 @@ def _empty(aside: Path) -> None:
     try:
         files.make_folder(aside)
         (aside / _UNDER_WAY).touch()
-        remove_run(aside)
     except OSError as error:
         raise StoreError(f"cannot write {aside}: {error.strerror}") from error
+    remove_run(aside)
 
 
 def remove_run(run: Path) -> None:
     """Delete simexp's own files."""
-    (run / names.MANIFEST).unlink(missing_ok=True)
-    files.sync(run)
-    for file in names.all_files(run):
-        file.unlink()
-    names.remove_leftovers(run)
+    try:
+        (run / names.MANIFEST).unlink(missing_ok=True)
+        files.sync(run)
+        for file in names.all_files(run):
+            file.unlink()
+        names.remove_leftovers(run)
+    except OSError as error:
+        raise StoreError(f"cannot write {run}: {error.strerror}") from error

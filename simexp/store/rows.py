@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import bisect
 import itertools
-import secrets
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, NotRequired, TypedDict
@@ -41,7 +40,7 @@ class MethodRecord(TypedDict):
     unchecked: NotRequired[int]
     """The replicates below this cannot be computed again."""
     origin: NotRequired[str]
-    """A mark that its rows bear in the parts, and that no other run's rows bear."""
+    """A mark that its rows bear in the parts: a hash of the specs, then its writer's token."""
 
 
 @dataclass
@@ -63,10 +62,10 @@ class CellRecord:
     def add(self, segment: Segment) -> None:
         bisect.insort(self.segments.setdefault(segment.method, []), segment, key=lambda s: s.start)
 
-    def mark(self, method: str) -> None:
+    def mark(self, method: str, writer: str) -> None:
         """Give a method an `origin`, unless it has rows that were stored without one."""
         if method not in self.segments:
-            self.methods[method].setdefault("origin", self._subject(method) + secrets.token_hex(4))
+            self.methods[method].setdefault("origin", self._subject(method) + writer)
 
     def owns(self, method: str, origin: str | None) -> bool:
         """Whether rows with this mark are its own. An earlier simexp drops the record's mark."""

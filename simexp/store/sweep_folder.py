@@ -151,29 +151,43 @@ def spread_doubt(folder: Path, jobs: list[Job]) -> None:
             files.write_whole(error_note(folder, job), cause)
 
 
-def aside_of(folder: Path, job: Job) -> Path:
-    return folder / names.REPLACED / job.folder
+def set_aside(folder: Path, name: str, jobs: list[Job]) -> None:
+    """Empty the jobs' folders, and keep in `replaced/` the last sweep that was not a successor.
 
-
-def set_aside(folder: Path, jobs: list[Job]) -> None:
-    """Take simexp's own files out of the jobs' folders, and keep the results in `replaced/`."""
-    for job in jobs:
-        run = folder / job.folder
-        if not run.is_dir():
-            continue
-        try:
+    The index of that sweep is written there once all its jobs are, and before any is deleted.
+    """
+    aside = folder / names.REPLACED
+    runs = {job.folder: folder / job.folder for job in jobs if (folder / job.folder).is_dir()}
+    if (aside / INDEX).exists() and all(replaced.is_finished(folder / job.folder) for job in jobs):
+        drop_replaced(folder)
+    if not (aside / INDEX).exists():
+        for job_name, run in runs.items():
             with files.locked(run):
-                replaced.set_aside(run, aside_of(folder, job))
-                replaced.remove_run(run)
-        except OSError as error:
-            raise StoreError(f"cannot write {run}: {error.strerror}") from error
+                replaced.set_aside(run, aside / job_name)
+        if kept := [job for job in jobs if replaced.holds(aside / job.folder)]:
+            write_index(
+                aside, name, [j for j in kept if not stale_mark(folder, j).exists()] or kept
+            )
+    for run in runs.values():
+        with files.locked(run):
+            replaced.remove_run(run)
         files.remove_if_empty(run)
+    for job in jobs:
         error_note(folder, job).unlink(missing_ok=True)
         stale_mark(folder, job).unlink(missing_ok=True)
 
 
+def holds_rows(folder: Path, job: Job) -> bool:
+    """Whether a sweep that lacks the job would cost results: its own, or those it replaces."""
+    has_own = names.files_in(folder / job.folder, names.RESULTS)
+    return bool(has_own) or replaced.holds(folder / names.REPLACED / job.folder)
+
+
 def drop_replaced(folder: Path) -> None:
-    """Once the whole sweep is complete, the jobs that it lacks have their successor too."""
-    for aside in (folder / names.REPLACED).glob("*"):
-        replaced.drop(aside)
-    files.remove_if_empty(folder / names.REPLACED)
+    """Call it once every job of the sweep is complete."""
+    aside = folder / names.REPLACED
+    if aside.is_dir():
+        (aside / INDEX).unlink(missing_ok=True)
+        for run in list(aside.iterdir()):
+            replaced.drop(run)
+        files.remove_if_empty(aside)

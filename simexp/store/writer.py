@@ -5,6 +5,7 @@ from __future__ import annotations
 import contextlib
 import hashlib
 import os
+import secrets
 import time
 from collections.abc import Mapping, Sequence
 from pathlib import Path
@@ -55,6 +56,9 @@ class Writer:
         self._code: CodeFile = {
             key: {**earlier.get(key, {}), **entry} for key, entry in code.items()
         }
+        self._token = secrets.token_hex(4)
+        if stored is None or stored.manifest.writers is not None:
+            manifest.writers = [*((stored and stored.manifest.writers) or []), self._token]
         manifest.folder = os.path.abspath(self.path)
         kept = {
             (cell.id, label)
@@ -82,7 +86,7 @@ class Writer:
         self._row_of_cell = {cell.id: row for row, cell in enumerate(self.rows.cells)}
         for cell in self.rows.cells:
             for label in cell.methods:
-                cell.mark(label)
+                cell.mark(label, self._token)
         if self.begun:
             self._write_cells()
 

@@ -14,7 +14,7 @@ from support import assert_same, quietly, run, snapshot, write
 
 import simexp
 from simexp.session import sweeps
-from simexp.store.sweep_folder import Job
+from simexp.store.sweep_folder import Job, drop_replaced
 
 STUDY = ["model=iid(5)", "estimators=[mean]", "replicates=30", "workers=1", "report=false", "out=o"]
 KINDS = {"run": ([], ["."]), "sweep": (["-m", "model.n=5,6"], ["model.n=5", "model.n=6"])}
@@ -57,6 +57,7 @@ def overwrite_sweep(seed):
     job = Job({"k": 1}, config)
     sweeps.prepare(Path("o"), "sweep", [job], overwrite=True)
     sweeps.run_job(Path("o"), "sweep", job)
+    drop_replaced(Path("o"))
 
 
 @pytest.mark.parametrize(("overwrite", "job"), [(overwrite_run, "."), (overwrite_sweep, "k=1")])
@@ -125,6 +126,21 @@ def test_an_interrupted_successor_never_displaces_the_old_rows():
         simexp.load("o")
 
 
+def test_an_overwritten_sweep_stays_whole_until_all_of_its_successor_is(cli):
+    write("m.py", "def fit(data):\n    return 1 / (data['x'].size - 6)")
+    cli(*STUDY, "-m", "model.n=5,6")
+    old = simexp.load("o").results
+    failing = [*STUDY, "plugins=[m.py]", "estimators=[fit]", "-m"]
+    for seed in (2, 3):
+        assert cli(*failing, "model.n=4,5,6", f"seed={seed}", "overwrite=true").code == 1
+        assert_same(simexp.load("o/replaced").results, old)
+    shutil.rmtree("o/model.n=6")
+    assert "model.n=6, which this sweep lacks" in cli(*failing, "model.n=4,5", "seed=3").err
+    assert "holds a sweep" in cli(*STUDY, "overwrite=true").err
+    assert cli(*failing, "model.n=4,5", "overwrite=true").code == 0
+    assert not Path("o/replaced").exists()
+
+
 def test_a_users_own_folder_of_that_name_is_left_alone(cli):
     cli(*STUDY)
     shutil.copytree("o", "backup")
@@ -136,13 +152,15 @@ def test_a_users_own_folder_of_that_name_is_left_alone(cli):
     assert len(simexp.load("o").results) == 40
 
 
-@pytest.mark.parametrize("other", [{"grid": {"model.n": [7, 8]}}, {"seed": 2}, {}], ids=str)
-def test_a_part_of_another_run_is_left_out(other):
+@pytest.mark.parametrize("lost", ["summary.csv", "cells.json", "manifest.json"])
+@pytest.mark.parametrize("other", [{"grid": {"model.n": [7, 8]}}, {}], ids=str)
+def test_a_part_of_another_run_is_left_out(other, lost):
     keys = {"model": "iid(5)", "estimators": "mean", "grid": {"model.n": [5, 6]}, "replicates": 9}
     own = run(**keys, out="a").results
     run(**keys | other, out="b")
     shutil.copytree("b/results", "a/results", dirs_exist_ok=True)
-    with pytest.warns(simexp.SimexpWarning, match="is from another run|is incomplete"):
+    Path("a", lost).unlink()
+    with pytest.warns(simexp.SimexpWarning, match="is from another run|is incomplete|is rebuilt"):
         loaded = simexp.load("a")
     assert loaded.results.empty
     assert loaded.summary.empty

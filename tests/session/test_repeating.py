@@ -26,9 +26,10 @@ def stream():
 
 
 UNSTEADY = {
-    "the estimate of 'fit'": lambda data: noise(),
+    "the result of 'fit'": lambda data: noise(),
     "the term 'b' of": lambda data: {"a": data["x"][0], "b": 1 + noise()},
     "the term 'time' of": lambda data: {"n": 5, "time": 1 + noise()},
+    "the term 'event_time' of": lambda data: {"a": data["x"][0], "event_time": 50 + noise()},
     "the term 'rejects' of": lambda data: {"rejects": float(noise() < 0.5)},
     "the term 'a' of": lambda data: {"a": simexp.Estimate(data["x"][0], std_error=noise())},
 }
@@ -38,6 +39,15 @@ UNSTEADY = {
 def test_a_term_that_does_not_repeat_is_named(named):
     with pytest.warns(simexp.SimexpWarning, match=f"does not repeat.*{named}.*Numba"):
         study(UNSTEADY[named], replicates=300)
+
+
+@pytest.mark.parametrize("n", [2, 3, 4])
+def test_so_is_one_that_does_not_in_a_single_cell(n):
+    def fit(data):
+        return noise() if data["x"].size == n else data["x"][0]
+
+    with pytest.warns(simexp.SimexpWarning, match="does not repeat"):
+        study(fit, grid={"model.n": [2, 3, 4]})
 
 
 def timed(data):
@@ -87,7 +97,7 @@ def test_replay_says_when_it_differs_from_the_stored_row():
 
 
 def test_rows_that_cannot_be_checked_are_added_to_only_on_request():
-    fit = UNSTEADY["the estimate of 'fit'"]
+    fit = UNSTEADY["the result of 'fit'"]
     quietly(study, fit, out="o")
     assert quietly(study, fit, out="o").manifest["counts"]["reused"] == 100
     before = snapshot("o")
@@ -106,3 +116,11 @@ def test_nor_are_rows_added_that_would_duplicate_stored_ones():
     assert quietly(study, restarted(values), out="o", replicates=150).complete
     with pytest.raises(simexp.StoreError, match="(?s)would duplicate stored ones.*reuse=true"):
         quietly(study, restarted(stream()), out="o", replicates=200)
+
+
+def test_values_that_recur_by_chance_are_no_duplicates():
+    def fit(data):
+        return {"steady": data["x"][0], "count": 1 + round(100 * noise())}
+
+    quietly(study, fit, out="o")
+    assert quietly(study, fit, out="o", replicates=200).complete

@@ -1,6 +1,7 @@
 """A folder keeps the user's source files, and an edit that no fingerprint sees is still caught."""
 
 import json
+import runpy
 import shutil
 import sqlite3
 import subprocess
@@ -158,6 +159,17 @@ def test_a_changed_fingerprint_is_accepted_only_if_every_row_agrees():
         study(executed(text.format(3, "return 0"))["fit"])
     with pytest.raises(simexp.StoreError, match=r"\d gave another error or warning.*reuse=true"):
         study(executed(text.format(3, "warnings.warn('large')"))["fit"])
+
+
+def test_a_file_that_is_run_and_not_imported_is_a_reason_to_check_in_full():
+    def fit(data):
+        return min(data["x"].max(), runpy.run_path("cap.py")["CAP"])
+
+    write("cap.py", "CAP = 3.25")
+    study(fit)
+    write("cap.py", "CAP = 3.0")
+    with pytest.raises(simexp.StoreError, match="(?s)other rows.*uses `run_path`"):
+        study(fit)
 
 
 def test_what_cannot_be_read_is_checked_in_full_each_time():

@@ -22,6 +22,11 @@ OWN = "own:"
 """Starts any other fingerprint. One with neither start is from version 0.1, and says nothing."""
 _ITSELF = "itself"
 _VERSION = "version of "
+_OUT_OF_SIGHT = {
+    *("exec", "exec_module", "load_module", "run_path", "run_module", "import_module"),
+    *("__import__", "__doc__"),
+}
+"""Names by which code reads or runs what no fingerprint, and perhaps no list of imports, holds."""
 
 Parts = dict[str, str]
 """The digest of each thing that some code reaches, or its version, by a name for people."""
@@ -73,6 +78,8 @@ class Fingerprints:
         for name, kind in reach.unreadable.items():
             phrase = f"`{name}` holds a {kind.__name__}, whose content cannot be read"
             self.blind_spots[phrase] = None
+        for name in sorted(reach.names & _OUT_OF_SIGHT):
+            self.blind_spots[f"{name_of(code)!r} uses `{name}`, which may lead anywhere"] = None
         fingerprint, parts = _before_runs.get(_digest(parts), (_digest(parts), parts))
         self.parts[fingerprint] = parts
         return fingerprint
