@@ -20,6 +20,7 @@ from simexp.cli.single import run_and_print
 from simexp.config.interpolation import own_keys
 from simexp.config.loader import change_of
 from simexp.config.overrides import Change, apply
+from simexp.config.schema import LAUNCH_KEYS, SETTINGS
 from simexp.config.yaml_files import plain
 from simexp.engine.evaluate.one_replicate import rebuild
 from simexp.errors import SimexpError, SimexpWarning, StoreError
@@ -70,10 +71,10 @@ def resume(arguments: list[str]) -> int:
 
 
 def _resumed(job: Job, changes: list[Change], written_at: str | None, folder: Path) -> Job:
-    """What was allowed for the sweep's last launch is not allowed for this one, unless asked."""
+    """A stored job with these changes, less its last launch's `overwrite` and `reuse`."""
     config = relocated(job.config, written_at, folder)
-    for key in {"overwrite", "reuse"} - own_keys(config):
-        config[key] = False
+    for key in LAUNCH_KEYS - own_keys(config):
+        config[key] = SETTINGS[key].default
     return dataclasses.replace(job, config=plain(apply(config, changes)))
 
 

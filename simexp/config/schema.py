@@ -1,9 +1,9 @@
-"""The top-level keys of a config."""
+"""The top-level keys of a config, each with its type, its effect and the release that added it."""
 
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 from typing import Any, Literal
 
 from simexp.base.methods import Checker, Estimator, Integrator, Method
@@ -20,20 +20,41 @@ SUBJECT_KEYS = ("model", "data", "integral")
 METHOD_KEYS = ("estimators", "checkers", "integrators")
 
 
+def _key(effect: Literal["rows", "run", "launch"], added: str, doc: str, **options: Any) -> Any:
+    """Declare a top-level key as `param` does, with its effect and the release that added it.
+
+    - "rows": it changes rows, and so is part of what identifies a cell or a method.
+    - "run": it says how much is run, where, or how it is summarised.
+    - "launch": it holds for one launch, and is neither stored nor resumed.
+    """
+    declared = param(doc, **options)
+    declared.metadata = {**declared.metadata, "effect": effect, "added": added}
+    return declared
+
+
 @dataclass(frozen=True)
 class StudyDesign(Record):
     """What one cell computes. A grid may vary any of it."""
 
-    seed: int = param("Root of every stream.", default=1, at_least=0, below=2**128)
-    generator: Generator = param("Source of the random bits.", default="pcg64")
-    model: Model | None = param("Simulates the data sets.", default=None)
-    data: Data | None = param("A real data set, in place of a model.", default=None)
-    integral: Integral | None = param("An integral, in place of a model.", default=None)
-    estimators: dict[str, Estimator] = param("Label -> estimator, or a list.", default={})
-    checkers: dict[str, Checker] = param("Label -> checker, or a list.", default={})
-    integrators: dict[str, Integrator] = param("Label -> integrator, or a list.", default={})
-    truth: dict[str, Formula] | Formula = param(
-        "Term -> true value, as a number or a formula of the model's parameters.", default={}
+    seed: int = _key("rows", "0.1", "Root of every stream.", default=1, at_least=0, below=2**128)
+    generator: Generator = _key("rows", "0.1", "Source of the random bits.", default="pcg64")
+    model: Model | None = _key("rows", "0.1", "Simulates the data sets.", default=None)
+    data: Data | None = _key("rows", "0.1", "A real data set, in place of a model.", default=None)
+    integral: Integral | None = _key(
+        "rows", "0.1", "An integral, in place of a model.", default=None
+    )
+    estimators: dict[str, Estimator] = _key(
+        "rows", "0.1", "Label -> estimator, or a list.", default={}
+    )
+    checkers: dict[str, Checker] = _key("rows", "0.1", "Label -> checker, or a list.", default={})
+    integrators: dict[str, Integrator] = _key(
+        "rows", "0.1", "Label -> integrator, or a list.", default={}
+    )
+    truth: dict[str, Formula] | Formula = _key(
+        "rows",
+        "0.1",
+        "Term -> true value, as a number or a formula of the model's parameters.",
+        default={},
     )
 
     @property
@@ -113,56 +134,78 @@ class Solve(Record):
 
 @dataclass(frozen=True)
 class Settings(Record):
-    """How much is run, where, and how it is summarised. Only `common_draws` changes a stream."""
+    """The keys that hold for a whole study, which a grid cannot vary."""
 
-    description: str = param("A line on what the study asks.", default="")
-    replicates: int | None = param(
+    description: str = _key("run", "0.1", "A line on what the study asks.", default="")
+    replicates: int | None = _key(
+        "run",
+        "0.1",
         "Replicates in each cell: 1,000 for a model and otherwise 1 unless given.",
         default=None,
         at_least=1,
         at_most=1e12,
     )
-    until: Until | None = param("Stop each cell at a precision, up to `replicates`.", default=None)
-    plugins: tuple[str, ...] = param("Local .py files to register.", default=())
-    workers: int | None = param(
+    until: Until | None = _key(
+        "run", "0.1", "Stop each cell at a precision, up to `replicates`.", default=None
+    )
+    plugins: tuple[str, ...] = _key("run", "0.1", "Local .py files to register.", default=())
+    workers: int | None = _key(
+        "run",
+        "0.1",
         "Processes to use; -1 is every core, and -2 all but one. By default, every core once the "
         "job proves long.",
         default=None,
         at_least=-4096,
         at_most=4096,
     )
-    backend: BackendSettings = param("Where the work runs.", default="auto")
-    on_error: Literal["record", "continue", "raise"] = param(
+    backend: BackendSettings = _key("run", "0.1", "Where the work runs.", default="auto")
+    on_error: Literal["record", "continue", "raise"] = _key(
+        "run",
+        "0.1",
         "record: a failure is a row, and a method that always fails stops the run. "
         "continue: never stop. raise: stop at the first.",
         default="record",
     )
-    fail_on: tuple[str | type, ...] = param(
+    fail_on: tuple[str | type, ...] = _key(
+        "rows",
+        "0.2",
         "Texts or classes of warnings. A row whose warning holds one is a failure.",
         default=(),
     )
-    timeout: float | None = param(
-        "Seconds that one call of a model or method may take.", default=None, above=0
+    timeout: float | None = _key(
+        "run", "0.1", "Seconds that one call of a model or method may take.", default=None, above=0
     )
-    out: str | None = param("The run folder.", default=None)
-    overwrite: bool = param("Replace the results in `out`.", default=False)
-    report: bool = param("Write report.html.", default=True)
-    reference: str | None = param("The method that others are compared with.", default=None)
-    level: float = param(
+    out: str | None = _key("launch", "0.1", "The run folder.", default=None)
+    overwrite: bool = _key("launch", "0.1", "Replace the results in `out`.", default=False)
+    report: bool = _key("run", "0.1", "Write report.html.", default=True)
+    reference: str | None = _key(
+        "run", "0.1", "The method that others are compared with.", default=None
+    )
+    level: float = _key(
+        "run",
+        "0.1",
         "Level of the intervals, for methods not given their own; tests reject at 1 - level.",
         default=0.95,
         above=0,
         below=1,
     )
-    measures: dict[str, Formula] = param("Name -> a measure of your own.", default={})
-    focus: Focus | None = param("The terms and measures to show.", default=None)
-    solve: Solve | None = param("Find the value at which a measure hits a target.", default=None)
-    common_draws: bool = param("Give every cell the same underlying draws.", default=False)
-    reuse: bool = param(
+    measures: dict[str, Formula] = _key("run", "0.1", "Name -> a measure of your own.", default={})
+    focus: Focus | None = _key("run", "0.2", "The terms and measures to show.", default=None)
+    solve: Solve | None = _key(
+        "run", "0.2", "Find the value at which a measure hits a target.", default=None
+    )
+    common_draws: bool = _key(
+        "rows", "0.2", "Give every cell the same underlying draws.", default=False
+    )
+    reuse: bool = _key(
+        "launch",
+        "0.2",
         "Keep the rows in `out` although the code has changed, if those computed again agree.",
         default=False,
     )
-    resolved: dict[str, Any] = param(
+    resolved: dict[str, Any] = _key(
+        "run",
+        "0.2",
         "What the resolvers of a script gave. A stored config.yaml has it, to run without them.",
         default={},
     )
@@ -178,10 +221,21 @@ class Settings(Record):
         if self.solve and self.until:
             raise ConfigError("does not go with `solve`, which decides the replicates", "until")
 
+    def row_spec(self) -> dict[str, object]:
+        """The settings that change rows and are on, as plain data for a cell's spec."""
+        fail_on = sorted({getattr(item, "__name__", item) for item in self.fail_on})
+        values = {**self.arguments(), "fail_on": fail_on}
+        return {key: values[key] for key in ROW_SETTINGS if values[key]}
+
 
 DESIGN = class_parameters(StudyDesign)
 SETTINGS = class_parameters(Settings)
 PARAMETERS = {**DESIGN, **SETTINGS}
 KEYS = (*PARAMETERS, "grid")
-ADDED_KEYS = ("reuse", "resolved", "focus", "solve", "common_draws", "fail_on")
+
+_DECLARED = {item.name: item.metadata for item in (*fields(StudyDesign), *fields(Settings))}
+ADDED_KEYS = tuple(key for key in PARAMETERS if _DECLARED[key]["added"] != "0.1")
 """Keys that came after the first release. A user's own key of such a name keeps its meaning."""
+ROW_SETTINGS = tuple(sorted(key for key in SETTINGS if _DECLARED[key]["effect"] == "rows"))
+"""Settings that change rows. Each is off by default, and is recorded only where it is on."""
+LAUNCH_KEYS = frozenset(key for key in SETTINGS if _DECLARED[key]["effect"] == "launch")

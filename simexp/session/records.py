@@ -41,7 +41,10 @@ _COMPUTING_PACKAGES = ("base", "expressions", "stats", "plugins")
 
 
 class Records:
-    """A study as its folder describes it. Its code has fingerprints only if it is `on_disk`."""
+    """All that a run writes about itself: its cells, manifest, config and code.
+
+    Fingerprints and source files are gathered only for a run that is `on_disk`.
+    """
 
     def __init__(self, study: Study, cells: list[Cell], name: str, on_disk: bool) -> None:
         self.cells = cells

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from typing import Any
 
 from simexp.config.schema import METHOD_KEYS, ROW_SETTINGS, SETTINGS
 from simexp.config.tree import Tree
@@ -48,7 +47,7 @@ def adopt_specs(stored: Folder, wanted: Sequence[CellRecord], config: str) -> No
             old.methods[label] |= {**method, "code": _as_stored(method["code"], stored.code)}
 
 
-def _design(config: Mapping[str, Any], labels: set[str]) -> Tree:
+def _design(config: Tree, labels: set[str]) -> Tree:
     """What decides the rows of these methods, other than the grid and the place of the data."""
     design = {key: value for key, value in config.items() if key not in (*SETTINGS, "grid")}
     design |= {key: config.get(key) or None for key in ROW_SETTINGS}

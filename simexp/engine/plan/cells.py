@@ -188,10 +188,7 @@ def cell_of(factors: Factors, design: StudyDesign, study: Study, tables: dict[st
         subject = tables.setdefault(repr((table.origin, table.written, type(table.content))), table)
         described = subject.spec
     spec = {"seed": design.seed, "generator": design.generator, key: described, "truth": given}
-    if settings.common_draws:
-        spec["common_draws"] = True
-    if settings.fail_on:
-        spec["fail_on"] = sorted({getattr(item, "__name__", item) for item in settings.fail_on})
+    spec |= settings.row_spec()
     is_all_built_in = all(map(is_built_in, code_objects(list(design.methods.values()))))
     return Cell(
         factors,
