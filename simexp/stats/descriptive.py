@@ -2,22 +2,21 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping
-from typing import Any
+from collections.abc import Callable
 
 import numpy as np
 
 from simexp.base.arrays import Array
 from simexp.base.datasets import rectangles
-from simexp.base.outputs import Estimate, flag
+from simexp.base.outputs import Estimate, Terms, flag
 from simexp.base.terms import block_terms, scatter
 
 
 def mean_and_squares(x: Array) -> tuple[Array, Array]:
-    """Each row's mean, and its sum of squared deviations.
+    """The mean and the sum of squared deviations of x, (replicates, rows); each (replicates,).
 
-    One pass gives both. Rows where that loses more than two digits to cancellation, because the
-    mean is large beside the spread, are centred and summed again.
+    One pass gives both, as sum x^2 - n mean^2. Replicates in which that loses more than two digits
+    to cancellation are centred and summed again.
     """
     n = x.shape[1]
     mean = np.einsum("ij->i", x) / n
@@ -32,13 +31,13 @@ def mean_and_squares(x: Array) -> tuple[Array, Array]:
 
 
 def sorted_quantile(ordered: Array, p: float) -> Array:
-    """Each sorted row's quantile, by linear interpolation as in NumPy and R."""
+    """The p quantile of each sorted row, by linear interpolation as in NumPy and R (type 7)."""
     below, fraction = divmod(p * (ordered.shape[1] - 1), 1)
     low = ordered[:, int(below)]
     return low if fraction == 0 else (1 - fraction) * low + fraction * ordered[:, int(below) + 1]
 
 
-def complete_cases(fit: Callable[..., Mapping[str, Any]], *columns: Array) -> Mapping[str, Any]:
+def complete_cases(fit: Callable[..., Terms], *columns: Array) -> Terms:
     """`fit(*columns)` on each replicate's rows that have no NaN.
 
     Columns have the shape (replicates, rows). Replicates that keep equally many rows are fitted

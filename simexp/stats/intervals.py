@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import functools
 from statistics import NormalDist
-from typing import Any
 
 import numpy as np
 import scipy
@@ -16,12 +15,12 @@ from simexp.base.outputs import Estimate
 _PIECES_A_UNIT = 8
 _DEGREE = 7
 _FARTHEST = 36
-"""Of w. The probability there is about 1e-283."""
+"""The largest w that `two_tails` tabulates. The probability there is about 1e-283."""
 _TABULATED_DF = (1, 1e9)
 
 
 def two_tails(t: Array, df: Array | float) -> Array:
-    """P(|T| > |t|), to a relative error of about 1e-13.
+    """P(|T| > |t|) for Student's T on `df` degrees of freedom, to a relative error near 1e-13.
 
     With w^2 = df log(1 + t^2 / df), it is exp(-w^2 / 2) h(w), where h is smooth and varies slowly.
     So h is interpolated between SciPy's values, by a polynomial for each piece of w.
@@ -71,7 +70,7 @@ def _table(df: float) -> Array:
 
 
 def size_of_tests() -> float:
-    """One minus the study's level, rounded so that 0.95 gives just 0.05."""
+    """Alpha: one minus the study's confidence level, rounded so that 0.95 gives just 0.05."""
     return round(1 - level_of(), 12)
 
 
@@ -86,34 +85,39 @@ def _t_critical(df: float, level: float) -> float:
 
 
 def t_p_value(t: Array, df: Real) -> Array:
-    """Two-sided."""
+    """The two-sided p-value of a t statistic. An infinite `df` gives the normal one."""
     return two_tails(t, df)
 
 
 def t_estimate(
-    estimate: Any, std_error: Any, df: Real, level: float = STUDY_LEVEL, null: float = 0.0
+    estimate: Real, std_error: Real, df: Real, level: float = STUDY_LEVEL, null: float = 0.0
 ) -> Estimate:
-    """An estimate with its t interval, and the p-value against `null`."""
+    """`estimate` +- t(df) `std_error` at `level`, with the two-sided p-value against `null`.
+
+    The arguments are numbers, or arrays that broadcast together.
+    """
     if isinstance(df, np.ndarray):
-        half = scipy.special.stdtrit(df, 0.5 + level_of(level) / 2) * std_error
+        half_width = scipy.special.stdtrit(df, 0.5 + level_of(level) / 2) * std_error
     else:
-        half = t_critical(df, level) * std_error
+        half_width = t_critical(df, level) * std_error
     with np.errstate(divide="ignore", invalid="ignore"):
         p_value = t_p_value(np.divide(estimate - null, std_error), df)
-    return Estimate(estimate, std_error, estimate - half, estimate + half, p_value)
+    return Estimate(estimate, std_error, estimate - half_width, estimate + half_width, p_value)
 
 
 def own_or_normal(
-    estimate: Any, std_error: Any, low: Any, high: Any, level: float = STUDY_LEVEL
+    estimate: Real, std_error: Real, low: Real, high: Real, level: float = STUDY_LEVEL
 ) -> tuple[Array, Array]:
-    """Each row's own interval, or where it has none, the normal one from its standard error."""
-    half = NormalDist().inv_cdf(0.5 + level_of(level) / 2) * std_error
+    """The interval (`low`, `high`), or where an end is NaN, `estimate` +- z `std_error`."""
+    half_width = NormalDist().inv_cdf(0.5 + level_of(level) / 2) * std_error
     missing = np.isnan(low) | np.isnan(high)
-    return np.where(missing, estimate - half, low), np.where(missing, estimate + half, high)
+    return np.where(missing, estimate - half_width, low), np.where(
+        missing, estimate + half_width, high
+    )
 
 
-def covers(low: Array, high: Array, truth: Any) -> Array:
-    """1 or 0 for each interval; NaN where it or the truth is missing."""
+def covers(low: Array, high: Array, truth: Real) -> Array:
+    """1 where low <= truth <= high, and 0 elsewhere; NaN where any of the three is missing."""
     return np.where(
         np.isnan(low) | np.isnan(high) | np.isnan(truth), np.nan, (low <= truth) & (truth <= high)
     )

@@ -1,4 +1,7 @@
-"""Linear algebra on stacks of small matrices, one for each replicate."""
+"""Linear algebra on stacks of small matrices, one for each replicate.
+
+A design matrix is stored transposed, as (replicates, columns, rows).
+"""
 
 from __future__ import annotations
 
@@ -9,6 +12,9 @@ import numpy as np
 from simexp.base.arrays import Array
 
 _Product = Callable[[Array, Array], Array]
+FEW_COLUMNS = 6
+"""Up to this many, arithmetic across the replicates is faster than a call of BLAS for each."""
+_RIDGE = 1e-15
 
 
 def _matrix_times_vector(matrix: Array, vector: Array) -> Array:
@@ -23,11 +29,6 @@ matvec: _Product = getattr(np, "matvec", _matrix_times_vector)
 vecmat: _Product = getattr(np, "vecmat", _vector_times_matrix)
 
 
-FEW_COLUMNS = 6
-"""Up to this many, arithmetic across the replicates is faster than a call of BLAS for each."""
-_RIDGE = 1e-15
-
-
 def gram(a: Array, b: Array) -> Array:
     """A'B for each replicate: (replicates, j, rows) and (replicates, k, rows) give (…, j, k)."""
     if a.shape[1] * b.shape[1] <= FEW_COLUMNS**2:
@@ -36,10 +37,10 @@ def gram(a: Array, b: Array) -> Array:
 
 
 class WeightedGram:
-    """Z' diag(w) Z, for one Z and many w. For few columns their products are made only once.
+    """Z' diag(w) Z, for one Z and many w. With few columns, their products are computed once.
 
-    `constant` is the value of Z's first column, if it has but one wherever w is not 0. Its products
-    are then multiples of Z, and are not stored.
+    `z` is (replicates, k, rows). `constant`, (replicates,), is the value of an intercept in the
+    first column. That column's products are multiples of Z, and so are not stored.
     """
 
     def __init__(self, z: Array, constant: Array | None = None) -> None:
@@ -55,6 +56,7 @@ class WeightedGram:
                 np.multiply(z[:, i], z[:, j], out=self._products[:, place])
 
     def at(self, weights: Array, replicates: Array | slice = slice(None)) -> Array:
+        """(replicates, k, k), for some `replicates` and their `weights`, (replicates, rows)."""
         if self._products is None:
             z = self._z[replicates]
             return (z * weights[:, None]) @ z.mT
@@ -66,26 +68,27 @@ class WeightedGram:
 
 
 def inverse_and_inflation(matrix: Array) -> tuple[Array, Array]:
-    """The inverse of a matrix of about unit scale, and how much it inflates variances.
+    """The inverse of each (k, k) matrix of about unit scale, and its largest diagonal element.
 
-    The inflation is infinite where the matrix is not finite or cannot be inverted.
+    For a correlation matrix, that element is the largest variance inflation factor. It is
+    (replicates,), and infinite where the matrix is not finite or cannot be inverted.
     """
     k = matrix.shape[-1]
     if k <= FEW_COLUMNS:
-        across = np.moveaxis(matrix, 0, -1).copy()
-        variances = np.einsum("jji->ji", across)
+        replicates_last = np.moveaxis(matrix, 0, -1).copy()
+        variances = np.einsum("jji->ji", replicates_last)
         variances += _RIDGE
-        sweep(across, k)
-        inverse = np.ascontiguousarray(np.moveaxis(across, -1, 0))
+        sweep(replicates_last, k)
+        inverse = np.ascontiguousarray(np.moveaxis(replicates_last, -1, 0))
     else:
-        inverse = _by_lapack(matrix + _RIDGE * np.eye(k))
+        inverse = _inverse_by_lapack(matrix + _RIDGE * np.eye(k))
         variances = diagonal(inverse).T
     inflation = np.abs(variances).max(axis=0, initial=0)
     inflation[np.isnan(inflation)] = np.inf
     return inverse, inflation
 
 
-def _by_lapack(matrices: Array) -> Array:
+def _inverse_by_lapack(matrices: Array) -> Array:
     try:
         return np.linalg.inv(matrices)
     except np.linalg.LinAlgError:
@@ -99,7 +102,10 @@ def diagonal(matrices: Array) -> Array:
 
 
 def eigen(matrices: Array) -> tuple[Array, Array]:
-    """Of symmetric matrices, rising. A matrix that is not finite counts as 0."""
+    """Ascending eigenvalues (..., k), and eigenvectors in columns (..., k, k).
+
+    The matrices are symmetric. One that is not finite counts as 0.
+    """
     matrices = np.where(np.isfinite(matrices).all(axis=(-2, -1), keepdims=True), matrices, 0)
     if matrices.shape[-1] == 1:
         return matrices[..., 0], np.ones(matrices.shape)
@@ -107,10 +113,10 @@ def eigen(matrices: Array) -> tuple[Array, Array]:
 
 
 def sweep(matrices: Array, count: int) -> Array:
-    """Gauss-Jordan, in place, on the first `count` pivots of positive definite (rows, columns, …).
+    """The sweep operator, in place, on the first `count` pivots of positive definite matrices.
 
-    [[A, b], [b', c]] becomes [[A^-1, A^-1 b], [., c - b'A^-1 b]]. It returns the pivots, whose
-    product is |A|.
+    `matrices` is (rows, columns, ...), with the replicates last. [[A, b], [b', c]] becomes [[A^-1,
+    A^-1 b], [., c - b'A^-1 b]]. It returns the pivots, (count, ...), whose product is |A|.
     """
     pivots = np.empty((count, *matrices.shape[2:]))
     for j in range(count):

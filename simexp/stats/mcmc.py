@@ -1,6 +1,6 @@
-"""Markov chains: marking rows as their draws, and the diagnostics of Vehtari et al. (2021).
+"""MCMC diagnostics as in Vehtari et al. (2021), and marking a data set's rows as chains.
 
-Each function takes draws of shape (replicates, chains, draws) and gives a value per replicate.
+A diagnostic takes draws of shape (replicates, chains, draws), and returns (replicates,).
 """
 
 from __future__ import annotations
@@ -20,6 +20,7 @@ MIN_DRAWS = 12
 
 
 def _split(x: Array) -> Array:
+    """Each chain's two halves as two chains, so that a trend shows as a difference of chains."""
     half = x.shape[-1] // 2
     return np.concatenate([x[..., :half], x[..., -half:]], axis=1)
 
@@ -39,7 +40,7 @@ def _rhat(x: Array) -> Array:
 
 
 def rhat(x: Array) -> Array:
-    """The larger of the rank-normalised split R-hats of the draws and of their spread."""
+    """The larger of the rank-normalised split R-hats of x and of the folded |x - median|."""
     folded = np.abs(x - np.median(x, axis=(1, 2), keepdims=True))
     return np.fmax(_rhat(_normal_scores(_split(x))), _rhat(_normal_scores(_split(folded))))
 
@@ -55,9 +56,9 @@ def _ess(x: Array) -> Array:
     power = np.abs(scipy.fft.rfft(x - x.mean(-1, keepdims=True), length)) ** 2
     autocovariance = scipy.fft.irfft(power.mean(1), length)[:, :n] / n
     within = autocovariance[:, :1] * n / (n - 1)
-    total = autocovariance[:, :1] + x.mean(-1).var(-1, ddof=1)[:, None]
+    var_plus = autocovariance[:, :1] + x.mean(-1).var(-1, ddof=1)[:, None]
     with np.errstate(divide="ignore", invalid="ignore"):
-        rho = 1 - (within - autocovariance) / total
+        rho = 1 - (within - autocovariance) / var_plus
     rho[:, 0] = 1
     count = max((n - 4) // 2, 0) + 1
     pairs = rho[:, 0 : 2 * count : 2] + rho[:, 1 : 2 * count : 2]
@@ -67,7 +68,7 @@ def _ess(x: Array) -> Array:
     monotone = np.where(np.arange(count) < last[:, None], np.minimum.accumulate(pairs, 1), 0)
     edge = np.where(pairs[rows, last] >= 0, rho[rows, 2 * last], np.maximum(rho[rows, 2 * last], 0))
     tau = np.maximum(2 * monotone.sum(1) - 1 + edge, 1 / np.log10(chains * n))
-    return np.where(total[:, 0] > 0, chains * n / tau, np.nan)
+    return np.where(var_plus[:, 0] > 0, chains * n / tau, np.nan)
 
 
 def ess_mean(x: Array) -> Array:
@@ -76,6 +77,7 @@ def ess_mean(x: Array) -> Array:
 
 
 def ess_bulk(x: Array) -> Array:
+    """The effective sample size of the rank-normalised split chains."""
     return _ess(_normal_scores(_split(x)))
 
 
@@ -86,7 +88,7 @@ def ess_tail(x: Array) -> Array:
 
 
 def diagnostics(components: list[Array]) -> dict[str, Estimate]:
-    """The worst of each diagnostic over the components, with a warning where it is too poor."""
+    """`rhat`, `ess_bulk` and `ess_tail`: each the worst over the components, with warnings."""
     worst = np.max([rhat(x) for x in components], axis=0)
     bulk, tail = (np.min([ess(x) for x in components], axis=0) for ess in (ess_bulk, ess_tail))
     unmixed = flag(~(worst <= MAX_RHAT), f"the chains have not mixed: R-hat is above {MAX_RHAT}")
@@ -117,9 +119,9 @@ def as_chains(data: Columns, x: Array, column: str = CHAIN_COLUMN) -> Array | No
 
 
 def equal_stretches(x: Array, chains: int) -> Array | None:
-    """Draws (replicates, n), cut into about this many equal chains; None if they are too few.
+    """Draws (replicates, n), cut into at most `chains` equal chains; None if they are too few.
 
-    A chain that has lost rows then borrows some from the next, which does not flatter either.
+    If rows were lost, a piece may span the end of one true chain and the start of the next.
     """
     chains = min(chains, x.shape[1] // MIN_DRAWS)
     if not chains:
@@ -131,7 +133,10 @@ def equal_stretches(x: Array, chains: int) -> Array | None:
 def marked_as_chains(
     columns: Columns, labels: Array | None, judged: Iterable[Array], keep: Array | None = None
 ) -> Simulated:
-    """A block whose rows come from these chains, with the diagnostics of the `judged` draws."""
+    """The columns, with a column of chain `labels` (rows,) and the diagnostics of `judged`.
+
+    Each of `judged` is (replicates, rows).
+    """
     assert labels is not None
     size, count = len(next(iter(columns.values()))), int(labels[-1]) + 1
     cut = [equal_stretches(np.asarray(x, dtype=float), count) for x in judged]

@@ -1,4 +1,4 @@
-"""How heavy the tail of a sample is."""
+"""The heaviness of a sample's tail, by a generalised Pareto fit."""
 
 from __future__ import annotations
 
@@ -35,9 +35,9 @@ def tail_length(n: int) -> int:
 
 
 def shape_of_tail(top: Array) -> ParetoShape:
-    """The fit to sorted values, of which the first is the threshold.
+    """The generalised Pareto shape of ascending values, of which the first is the threshold.
 
-    Given theta, the likeliest shape is k = mean log(1 - theta * excess), and the profile
+    Given theta, the maximum likelihood shape is k = mean log(1 - theta * excess), and the profile
     log-likelihood is m (log(-theta / k) - k - 1). Theta is averaged over a grid by that likelihood.
     """
     m = top.size - 1

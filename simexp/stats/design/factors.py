@@ -1,4 +1,4 @@
-"""Variables that label rows: categorical regressors, arms, clusters."""
+"""Factors: categorical variables such as arms and clusters, their levels and contrasts."""
 
 from __future__ import annotations
 
@@ -29,7 +29,7 @@ class Factor(NamedTuple):
 
 @functools.lru_cache(maxsize=256)
 def marked_factor(text: str) -> Factor | None:
-    """What `factor(race)` or `factor(tension, L)` says; None for any other text."""
+    """The factor that `factor(race)` or `factor(tension, L)` declares; None for other text."""
     if not text.lstrip().startswith("factor"):
         return None
     try:
@@ -42,11 +42,13 @@ def marked_factor(text: str) -> Factor | None:
 
 
 def source_of(text: str) -> str:
+    """The column or formula inside `factor(...)`; any other text as it is."""
     factor = marked_factor(text)
     return factor.source if factor else text
 
 
 def check_marks(texts: tuple[str, ...], key: str) -> None:
+    """Refuse a `factor(...)` that is malformed, or is only part of a formula."""
     for text in texts:
         if "factor(" in text and marked_factor(text) is None:
             rule = (
@@ -66,14 +68,17 @@ def mixes_rows(text: str) -> bool:
 
 
 def level_name(value: object) -> str:
+    """A level as it is written in a term's name: 2.0 is "2"."""
     if type(value) is float and value.is_integer():
         return str(int(value))
     return str(value)
 
 
 class Labels(NamedTuple):
+    """A factor's level in each row."""
+
     codes: Array
-    """Floats in the labels' order, with NaN for a missing one."""
+    """(replicates, rows): floats that sort as the levels do, with NaN for a missing one."""
     names: list[str] | None = None
     """By code. None where the labels are numbers, and are their own codes."""
 
@@ -95,7 +100,7 @@ def stored(data: Columns, name: str) -> Array | None:
 
 
 def is_text(data: Columns, name: str) -> bool:
-    """A column of numbers with some text among them is not, and is refused as numbers."""
+    """Whether a column holds text. One that mixes numbers with text does not count."""
     values = stored(data, name)
     if values is None or values.dtype.kind not in "OUT":
         return False
@@ -114,6 +119,7 @@ def _is_missing(value: object) -> bool:
 
 
 def labels_of(data: Columns, text: str) -> Labels:
+    """The levels of a column of any type, or of a formula's values."""
     values = stored(data, text)
     if values is None or values.dtype.kind in "fb":
         return Labels(variable(data, text), texts=texts_of(text.strip("`")))
@@ -135,20 +141,26 @@ def labels_of(data: Columns, text: str) -> Labels:
 
 
 def factor_in(data: Columns, text: str) -> Factor | None:
-    """The factor that a regressor is: a column of text, or one that is marked."""
+    """The regressor as a factor, if it is a column of text or `factor(...)`; otherwise None."""
     if stored(data, text) is None:
         return marked_factor(text)
     return Factor(text) if is_text(data, text) else None
 
 
 def contrast_name(factor: Factor, level: str, reference: str | None) -> str:
-    """The name holds the reference, so that a sample which lacks that level gives other terms."""
+    """The term of a treatment contrast, such as `arm_b_vs_a`.
+
+    It names the reference level, so that a sample which lacks that level gives other terms.
+    """
     name = f"{factor.source}_{level}"
     return name if reference is None else f"{name}_vs_{reference}"
 
 
 def effects(data: Columns, factor: Factor, fit: Mapping[str, Array]) -> Array:
-    """Each row's share of the linear predictor; NaN at a level that its fit did not meet."""
+    """A factor's part of the linear predictor, (replicates, rows); NaN at an unfitted level.
+
+    `fit` maps each term to its estimates, (replicates,).
+    """
     labels = labels_of(data, factor.source)
     found = np.full(labels.codes.shape, np.nan)
     own = {term: values for term, values in fit.items() if term.startswith(f"{factor.source}_")}

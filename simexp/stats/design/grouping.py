@@ -21,7 +21,7 @@ class Groups:
 
     @classmethod
     def of(cls, labels: Array, present: Array | None = None) -> Groups:
-        """From finite numbers, (replicates, rows)."""
+        """The groups of equal `labels`, which are finite numbers, (replicates, rows)."""
         distinct = labels[:1] if (labels == labels[0]).all() else labels
         if distinct.min() >= 0 and distinct.max() < labels.shape[1]:
             codes = distinct.astype(np.intp)
@@ -44,7 +44,7 @@ class Groups:
 
     @cached_property
     def sizes(self) -> Array:
-        """(replicates, groups)."""
+        """The number of rows in each group, (replicates, groups)."""
         if self.present is not None:
             return self.sums(self.present.astype(float))
         if self._run_length:
@@ -57,7 +57,7 @@ class Groups:
         return np.count_nonzero(self.sizes, axis=1)
 
     def sums(self, x: Array) -> Array:
-        """(replicates, ..., rows) to (replicates, ..., groups)."""
+        """Each group's sum of x: (replicates, ..., rows) gives (replicates, ..., groups)."""
         if self._run_length:
             runs = x.reshape(*x.shape[:-1], self.width, self._run_length)
             return runs @ np.ones(self._run_length)
@@ -105,7 +105,7 @@ class Groups:
 
 
 def _ranks(labels: Array) -> Array:
-    """How many distinct smaller labels its own replicate has, for each label."""
+    """Dense ranks from 0, within each replicate."""
     order = np.argsort(labels, axis=1)
     ordered = np.take_along_axis(labels, order, axis=1)
     ranks = np.zeros(labels.shape, np.intp)
@@ -116,14 +116,17 @@ def _ranks(labels: Array) -> Array:
 
 
 class RunBounds(NamedTuple):
-    """For each row, the places at which its run begins and ends."""
+    """The first and last index of the run that each row is in; both are (replicates, rows)."""
 
     first: Array
     last: Array
 
 
 def runs(joins: Array) -> RunBounds:
-    """`joins`, (replicates, rows - 1), says whether each row is in one run with the next."""
+    """The runs of adjacent rows, such as ties in sorted data.
+
+    `joins`, (replicates, rows - 1), says whether each row is in the same run as the next.
+    """
     places = np.arange(joins.shape[1] + 1)
     starts = np.where(np.pad(joins, ((0, 0), (1, 0))), 0, places)
     ends = np.where(np.pad(joins, ((0, 0), (0, 1))), places[-1], places)

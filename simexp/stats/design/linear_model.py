@@ -1,4 +1,4 @@
-"""What the models with a linear predictor share."""
+"""The base of the models that simulate a response from a linear predictor."""
 
 from __future__ import annotations
 
@@ -6,7 +6,7 @@ import functools
 from collections.abc import Mapping
 from dataclasses import KW_ONLY, dataclass
 from functools import cached_property
-from typing import Any, ClassVar, Self
+from typing import ClassVar, Self
 
 import numpy as np
 
@@ -26,7 +26,7 @@ from simexp.stats.mcmc import marked_as_chains
 @dataclass(frozen=True)
 class LinearModel(Model):
     _link: ClassVar[str] = "probit"
-    """The kind of fit whose coefficients these are."""
+    """The regression whose true coefficients these are, such as "probit" or "regression"."""
 
     n: int = param("Sample size.", at_least=1, at_most=1e9)
     coefficients: dict[str, float] = param("`intercept` or a covariate's name -> its coefficient.")
@@ -76,7 +76,8 @@ class LinearModel(Model):
         lengths = [variable._longest_vector(constants) for variable in self.covariates.values()]
         return self.rows * max([1, *lengths])
 
-    def constants(self) -> dict[str, Any]:
+    def constants(self) -> dict[str, object]:
+        """The names that the covariates' formulas may use: n, and the row's index i."""
         own = {"n": self.n, "i": np.arange(self.rows)}
         return {name: value for name, value in own.items() if name not in self._covariates}
 
@@ -98,7 +99,7 @@ class LinearModel(Model):
         return self._has_chains
 
     def _marked(self, columns: Columns, drawn: list[Array]) -> Columns | Simulated:
-        """The columns, marked if Markov chains drew any covariate, or the values in `drawn`."""
+        """The columns, with chain labels and diagnostics if MCMC drew a covariate or `drawn`."""
         if not self._has_chains:
             return columns
         for name, variable in self._covariates.items():
@@ -107,6 +108,7 @@ class LinearModel(Model):
         return marked_as_chains(columns, self._chain_labels(), drawn)
 
     def draw_covariates(self, rng: np.random.Generator, size: int) -> Columns:
+        """Name -> (size, rows). With `design_seed`, all replicates have the same values."""
         if self.design_seed is not None:
             rng = np.random.default_rng(self.design_seed)
         shape = (size if self.design_seed is None else 1, self.rows)

@@ -1,4 +1,4 @@
-"""From the regressors as a user names them to columns, and from a fit to its terms."""
+"""The model matrix: regressors expanded into columns, their terms, and the linear predictor."""
 
 from __future__ import annotations
 
@@ -15,7 +15,10 @@ from simexp.stats.design.standardising import Regressors
 
 
 class ModelMatrix:
-    """The regressors, with an indicator for each level of a categorical one but its reference."""
+    """A regression's right-hand side, with factors coded as treatment contrasts.
+
+    `numbers` lists the numeric columns and formulas that it reads, and `labels` the categorical.
+    """
 
     def __init__(self, data: Columns, texts: Sequence[str]) -> None:
         self._factors = {text: factor_in(data, text) for text in texts}
@@ -25,7 +28,10 @@ class ModelMatrix:
     def columns(
         self, rows: ModelFrame, has_constant: bool, only: Iterable[str] | None = None
     ) -> dict[str, Array]:
-        """By term. Where nothing else holds a constant, the first factor keeps all its levels."""
+        """Term -> column, (replicates, rows), for all the regressors or for those in `only`.
+
+        Unless the model `has_constant`, its first factor keeps an indicator for every level.
+        """
         columns: list[tuple[str, Array]] = []
         wanted = self._factors.keys() if only is None else set(only)
         for text, factor in self._factors.items():
@@ -61,6 +67,7 @@ def require_distinct(terms: Sequence[str]) -> None:
 
 
 def linear_predictor(data: Columns, fit: Mapping[str, Array], texts: Sequence[str]) -> Array:
+    """X b, (replicates, rows), for the regressors `texts`. `fit` is term -> (replicates,)."""
     total = np.zeros(next(iter(data.values())).shape)
     for text in texts:
         factor = factor_in(data, text)

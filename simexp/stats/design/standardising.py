@@ -1,4 +1,4 @@
-"""Regressors in standard units, the matrices made from them, and the way back."""
+"""Centring and scaling regressors, and mapping the coefficients back to their own units."""
 
 from __future__ import annotations
 
@@ -11,10 +11,15 @@ from simexp.base.arrays import Array
 
 COLLINEAR = "the regressors are collinear"
 LARGEST_INFLATION = 1e11
+"""Regressors with a larger variance inflation factor count as collinear."""
 
 
 class Regressors(NamedTuple):
-    """Each column is (replicates, rows). A row that is not `present` holds 0 in every variable."""
+    """The regressors of a block of data sets.
+
+    Each column has the `shape` (replicates, rows). `present` marks the rows in use, or is None if
+    all are. A row that is not present holds 0 in every variable.
+    """
 
     columns: Sequence[Array]
     shape: tuple[int, ...]
@@ -23,10 +28,11 @@ class Regressors(NamedTuple):
 
     @property
     def width(self) -> int:
+        """k, the number of coefficients, with the intercept."""
         return len(self.columns) + self.intercept
 
     def rows(self) -> Array:
-        """How many each replicate has."""
+        """n, the number of rows present, (replicates,)."""
         if self.present is None:
             return np.full(self.shape[0], self.shape[1])
         return np.count_nonzero(self.present, axis=1)
@@ -46,39 +52,45 @@ class Standardised(NamedTuple):
     """Regressors centred and scaled to length 1, so that no result depends on their units."""
 
     z: Array
-    """(replicates, coefficients, rows), the intercept first."""
-    back: Array
-    """Maps coefficients of z to those of the regressors."""
+    """(replicates, k, rows), the intercept first. Formulas write Z for its transpose."""
+    to_original: Array
+    """T, (replicates, k, k). If Z has the coefficients b, the regressors have T b."""
 
 
 def standardise(
     columns: Sequence[Array], shape: tuple[int, ...], intercept: bool, weights: Array | None = None
 ) -> Standardised:
-    """With `weights`, the means are weighted, and each row is multiplied by its weight's root."""
+    """z = (x - mean) / |x - mean| for each column, with a mean of 0 if there is no intercept.
+
+    A constant column becomes 0. With `weights`, the means are weighted, and each row is multiplied
+    by the square root of its weight.
+    """
     size, n = shape
     k = len(columns) + intercept
-    z, back = np.empty((size, k, n)), np.zeros((size, k, k))
+    z, to_original = np.empty((size, k, n)), np.zeros((size, k, k))
     total = np.full(size, float(n)) if weights is None else weights.sum(axis=1)
-    roots = None if weights is None else np.sqrt(weights)
+    sqrt_weights = None if weights is None else np.sqrt(weights)
     if intercept:
-        back[:, 0, 0] = total**-0.5
-        z[:, 0] = back[:, 0, :1] if roots is None else back[:, 0, :1] * roots
+        to_original[:, 0, 0] = total**-0.5
+        z[:, 0] = (
+            to_original[:, 0, :1] if sqrt_weights is None else to_original[:, 0, :1] * sqrt_weights
+        )
     for j, x in enumerate(columns, intercept):
         mean = np.zeros(size)
         if intercept:
             mean = (np.einsum("ij->i", x) if weights is None else np.vecdot(x, weights)) / total
         centred = x - mean[:, None]
-        if roots is not None:
-            centred *= roots
+        if sqrt_weights is not None:
+            centred *= sqrt_weights
         length = np.sqrt(np.vecdot(centred, centred))
         varies = length > 1e-13 * np.abs(mean) * total**0.5
-        back[:, j, j] = np.divide(1, length, out=np.zeros(size), where=varies)
-        np.multiply(centred, back[:, j, j, None], out=z[:, j])
+        to_original[:, j, j] = np.divide(1, length, out=np.zeros(size), where=varies)
+        np.multiply(centred, to_original[:, j, j, None], out=z[:, j])
         if intercept:
-            back[:, 0, j] = -mean * back[:, j, j]
-    return Standardised(z, back)
+            to_original[:, 0, j] = -mean * to_original[:, j, j]
+    return Standardised(z, to_original)
 
 
-def std_errors_of(back: Array, covariance: Array) -> Array:
-    """Those of the regressors' coefficients, from the covariance of Z's."""
-    return np.sqrt(np.maximum(np.vecdot(back @ covariance, back), 0))
+def std_errors_of(to_original: Array, covariance: Array) -> Array:
+    """sqrt(diag(T V T')), (replicates, k), for V the covariance of Z's coefficients."""
+    return np.sqrt(np.maximum(np.vecdot(to_original @ covariance, to_original), 0))

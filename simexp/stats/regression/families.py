@@ -1,4 +1,4 @@
-"""Each family and link of a generalised linear model, as functions of the linear predictor."""
+"""The families and links of generalised linear models, as functions of the linear predictor eta."""
 
 from __future__ import annotations
 
@@ -16,22 +16,26 @@ _LOG_ROOT_TWO_PI = math.log(2 * math.pi) / 2
 
 
 class RowDerivatives(NamedTuple):
-    """Each row's log-likelihood less a constant, its derivative, and minus its second."""
+    """Each row's log-likelihood l (up to a constant), dl/d eta, and -d^2 l/d eta^2."""
 
-    value: Array
-    slope: Array
+    log_likelihood: Array
+    score: Array
     curvature: Array
 
 
 class Link(NamedTuple):
-    rowwise: Callable[[Array, Array], RowDerivatives]
-    """Of the predictor and the response. It is concave in the predictor."""
-    of_mean: Callable[[Array], Array]
+    """A family with one of its links. Each function acts element by element."""
+
+    derivatives: Callable[[Array, Array], RowDerivatives]
+    """At (eta, y). The log-likelihood is concave in eta."""
+    link: Callable[[Array], Array]
+    """eta = g(mu)."""
     mean: Callable[[Array], Array]
-    expected: Callable[[Array], Array] | None = None
-    """The curvature's expectation. None for a canonical link, where that is the curvature."""
+    """mu = g^-1(eta)."""
+    expected_curvature: Callable[[Array], Array] | None = None
+    """Fisher's weight (d mu/d eta)^2 / var(y). None for a canonical link: it is the curvature."""
     domain: tuple[float, float] = (-np.inf, np.inf)
-    """Of the predictor. `rowwise` goes past it where it can, so that no search stalls there."""
+    """Where eta gives a valid mean. `derivatives` goes beyond if it can, so no search stalls."""
 
 
 def _logit(eta: Array, y: Array) -> RowDerivatives:
@@ -45,22 +49,22 @@ def _logit(eta: Array, y: Array) -> RowDerivatives:
 
 
 def _probit_success(eta: Array) -> RowDerivatives:
-    """log Phi; with r = phi / Phi its slope is r, and its curvature r (r + eta)."""
-    value = np.log(scipy.special.ndtr(eta))
+    """For y = 1: l = log Phi. With r = phi / Phi, the score is r and the curvature r (r + eta)."""
+    log_likelihood = np.log(scipy.special.ndtr(eta))
     is_far = eta < -30
     if is_far.any():
-        value[is_far] = scipy.special.log_ndtr(eta[is_far])
-    ratio = np.exp(-0.5 * eta * eta - value - _LOG_ROOT_TWO_PI)
-    return RowDerivatives(value, ratio, ratio * (ratio + eta))
+        log_likelihood[is_far] = scipy.special.log_ndtr(eta[is_far])
+    ratio = np.exp(-0.5 * eta * eta - log_likelihood - _LOG_ROOT_TWO_PI)
+    return RowDerivatives(log_likelihood, ratio, ratio * (ratio + eta))
 
 
 def _probit(eta: Array, y: Array) -> RowDerivatives:
     sign = 2 * y - 1
     if (sign * sign == 1).all():
-        value, slope, curvature = _probit_success(eta * sign)
-        return RowDerivatives(value, slope * sign, curvature)
-    value, slope, curvature = _probit_success(-eta)
-    return _mixture(y, _probit_success(eta), RowDerivatives(value, -slope, curvature))
+        log_likelihood, score, curvature = _probit_success(eta * sign)
+        return RowDerivatives(log_likelihood, score * sign, curvature)
+    log_likelihood, score, curvature = _probit_success(-eta)
+    return _binomial(y, _probit_success(eta), RowDerivatives(log_likelihood, -score, curvature))
 
 
 def _probit_expected(eta: Array) -> Array:
@@ -70,8 +74,8 @@ def _probit_expected(eta: Array) -> Array:
     return np.where(tail > 0, density / tail * density / (1 - tail), 0)
 
 
-def _mixture(y: Array, success: RowDerivatives, failure: RowDerivatives) -> RowDerivatives:
-    """y times the one and 1 - y times the other, where 0 times anything is 0."""
+def _binomial(y: Array, success: RowDerivatives, failure: RowDerivatives) -> RowDerivatives:
+    """y * success + (1 - y) * failure, where 0 times anything, even NaN, is 0."""
     return RowDerivatives(
         *(
             np.where(y > 0, y * a, 0) + np.where(y < 1, (1 - y) * b, 0)
@@ -86,21 +90,21 @@ def _hazard(eta: Array) -> Array:
 
 def _cloglog(eta: Array, y: Array) -> RowDerivatives:
     hazard = _hazard(eta)
-    p, slope = -np.expm1(-hazard), hazard / np.expm1(hazard)
-    success = RowDerivatives(np.log(p), slope, slope * np.maximum(hazard / p - 1, 0))
-    return _mixture(y, success, RowDerivatives(-hazard, -hazard, hazard))
+    p, score = -np.expm1(-hazard), hazard / np.expm1(hazard)
+    success = RowDerivatives(np.log(p), score, score * np.maximum(hazard / p - 1, 0))
+    return _binomial(y, success, RowDerivatives(-hazard, -hazard, hazard))
 
 
 def _log_binomial(eta: Array, y: Array) -> RowDerivatives:
     q = -np.expm1(eta)
     odds = np.exp(eta) / q
     success = RowDerivatives(eta, np.ones(eta.shape), np.zeros(eta.shape))
-    return _mixture(y, success, RowDerivatives(np.log(q), -odds, odds / q))
+    return _binomial(y, success, RowDerivatives(np.log(q), -odds, odds / q))
 
 
 def _identity_binomial(eta: Array, y: Array) -> RowDerivatives:
     q = 1 - eta
-    return _mixture(
+    return _binomial(
         y, RowDerivatives(np.log(eta), 1 / eta, eta**-2), RowDerivatives(np.log(q), -1 / q, q**-2)
     )
 
@@ -122,7 +126,7 @@ def _sqrt_poisson(eta: Array, y: Array) -> RowDerivatives:
     )
 
 
-def _same(x: Array) -> Array:
+def _identity(x: Array) -> Array:
     return x
 
 
@@ -142,14 +146,18 @@ LINKS: dict[str, dict[str, Link]] = {
             lambda eta: _hazard(eta) ** 2 / np.expm1(_hazard(eta)),
         ),
         "log": Link(_log_binomial, np.log, np.exp, lambda eta: 1 / np.expm1(-eta), (-np.inf, 0)),
-        "identity": Link(_identity_binomial, _same, _same, lambda p: 1 / (p * (1 - p)), (0, 1)),
+        "identity": Link(
+            _identity_binomial, _identity, _identity, lambda p: 1 / (p * (1 - p)), (0, 1)
+        ),
     },
     "poisson": {
         "log": Link(_log_poisson, np.log, np.exp),
-        "identity": Link(_identity_poisson, _same, _same, lambda mean: 1 / mean, (0, np.inf)),
+        "identity": Link(
+            _identity_poisson, _identity, _identity, lambda mean: 1 / mean, (0, np.inf)
+        ),
         "sqrt": Link(
             _sqrt_poisson, np.sqrt, np.square, lambda eta: np.full(eta.shape, 4.0), (0, np.inf)
         ),
     },
 }
-"""By family. Its first link is the canonical one."""
+"""Family -> link's name -> link. A family's first link is the canonical one."""

@@ -1,4 +1,4 @@
-"""Taking fixed effects out of a regression."""
+"""Absorbing fixed effects: the within transformation, for any number of factors."""
 
 from __future__ import annotations
 
@@ -16,39 +16,44 @@ _MOST_VALUES = 10**8
 
 
 class FixedEffects:
-    """The projection on the indicators of some factors, for rows times the roots of their weights.
+    """The weighted projection on the indicators of some factors.
 
-    The factor with the most levels is swept out by its groups' means. The others become an
-    orthonormal `basis`, so the rank is exact however the factors overlap. Given `within`, only a
-    factor that lies within those clusters is swept, as CR2 needs.
+    Variables come multiplied by `sqrt_weights`, (replicates, rows). The factor with the most levels
+    is swept out by its group means. The others become an orthonormal `basis`, so the rank is exact
+    however the factors overlap. Given clusters `within`, only a factor nested in them is swept, as
+    CR2 needs.
     """
 
-    def __init__(self, factors: Sequence[Groups], roots: Array, within: Groups | None) -> None:
-        self._roots = roots
+    def __init__(
+        self, factors: Sequence[Groups], sqrt_weights: Array, within: Groups | None
+    ) -> None:
+        self._sqrt_weights = sqrt_weights
         candidates = [f for f in factors if within is None or f.lies_within(within)]
         self._swept = max(candidates, key=lambda f: int(f.count.max()), default=None)
-        self.rank = np.zeros(len(roots), int)
-        """How many effects each replicate has that can be told apart."""
+        self.rank = np.zeros(len(sqrt_weights), int)
+        """The degrees of freedom that the effects use, (replicates,)."""
         if self._swept is not None:
-            totals = self._swept.sums(roots * roots)
-            self._shares = np.divide(1, totals, out=np.zeros(totals.shape), where=totals > 0)
+            totals = self._swept.sums(sqrt_weights * sqrt_weights)
+            self._inverse_totals = np.divide(
+                1, totals, out=np.zeros(totals.shape), where=totals > 0
+            )
             self.rank += self._swept.count
-        self.basis = np.zeros((len(roots), 0, roots.shape[1]))
+        self.basis = np.zeros((len(sqrt_weights), 0, sqrt_weights.shape[1]))
         """(replicates, vectors, rows). Each vector has length 1 or is all 0."""
         others = [factor for factor in factors if factor is not self._swept]
         if others:
-            self._add(others)
+            self._add_to_basis(others)
 
-    def _add(self, factors: Sequence[Groups]) -> None:
+    def _add_to_basis(self, factors: Sequence[Groups]) -> None:
         count = sum(factor.width for factor in factors)
-        if count > MOST_INDICATORS or count * self._roots.size > _MOST_VALUES:
+        if count > MOST_INDICATORS or count * self._sqrt_weights.size > _MOST_VALUES:
             raise StudyError(
                 f"`absorb` would need {count:,} indicators of {self._roots.shape[1]:,} rows; "
                 f"besides one factor (under cr2, one within the clusters) it takes "
                 f"{MOST_INDICATORS:,} levels, and {_MOST_VALUES:,} values"
             )
         indicators = np.concatenate([f.indicators() for f in factors], axis=1)
-        indicators *= self._roots[:, None]
+        indicators *= self._sqrt_weights[:, None]
         lengths = np.sqrt(np.vecdot(indicators, indicators))
         indicators = self.remove(indicators / np.where(lengths > 0, lengths, 1)[..., None])
         values, vectors = eigen(indicators @ indicators.mT)
@@ -60,16 +65,16 @@ class FixedEffects:
     def remove(self, x: Array) -> Array:
         """The residuals of x, (replicates, columns, rows), on the effects."""
         if self._swept is not None:
-            roots = self._roots[:, None]
-            means = self._swept.sums(x * roots) * self._shares[:, None]
-            x = x - self._swept.spread(means) * roots
+            sqrt_weights = self._sqrt_weights[:, None]
+            means = self._swept.sums(x * sqrt_weights) * self._inverse_totals[:, None]
+            x = x - self._swept.spread(means) * sqrt_weights
         if self.basis.shape[1]:
             x = x - (x @ self.basis.mT) @ self.basis
         return x
 
     def leverages(self) -> Array:
-        """The effects' share of each row's leverage."""
+        """The diagonal of the projection, (replicates, rows): the effects' part of a leverage."""
         leverages = np.einsum("ijn,ijn->in", self.basis, self.basis)
         if self._swept is not None:
-            leverages += self._swept.spread(self._shares) * self._roots**2
+            leverages += self._swept.spread(self._inverse_totals) * self._sqrt_weights**2
         return leverages

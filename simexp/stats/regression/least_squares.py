@@ -24,11 +24,14 @@ from simexp.stats.regression.fixed_effects import FixedEffects
 from simexp.stats.regression.results import Fit, RegressionFit
 
 _ABSORBED = f"{COLLINEAR}, with each other or with the absorbed effects"
-NO_FREEDOM = "the coefficients and the absorbed effects leave no degrees of freedom"
+_NO_DF = "the coefficients and the absorbed effects leave no degrees of freedom"
+_INSTRUMENTS = "the instruments are collinear, with each other or with the exogenous regressors"
+_UNIDENTIFIED = "the instruments do not move the endogenous regressors separately"
+_NO_F = "the first stage has too few clusters, or a row of leverage 1, so its F cannot be computed"
 
 
 class LeastSquaresOptions(NamedTuple):
-    """How the rows of a least-squares fit count."""
+    """The kind of standard errors, the weights, and the factors to absorb as fixed effects."""
 
     errors: CovarianceType = CovarianceType()
     weights: Array | None = None
@@ -36,35 +39,35 @@ class LeastSquaresOptions(NamedTuple):
     absorb: Sequence[Groups] = ()
 
 
-class WithinTransform:
-    """Puts a problem's variables in the form to which ordinary least squares applies.
+class _WithinTransform:
+    """Reduces a weighted regression with fixed effects to ordinary least squares.
 
-    Rows are multiplied by the roots of their weights, and absorbed effects are taken out. Those
-    hold the intercept, which then has no coefficient.
+    Rows are multiplied by the square roots of their weights, and the effects are projected out
+    (Frisch-Waugh-Lovell). They span the intercept, which then has no coefficient.
     """
 
     def __init__(self, x: Regressors, options: LeastSquaresOptions) -> None:
         self._weights = options.weights
         if self._weights is None and x.present is not None:
             self._weights = x.present.astype(float)
-        self._roots = None if self._weights is None else np.sqrt(self._weights)
+        self._sqrt_weights = None if self._weights is None else np.sqrt(self._weights)
         self.absorbed = None
         if options.absorb:
-            roots = np.ones(x.shape) if self._roots is None else self._roots
+            sqrt_weights = np.ones(x.shape) if self._sqrt_weights is None else self._sqrt_weights
             within = options.errors.clusters if options.errors.kind == "cr2" else None
-            self.absorbed = FixedEffects(options.absorb, roots, within)
-        self.collinear = _ABSORBED if self.absorbed else COLLINEAR
+            self.absorbed = FixedEffects(options.absorb, sqrt_weights, within)
+        self.collinear_message = _ABSORBED if self.absorbed else COLLINEAR
 
     def design(self, x: Regressors) -> tuple[Array, Array]:
-        """Z and the map back from its coefficients."""
+        """The standardised Z, and the map from its coefficients to the regressors' own."""
         if self.absorbed is None:
             return x.standardised(self._weights)
-        z, back = x._replace(intercept=True).standardised(self._weights)
-        return self.absorbed.remove(z[:, 1:]), back[:, 1:, 1:]
+        z, to_original = x._replace(intercept=True).standardised(self._weights)
+        return self.absorbed.remove(z[:, 1:]), to_original[:, 1:, 1:]
 
     def response(self, y: Array) -> Array:
-        if self._roots is not None:
-            y = y * self._roots
+        if self._sqrt_weights is not None:
+            y = y * self._sqrt_weights
         if self.absorbed is None:
             return y
         once = self.absorbed.remove(y[:, None])  # this leaves the rounding of a large mean
@@ -74,12 +77,12 @@ class WithinTransform:
 class LeastSquaresSolution(NamedTuple):
     beta: Array
     residuals: Array
-    inverse: Array
+    gram_inverse: Array
     is_collinear: Array
 
 
 def solve(z: Array, y: Array) -> LeastSquaresSolution:
-    """b = (Z'Z)^-1 Z'y."""
+    """b = (Z'Z)^-1 Z'y, (replicates, k), for z (replicates, k, rows) and y (replicates, rows)."""
     inverse, inflation = inverse_and_inflation(gram(z, z))
     beta = matvec(inverse, matvec(z, y))
     residuals = y - vecmat(beta, z)
@@ -91,52 +94,54 @@ def solve(z: Array, y: Array) -> LeastSquaresSolution:
 
 
 def linear_regression(y: Array, x: Regressors, options: LeastSquaresOptions) -> RegressionFit:
-    """Its other term is `sigma`."""
+    """Least squares of y, (replicates, rows), on x. The other term is the residual sd, `sigma`."""
     is_plain = options.errors.kind == "classical" and options.weights is None
     if not (is_plain and not options.absorb and x.present is None and x.width <= FEW_COLUMNS):
         return _from_residuals(y, x, options)
-    fit, is_exact = _from_cross_products(y, x)
-    if is_exact.all():
+    fit, is_accurate = _from_cross_products(y, x)
+    if is_accurate.all():
         return fit
-    redo = np.flatnonzero(~is_exact)
-    careful = _from_residuals(y[redo], x.take(redo), options)
-    fit.coefficients[redo], fit.std_errors[redo] = careful.coefficients, careful.std_errors
-    fit.others["sigma"].estimate[redo] = careful.others["sigma"].estimate
+    redo = np.flatnonzero(~is_accurate)
+    refit = _from_residuals(y[redo], x.take(redo), options)
+    fit.coefficients[redo], fit.std_errors[redo] = refit.coefficients, refit.std_errors
+    fit.others["sigma"].estimate[redo] = refit.others["sigma"].estimate
     error = None
-    if careful.error is not None:
+    if refit.error is not None:
         error = np.full(len(y), None, object)
-        error[redo] = careful.error
+        error[redo] = refit.error
     return RegressionFit(fit.coefficients, fit.std_errors, fit.df, fit.others, error)
 
 
 def _from_residuals(y: Array, x: Regressors, options: LeastSquaresOptions) -> RegressionFit:
-    transformed = WithinTransform(x, options)
-    z, back = transformed.design(x)
+    transformed = _WithinTransform(x, options)
+    z, to_original = transformed.design(x)
     solved = solve(z, transformed.response(y))
-    fit = LeastSquaresFit(z, solved.inverse, back, solved.residuals, x.rows(), transformed.absorbed)
-    error = flag(solved.is_collinear, transformed.collinear)
-    return summarised(fit, solved.beta, options.errors, error)
+    fit = LeastSquaresFit(
+        z, solved.gram_inverse, to_original, solved.residuals, x.rows(), transformed.absorbed
+    )
+    error = flag(solved.is_collinear, transformed.collinear_message)
+    return _with_std_errors(fit, solved.beta, options.errors, error)
 
 
-def summarised(
+def _with_std_errors(
     fit: LeastSquaresFit, beta: Array, errors: CovarianceType, error: Array | None
 ) -> RegressionFit:
-    spread = coefficient_covariance(fit, errors)
-    sigma = np.sqrt(np.vecdot(fit.residuals, fit.residuals) / fit.freedom)
+    covariance = coefficient_covariance(fit, errors)
+    sigma = np.sqrt(np.vecdot(fit.residuals, fit.residuals) / fit.residual_df)
     return RegressionFit(
-        matvec(fit.back, beta),
-        spread.std_errors,
-        spread.df,
+        matvec(fit.to_original, beta),
+        covariance.std_errors,
+        covariance.df,
         {"sigma": Estimate(sigma)},
-        first_message(flag(fit.freedom < 1, NO_FREEDOM), spread.error, error),
-        cautions=spread.cautions,
+        first_message(flag(fit.residual_df < 1, _NO_DF), covariance.error, error),
+        cautions=covariance.cautions,
     )
 
 
 def _from_cross_products(y: Array, x: Regressors) -> tuple[RegressionFit, Array]:
     """The classical fit from X'X, X'y and y'y alone, which copies no data.
 
-    It comes with the replicates in which that has lost under four digits to cancellation.
+    It also returns a mask of the replicates in which cancellation has cost under four digits.
     """
     size, n = x.shape
     k, first = x.width, int(x.intercept)
@@ -149,15 +154,15 @@ def _from_cross_products(y: Array, x: Regressors) -> tuple[RegressionFit, Array]
             products[:, 0, i] = products[:, i, 0] = np.einsum("ij->i", a)
         for j, b in enumerate(variables[i - first :], i):
             products[:, i, j] = products[:, j, i] = np.vecdot(a, b)
-    lengths = np.sqrt(diagonal(products))
-    cosines = products / (lengths[:, :, None] * lengths[:, None])
+    norms = np.sqrt(diagonal(products))
+    cosines = products / (norms[:, :, None] * norms[:, None])
     inverse, inflation = inverse_and_inflation(cosines[:, :k, :k])
     beta = matvec(inverse, cosines[:, :k, k])
     unexplained = 1 - np.vecdot(beta, cosines[:, :k, k])
-    sigma = lengths[:, k] * np.sqrt(unexplained / (n - k))
+    sigma = norms[:, k] * np.sqrt(unexplained / (n - k))
     fit = RegressionFit(
-        beta * lengths[:, k:] / lengths[:, :k],
-        sigma[:, None] * np.sqrt(diagonal(inverse)) / lengths[:, :k],
+        beta * norms[:, k:] / norms[:, :k],
+        sigma[:, None] * np.sqrt(diagonal(inverse)) / norms[:, :k],
         float(n - k),
         {"sigma": Estimate(sigma)},
     )
@@ -167,17 +172,15 @@ def _from_cross_products(y: Array, x: Regressors) -> tuple[RegressionFit, Array]
 def least_squares(
     y: Array, columns: Sequence[Array], intercept: bool = True, errors: str = "classical"
 ) -> Fit:
-    """`y` and each column are (replicates, rows). `errors` is classical, or hc0 to hc3."""
+    """Ordinary least squares for each replicate of a block.
+
+    `y` and each column are (replicates, rows). `errors` is classical, or hc0 to hc3.
+    """
     with np.errstate(all="ignore"):
         fit = linear_regression(
             y, Regressors(columns, y.shape, intercept), LeastSquaresOptions(CovarianceType(errors))
         )
     return Fit(fit.coefficients, fit.std_errors, fit.others["sigma"].estimate ** 2, fit.error)
-
-
-_INSTRUMENTS = "the instruments are collinear, with each other or with the exogenous regressors"
-_UNIDENTIFIED = "the instruments do not move the endogenous regressors separately"
-_NO_F = "the first stage has too few clusters, or a row of leverage 1, so its F cannot be computed"
 
 
 def two_stage(
@@ -187,46 +190,51 @@ def two_stage(
     excluded: Sequence[Array],
     options: LeastSquaresOptions,
 ) -> tuple[RegressionFit, list[Estimate]]:
-    """b = (F'F)^-1 F'y, where F holds the regressors' fitted values on the instruments.
+    """Two-stage least squares: b = (F'F)^-1 F'y, with F the regressors fitted on the instruments.
 
-    The residuals are y - Z b, from the regressors themselves. `endogenous` are places among
-    `x.columns`, and for each comes the F test that the `excluded` instruments do not move it.
+    The residuals are y - Z b, from the regressors themselves. `endogenous` are indices into
+    `x.columns`. It also returns, for each of them, the first stage's F test of the `excluded`
+    instruments.
     """
-    transformed = WithinTransform(x, options)
+    transformed = _WithinTransform(x, options)
     exogenous = [column for j, column in enumerate(x.columns) if j not in endogenous]
-    z, back = transformed.design(x)
+    z, to_original = transformed.design(x)
     instruments, to_instruments = transformed.design(x._replace(columns=[*exogenous, *excluded]))
     rows, absorbed = x.rows(), transformed.absorbed
     fitted, tests = z.copy(), []
-    for place in endogenous:
-        j = place + z.shape[1] - len(x.columns)
+    for position in endogenous:
+        j = position + z.shape[1] - len(x.columns)
         first = solve(instruments, z[:, j])
         fitted[:, j] -= first.residuals
-        unit = np.broadcast_to(np.eye(instruments.shape[1]), to_instruments.shape)
-        stage = LeastSquaresFit(instruments, first.inverse, unit, first.residuals, rows, absorbed)
+        identity = np.broadcast_to(np.eye(instruments.shape[1]), to_instruments.shape)
+        stage = LeastSquaresFit(
+            instruments, first.gram_inverse, identity, first.residuals, rows, absorbed
+        )
         tests.append(_f_test(stage, first.beta, len(excluded), options.errors))
     response = transformed.response(y)
     second = solve(fitted, response)
     residuals = response - vecmat(second.beta, z)
     error = first_message(
-        flag(inverse_and_inflation(gram(z, z))[1] > LARGEST_INFLATION, transformed.collinear),
-        flag(first.is_collinear | (stage.freedom < 1), _INSTRUMENTS),
+        flag(
+            inverse_and_inflation(gram(z, z))[1] > LARGEST_INFLATION, transformed.collinear_message
+        ),
+        flag(first.is_collinear | (stage.residual_df < 1), _INSTRUMENTS),
         flag(second.is_collinear, _UNIDENTIFIED),
     )
-    fit = LeastSquaresFit(fitted, second.inverse, back, residuals, rows, absorbed)
-    return summarised(fit, second.beta, options.errors, error), tests
+    fit = LeastSquaresFit(fitted, second.gram_inverse, to_original, residuals, rows, absorbed)
+    return _with_std_errors(fit, second.beta, options.errors, error), tests
 
 
 def _f_test(stage: LeastSquaresFit, beta: Array, count: int, errors: CovarianceType) -> Estimate:
     """Wald's statistic b'V^-1 b for the last `count` coefficients, divided by their number."""
-    spread = coefficient_covariance(stage, errors)
-    std_errors = np.sqrt(diagonal(spread.covariance))[:, -count:]
+    covariance = coefficient_covariance(stage, errors)
+    std_errors = np.sqrt(diagonal(covariance.matrix))[:, -count:]
     correlation = (
-        spread.covariance[:, -count:, -count:] / std_errors[:, None] / std_errors[..., None]
+        covariance.matrix[:, -count:, -count:] / std_errors[:, None] / std_errors[..., None]
     )
     inverse, inflation = inverse_and_inflation(correlation)
     t = beta[:, -count:] / std_errors
     f = np.vecdot(t, matvec(inverse, t)) / count
-    df = np.broadcast_to(spread.df, beta.shape)[:, -count:].min(axis=1)
+    df = np.broadcast_to(covariance.df, beta.shape)[:, -count:].min(axis=1)
     test = Estimate(f, p_value=scipy.special.fdtrc(count, df, f))
     return dataclasses.replace(test, error=flag(inflation > LARGEST_INFLATION, _NO_F))

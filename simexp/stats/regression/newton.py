@@ -11,79 +11,87 @@ from simexp.base.arrays import Array
 from simexp.stats.matrices import inverse_and_inflation, matvec
 
 Replicates = Array | slice
+"""Some of a block's replicates, as an index on the first axis."""
 FLAT = 1e13
 
 
 class LikelihoodDerivatives(NamedTuple):
-    value: Array
-    """The log-likelihood, which is NaN or -inf outside its domain."""
+    """Their shapes are (replicates,), (replicates, k) and (replicates, k, k)."""
+
+    log_likelihood: Array
+    """NaN or -inf outside the parameter space."""
     score: Array
     information: Array
 
 
 class Convergence(NamedTuple):
-    """When to stop. Arrays have a value for each replicate."""
+    """The stopping rule. Its arrays are (replicates,)."""
 
     tolerance: Array
-    """On the largest element of a whole step. A likelihood that has levelled off is not enough."""
+    """On the largest element of a full step. Under separation the likelihood alone levels off."""
     curvature: Array
-    """The information's usual size."""
-    flat: float = FLAT
-    """Give up when a variance is this many times its usual size."""
-    evaluations: int = 100
+    """The typical size of the information's diagonal."""
+    max_inflation: float = FLAT
+    """Give up when a variance is this many times 1 / `curvature`."""
+    max_evaluations: int = 100
 
 
 class NewtonResult(NamedTuple):
     beta: Array
-    value: Array
-    inverse: Array
-    """Of the information, one step before `beta`."""
-    is_found: Array
+    log_likelihood: Array
+    covariance: Array
+    """The inverse information one step before `beta`, (replicates, k, k)."""
+    converged: Array
 
 
 class FirstStep(NamedTuple):
-    """For a start at which the likelihood, and a good step, are known without an evaluation."""
+    """The log-likelihood at the start and a step from there, where both have a closed form."""
 
-    value: Array
+    log_likelihood: Array
     step: Array
 
 
 def newton(
-    slope_at: Callable[[Array, Replicates], LikelihoodDerivatives],
+    derivatives_at: Callable[[Array, Replicates], LikelihoodDerivatives],
     start: Array,
-    is_wanted: Array,
+    to_fit: Array,
     rule: Convergence,
     first: FirstStep | None = None,
 ) -> NewtonResult:
-    """Steps by (information)^-1 score, and halves a step that lowers the likelihood.
+    """Newton-Raphson: beta += information^-1 score, halving a step that lowers the likelihood.
 
-    `slope_at(beta, replicates)` gets the coefficients of just those replicates that go on.
+    `start` is (replicates, k), and only the replicates in the mask `to_fit` are fitted.
+    `derivatives_at(beta, replicates)` gets the coefficients of those that have not yet stopped.
     """
     size, k = start.shape
-    beta, inverse = start.copy(), np.zeros((size, k, k))
-    value, step = first or (np.full(size, -np.inf), np.zeros((size, k)))
-    is_found, active = np.zeros(size, bool), np.flatnonzero(is_wanted)
-    for _ in range(rule.evaluations):
+    beta, covariance = start.copy(), np.zeros((size, k, k))
+    log_likelihood, step = first or (np.full(size, -np.inf), np.zeros((size, k)))
+    converged, active = np.zeros(size, bool), np.flatnonzero(to_fit)
+    for _ in range(rule.max_evaluations):
         if not active.size:
             break
-        some = slice(None) if active.size == size else active
-        trial = beta[some] + step[some]
-        slope = slope_at(trial, some)
-        curvature = rule.curvature[some, None, None]
-        scaled, inflation = inverse_and_inflation(slope.information / curvature)
-        own_inverse = scaled / curvature
-        whole = matvec(own_inverse, slope.score)
+        chosen = slice(None) if active.size == size else active
+        trial = beta[chosen] + step[chosen]
+        derivatives = derivatives_at(trial, chosen)
+        curvature = rule.curvature[chosen, None, None]
+        scaled, inflation = inverse_and_inflation(derivatives.information / curvature)
+        trial_covariance = scaled / curvature
+        full_step = matvec(trial_covariance, derivatives.score)
 
-        before = value[some]
-        rises = (slope.value >= before - 1e-11 * (1 + np.abs(before))) & np.isfinite(slope.value)
-        step[some] = np.where(rises[:, None], whole, step[some] / 2)
+        before = log_likelihood[chosen]
+        rises = (derivatives.log_likelihood >= before - 1e-11 * (1 + np.abs(before))) & np.isfinite(
+            derivatives.log_likelihood
+        )
+        step[chosen] = np.where(rises[:, None], full_step, step[chosen] / 2)
         risen = active[rises]
-        beta[risen], value[risen] = trial[rises], slope.value[rises]
-        inverse[risen] = own_inverse[rises]
+        beta[risen], log_likelihood[risen] = trial[rises], derivatives.log_likelihood[rises]
+        covariance[risen] = trial_covariance[rises]
 
-        is_flat = rises & (inflation > rule.flat)
-        is_done = rises & ~is_flat & (np.abs(whole).max(axis=1) <= rule.tolerance[some])
-        is_found[active[is_done]] = True
+        is_flat = rises & (inflation > rule.max_inflation)
+        is_done = rises & ~is_flat & (np.abs(full_step).max(axis=1) <= rule.tolerance[chosen])
+        converged[active[is_done]] = True
         has_no_start = ~rises & (before == -np.inf)
         active = active[~(is_done | is_flat | has_no_start)]
-    return NewtonResult(np.where(is_found[:, None], beta + step, beta), value, inverse, is_found)
+    return NewtonResult(
+        np.where(converged[:, None], beta + step, beta), log_likelihood, covariance, converged
+    )

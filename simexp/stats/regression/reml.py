@@ -3,8 +3,8 @@
 Within a group, y has the covariance sigma^2 V, with V = I + Z D Z' for the q random regressors Z.
 With Z = Q R there, and C = [X y], only R, A = Q'C and the products W of what is left of C matter:
 for M = I + R D R', C'V^-1 C = W + sum A'M^-1 A and log|V| = sum log|M|. Nothing is subtracted, so
-no digits are lost however large D is. D is the square of a symmetric `root`, which is free, and
-so reaches a variance of 0.
+no digits are lost however large D is. D is the square of a symmetric `root`. That is unconstrained,
+so the search can reach a variance of 0.
 """
 
 from __future__ import annotations
@@ -21,23 +21,29 @@ from simexp.stats.regression.newton import Replicates
 
 
 class SufficientStatistics(NamedTuple):
+    """All that the criterion needs of the data, in the module's notation."""
+
     triangle: Array
     """R: (replicates, q, q, groups). A row is 0 where a group's Z lacks that rank."""
     between: Array
     """A: (replicates, q, columns of C, groups)."""
     within: Array
     """W: (replicates, columns, columns)."""
-    freedom: Array
+    residual_df: Array
     """n - k."""
 
-    def take(self, some: Replicates) -> SufficientStatistics:
-        return SufficientStatistics(*(part[some] for part in self))
+    def take(self, replicates: Replicates) -> SufficientStatistics:
+        return SufficientStatistics(*(part[replicates] for part in self))
 
 
 def reduce_to_groups(
-    columns: Array, slopes: Array, groups: Groups, freedom: Array
+    columns: Array, slopes: Array, groups: Groups, residual_df: Array
 ) -> SufficientStatistics:
-    """By Gram-Schmidt in each group. Z is an intercept and the `slopes`; both are (…, rows)."""
+    """The sufficient statistics, by Gram-Schmidt within each group.
+
+    `columns` is C, (replicates, k + 1, rows). Z is an intercept and the `slopes`, (replicates, q -
+    1, rows).
+    """
     size, q, c = len(columns), slopes.shape[1] + 1, columns.shape[1]
     rest = np.concatenate([slopes, columns], axis=1) if q > 1 else columns
     loadings = np.zeros((size, q, q + c, groups.width))
@@ -57,51 +63,58 @@ def reduce_to_groups(
         loadings[:, j, j + 1 :] = groups.sums(rest * unit[:, None])
         rest = rest - groups.spread(loadings[:, j, j + 1 :]) * unit[:, None]
     between = np.ascontiguousarray(loadings[:, :, q:])
-    return SufficientStatistics(loadings[:, :, :q].copy(), between, gram(rest, rest), freedom)
+    return SufficientStatistics(loadings[:, :, :q].copy(), between, gram(rest, rest), residual_df)
 
 
 class RemlDerivatives(NamedTuple):
-    """With respect to the p = q (q + 1) / 2 free elements of the root."""
+    """The criterion's derivatives in the p = q (q + 1) / 2 free elements of the root."""
 
     gradient: Array
     hessian: Array
-    of_covariance: Array
-    """(replicates, p, k, k): of rss (X'V^-1 X)^-1, divided by rss."""
+    covariance_gradient: Array
+    """(replicates, p, k, k): the derivatives of rss (X'V^-1 X)^-1, divided by rss."""
 
 
 class _Traces(NamedTuple):
-    """For changes E_a of D, with V_a = Z E_a Z' and P the REML projection."""
+    """The parts of f's derivatives along changes E_a of D.
 
-    slope: Array
+    V_a = Z E_a Z', and P = V^-1 - V^-1 X (X'V^-1 X)^-1 X'V^-1 is the REML projection.
+    """
+
+    gradient_in_d: Array
     """The derivative of f with respect to D."""
     shares: Array
     """s_a = y'P V_a P y / rss."""
     traces: Array
     """tr(P V_a P V_b)."""
-    forms: Array
+    quadratic_forms: Array
     """y'P V_a P V_b P y / rss."""
-    moved: Array
+    information_changes: Array
     """(X'V^-1 X)^-1 X'V^-1 V_a V^-1 X."""
     k: Array
     """Z'V^-1 Z for each group."""
 
 
 class RemlCriterion:
-    """f = log|V| + log|X'V^-1 X| + (n - k) log(rss), at one root for each replicate."""
+    """f = log|V| + log|X'V^-1 X| + (n - k) log(rss), at `root`, (replicates, q, q).
+
+    It is -2 times the restricted log-likelihood with sigma profiled out, up to a constant. `beta`
+    is the generalised least-squares estimate, and `rss` its residual sum of squares.
+    """
 
     def __init__(self, data: SufficientStatistics, root: Array) -> None:
         self._data, self._root = data, root
         c = data.between.shape[2]
-        log_v, products = self._weighted()
-        across = np.moveaxis(products, 0, -1).copy()
-        log_x = np.log(sweep(across, c - 1)).sum(axis=0)
-        swept = np.moveaxis(across, -1, 0)
-        self.inverse = swept[:, :-1, :-1].copy()
+        log_v, products = self._log_det_and_products()
+        replicates_last = np.moveaxis(products, 0, -1).copy()
+        log_x = np.log(sweep(replicates_last, c - 1)).sum(axis=0)
+        swept = np.moveaxis(replicates_last, -1, 0)
+        self.unscaled_covariance = swept[:, :-1, :-1].copy()
         """(X'V^-1 X)^-1."""
         self.beta, self.rss = swept[:, :-1, -1].copy(), swept[:, -1, -1]
-        self.value = log_v + log_x + data.freedom * np.log(self.rss)
+        self.value = log_v + log_x + data.residual_df * np.log(self.rss)
 
-    def _weighted(self) -> tuple[Array, Array]:
+    def _log_det_and_products(self) -> tuple[Array, Array]:
         """log|V| and C'V^-1 C."""
         data, q = self._data, self._root.shape[1]
         half = np.einsum("iabg,ibc->iacg", data.triangle, self._root)
@@ -111,31 +124,50 @@ class RemlCriterion:
         between = sum(data.between[:, a] @ self._solved[:, a].mT for a in range(q))
         return log_v, data.within + between
 
-    def _residual(self) -> Array:
+    def _residual_contrast(self) -> Array:
         """v, such that C v is y - X beta in units of sqrt(rss)."""
         ones = np.ones((len(self.beta), 1))
         return np.concatenate([-self.beta, ones], axis=1) / np.sqrt(self.rss)[:, None]
 
     def _traces(self, directions: Array) -> _Traces:
         """`directions` are the E_a, (replicates, p, q, q)."""
-        data, inverse = self._data, self.inverse
+        data, unscaled_covariance = self._data, self.unscaled_covariance
         size, q, c, width = data.between.shape
         b = np.einsum("iabg,iacg->ibcg", data.triangle, self._solved)  # Z'V^-1 C
         left = np.einsum("iabg,ibcg->iacg", self._m_inverse, data.triangle)
         k = np.einsum("iabg,iacg->ibcg", data.triangle, left)
-        v = self._residual()
+        v = self._residual_contrast()
         u = vecmat(v[:, None], b)
         uu = u[:, :, None] * u[:, None]
-        fixed = np.einsum("iacg,ibcg->iabg", inverse[:, None] @ b[:, :, :-1], b[:, :, :-1])
-        slope = np.einsum("iabg->iab", k - fixed - uu * data.freedom[:, None, None, None])
+        fixed = np.einsum(
+            "iacg,ibcg->iabg", unscaled_covariance[:, None] @ b[:, :, :-1], b[:, :, :-1]
+        )
+        gradient_in_d = np.einsum(
+            "iabg->iab", k - fixed - uu * data.residual_df[:, None, None, None]
+        )
 
         flat = b.reshape(size, q * c, width)
         blocks = (flat @ flat.copy().mT).reshape(size, q, c, q, c)
         f = np.einsum("ipab,iacbd->ipcd", directions, blocks)  # C'V^-1 V_a V^-1 C
-        moved, pulls = inverse[:, None] @ f[:, :, :-1, :-1], matvec(f, v[:, None])
-        traces = _paired(k - 2 * fixed, k, directions) + np.einsum("ipcd,irdc->ipr", moved, moved)
-        forms = _paired(uu, k, directions) - pulls[..., :-1] @ inverse @ pulls[..., :-1].mT
-        return _Traces(slope, np.vecdot(pulls, v[:, None]), traces, forms, moved, k)
+        information_changes, pulls = (
+            unscaled_covariance[:, None] @ f[:, :, :-1, :-1],
+            matvec(f, v[:, None]),
+        )
+        traces = _trace_products(k - 2 * fixed, k, directions) + np.einsum(
+            "ipcd,irdc->ipr", information_changes, information_changes
+        )
+        quadratic_forms = (
+            _trace_products(uu, k, directions)
+            - pulls[..., :-1] @ unscaled_covariance @ pulls[..., :-1].mT
+        )
+        return _Traces(
+            gradient_in_d,
+            np.vecdot(pulls, v[:, None]),
+            traces,
+            quadratic_forms,
+            information_changes,
+            k,
+        )
 
     def derivatives(self) -> RemlDerivatives:
         """Along directions that are linear in D:
@@ -146,35 +178,46 @@ class RemlCriterion:
         units = symmetric_units(self._root.shape[1])
         directions = self._root[:, None] @ units
         directions = directions + directions.mT
-        slope, shares, traces, forms, moved, _ = self._traces(directions)
-        curvature = 2 * forms - shares[:, :, None] * shares[:, None]
-        hessian = self._data.freedom[:, None, None] * curvature - traces
-        hessian += 2 * np.einsum("iab,pbc,rca->ipr", slope, units, units)  # D is not linear
-        inverse = self.inverse[:, None]
-        of_covariance = moved @ inverse - shares[..., None, None] * inverse
-        return RemlDerivatives(np.einsum("ipab,iab->ip", directions, slope), hessian, of_covariance)
+        gradient_in_d, shares, traces, quadratic_forms, information_changes, _ = self._traces(
+            directions
+        )
+        curvature = 2 * quadratic_forms - shares[:, :, None] * shares[:, None]
+        hessian = self._data.residual_df[:, None, None] * curvature - traces
+        hessian += 2 * np.einsum("iab,pbc,rca->ipr", gradient_in_d, units, units)  # D is not linear
+        unscaled_covariance = self.unscaled_covariance[:, None]
+        covariance_gradient = (
+            information_changes @ unscaled_covariance
+            - shares[..., None, None] * unscaled_covariance
+        )
+        return RemlDerivatives(
+            np.einsum("ipab,iab->ip", directions, gradient_in_d), hessian, covariance_gradient
+        )
 
     def identification(self) -> Array:
-        """The least information on any change of D, as a share of that with X and sigma known."""
+        """How well the data identify D: near 0 if they do not, (replicates,).
+
+        It is the smallest eigenvalue of the information on D, scaled by the information that there
+        would be if beta and sigma were known.
+        """
         size, q = self._root.shape[:2]
         units = symmetric_units(q)
         directions = np.broadcast_to(units, (size, *units.shape))
-        slope, shares, traces, _, _, k = self._traces(directions)
-        freedom = self._data.freedom[:, None]
-        firsts = np.einsum("pab,iab->ip", units, slope) + freedom * shares  # tr(P V_a)
-        information = traces - firsts[:, :, None] * firsts[:, None] / freedom[..., None]
-        scales = np.einsum("ipp->ip", _paired(k, k, directions)) ** -0.5
+        gradient_in_d, shares, traces, _, _, k = self._traces(directions)
+        residual_df = self._data.residual_df[:, None]
+        firsts = np.einsum("pab,iab->ip", units, gradient_in_d) + residual_df * shares  # tr(P V_a)
+        information = traces - firsts[:, :, None] * firsts[:, None] / residual_df[..., None]
+        scales = np.einsum("ipp->ip", _trace_products(k, k, directions)) ** -0.5
         return eigen(information * scales[:, :, None] * scales[:, None])[0][:, 0]
 
 
 class _InterceptCriterion(RemlCriterion):
-    """The same for q = 1, and several times faster.
+    """The criterion for a random intercept alone (q = 1), which is several times faster.
 
     For a group of m rows, M = 1 + m D and Z'V^-1 Z = k = m / M. All that is needed is in the sums
     of A A' / M times 1, k and k^2.
     """
 
-    def _weighted(self) -> tuple[Array, Array]:
+    def _log_det_and_products(self) -> tuple[Array, Array]:
         sizes, between = self._data.triangle[:, 0, 0] ** 2, self._data.between[:, 0]
         size, c, width = between.shape
         inflation = 1 + sizes * self._root[:, 0] ** 2
@@ -185,22 +228,31 @@ class _InterceptCriterion(RemlCriterion):
         return np.einsum("ig->i", np.log(inflation)), self._data.within + self._sums[:, 0]
 
     def _traces(self, directions: Array) -> _Traces:
-        k, inverse, v = self._k, self.inverse, self._residual()
+        k, unscaled_covariance, v = self._k, self.unscaled_covariance, self._residual_contrast()
         once, twice = self._sums[:, 1], self._sums[:, 2]
-        moved, pulls = inverse @ once[:, :-1, :-1], np.einsum("icd,id->ic", once, v)
+        information_changes, pulls = (
+            unscaled_covariance @ once[:, :-1, :-1],
+            np.einsum("icd,id->ic", once, v),
+        )
         shares, pulls = np.einsum("ic,ic->i", pulls, v), pulls[:, :-1]
-        slope = np.einsum("ig->i", k) - np.einsum("icc->i", moved) - self._data.freedom * shares
-        traces = np.einsum("ig,ig->i", k, k) + np.einsum("icd,idc->i", moved, moved)
-        traces -= 2 * np.einsum("icd,icd->i", inverse, twice[:, :-1, :-1])
-        forms = np.einsum("ic,icd,id->i", v, twice, v)
-        forms -= np.einsum("ic,icd,id->i", pulls, inverse, pulls)
+        gradient_in_d = (
+            np.einsum("ig->i", k)
+            - np.einsum("icc->i", information_changes)
+            - self._data.residual_df * shares
+        )
+        traces = np.einsum("ig,ig->i", k, k) + np.einsum(
+            "icd,idc->i", information_changes, information_changes
+        )
+        traces -= 2 * np.einsum("icd,icd->i", unscaled_covariance, twice[:, :-1, :-1])
+        quadratic_forms = np.einsum("ic,icd,id->i", v, twice, v)
+        quadratic_forms -= np.einsum("ic,icd,id->i", pulls, unscaled_covariance, pulls)
         change = directions[:, 0]
         return _Traces(
-            slope[:, None, None],
+            gradient_in_d[:, None, None],
             shares[:, None] * change[:, 0],
             traces[:, None, None] * change**2,
-            forms[:, None, None] * change**2,
-            moved[:, None] * directions,
+            quadratic_forms[:, None, None] * change**2,
+            information_changes[:, None] * directions,
             k[:, None, None],
         )
 
@@ -209,7 +261,7 @@ def criterion_at(data: SufficientStatistics, root: Array) -> RemlCriterion:
     return _InterceptCriterion(data, root) if root.shape[1] == 1 else RemlCriterion(data, root)
 
 
-def _paired(first: Array, second: Array, directions: Array) -> Array:
+def _trace_products(first: Array, second: Array, directions: Array) -> Array:
     """(replicates, p, p): the sums over groups of tr(first E_a second E_b)."""
     size, q, _, width = first.shape
     sums = gram(first.reshape(size, -1, width), second.reshape(size, -1, width))

@@ -12,19 +12,23 @@ from simexp.base.outputs import Estimate
 
 
 class Fit(NamedTuple):
-    """The plain result of `least_squares` and `probit`."""
+    """The result of `least_squares` or `probit`.
+
+    `coefficients` and `std_errors` are (replicates, k), with the intercept first. `error` has a
+    message for each replicate that failed, or is None if none did.
+    """
 
     coefficients: Array
     std_errors: Array
     other: Array
-    """The residual variance, or the log-likelihood."""
+    """(replicates,): the residual variance of least squares, or a probit's log-likelihood."""
     error: Array | None
 
 
 @dataclass(frozen=True)
 class RegressionFit:
     coefficients: Array
-    """(replicates, coefficients), as are `std_errors` and `cautions`."""
+    """(replicates, k), as are `std_errors` and `cautions`."""
     std_errors: Array
     df: Real = np.inf
     """Of the t intervals: one number, or an array that broadcasts against the coefficients."""
@@ -38,5 +42,5 @@ class RegressionFit:
 
 
 def common_or_each(df: Array) -> Real:
-    """One number if all replicates have it, which is faster; otherwise (replicates, 1)."""
+    """Degrees of freedom (replicates,) as one float if they are equal, else (replicates, 1)."""
     return float(df[0]) if (df == df[0]).all() else df[:, None].astype(float)
