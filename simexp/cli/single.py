@@ -4,13 +4,13 @@ from __future__ import annotations
 
 import re
 import shlex
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from pathlib import Path
-from typing import Any
 
 from simexp.base.identity import call_form, digest
 from simexp.cli import collection, console
 from simexp.config.study import Study
+from simexp.config.tree import Tree
 from simexp.errors import RunError, counted
 from simexp.report import overview
 from simexp.report.terminal import wrapped
@@ -29,7 +29,7 @@ _VERBS = {"error": "failed", "warning": "warned", "non-finite": "was not finite"
 
 
 def in_default_folder(name: str, content: object, work: Callable[[Path], int]) -> int:
-    """Named by content, so that the same command resumes and another never collides with it.
+    """Do `work` in a folder named by the study's content, so that the command resumes.
 
     Code may change in ways that its fingerprint does not show. Then the next name is tried.
     """
@@ -53,7 +53,7 @@ def content_of(runner: Runner) -> list[object]:
     return [*content, runner.manifest.solve] if runner.manifest.solve else content
 
 
-def run_and_print(config: Mapping[str, Any], name: str) -> int:
+def run_and_print(config: Tree, name: str) -> int:
     study = Study.read(config)
     unused = [Runner(study, name)]
     if study.settings.out:

@@ -4,7 +4,8 @@ from __future__ import annotations
 
 import contextlib
 from collections.abc import Callable, Mapping, Sequence
-from typing import Any, Self
+from types import TracebackType
+from typing import Self
 
 from simexp.config.schema import Settings
 from simexp.engine.backends.coordinator import Backend, Coordinator, Listener
@@ -21,7 +22,7 @@ from simexp.store.compatibility import describe_cell
 
 
 class Engine:
-    """One backend, opened on first use, serves the check of stored rows and the new work."""
+    """Runs schedules on one backend, opened on first use, with Ctrl-C and signals handled."""
 
     def __init__(self, settings: Settings, records: Records, on_disk: bool) -> None:
         self._settings, self._records, self._on_disk = settings, records, on_disk
@@ -35,11 +36,16 @@ class Engine:
         self._stack.callback(self.close_backend)
         return self
 
-    def __exit__(self, *raised: Any) -> None:
-        self._stack.__exit__(*raised)
+    def __exit__(
+        self,
+        kind: type[BaseException] | None,
+        error: BaseException | None,
+        trace: TracebackType | None,
+    ) -> None:
+        self._stack.__exit__(kind, error, trace)
 
     def close_backend(self) -> None:
-        """A backend knows only the cells that there were when it was opened."""
+        """Close it, so that the next schedule opens one that knows of cells added since."""
         backend, self._backend = self._backend, None
         if backend is not None:
             backend.close()
@@ -87,7 +93,7 @@ class _Taker:
         self._take(evaluated)
 
     def review(self, evaluated: Evaluated) -> None:
-        """No failure stops a check: it is compared like any other row."""
+        """Do nothing: in a check, a failure is compared like any other row."""
 
     def stopped_by(self, failure: Failure) -> None:
         raise describe_stop(failure, self._cells)

@@ -30,6 +30,7 @@ _ALSO_PARAMETERS = ("p", "pt", "pz", "low", "high", "est", "coef", "coefficient"
 
 
 def finish(run: RunState, cells: Sequence[Cell], writer: Writer | None) -> None:
+    """Store the summary and the methods' figures, and warn of settings that matched nothing."""
     rows = run.rows
     if writer:
         write_summary(writer.path, run.summary, to_csv(run.summary), rows.size)
@@ -70,7 +71,7 @@ def finish(run: RunState, cells: Sequence[Cell], writer: Writer | None) -> None:
 
 
 def _hint_at_fields(rows: Rows, cells: Sequence[Cell]) -> None:
-    """A key such as `se` makes a term, which is seldom what was meant."""
+    """Warn of a returned key such as `se`, which makes a term and is seldom meant to."""
     meant: dict[str, str] = {}
     labels: dict[str, None] = {}
     for cell, record in zip(cells, rows.cells, strict=True):
@@ -124,7 +125,7 @@ def _add_charts(run: RunState, cells: Sequence[Cell], writer: Writer | None) -> 
 
 
 def tell_and_report(run: RunState, tell: Tell | None, report: bool) -> None:
-    """The report is written even if nobody reads on, as when the output is piped to `head`."""
+    """Print the outcome, then write the report, even if the reader closed the pipe."""
     try:
         if tell:
             tell(run)
@@ -145,7 +146,7 @@ def write_report(run: RunState) -> Path:
 
 
 def check_something_worked(run: RunState) -> None:
-    """A method without one success is a failed run, however short the run was."""
+    """Raise `RunError` if a method failed on every replicate."""
     hopeless = run.rows.methods_without_success()
     for trouble in run.troubles:
         if trouble.kind == "error" and trouble.method in hopeless:

@@ -107,7 +107,7 @@ class LastCheck:
 
 
 def _has_ties(record: CellRecord, label: str) -> bool:
-    """A count, or a yes or no, may well come out the same by chance."""
+    """Whether a method's estimates are discrete, and so may come out the same by chance."""
     for term in record.terms(label)[:_FOR_TIED_VALUES]:
         values = Series(record, label, term).read("estimate", slice(100))
         if values is not None and 1 < np.unique(values).size < values.size:

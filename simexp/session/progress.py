@@ -20,6 +20,8 @@ def in_notebook() -> bool:
 
 
 class Progress:
+    """A bar that appears once the work has lasted long enough to want one."""
+
     def __init__(self, name: str) -> None:
         self._began = time.monotonic()
         self._bar: _NotebookBar | _TerminalBar | None = None

@@ -23,7 +23,7 @@ _GOLDEN = (math.sqrt(5) - 1) / 2
 
 
 class StoredReplicates(NamedTuple):
-    """What one cell holds of one method."""
+    """The stored replicates of one method in one cell, from which a sample is taken."""
 
     cell: int
     label: str
@@ -113,6 +113,8 @@ class _Suspect(NamedTuple):
 
 @dataclass
 class Rechecked:
+    """What computing stored replicates again has shown."""
+
     stored: int
     """Replicates, counted over cells and methods, as the next two are."""
     replicates: int = 0
@@ -143,7 +145,10 @@ class Rechecked:
 
 
 class Recheck:
-    """With `exact`, rows of the user's code must have the same bits. Others need only be close."""
+    """Computes stored replicates again in growing rounds, and compares them with the store.
+
+    With `exact`, rows of the user's code must have the same bits. Others need only be close.
+    """
 
     def __init__(
         self, cells: Sequence[Cell], records: Sequence[CellRecord], compute: Compute, exact: bool
@@ -175,7 +180,7 @@ class Recheck:
         return sum(stock.held.count for stock in self._left.values())
 
     def _round(self, share: float) -> float:
-        """Returns the replicates that it checked in a second."""
+        """Check this share of what is left. Returns the speed, in replicates a second."""
         began, before = time.monotonic(), self._rechecked.replicates
         stocks = list(self._left.values())
         self._compute(choose_replicates(stocks, share), self._compare_with_stored)

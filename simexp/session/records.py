@@ -18,8 +18,9 @@ import pyarrow as pa
 import scipy
 
 from simexp.base.identity import identity
-from simexp.base.methods import Method
-from simexp.base.outputs import EVERY_TERM, Null
+from simexp.base.levels import STUDY_LEVEL
+from simexp.base.methods import Method, Traits
+from simexp.base.outputs import EVERY_TERM
 from simexp.base.registry import BUILT_IN
 from simexp.config.interpolation import own_keys
 from simexp.config.overrides import registry_for
@@ -27,7 +28,7 @@ from simexp.config.schema import LAUNCH_KEYS, ROW_SETTINGS, Solve
 from simexp.config.study import Study
 from simexp.config.yaml_files import dump
 from simexp.engine.plan.cells import Cell
-from simexp.engine.plan.plugin_parts import code_objects, is_built_in_method
+from simexp.engine.plan.plugin_parts import code_objects
 from simexp.engine.usercode.fingerprint import Fingerprints
 from simexp.engine.usercode.inventory import Inventory
 from simexp.session.state import focus_record
@@ -105,15 +106,15 @@ def rows_for(cells: Sequence[Cell], prints: Fingerprints | None) -> Rows:
 
 
 def _nulls(method: Method | None) -> dict[str, list[Any]]:
-    nulls = method._nulls if method else {EVERY_TERM: Null()}
-    return {term: list(null) for term, null in nulls.items()}
+    traits = Traits.of(method) if method else Traits()
+    values = {EVERY_TERM: 0.0, **traits.null_values}
+    return {term: [float(value), traits.alternative] for term, value in values.items()}
 
 
 def _level(method: Method | None, cell: Cell) -> float | None:
     """That of a method's own intervals. It is not known for the user's code, unless it is given."""
-    if method is None:
-        return None
-    return method._own_level or (cell.level if is_built_in_method(method) else None)
+    level = Traits.of(method).level if method else None
+    return cell.level if level is STUDY_LEVEL else level
 
 
 @functools.cache

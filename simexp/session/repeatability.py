@@ -33,7 +33,7 @@ class Drift:
     _outlasts_its_call: set[str] = field(default_factory=set)
 
     def note(self, key: Key, stored: Values, fresh: Values, seconds: float) -> None:
-        """`seconds` is what it took to compute `fresh`."""
+        """Record a column that differs. `seconds` is what it took to compute `fresh`."""
         values = fresh.columns.get(key, fresh.blank())
         is_new = values != stored.columns.get(key, stored.blank())
         self.fresh.setdefault(key, []).append(values[is_new])
@@ -46,7 +46,7 @@ class Drift:
 
     @property
     def has_repeating_term(self) -> bool:
-        """A constant, such as the size of the sample, shows nothing."""
+        """Whether some other term varies between replicates, and yet repeats."""
         others = set(self.record.terms(self.label)) - {None, *self.terms}
         return any(self._varies(term) for term in others)
 
@@ -65,7 +65,7 @@ class Drift:
         return [term for term in self.terms if not self._is_a_timing(term, has_repeating_term)]
 
     def _is_a_timing(self, term: str, has_repeating_term: bool) -> bool:
-        """By its name, and by whether it lies within the seconds that its call took."""
+        """Whether a term is a run time, judged by its name and by how long its call took."""
         if any(name != "estimate" for other, name in self.fresh if other == term):
             return False
         name = (self.label if term == "estimate" else term).lower()

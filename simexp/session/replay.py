@@ -31,6 +31,8 @@ from simexp.store.rows import CellRecord
 
 
 class Replayed(NamedTuple):
+    """One replicate's data set, and the rows that a method gives for it."""
+
     data: DataSet
     results: pd.DataFrame
 
@@ -76,7 +78,10 @@ def compute(cell: Cell, record: CellRecord, label: str, replicate: int) -> Repla
 def _difference(
     record: CellRecord, label: str, stored: Values, rows: pd.DataFrame, seconds: float
 ) -> str | None:
-    """A block method is called here for one replicate, which may move its last digits."""
+    """How replayed rows differ from the stored ones, in words; None if they agree.
+
+    A block method is called here for one replicate, which may move its last digits.
+    """
     replicate = stored.start
     if stored.errors:
         return f"that is {stored.describe(('', ''), replicate)}"

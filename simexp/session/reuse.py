@@ -7,6 +7,7 @@ import warnings
 from pathlib import Path
 from typing import NoReturn
 
+from simexp.compat.folders import unseeded_rows
 from simexp.errors import SimexpWarning, StoreError, counted
 from simexp.session import recheck
 from simexp.session.recheck import Compute, Recheck, Rechecked
@@ -143,16 +144,13 @@ def _is_same_build(stored: Manifest, current: Manifest) -> bool:
 
 
 def _excuse_unseeded(rechecked: Rechecked, records: Records, code: CodeChanges) -> list[str]:
-    """Version 0.1 seeded `rng` alone, so that what it drew elsewhere cannot be drawn again."""
+    """Mark as unchecked the rows that 0.1 drew from outside `rng`, and say which."""
     if not code.is_from_first_release:
         return []
     doubts = []
     for label in sorted(rechecked.strays & rechecked.differing.keys()):
         del rechecked.differing[label]
-        doubts.append(
-            f"the rows of {label!r} cannot be checked: they come from random numbers other than "
-            "`rng`'s, which simexp 0.1 did not seed, and which it could repeat across workers"
-        )
+        doubts.append(unseeded_rows(label))
         for cell in records.rows.cells:
             if label in cell.segments:
                 cell.methods[label]["unchecked"] = cell.held(label).end

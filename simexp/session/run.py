@@ -32,7 +32,10 @@ def solution_frame(solutions: Sequence[SolutionRecord]) -> pd.DataFrame:
 
 
 class Run:
-    """The results of a study or a sweep."""
+    """The results of a study or a sweep, as `simexp.run` and `simexp.load` return them.
+
+    Printing it shows the answer in words, and the main measures with their Monte Carlo errors.
+    """
 
     def __init__(
         self,
@@ -76,6 +79,7 @@ class Run:
 
     @property
     def complete(self) -> bool:
+        """Whether it holds every replicate that was asked for."""
         return self._state.manifest.is_complete
 
     @property
@@ -84,7 +88,7 @@ class Run:
         return conclusions(self._state.charts)
 
     def replay(
-        self, replicate: int, method: str | None = None, cell: Mapping[str, Any] | None = None
+        self, replicate: int, method: str | None = None, cell: Mapping[str, object] | None = None
     ) -> Replayed:
         """Rebuild one replicate's data and call a method on it here, catching nothing.
 

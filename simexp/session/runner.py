@@ -58,7 +58,7 @@ Need = tuple[str | None, int | None]
 
 
 class AwaitedSuccesses:
-    """The successes that are still awaited."""
+    """The successes that a new study must have before it may overwrite stored results."""
 
     def __init__(self, path: Path, cells: Sequence[Cell], may_fail: bool) -> None:
         """Every method must succeed somewhere, and wherever it did before.
@@ -90,6 +90,11 @@ HOPELESS_AFTER = 50
 
 
 class Runner:
+    """Runs one study: takes up its stored rows, computes the rest, and checkpoints them.
+
+    It is the coordinator's listener, so `take`, `review` and `tick` run in that thread.
+    """
+
     def __init__(self, study: Study, name: str, on_disk: bool = True) -> None:
         self.study, self.settings = study, study.settings
         self.options = SummarySettings(
@@ -111,9 +116,10 @@ class Runner:
     def run(
         self, out: Path | None = None, in_sweep: bool = False, tell: Tell | None = None
     ) -> RunState:
-        """A job's folder is the sweep's own, whatever other files have been put in it.
+        """Run the study, in the folder `out` if there is one.
 
-        `tell` is called when all is done but the report.
+        A sweep's job takes its folder whatever else is in it. `tell` is called when all is done
+        but the report.
         """
         if out is None and self.settings.out:
             out = Path(self.settings.out).expanduser()
@@ -160,7 +166,7 @@ class Runner:
 
     @contextlib.contextmanager
     def saying_what_is_kept(self, out: Path, how_to_go_on: str) -> Iterator[None]:
-        """Adds notes to whatever cuts the run off."""
+        """Add to an interrupt or a write error a note of which results are on disk."""
         with replaced.noting_where(out):
             try:
                 yield
@@ -323,7 +329,7 @@ class Runner:
                 )
 
     def _is_hopeless(self, need: Need) -> bool:
-        """Whether a success that has not come has had its chances."""
+        """Whether a method has failed on its first `HOPELESS_AFTER` replicates of each cell."""
         label, cell = need
         indices = range(len(self.cells)) if cell is None else [cell]
         for index in reversed(indices):

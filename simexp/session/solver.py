@@ -37,6 +37,8 @@ _Found = dict[str, dict[str, Measure]]
 
 
 class Solver:
+    """Runs a search for each method and cell of the grid, adding a cell for each value tried."""
+
     def __init__(self, study: Study, options: SummarySettings) -> None:
         assert study.settings.solve is not None
         self._solve, self._made = study.settings.solve, TrialCells(study)
@@ -59,7 +61,7 @@ class Solver:
         self._terms: dict[str, str | None] = {}
 
     def first_cells(self) -> list[Cell]:
-        """Those at the ends of the range."""
+        """The cells at the two ends of the range that is searched."""
         return [self._made.cell(trial) for trial in self._trials]
 
     def add_stored(self, path: Path, records: Records) -> None:

@@ -49,6 +49,8 @@ def focus_record(focus: Focus | None) -> dict[str, list[str]] | None:
 
 @dataclass(eq=False)
 class RunState:
+    """A run's rows, manifest and figures, with its summary computed on first use."""
+
     rows: Rows
     manifest: Manifest
     config: str

@@ -6,6 +6,7 @@ import os
 import warnings
 from pathlib import Path
 
+from simexp.compat.folders import nearer_namesake
 from simexp.config.tree import Tree, with_paths
 from simexp.config.yaml_files import read_study
 from simexp.errors import ConfigError, SimexpWarning, StoreError
@@ -24,7 +25,7 @@ def relocated(config: Tree, was_at: str | None, folder: Path) -> Tree:
         now = beside(path, was_at, here)
         if now is None:
             now = path if os.path.exists(path) else _near(path, here)
-        rival = _rival(path, here) if was_at is None and now == path else None
+        rival = nearer_namesake(path, here) if was_at is None and now == path else None
         if rival:
             message = (
                 f"the folder's study names {path}, and that is used; if the project was copied and "
@@ -47,18 +48,6 @@ def _near(path: str, here: str) -> str | None:
     for start in range(len(parts)):
         for above in (Path(here), *Path(here).parents):
             candidate = above.joinpath(*parts[start:])
-            if candidate.is_file():
-                return str(candidate)
-    return None
-
-
-def _rival(path: str, here: str) -> str | None:
-    """A file of the same name that is nearer to the run folder. Version 0.1 recorded no place."""
-    for above in Path(here).parents:
-        if Path(path).is_relative_to(above):
-            return None
-        for start in range(1, len(Path(path).parts)):
-            candidate = above.joinpath(*Path(path).parts[start:])
             if candidate.is_file():
                 return str(candidate)
     return None

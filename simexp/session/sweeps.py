@@ -116,7 +116,7 @@ def run_job(folder: Path, name: str, job: Job, workers: int | None = None) -> Ru
 
 
 def gather(folder: Path, name: str, jobs: list[Job], tell: Tell) -> RunState | None:
-    """Write the combined summary and report, and `tell` between. None if no job has results."""
+    """Load the jobs as one run, and write its summary and report. None if none has results."""
     sweep_folder.spread_doubt(folder, jobs)
     if not any(sweep_folder.has_results(folder, job) for job in jobs):
         return None

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import dataclasses
-from typing import Any
 
 from simexp.base.identity import identity
 from simexp.config.grid import Factors, Grid
@@ -20,6 +19,8 @@ Trial = tuple[int, float]
 
 
 class TrialCells:
+    """Makes the cell for a trial: a cell of the grid at one value of the varied parameter."""
+
     def __init__(self, study: Study) -> None:
         assert study.settings.solve is not None
         self._study, self._solve = study, study.settings.solve
@@ -47,20 +48,20 @@ class TrialCells:
             return 1
         return 1 if cell.has_own_code and low >= 1 and high - low >= 10 else None
 
-    def _at(self, base: int, value: Any) -> Cell:
+    def _at(self, base: int, value: object) -> Cell:
         laid = self._layer.cell({**self._points[base], self._solve.vary: value}, {})
         assert laid is not None
         return cell_of(*laid, self._study, self._tables)
 
     def cell(self, trial: Trial) -> Cell:
-        """Its level has one type in all cells, as a stored column must."""
+        """The cell of a trial. The varied level has one type in all, as a stored column must."""
         base, value = trial
         cell = self._at(base, identity(value))
         level = value if self.lattice.is_whole else float(value)
         return dataclasses.replace(cell, factors={**cell.factors, self._solve.vary: level})
 
     def trial_of(self, factors: Factors) -> Trial | None:
-        """None for a cell that is not one of this study's."""
+        """The trial that a stored cell's factors stand for; None if it is not this study's."""
         value = factors.get(self._solve.vary)
         others = {key: level for key, level in factors.items() if key != self._solve.vary}
         if (

@@ -21,6 +21,8 @@ CodeFile = dict[str, CodeEntry]
 
 
 class CodeChanges:
+    """Collects, method by method, how the fingerprints differ from those of stored rows."""
+
     def __init__(
         self,
         stored: CodeFile,

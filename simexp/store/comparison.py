@@ -127,7 +127,7 @@ def unconfirmed(first: Values, second: Values) -> set[int]:
 
 
 def _close(a: Array, b: Array) -> Array:
-    """Relative to each value, or to the column's typical size for a value that is near 0."""
+    """Whether values agree to `TOLERANCE`, relative to each or to the column's median size."""
     finite = np.abs(a[np.isfinite(a)])
     typical = float(np.median(finite)) if finite.size else 0.0
     return np.isclose(a, b, rtol=TOLERANCE, atol=TOLERANCE * typical + _ROUNDING)

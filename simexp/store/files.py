@@ -54,7 +54,7 @@ def replacing(path: Path, outside: bool = False) -> Iterator[Path]:
 
 
 def _replace(temporary: Path, path: Path) -> None:
-    """Windows refuses for as long as another program is reading the old file."""
+    """Rename over a file, waiting while Windows refuses because a program is reading it."""
     for seconds in _WAITS_FOR_READERS:
         try:
             temporary.replace(path)
@@ -71,7 +71,7 @@ def is_portable(name: str) -> bool:
 
 
 def beside(path: str, was_at: str | None, here: str) -> str | None:
-    """The file that lies as this one lay, seen from a run folder that has moved."""
+    """Where `path` is now, if it moved along with a run folder from `was_at` to `here`."""
     if was_at is None:
         return None
     try:
@@ -196,7 +196,7 @@ def _lock(file: IO[str], folder: Path) -> None:
 
 
 def remove_if_empty(folder: Path) -> None:
-    """A lock does not count as content. It must be closed: NFS only renames an open file."""
+    """Remove a folder that holds at most its lock, which must be closed for NFS's sake."""
     with contextlib.suppress(OSError):
         if [path.name for path in folder.iterdir()] == [LOCK]:
             (folder / LOCK).unlink()
@@ -204,7 +204,7 @@ def remove_if_empty(folder: Path) -> None:
 
 
 def _let_go_in_child() -> None:
-    """A process that a method forks would hold the lock for as long as it lives."""
+    """Close the locks in a forked child, which would hold them for as long as it lives."""
     while _open_locks:
         _open_locks.pop().close()
 

@@ -24,7 +24,7 @@ from simexp.store.segments import Segment
 
 
 def read_manifest(path: Path) -> Manifest | None:
-    """None if it is missing or damaged."""
+    """A folder's manifest; None if it is missing or damaged."""
     try:
         content = read_marker(path / names.MANIFEST)
     except NotJson:
@@ -50,7 +50,7 @@ def _read_cells(path: Path) -> list[CellRecord] | None:
 
 
 def _read_extra(path: Path, kind: type) -> Any:
-    """A file that the rows can do without."""
+    """A JSON file that the rows can do without; an empty `kind` if it is missing or damaged."""
     try:
         content = read_json(path) if path.is_file() else kind()
     except NotJson:
@@ -63,6 +63,8 @@ def _read_extra(path: Path, kind: type) -> Any:
 
 @dataclass
 class Folder:
+    """A run folder as it was read: its manifest, and an index of the rows in its parts."""
+
     path: Path
     manifest: Manifest = field(init=False)
     rows: Rows = field(default_factory=lambda: Rows([]))
@@ -131,7 +133,7 @@ class Folder:
         self.unusable.append(file)
 
     def without_passing_failures(self, segments: list[Segment]) -> list[Segment]:
-        """Those replicates are missing whose failure was the machine's, such as a timeout."""
+        """The segments less each replicate that timed out, crashed or the like."""
         kept = []
         for segment in segments:
             staying = Ranges()

@@ -84,6 +84,8 @@ class Status(NamedTuple):
 
 @dataclass(kw_only=True)
 class Manifest:
+    """The content of manifest.json."""
+
     name: str
     description: str = ""
     state: State
@@ -129,7 +131,7 @@ class Manifest:
 
     @classmethod
     def from_json(cls, content: Mapping[str, Any]) -> Manifest | None:
-        """None if it lacks a key that every manifest has."""
+        """The manifest; None if the content lacks a key that every manifest has."""
         if not all(key in content for key in _NEEDED):
             return None
         names = {item.name for item in dataclasses.fields(cls)} - {"unknown"}

@@ -5,6 +5,7 @@ from __future__ import annotations
 import re
 from pathlib import Path
 
+from simexp.compat.folders import half_deleted
 from simexp.store.files import TEMPORARY, UNFINISHED, remove_if_empty
 
 MANIFEST = "manifest.json"
@@ -61,14 +62,13 @@ def remove_leftovers(run: Path) -> None:
     for folder, pattern in _INSIDE.items():
         for file in _unfinished(run / folder, pattern):
             file.unlink()
-        # Version 0.1 renamed a whole folder before deleting it.
-        for renamed in _matching(run, rf"{re.escape(TEMPORARY)}{folder}-\d+"):
-            for file in _matching(renamed, f"({re.escape(TEMPORARY)})?{pattern}"):
+        for renamed, files in half_deleted(run, folder, pattern):
+            for file in files:
                 file.unlink()
             remove_if_empty(renamed)
         remove_if_empty(run / folder)
 
 
 def _unfinished(folder: Path, pattern: str) -> list[Path]:
-    """Version 0.1 gave them no ending of their own."""
+    """The temporary files of those that match. Version 0.1 gave them no ending of their own."""
     return _matching(folder, f"{re.escape(TEMPORARY)}({pattern})({re.escape(UNFINISHED)})?")

@@ -43,6 +43,8 @@ class ColumnCache:
 
 
 class Part:
+    """One Parquet file of results, whose columns are read a row group at a time."""
+
     def __init__(
         self, path: Path, segments: list[Segment], schema: pa.Schema, cache: ColumnCache
     ) -> None:

@@ -26,8 +26,8 @@ def config_of(text: str) -> Tree:
         return {}
 
 
-def rebuilt_manifest(path: Path, config: Mapping[str, Any], parts: list[Part]) -> Manifest:
-    """The name, the versions and the timing are lost."""
+def rebuilt_manifest(path: Path, config: Tree, parts: list[Part]) -> Manifest:
+    """A manifest from the config and the parts, without name, versions or timing."""
     held = max((segment.stop for part in parts for segment in part.segments), default=1)
     replicates = config.get("replicates")
     return Manifest(
@@ -42,7 +42,7 @@ def rebuilt_manifest(path: Path, config: Mapping[str, Any], parts: list[Part]) -
     )
 
 
-def rebuilt_cells(config: Mapping[str, Any], parts: list[Part]) -> list[CellRecord]:
+def rebuilt_cells(config: Tree, parts: list[Part]) -> list[CellRecord]:
     """The cells with their factors and methods. Their specs and fingerprints are lost."""
     kinds = {label: key[:-1] for key in METHOD_KEYS for label in config.get(key) or {}}
     order = {label: position for position, label in enumerate(kinds)}
@@ -73,7 +73,7 @@ def rebuilt_cells(config: Mapping[str, Any], parts: list[Part]) -> list[CellReco
     return cells
 
 
-def _varied(config: Mapping[str, Any]) -> set[str]:
+def _varied(config: Tree) -> set[str]:
     solve = config.get("solve")
     solved_for = [solve["vary"]] if isinstance(solve, Mapping) and "vary" in solve else []
     return {*Grid.read(config.get("grid")).factors, *solved_for}

@@ -47,7 +47,7 @@ def notice(folder: Path) -> str:
 
 @contextlib.contextmanager
 def noting_where(folder: Path) -> Iterator[None]:
-    """Adds that notice to any error."""
+    """Add to any error a note of where the overwritten results are."""
     try:
         yield
     except BaseException as error:
@@ -57,7 +57,7 @@ def noting_where(folder: Path) -> Iterator[None]:
 
 
 def at_stake(run: Path, aside: Path) -> Folder | None:
-    """The results that a new study must not cost. An unfinished successor's are not those."""
+    """The results that an overwrite must keep: the run's, unless it is an unfinished successor."""
     current = _quietly_read(run)
     if holds(aside) and not (current and _is_finished(current)):
         return _quietly_read(aside)

@@ -56,7 +56,7 @@ class CellRecord:
     """By label."""
     segments: dict[str, list[Segment]] = field(default_factory=dict, repr=False)
 
-    def to_json(self) -> dict[str, Any]:
+    def to_json(self) -> dict[str, object]:
         return {key: value for key, value in vars(self).items() if key != "segments"}
 
     def add(self, segment: Segment) -> None:
@@ -105,7 +105,7 @@ class CellRecord:
         return None if null.holds(truth) else "power"
 
     def terms(self, method: str) -> list[Term]:
-        """In the order of their first appearance, which does not depend on how work was cut."""
+        """A method's terms, in order of first appearance however the work was cut."""
         return list(dict.fromkeys(t for s in self.segments.get(method, []) for t in s.slabs))
 
     def has_term(self, method: str, term: Term) -> bool:

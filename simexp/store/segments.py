@@ -101,7 +101,7 @@ class Segment:
                     terms[term]["truth"] = np.array(slab.truth)
         return Segment.of(Batch(self.cell, self.method, start, stop, terms), self.cell)
 
-    def to_json(self) -> list[Any]:
+    def to_json(self) -> list[object]:
         slabs = [[term, s.size, s.names, s.truth, s.non_finite] for term, s in self.slabs.items()]
         return [self.cell, self.method, self.start, self.stop, self.succeeded, slabs]
 

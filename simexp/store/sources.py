@@ -17,7 +17,7 @@ from simexp.store.manifest import Manifest, SourceRecord
 
 
 def copy_name(path: str, content: bytes) -> str:
-    """It follows from the content, so that no copy is ever written over."""
+    """The name of a file's copy. It holds a hash of the content, so none is written over."""
     name = re.sub(r"[^\w.-]+", "", os.path.basename(path), flags=re.ASCII)[-80:].rstrip(".")
     return f"{hashlib.sha256(content).hexdigest()[:10]}-{name if '.' in name else name + '.py'}"
 
@@ -37,7 +37,7 @@ def keep(folder: Path, sources: Mapping[str, Source]) -> dict[str, SourceRecord]
 
 
 def _write(copy: Path, content: bytes) -> None:
-    """There may be hundreds, so none waits for the disk. Its name tells whether it is whole."""
+    """Write a copy without waiting for the disk: its name tells whether it is whole."""
     try:
         make_folder(copy.parent)
         copy.write_bytes(content)
@@ -53,7 +53,10 @@ def _read(copy: Path) -> bytes | None:
 
 
 class SourceChanges:
-    """Compares a stored run with an inventory, which gains what the run had and it has not yet."""
+    """How the source files and libraries differ from those of a stored run.
+
+    What the run had imported, and this process has not yet, is added to the inventory.
+    """
 
     def __init__(self, folder: Path, stored: Manifest, inventory: Inventory) -> None:
         self._folder, self._inventory = folder, inventory

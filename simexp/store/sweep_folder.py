@@ -27,6 +27,8 @@ ERRORS = "errors"
 
 @dataclass(frozen=True)
 class Job:
+    """One run of a sweep: its levels of the swept keys, and its whole config."""
+
     factors: Factors
     config: Tree
     keeps_first_name: bool = False
@@ -34,7 +36,7 @@ class Job:
 
     @property
     def folder(self) -> str:
-        """Named by its factors, not its position, so that a longer sweep finds it again."""
+        """Its folder's name. That follows from its factors, so a longer sweep finds it again."""
         name = self._first_name()
         if self.keeps_first_name or files.is_portable(name):
             return name
@@ -81,7 +83,7 @@ def _absolute(path: str) -> str:
 
 
 def read_index(folder: Path) -> Index | None:
-    """None if the folder is not a sweep."""
+    """A sweep's name and jobs; None if the folder is not a sweep."""
     try:
         if (content := files.read_marker(folder / INDEX)) is None:
             return None
@@ -128,7 +130,7 @@ def error_note(folder: Path, job: Job) -> Path:
 
 
 def stale_mark(folder: Path, job: Job) -> Path:
-    """It exists while a job's stored rows are known not to be those of the sweep's code."""
+    """The file that exists while a job's stored rows are known not to be its code's."""
     return folder / ERRORS / f"{job.folder}.stale"
 
 
@@ -137,7 +139,7 @@ def has_results(folder: Path, job: Job) -> bool:
 
 
 def spread_doubt(folder: Path, jobs: list[Job]) -> None:
-    """If one job's stored rows proved stale, another's may have passed their check by luck."""
+    """If one job's stored rows proved stale, mark those that passed only a sample's check."""
     stale = [job for job in jobs if stale_mark(folder, job).exists()]
     if not stale:
         return
@@ -184,7 +186,7 @@ def holds_rows(folder: Path, job: Job) -> bool:
 
 
 def drop_replaced(folder: Path) -> None:
-    """Call it once every job of the sweep is complete."""
+    """Delete the overwritten results. Call it once every job of the sweep is complete."""
     aside = folder / names.REPLACED
     if aside.is_dir():
         (aside / INDEX).unlink(missing_ok=True)

@@ -79,7 +79,7 @@ class Writer:
         self.note_cells()
 
     def note_cells(self) -> None:
-        """Call it when cells have been added, before they have rows. Factors keep their types."""
+        """Take in the cells that have been added, before they have rows."""
         for_each_cell = [0] * len(self.rows.cells)
         swept = {name: level.take(for_each_cell) for name, level in self._swept.items()}
         self._factors = {**swept, **self.rows.factors}
@@ -197,7 +197,7 @@ class Writer:
         self.begun = True
 
     def note_what_was_left(self, left: Mapping[str, str]) -> None:
-        """Store what the run has made of each fingerprint, which is the same code still."""
+        """Store each fingerprint as the run left it, with caches filled, say."""
         if self.begun and left:
             for before, after in left.items():
                 self._code[before]["left"] = after
@@ -205,7 +205,7 @@ class Writer:
                 write_json(self.path / names.CODE, self._code)
 
     def _clear(self) -> None:
-        """The old rows must be gone for good before the new study's records are written."""
+        """Delete the old rows for good, before the new study's records are written."""
         files = names.row_files(self.path)
         for file in files:
             file.unlink()

@@ -42,9 +42,9 @@ _METHODS = (types.FunctionType, staticmethod, classmethod, property)
 
 
 class Contents(NamedTuple):
-    fact: Any
+    fact: object
     """Plain data, or an array whose bytes count."""
-    inside: Sequence[Any] = ()
+    inside: Sequence[object] = ()
     is_whole: bool = True
     """False if the value holds more than can be read, as a connection to a database does."""
 
@@ -60,9 +60,9 @@ def of_class(cls: type) -> Contents:
     )
 
 
-def captured(function: types.FunctionType) -> list[Any]:
+def captured(function: types.FunctionType) -> list[object]:
     """What a function carries with it, other than its code and its globals."""
-    values: list[Any] = [function.__defaults__, function.__kwdefaults__, vars(function)]
+    values: list[object] = [function.__defaults__, function.__kwdefaults__, vars(function)]
     for cell in function.__closure__ or ():
         with contextlib.suppress(ValueError):  # not yet assigned
             values.append(cell.cell_contents)
@@ -85,7 +85,7 @@ def of_container(value: Any) -> Contents:
 
 
 def of_value(value: Any) -> Contents | None:
-    """For arrays and other values of a known kind."""
+    """The contents of an array or another value of a known kind; None for any other."""
     kind = type(value)
     if kind is types.MappingProxyType:
         return of_container(value)
@@ -101,7 +101,7 @@ def of_value(value: Any) -> Contents | None:
 
 
 def _of_wrapper(value: object) -> Contents | None:
-    """Things that stand for a function."""
+    """The contents of a property, a bound method or the like; None for anything else."""
     if isinstance(value, property):
         return Contents("property", [value.fget, value.fset])
     if isinstance(value, functools.cached_property):
@@ -119,7 +119,7 @@ def _of_wrapper(value: object) -> Contents | None:
 
 
 def _of_known_object(value: Any) -> Contents | None:
-    """Objects whose insides hold caches, or change between versions of their library."""
+    """The contents of an object whose pickle holds caches or varies by version, or None."""
     if isinstance(value, Formula):
         return Contents("formula", [value.source])
     if isinstance(value, Record):
@@ -191,7 +191,7 @@ def _attributes(value: object) -> object:
 
 
 def _less_caches(kind: type, state: object) -> object:
-    """pandas and statsmodels keep what they have computed in `_cache`."""
+    """An object's state without `_cache`, where pandas and statsmodels keep derived values."""
     if type(state) is dict and kind.__module__.startswith(("pandas.", "statsmodels.")):
         return {key: item for key, item in state.items() if key != "_cache"}
     return state

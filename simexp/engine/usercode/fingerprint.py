@@ -108,7 +108,7 @@ def name_of(code: object) -> str:
 
 
 def _add(found: dict[str, str], name: str, value: str) -> None:
-    """Two different things of one name, such as two lambdas, both keep their place."""
+    """Add an entry, with `+` after a name that is taken, as that of a second lambda is."""
     while found.setdefault(name, value) != value:
         name += "+"
 
@@ -132,7 +132,7 @@ def _parts(code: object, reach: Reach) -> Parts:
 
 
 def _label(variable: GlobalName, home: str | None) -> str:
-    """No label holds the name of a plugin file's module, which follows from its path."""
+    """A global's name for people. A plugin file's module is left out: it follows from the path."""
     module = variable.module
     if module in (home, "__main__") or module.startswith("simexp_file_"):
         return variable.name

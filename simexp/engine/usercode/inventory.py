@@ -32,6 +32,8 @@ class Source(NamedTuple):
 
 
 class Inventory:
+    """The user's source files, and the version of each library, that a run has loaded."""
+
     def __init__(self) -> None:
         self.sources: dict[str, Source] = {}
         """By absolute path, or as `NOTEBOOK` or `COMMAND` for code that is in no file."""
@@ -40,7 +42,7 @@ class Inventory:
         self._seen: set[str] = set()
 
     def add_this_process(self, with_modules: bool) -> None:
-        """Its script or notebook, and perhaps all that it has imported."""
+        """Add this process's script or notebook, and perhaps all that it has imported."""
         files = NewModules().since_last_asked()
         self.add_modules({k: file for k, file in files.items() if with_modules or k == "__main__"})
         if cells := _notebook_cells():
@@ -49,7 +51,7 @@ class Inventory:
             self.sources[COMMAND] = Source(os.fsencode(sys.orig_argv[-len(sys.argv)]))
 
     def add_modules(self, files: Mapping[str, str]) -> None:
-        """A plugin file's module outlives its study, so those are added by their files."""
+        """Add modules, given each one's file. Plugin files of any study are left to `add_files`."""
         for name, file in files.items():
             if package_of(name) != "simexp" and not name.startswith(MODULE_PREFIX):
                 self._add(file, name)
@@ -69,7 +71,7 @@ class Inventory:
 
 
 def _is_launcher(file: str) -> bool:
-    """A command that pip has made, such as `simexp` itself."""
+    """Whether a file is a command that pip has made, such as `simexp` itself."""
     return file.startswith(_LAUNCHERS) and not file.endswith(".py")
 
 
@@ -90,7 +92,7 @@ def _notebook_cells() -> str:
 
 @functools.lru_cache(maxsize=256)
 def meaning(content: bytes, is_notebook: bool = False) -> object:
-    """Equal for texts that differ only in layout, comments or the arguments of `simexp.run`."""
+    """A value that is equal for texts that differ only in layout, comments or `run`'s keys."""
     cells = content.split(b"# %%\n") if is_notebook else [content]
     parsed = [_parse(cell) for cell in cells]
     if parsed == [None]:
@@ -136,7 +138,7 @@ class _Pruner(ast.NodeTransformer):
         return self.generic_visit(node)
 
     def visit_Expr(self, node: ast.Expr) -> ast.AST | None:
-        """A docstring does nothing, nor does a name that a notebook is to show."""
+        """Drop a docstring, or a bare name that a notebook is to show."""
         if isinstance(node.value, ast.Constant) or _dotted(node.value):
             return None
         return self.generic_visit(node)

@@ -89,7 +89,7 @@ def library_of(file: str, module: str | None) -> Library | None:
 
 
 def _installer_of(file: str) -> importlib.metadata.Distribution | None:
-    """By the list of its files, since several distributions share a namespace package."""
+    """The distribution whose list of files has this one. Several may share a package."""
     if match := _SITE.match(file):
         site = match[0]
     else:  # as after `pip install --target`
@@ -166,7 +166,7 @@ def version_of(package: str) -> str | None:
 
 
 class NewModules:
-    """Tells of each module in this process once."""
+    """Reports each module that this process imports, once."""
 
     def __init__(self) -> None:
         self._told: set[str] = set()
@@ -184,7 +184,7 @@ class NewModules:
 
 
 def _file_of(module: object) -> str | None:
-    """Asking a lazy module for any attribute in the usual way would load it."""
+    """A module's file, read in a way that does not make a lazy module load."""
     try:
         file = object.__getattribute__(module, "__dict__").get("__file__")
     except AttributeError:

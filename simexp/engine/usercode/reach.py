@@ -58,7 +58,7 @@ class Reach:
         """The user's own modules that are used as objects or imported by a function."""
         self.packages: dict[str, None] = {}
         self.built_ins: dict[type, None] = {}
-        self.generators: dict[int, tuple[str, Any]] = {}
+        self.generators: dict[int, tuple[str, object]] = {}
         """Sources of randomness other than the global ones, each with the name that led to it."""
         self.names: set[str] = set()
         """The globals and attributes that the user's code names."""
@@ -109,14 +109,14 @@ class Reach:
         self._folder = os.path.dirname(os.path.abspath(file)) if isinstance(file, str) else ""
         return self._digest(value)
 
-    def _digest(self, root: Any) -> str:
+    def _digest(self, root: object) -> str:
         digest = hashlib.sha256()
         # Holding each value keeps its id from being reused.
         seen: dict[int, tuple[int, object]] = {}
         stack = [root]
         while stack:
             value = stack.pop()
-            inside: Iterable[Any] = ()
+            inside: Iterable[object] = ()
             if type(type(value)) is type and type(value) in ATOMS:
                 text = self._text(self._less_folder(value) if type(value) is str else value)
             elif id(value) in seen:
@@ -130,8 +130,8 @@ class Reach:
             stack.extend(inside)
         return digest.hexdigest()[:16]
 
-    def _read(self, value: object) -> tuple[str, Iterable[Any]]:
-        """An object may answer any question with an exception."""
+    def _read(self, value: object) -> tuple[str, Iterable[object]]:
+        """A value's own fact as text, and the values inside it. If it raises, it is unreadable."""
         try:
             fact, inside, is_whole = self._contents(value)
             text = self._text(fact)
@@ -142,7 +142,7 @@ class Reach:
         return text, inside
 
     def _less_folder(self, text: str) -> str:
-        """A path beside the code is the same path when the project has moved."""
+        """A text with the code's own folder masked, so that a moved project keeps its digest."""
         if len(self._folder) > 1 and f"{text}{os.sep}".startswith(f"{self._folder}{os.sep}"):
             return f"<folder>{text.removeprefix(self._folder)}"
         return text
@@ -194,7 +194,7 @@ class Reach:
         return contents.of_any_object(value)
 
     def _of_set(self, items: set[object] | frozenset[object]) -> Contents:
-        """The order of a set differs between processes, so each member is digested by itself."""
+        """A set's order differs between processes, so each member is digested by itself."""
         if ATOMS.issuperset(map(type, items)):
             return Contents(sorted(map(repr, items)))
         if not self._hashing:
@@ -208,7 +208,7 @@ class Reach:
             self._is_in_a_set = False
 
     def _of_generator(self, generator: object) -> Contents:
-        """Its state does not count, since each replicate seeds it."""
+        """Note a generator. Its state does not count, since each replicate seeds it."""
         if id(generator) in self._global:
             return Contents("the global random state")
         self.generators.setdefault(id(generator), (self._name, generator))
@@ -250,26 +250,26 @@ class Reach:
         return Contents(reading.digest, contents.captured(function))
 
     def _library_name(self, module: object, name: str) -> str:
-        """Private modules are left out, as libraries move their code among them."""
+        """A library's name for its code, less the private modules that it moves code among."""
         self.packages[package_of(module)] = None
         if package_of(module) == "simexp":
             return name
         return f"{str(module).partition('._')[0]}.{name}"
 
-    def _note_definition(self, code: Any) -> None:
+    def _note_definition(self, code: type | FunctionType) -> None:
         namespace = getattr(sys.modules.get(code.__module__), "__dict__", {})
         name = code.__qualname__.partition(".")[0]
         self.packages[package_of(code.__module__)] = None
         if name in namespace and "<" not in code.__qualname__:
             self.definitions.append(GlobalName(namespace, name))
 
-    def _ask(self, namespace: dict[str, Any], name: str) -> None:
+    def _ask(self, namespace: dict[str, object], name: str) -> None:
         if name in namespace and (id(namespace), name) not in self._asked:
             self._asked.add((id(namespace), name))
             self._waiting.append(GlobalName(namespace, name))
 
-    def _take_path(self, namespace: dict[str, Any], path: tuple[str, ...]) -> None:
-        """Of `settings.EFFECT`, that one name counts, and not the rest of the module."""
+    def _take_path(self, namespace: dict[str, object], path: tuple[str, ...]) -> None:
+        """Follow a dotted name. Of `settings.EFFECT`, that value counts, not the whole module."""
         name, rest = path[0], path[1:]
         value: Any = namespace.get(name)
         is_attribute = bool(rest) and not rest[0].startswith("__")
@@ -290,7 +290,7 @@ class Reach:
                     self._ask(vars(module), name)
 
     def _take_import(self, namespace: dict[str, Any], wanted: bytecode.Import) -> None:
-        """The user's own module is imported now, so that the whole run has one version of it."""
+        """Follow an import inside a function. The user's module is imported now, once."""
         try:
             name = importlib.util.resolve_name(wanted.name, namespace.get("__package__"))
         except (ImportError, ValueError):
@@ -307,7 +307,7 @@ class Reach:
 
 
 def _may_be_looked_up(value: Any) -> bool:
-    """Code and plain data. A script's other globals are mostly its results."""
+    """Whether a global is code or plain data, which `eval` or `globals` may be after."""
     if issubclass(type(value), FunctionType | type | CachedFunction | functools.partial):
         return True
     if type(value) in (list, tuple, dict):
