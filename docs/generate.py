@@ -1,13 +1,18 @@
-"""Writes reference.md and gallery.md from the plugins and the experiments.
+"""Writes the gallery, and the reference pages on the built-ins, the Python API and the toolkit.
 
-With --pictures it also runs each experiment at its default size, and draws its picture.
+`--outputs [PAGE ...]` also runs the pages that show an output, and writes that in.
+`--pictures [NAME ...]` also runs the experiments at their default sizes, and draws their pictures.
 """
 
+import re
 import sys
+import tempfile
 import time
 import warnings
 from pathlib import Path
 
+import blocks
+import signatures
 import yaml
 
 import simexp
@@ -20,11 +25,7 @@ from simexp.config.schema import BackendSettings, Focus, Solve, Until
 from simexp.tables.data import Data
 
 DOCS = Path(__file__).parent
-NOTICE = (
-    "<!-- Written by docs/generate.py; run `make docs` after changing a plugin or an "
-    "experiment. -->"
-)
-
+NOTICE = "<!-- Written from the code by docs/generate.py; run `make docs` after a change. -->"
 
 PICTURES = {
     "t2_mean": simexp.plots.distributions,
@@ -76,8 +77,8 @@ def parameter_table(parameters):
     return ["| parameter | type | default | meaning |", "|---|---|---|---|", *lines, ""]
 
 
-def reference():
-    lines = ["# Plugin reference", "", NOTICE, ""]
+def built_ins():
+    lines = ["# Built-in plugins", "", NOTICE, ""]
     groups = {
         kind: [b for b in installed().of_kind(kind) if b.provider == BUILT_IN] for kind in KINDS
     }
@@ -123,23 +124,93 @@ def gallery_page():
         description = yaml.safe_load(gallery()[name].read_text("utf-8"))["description"]
         lines += [f"## {name}", "", f"{description}{'' if description.endswith('?') else '.'}", ""]
         lines += (
-            [f"![{name}](images/{name}.png)", ""]
+            [f"![{name}](../images/{name}.png)", ""]
             if name in PICTURES
             else ["It gives a table of estimates.", ""]
         )
     return "\n".join(lines)
 
 
-PAGES = {"reference.md": reference, "gallery.md": gallery_page}
+def public_names():
+    """The groups of names that the page on plugins promises: simexp's, then the toolkit's."""
+    page = (DOCS / "reference" / "plugins.md").read_text("utf-8")
+    section = page.split("## What a plugin may import")[1].split("\n## ")[0]
+    return [
+        {
+            group.capitalize(): re.findall(r"`(\w+)`", names)
+            for group, names in re.findall(r"^\| (.+?) \| (`.+) \|$", table, re.MULTILINE)
+        }
+        for table in section.split("From `simexp")[1:]
+    ]
+
+
+def names_page(title, introduction, sections):
+    """Sections are (heading, module, names). Base classes that are not public come last."""
+    public = {*simexp.__all__, *simexp.toolkit.__all__}
+    body, hidden = [], {}
+
+    def note_bases(definition):
+        for name, base in signatures.bases(definition).items():
+            if name not in public:
+                hidden[name] = base
+                note_bases(base)
+
+    for heading, module, names in sections:
+        body += [f"## {heading}", ""]
+        body += [signatures.module_doc(module), ""] * (heading == module)
+        for name in names:
+            definition = signatures.find(module, name)
+            body += signatures.entry(name, definition, constructor=name != "Run")
+            note_bases(definition)
+    if hidden:
+        body += ["## Inherited", "", "The classes above derive from these, which are private.", ""]
+        body += [line for item in hidden.items() for line in signatures.entry(*item)]
+    contents = [
+        f"- [{heading}](#{heading.lower().replace('.', '').replace(' ', '-')}): "
+        + ", ".join(f"`{name}`" for name in names)
+        for heading, _, names in sections
+    ]
+    return "\n".join([f"# {title}", "", NOTICE, "", introduction, "", *contents, "", *body])
+
+
+def api():
+    running, *others = [(group, "simexp", names) for group, names in public_names()[0].items()]
+    plots, testing = [(m.__name__, m.__name__, m.__all__) for m in (simexp.plots, simexp.testing)]
+    return names_page("Python API", "The names in `simexp`.", [running, plots, *others, testing])
+
+
+def toolkit():
+    sections = [(group, "simexp.toolkit", names) for group, names in public_names()[1].items()]
+    return names_page("Toolkit", "The names in `simexp.toolkit`, which plugins share.", sections)
+
+
+PAGES = {
+    "reference/api.md": api,
+    "reference/built-ins.md": built_ins,
+    "reference/toolkit.md": toolkit,
+    "tutorials/gallery.md": gallery_page,
+}
+
+
+def write_outputs(pages):
+    for page in map(Path, pages or [DOCS.parent / "README.md", *sorted(DOCS.rglob("*.md"))]):
+        if "```output" in page.read_text("utf-8"):
+            with tempfile.TemporaryDirectory() as folder:
+                page.write_text(blocks.with_outputs(page, folder), "utf-8")
+
+
+def draw_pictures(names):
+    warnings.simplefilter("ignore", simexp.SimexpWarning)
+    for name in names or PICTURES:
+        began = time.perf_counter()
+        PICTURES[name](simexp.run(name)).savefig(
+            DOCS / "images" / f"{name}.png", dpi=80, metadata={"Software": None}
+        )
+        print(f"{name}: {time.perf_counter() - began:.0f} s", flush=True)
+
 
 if __name__ == "__main__":
     for page, write in PAGES.items():
         (DOCS / page).write_text(write(), "utf-8")
-    if "--pictures" in sys.argv:
-        warnings.simplefilter("ignore", simexp.SimexpWarning)
-        for name in sys.argv[2:] or PICTURES:
-            began = time.perf_counter()
-            PICTURES[name](simexp.run(name)).savefig(
-                DOCS / "images" / f"{name}.png", dpi=80, metadata={"Software": None}
-            )
-            print(f"{name}: {time.perf_counter() - began:.0f} s", flush=True)
+    if sys.argv[1:]:
+        {"--outputs": write_outputs, "--pictures": draw_pictures}[sys.argv[1]](sys.argv[2:])
