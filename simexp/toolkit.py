@@ -1,6 +1,6 @@
 """What plugins share. With the names in `simexp` itself, it is all that a plugin may import.
 
-Every name here is promised to later versions, and is listed in docs/plugins.md.
+Every name here is promised to later versions, and is listed in docs/reference/plugins.md.
 """
 
 from simexp.base.charts import Illustrated
