@@ -7,7 +7,7 @@ from simexp.base.arrays import Array, Columns, Real
 from simexp.base.charts import Chart, Layer
 from simexp.base.datasets import column
 from simexp.base.hooks import hookimpl
-from simexp.base.methods import Checker, Estimator, Integrator
+from simexp.base.methods import Checker, Estimator, Integrator, Traits, Wrapper
 from simexp.base.model import Model
 from simexp.base.outputs import P_MCSE, Estimate, Simulated, Terms, flag, joined
 from simexp.base.parameters import param
@@ -85,6 +85,8 @@ __all__ = [
     "StoreError",
     "StudyError",
     "Terms",
+    "Traits",
+    "Wrapper",
     "block",
     "column",
     "flag",

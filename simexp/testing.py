@@ -13,7 +13,7 @@ from simexp.errors import SimexpWarning
 __all__ = ["assert_conforms", "assert_recovers"]
 
 
-def assert_conforms(plugin: Any, kind: str | None = None, **study: Any) -> None:
+def assert_conforms(plugin: object, kind: str | None = None, **study: object) -> None:
     """Assert that a plugin passes the checks of `simexp check-plugin`.
 
     `plugin` is a name, a call such as "t(df=5)", a class, an instance or a function. Other
@@ -27,7 +27,7 @@ def assert_conforms(plugin: Any, kind: str | None = None, **study: Any) -> None:
 
 
 def assert_recovers(
-    estimator: Any,
+    estimator: object,
     model: Any,
     *,
     truth: Mapping[str, float] | None = None,

@@ -4,7 +4,7 @@ import contextlib
 import dataclasses
 import math
 from dataclasses import KW_ONLY, dataclass
-from typing import Any, Literal
+from typing import Literal
 
 import numpy as np
 import scipy
@@ -21,12 +21,14 @@ from simexp import (
     Model,
     StudyError,
     Terms,
+    Traits,
     param,
     suggest,
 )
 from simexp.stats.simulation.checker import Alternative, chosen_model
 from simexp.toolkit import (
     INNER_MODEL,
+    STUDY_LEVEL,
     Fitter,
     FixedDraws,
     Statistics,
@@ -85,9 +87,9 @@ class BreakModel(Checker):
 
     @property
     def _expected(self) -> float:
-        own = self.estimator._own_level if self.estimator else None
+        own = Traits.of(self.estimator).level if self.estimator else None
         size = size_of_tests()
-        usual = {"coverage": own or level_of(), "bias": 0.0, "rejection_rate": size}
+        usual = {"coverage": level_of(own or STUDY_LEVEL), "bias": 0.0, "rejection_rate": size}
         return usual[self.measure] if self.expected is None else self.expected
 
     def check(self, data: Columns, model: Model | None, rng: np.random.Generator) -> Terms:
@@ -101,7 +103,7 @@ class BreakModel(Checker):
             _takes_whole_numbers(base, name, ends) for name, ends in self.parameters.items()
         ]
         fixed = FixedDraws(rng)
-        tried: dict[tuple[float, ...], Any] = {}
+        tried: dict[tuple[float, ...], float] = {}
 
         def at(point: tuple[float, ...]) -> Model:
             return base.at(dict(zip(self.parameters, point, strict=True)))

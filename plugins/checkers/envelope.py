@@ -4,12 +4,12 @@ import itertools
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any, ClassVar, Literal
+from typing import ClassVar, Literal
 
 import numpy as np
 import scipy
 
-from simexp import Array, Chart, Columns, ConfigError, Layer, Model, Terms, param
+from simexp import Array, Chart, Columns, ConfigError, Layer, Model, Terms, Traits, param
 from simexp.stats.simulation.checker import FittedModel, SimulationChecker, p_value_terms
 from simexp.toolkit import RESIDUAL, Block, autocorrelation, level_of, rectangles, variable
 
@@ -34,7 +34,9 @@ class Envelope(SimulationChecker):
     """
 
     example = "envelope(ols, qq)"
-    example_study: ClassVar[Mapping[str, Any]] = {"model": "regression(60, {intercept: 1, x: 2})"}
+    example_study: ClassVar[Mapping[str, object]] = {
+        "model": "regression(60, {intercept: 1, x: 2})"
+    }
 
     curve: Literal["density", "qq", "autocorrelation", "spread"] = param("The curve.")
     of: str = param("A column or formula; it may use `residual`.", default=RESIDUAL)
@@ -51,8 +53,8 @@ class Envelope(SimulationChecker):
             raise ConfigError("goes with the curve `spread`, which needs it", "against")
 
     @property
-    def _is_serial(self) -> bool:
-        return self.curve == "autocorrelation"
+    def traits(self) -> Traits:
+        return super().traits.replace(serial=self.curve == "autocorrelation")
 
     def check(self, data: Columns, model: Model | None, rng: np.random.Generator) -> Terms:
         fitted, residuals = FittedModel(self, data, model, rng), RESIDUAL in self.of

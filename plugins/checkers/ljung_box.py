@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 import scipy
 
-from simexp import Array, param
+from simexp import Array, Traits, param
 from simexp.stats.one_column import OneColumnTest
 
 
@@ -16,8 +16,8 @@ class LjungBox(OneColumnTest):
     lags: int = param("The largest lag.", default=10, at_least=1)
 
     @property
-    def _is_serial(self) -> bool:
-        return True
+    def traits(self) -> Traits:
+        return super().traits.replace(serial=True)
 
     def test(self, x: Array) -> tuple[float, float]:
         """Q = n (n + 2) sum r(k)^2 / m(k), with m(k) pairs k apart: n - k if none is missing."""

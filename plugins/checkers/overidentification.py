@@ -2,11 +2,11 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import KW_ONLY, dataclass
-from typing import Any, ClassVar
+from typing import ClassVar
 
 import numpy as np
 
-from simexp import Array, Columns, Estimate, Model, StudyError, Terms, param
+from simexp import Array, Chart, Columns, Estimate, Model, StudyError, Terms, param
 from simexp.stats.simulation.checker import (
     Alternative,
     FittedModel,
@@ -28,7 +28,7 @@ class Overidentification(SimulationChecker):
     """
 
     example = "overidentification(ma1_closed_form, [autocovariance(2)])"
-    example_study: ClassVar[Mapping[str, Any]] = {"model": "arma(200, ma=[0.3])"}
+    example_study: ClassVar[Mapping[str, object]] = {"model": "arma(200, ma=[0.3])"}
 
     held_out: Statistics = param("Moments that the fit did not use.", default=[])
     _: KW_ONLY
@@ -50,7 +50,7 @@ class Overidentification(SimulationChecker):
             if self.held_out:
                 held.append(self.held_out.of(block, data))
 
-        terms: dict[str, Any] = {}
+        terms: dict[str, Estimate | Chart] = {}
 
         def test(name: str, value: float, reference: Array, alternative: Alternative) -> None:
             warning = fitted.warning(reference.size)

@@ -15,6 +15,7 @@ from simexp import (
     Model,
     StudyError,
     Terms,
+    Traits,
     joined,
     param,
 )
@@ -63,9 +64,9 @@ class ParameterRecovery(Checker):
     )
 
     @property
-    def _own_level(self) -> float | None:
+    def traits(self) -> Traits:
         """Its `level` is that of the estimator's intervals, not of its own."""
-        return None
+        return super().traits.replace(level=STUDY_LEVEL)
 
     def check(self, data: Columns, model: Model | None, rng: np.random.Generator) -> Terms:
         fitter = Fitter(self.estimator, data)
@@ -82,7 +83,8 @@ class ParameterRecovery(Checker):
         elif known is not model:
             known = known.given(data)
             left_over = unlike_the_data(known, data)
-        claimed = super()._own_level or self.estimator._own_level or level_of()
+        inner = Traits.of(self.estimator).level or STUDY_LEVEL
+        claimed = level_of(inner if self.level is STUDY_LEVEL else self.level)
         found = trials(fitter, known, true_values, self.simulations, rng, data, claimed)
         if not found:
             raise ValueError(f"every fit failed: {fitter.last_failure}")

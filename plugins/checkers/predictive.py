@@ -4,11 +4,11 @@ import dataclasses
 import math
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
-from typing import Any, ClassVar
+from typing import ClassVar
 
 import numpy as np
 
-from simexp import Array, Chart, Columns, ConfigError, Layer, Model, Terms, param
+from simexp import Array, Chart, Columns, ConfigError, Estimate, Layer, Model, Terms, param
 from simexp.stats.simulation.checker import (
     Alternative,
     FittedModel,
@@ -30,7 +30,9 @@ class Predictive(SimulationChecker):
     """
 
     example = "predictive(ols, [skewness(residual)])"
-    example_study: ClassVar[Mapping[str, Any]] = {"model": "regression(60, {intercept: 1, x: 2})"}
+    example_study: ClassVar[Mapping[str, object]] = {
+        "model": "regression(60, {intercept: 1, x: 2})"
+    }
 
     statistics: Statistics = param("Label -> formula of the columns and `residual`, or a list.")
     alternative: Alternative = param("Which values count against the model.", default="two_sided")
@@ -59,7 +61,7 @@ class Predictive(SimulationChecker):
             values.append(self.statistics.of(block, data))
 
         assert examples is not None
-        terms: dict[str, Any] = dict(_pictures(data, examples))
+        terms: dict[str, Estimate | Chart] = dict(_pictures(data, examples))
         estimates = np.concatenate(refits)
         sizes = self._sizes(fitted.observed(residuals), observed, data, rng)
         for name, value, size, simulated in zip(

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 import scipy
 
-from simexp import Array
+from simexp import Array, Traits
 from simexp.stats.one_column import OneColumnTest
 
 _VALUES = 10**6
@@ -21,8 +21,8 @@ class RunsTest(OneColumnTest):
     """
 
     @property
-    def _allows_dependence(self) -> bool:
-        return True
+    def traits(self) -> Traits:
+        return super().traits.replace(assumes_independence=False)
 
     def test(self, x: Array) -> tuple[float, float]:
         n, counts = x.size, np.unique(x, return_counts=True)[1].astype(float)

@@ -3,7 +3,7 @@ from __future__ import annotations
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any, ClassVar
+from typing import TYPE_CHECKING, ClassVar
 
 import numpy as np
 
@@ -17,10 +17,11 @@ from simexp import (
     Layer,
     StudyError,
     Terms,
+    Traits,
+    Wrapper,
     param,
     suggest,
 )
-from simexp.base.methods import AroundEstimator
 from simexp.toolkit import Fitter, covers, own_or_normal
 
 if TYPE_CHECKING:
@@ -30,7 +31,7 @@ _MAX_LINES = 6
 
 
 @dataclass(frozen=True)
-class Sensitivity(AroundEstimator, Checker):
+class Sensitivity(Wrapper, Checker):
     """Runs an unchanged analysis over a grid that breaks an assumption by degrees.
 
     Its rows are the estimator's own. After the run it reports the level of the factor at which
@@ -38,7 +39,7 @@ class Sensitivity(AroundEstimator, Checker):
     """
 
     example = "sensitivity(mean, 'model.n', coverage=0.9)"
-    example_study: ClassVar[Mapping[str, Any]] = {
+    example_study: ClassVar[Mapping[str, object]] = {
         "model": "iid(sampler=exponential)",
         "grid": {"model.n": [20, 5]},
     }
@@ -59,12 +60,9 @@ class Sensitivity(AroundEstimator, Checker):
                 "factor", self.factor, f"is not in the grid; {suggest(self.factor, factors)}"
             )
 
-    @property
-    def in_blocks(self) -> bool:
-        return self.estimator.in_blocks and not hasattr(self.estimator, "function")
-
-    def estimate_block(self, data: Columns) -> Terms:
-        return self.estimator.estimate_block(data)
+    def estimate_block(self, data: Columns, rng: np.random.Generator | None = None) -> object:
+        asked = {"rng": rng} if Traits.of(self.estimator).random else {}
+        return self.estimator.estimate_block(data, **asked)
 
     def check(self, data: Columns, rng: np.random.Generator) -> Terms:
         fit = Fitter(self.estimator, data).one(data, rng)

@@ -10,7 +10,7 @@ import numpy as np
 import scipy
 
 import simexp
-from simexp import Array, Columns, Estimate, Estimator, Model, Terms, flag, param
+from simexp import Array, Columns, Estimate, Estimator, Model, Terms, Traits, flag, param
 from simexp.plugins.models.arma import Arma, lags_in
 from simexp.stats.truths import WITHHELD, confirmed
 from simexp.toolkit import t_estimate, too_few
@@ -34,8 +34,8 @@ class Ma1(Estimator):
         return self.fit(x)
 
     @property
-    def _is_serial(self) -> bool:
-        return True
+    def traits(self) -> Traits:
+        return super().traits.replace(serial=True)
 
     def truth(self, model: Model) -> Mapping[str, float]:
         """Of the invertible form, which is what is fitted. 1 / ma1 gives the same series."""

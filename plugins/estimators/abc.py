@@ -22,6 +22,7 @@ from simexp import (
     Model,
     StudyError,
     Terms,
+    Traits,
     joined,
     param,
 )
@@ -207,8 +208,9 @@ class Abc(Estimator):
         if self.adjust and self.kept < 5 * (len(self.statistics) + 1):
             raise ConfigError("must be over 5 for each statistic, to adjust by them", "keep")
 
-    def _is_aside(self, term: str) -> bool:
-        return term in (TOLERANCE, EFFECTIVE_DRAWS)
+    @property
+    def traits(self) -> Traits:
+        return super().traits.replace(is_diagnostic=_is_diagnostic)
 
     def estimate(self, data: Columns, rng: np.random.Generator) -> Terms:
         sampler, level = _Sampler(self, data, rng), level_of(self.level)
@@ -249,7 +251,11 @@ class Abc(Estimator):
     def truth(self, model: Model) -> Mapping[str, float]:
         own = {name: model.value_of(name) for name in self.priors}
         truth = {**model.truth(), **{name: x for name, x in own.items() if x is not None}}
-        return {name: x for name, x in truth.items() if not self._is_aside(name)}
+        return {name: x for name, x in truth.items() if not _is_diagnostic(name)}
+
+
+def _is_diagnostic(term: str) -> bool:
+    return term in (TOLERANCE, EFFECTIVE_DRAWS)
 
 
 class _Sampler:

@@ -5,19 +5,28 @@ from __future__ import annotations
 import dataclasses
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any, ClassVar, Literal
+from typing import ClassVar, Literal
 
 import numpy as np
 
-from simexp import Array, Columns, Estimate, Estimator, StudyError, Terms, param, suggest
-from simexp.base.methods import AroundEstimator
+from simexp import (
+    Array,
+    Columns,
+    Estimate,
+    StudyError,
+    Terms,
+    Traits,
+    Wrapper,
+    param,
+    suggest,
+)
 from simexp.toolkit import Block, Fitter, t_p_value
 
 Adjustment = Literal["bonferroni", "holm", "benjamini_hochberg", "bh"]
 
 
 def adjusted(p: Array, method: Adjustment) -> Array:
-    """`p` is (replicates, tests). A missing one stays so, and does not count among the m.
+    """Adjusted p-values, (replicates, tests). A missing one does not count among the m tests.
 
     With the p-values rising from i = 1, Bonferroni's is m p, Holm's the running maximum of
     (m - i + 1) p, and Benjamini and Hochberg's the minimum of m p / i from there on.
@@ -37,16 +46,17 @@ def adjusted(p: Array, method: Adjustment) -> Array:
 
 
 @dataclass(frozen=True)
-class Adjust(AroundEstimator, Estimator):
+class Adjust(Wrapper):
     """An estimator's p-values, adjusted for their number. All else is left as it is.
 
     A term with a standard error and no p-value is tested against 0, by the normal law.
     """
 
     example = "adjust(ols, holm)"
-    example_study: ClassVar[Mapping[str, Any]] = {"model": "regression(60, {a: 0, b: 0, c: 0.5})"}
+    example_study: ClassVar[Mapping[str, object]] = {
+        "model": "regression(60, {a: 0, b: 0, c: 0.5})"
+    }
 
-    estimator: Estimator = param("The estimator.")
     method: Adjustment = param(
         "bonferroni and holm hold the familywise error; benjamini_hochberg, or bh, holds the "
         "false discovery rate.",
@@ -58,9 +68,8 @@ class Adjust(AroundEstimator, Estimator):
     )
 
     @property
-    def in_blocks(self) -> bool:
-        # A plain function needs the data in the model's own form, which only `estimate` gets.
-        return self.estimator.in_blocks and not hasattr(self.estimator, "function")
+    def traits(self) -> Traits:
+        return super().traits.replace(unequal_sizes=True)
 
     def estimate(self, data: Columns, rng: np.random.Generator | None = None) -> Terms:
         fit = Fitter(self.estimator, data).one(data, rng)
@@ -70,19 +79,14 @@ class Adjust(AroundEstimator, Estimator):
             for name, term in terms.items()
         }
 
-    def estimate_block(self, data: Columns) -> Terms:
-        return self._estimate_kept(data, None)
-
-    @property
-    def _takes_keep(self) -> bool:
-        return True
-
-    def _estimate_kept(self, data: Columns, keep: Array | None) -> Terms:
+    def estimate_block(
+        self, data: Columns, rng: np.random.Generator | None = None, keep: Array | None = None
+    ) -> Terms:
         size = len(next(iter(data.values())))
-        fit = Fitter(self.estimator, data)._with_messages(Block(data, size, keep))
-        return self._adjusted({t: f for t, f in fit.items() if isinstance(f, dict)}, size)
+        fit = Fitter(self.estimator, data).block(Block(data, size, keep), rng)
+        return self._adjusted(fit, size)
 
-    def _adjusted(self, fit: Mapping[str, Mapping[str, Any]], size: int) -> dict[str, Estimate]:
+    def _adjusted(self, fit: Mapping[str, Mapping[str, object]], size: int) -> dict[str, Estimate]:
         terms = {name: Estimate(**{"estimate": None, **fields}) for name, fields in fit.items()}
         tested = {name: term for name, term in terms.items() if _is_tested(term)}
         for name in self.terms:
@@ -95,13 +99,6 @@ class Adjust(AroundEstimator, Estimator):
         for name, p in zip(family, adjusted(p_values, self.method).T, strict=True):
             terms[name] = _with_p(terms[name], p)
         return {name: term for name, term in terms.items() if name in family or name not in tested}
-
-    def residuals(self, data: Columns, fit: Mapping[str, Array]) -> Array:
-        return self.estimator.residuals(data, fit)
-
-    @property
-    def _labels(self) -> list[str]:
-        return self.estimator._labels
 
 
 def _with_p(term: Estimate, p: Array | float) -> Estimate:

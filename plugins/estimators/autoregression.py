@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 import simexp
-from simexp import Array, Columns, Estimate, Estimator, Model, Terms, param
+from simexp import Array, Columns, Estimate, Estimator, Model, Terms, Traits, param
 from simexp.plugins.models.arma import Arma, lags_in
 from simexp.stats.design.linear_model import LinearModel
 from simexp.stats.regression.estimator import coefficient_terms
@@ -63,5 +63,5 @@ class Autoregression(Estimator):
         return {**dict.fromkeys(terms, WITHHELD), **truth} if truth else {}
 
     @property
-    def _is_serial(self) -> bool:
-        return True
+    def traits(self) -> Traits:
+        return super().traits.replace(serial=True)

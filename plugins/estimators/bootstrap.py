@@ -1,6 +1,6 @@
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Literal
 
@@ -12,10 +12,11 @@ from simexp import (
     Columns,
     ConfigError,
     Estimate,
-    Estimator,
     Formula,
     Model,
     Terms,
+    Traits,
+    Wrapper,
     joined,
     param,
 )
@@ -47,7 +48,7 @@ _OFF_CENTRE = (
 
 
 @dataclass(frozen=True)
-class Bootstrap(Estimator):
+class Bootstrap(Wrapper):
     """Bootstrap standard errors and intervals around any estimator.
 
     It resamples rows; or clusters, given `cluster`; or runs of rows, given `block_length`; or
@@ -57,7 +58,6 @@ class Bootstrap(Estimator):
 
     example = "bootstrap(median, interval=bca)"
 
-    estimator: Estimator = param("The estimator.")
     resamples: int = param("Number of resamples.", default=1999, at_least=20, at_most=1e8)
     interval: Literal["normal", "basic", "percentile", "bca"] = param(
         "The interval. normal is corrected for bias; bca takes its acceleration from the "
@@ -88,7 +88,7 @@ class Bootstrap(Estimator):
             )
 
     def estimate(self, data: Columns, rng: np.random.Generator) -> Terms:
-        fitter = Fitter(self.estimator, data)
+        fitter, traits = Fitter(self.estimator, data), Traits.of(self)
         fit = fitter.one(data, rng)
         estimates, unused = point_estimates(fit), None
         if self.model:
@@ -97,7 +97,7 @@ class Bootstrap(Estimator):
             )
             blocks = simulate(model, rng, self.resamples, data)
         elif self.cluster:
-            blocks = resample_clusters(data, self.cluster, self.resamples, rng, self._labels)
+            blocks = resample_clusters(data, self.cluster, self.resamples, rng, traits.groups)
         elif self.block_length and 2 * self.block_length > rows_in(data):
             raise ValueError(f"runs of {self.block_length} are too long for {rows_in(data)} rows")
         else:
@@ -113,7 +113,7 @@ class Bootstrap(Estimator):
         if self.model:
             unused = joined(unused, off_centre(estimates, again.T))
         left_out = refits(self._jackknife(data)) if self.interval == "bca" else again
-        terms = {}
+        terms, level = {}, level_of(traits.level or STUDY_LEVEL)
         for (term, value), values, jackknife in zip(
             estimates.items(), again, left_out, strict=True
         ):
@@ -122,7 +122,7 @@ class Bootstrap(Estimator):
             if good.size < values.size / 2:
                 terms[term] = Estimate(value, error=lost)
                 continue
-            low, high, doubt = self._interval(value, good, jackknife[np.isfinite(jackknife)])
+            low, high, doubt = self._interval(value, good, jackknife[np.isfinite(jackknife)], level)
             error = good.std(ddof=1)
             is_off = abs(good.mean() - value) > 1.5 * error + 1e-9 * abs(value)
             warning = joined(
@@ -130,47 +130,19 @@ class Bootstrap(Estimator):
                 unused,
                 lost if good.size < values.size else None,
                 doubt,
-                self._split_groups,
+                _split_groups(traits),
                 _OFF_CENTRE if is_off and not self.model else None,
             )
-            p_value = self._p_value(term, value, error)
+            p_value = _p_value(value, error, traits.null_value(term), traits.alternative)
             terms[term] = Estimate(value, error, low, high, p_value, warning=warning)
         return terms
 
     @property
-    def _own_level(self) -> float | None:
-        return super()._own_level or self.estimator._own_level
-
-    @property
-    def _allows_dependence(self) -> bool:
-        return self.cluster is not None or self.model is not None or self._is_serial
-
-    @property
-    def _is_serial(self) -> bool:
-        return (self.block_length or 1) > 1
-
-    @property
-    def _labels(self) -> list[str]:
-        return self.estimator._labels
-
-    @property
-    def _split_groups(self) -> str | None:
-        if not self._labels or self._allows_dependence:
-            return None
-        return (
-            f"the estimator groups the rows by {self._labels[0]}, but they are resampled one by "
-            f"one, as if independent; give the bootstrap cluster={self._labels[0]}"
-        )
-
-    def _p_value(self, term: str, value: float, error: float) -> float | None:
-        """For what the estimator tests. The summary itself tests against 0, on both sides."""
-        null = self._nulls.get(term, self._nulls["*"])
-        if not error or (not null.value and null.alternative not in ("greater", "less")):
-            return None
-        z = (value - null.value) / error
-        if null.alternative in ("greater", "less"):
-            return float(scipy.special.ndtr(-z if null.alternative == "greater" else z))
-        return float(t_p_value(np.array(z), np.inf))
+    def traits(self) -> Traits:
+        """What may be dependent follows from what is resampled, whatever the estimator."""
+        serial = (self.block_length or 1) > 1
+        by_rows = self.cluster is None and self.model is None and not serial
+        return super().traits.replace(serial=serial, assumes_independence=by_rows)
 
     def _jackknife(self, data: Columns) -> Iterator[Block]:
         """Leave out each row, cluster or run; in groups where there are very many."""
@@ -183,7 +155,7 @@ class Bootstrap(Estimator):
         return leave_out(data, lambda chosen: sets == chosen[:, None], int(sets.max()) + 1)
 
     def _interval(
-        self, value: float, again: Array, jackknife: Array
+        self, value: float, again: Array, jackknife: Array, level: float
     ) -> tuple[float, float, str | None]:
         """The ends and a warning, from the estimates on the resamples and on the jackknife's sets.
 
@@ -192,7 +164,6 @@ class Bootstrap(Estimator):
         for d the jackknife's mean less each of its estimates.
         """
         ndtr, ndtri = scipy.special.ndtr, scipy.special.ndtri
-        level = self._own_level or level_of()
         tails = np.array([1 - level, 1 + level]) / 2
         if again.min() == again.max():
             return again[0], again[0], "every resample gave the same value"
@@ -215,11 +186,26 @@ class Bootstrap(Estimator):
             return 2 * value - high, 2 * value - low, doubt
         return low, high, doubt
 
-    def truth(self, model: Model) -> Mapping[str, float]:
-        return self.estimator.truth(model)
 
-    def residuals(self, data: Columns, fit: Mapping[str, Array]) -> Array:
-        return self.estimator.residuals(data, fit)
+def _split_groups(traits: Traits) -> str | None:
+    """The warning for groups whose rows are resampled one by one."""
+    if not (traits.groups and traits.assumes_independence):
+        return None
+    return (
+        f"the estimator groups the rows by {traits.groups[0]}, but they are resampled one by "
+        f"one, as if independent; give the bootstrap cluster={traits.groups[0]}"
+    )
+
+
+def _p_value(value: float, error: float, null: float, alternative: str) -> float | None:
+    """The normal test. None for that of 0 on both sides, which the summary makes itself."""
+    is_one_sided = alternative in ("greater", "less")
+    if not error or not (null or is_one_sided):
+        return None
+    z = (value - null) / error
+    if is_one_sided:
+        return float(scipy.special.ndtr(-z if alternative == "greater" else z))
+    return float(t_p_value(np.array(z), np.inf))
 
 
 def _drop_moved_intercepts(terms: list[str], again: Array) -> None:

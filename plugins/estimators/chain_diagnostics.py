@@ -2,10 +2,10 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any, ClassVar
+from typing import ClassVar
 
 import simexp
-from simexp import Columns, Estimator, Terms, param
+from simexp import Columns, Estimator, Terms, Traits, param
 from simexp.toolkit import CHAIN_COLUMN, as_chains, diagnostics
 
 
@@ -13,7 +13,7 @@ from simexp.toolkit import CHAIN_COLUMN, as_chains, diagnostics
 class ChainDiagnostics(Estimator):
     """Rank-normalised split R-hat and bulk and tail ESS, of saved draws or any sampler's."""
 
-    example_study: ClassVar[Mapping[str, Any]] = {
+    example_study: ClassVar[Mapping[str, object]] = {
         "model": "iid(400, metropolis(-x**2 / 2, start=0, burn_in=50))"
     }
 
@@ -21,8 +21,8 @@ class ChainDiagnostics(Estimator):
     chain: str = param("The column that tells the chains apart.", default=CHAIN_COLUMN)
 
     @property
-    def _allows_dependence(self) -> bool:
-        return True
+    def traits(self) -> Traits:
+        return super().traits.replace(assumes_independence=False)
 
     def estimate_block(self, data: Columns) -> Terms:
         labels = {self.chain: simexp.column(data, self.chain)}

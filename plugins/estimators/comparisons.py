@@ -6,12 +6,12 @@ import dataclasses
 import functools
 from collections.abc import Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass
-from typing import Any, ClassVar, Literal, NamedTuple
+from typing import ClassVar, Literal, NamedTuple
 
 import numpy as np
 import scipy
 
-from simexp import Array, Columns, ConfigError, Estimate, Model, Terms, flag, param
+from simexp import Array, Columns, ConfigError, Estimate, Model, Terms, Traits, flag, param
 from simexp.plugins.estimators.ols import Ols
 from simexp.stats.descriptive import first_message
 from simexp.stats.design.factors import Factor, contrast_name, marked_factor, source_of
@@ -158,7 +158,7 @@ class _Arms(NamedTuple):
 
 @dataclass(frozen=True)
 class _ByGroups(ModelFrameEstimator):
-    example_study: ClassVar[Mapping[str, Any]] = {
+    example_study: ClassVar[Mapping[str, object]] = {
         "model": "chain(40, {arm: i % 2, y: normal(0.5 * arm, 1)})"
     }
 
@@ -243,18 +243,18 @@ class TTest(_ByGroups):
         return [self.response, self.by, self.against, self.pair]
 
     @property
-    def _labels(self) -> list[str]:
+    def _group_columns(self) -> list[str]:
         return [source_of(self.pair)] if self.pair else []
 
     def _fit(self, data: Columns, keep: Array | None) -> Terms:
         if self.against:
             return self._of_two_columns(data, keep, self.against)
-        rows = ModelFrame(data, keep, [self.response], [self._factor.source, *self._labels])
+        rows = ModelFrame(data, keep, [self.response], [self._factor.source, *self._group_columns])
         y, (term, first, second) = rows.numbers(self.response), self._arms(rows)
         if not self.pair:
             samples = sample_of(y, first), sample_of(y, second)
             return self._independent(rows, term, *samples)
-        pairs = rows.groups(self._labels[0])
+        pairs = rows.groups(self._group_columns[0])
         firsts, seconds = pairs.sums(first), pairs.sums(second)
         is_repeated = (np.maximum(firsts, seconds) > 1).any(axis=1)
         rows.fail(is_repeated, f"a value of {self.pair!r} has two rows in one group")
@@ -332,8 +332,8 @@ class RankSum(_ByGroups):
     alternative: Alternative = param(_ALTERNATIVE, default="two_sided")
 
     @property
-    def _nulls(self) -> dict[str, Any]:
-        return {term: null._replace(value=0.5) for term, null in super()._nulls.items()}
+    def traits(self) -> Traits:
+        return super().traits.replace(null_values={"*": 0.5})
 
     def _fit(self, data: Columns, keep: Array | None) -> Terms:
         rows = ModelFrame(data, keep, [], [self._factor.source], times=[self.response])

@@ -3,7 +3,7 @@ from __future__ import annotations
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any, ClassVar
+from typing import ClassVar
 
 import numpy as np
 
@@ -29,7 +29,9 @@ class CrossValidation(Estimator):
     """
 
     example = "cross_validation(ols, folds=5)"
-    example_study: ClassVar[Mapping[str, Any]] = {"model": "regression(60, {intercept: 1, x: 2})"}
+    example_study: ClassVar[Mapping[str, object]] = {
+        "model": "regression(60, {intercept: 1, x: 2})"
+    }
 
     estimator: Estimator = param("The estimator.")
     folds: int = param("Folds; the number of rows gives leave-one-out.", default=10, at_least=2)

@@ -2,7 +2,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass
-from typing import Any, ClassVar, Literal
+from typing import ClassVar, Literal
 
 import numpy as np
 
@@ -39,7 +39,7 @@ class Glm(ModelFrameEstimator, RegressionEstimator):
     """
 
     example = "glm(y, [x], binomial)"
-    example_study: ClassVar[Mapping[str, Any]] = {"model": "probit(200, {intercept: 0.3, x: 1})"}
+    example_study: ClassVar[Mapping[str, object]] = {"model": "probit(200, {intercept: 0.3, x: 1})"}
 
     family: Literal["binomial", "poisson"] = param(
         "A binomial response is 0 or 1, or a share of `weights` trials.", default="binomial"
@@ -76,12 +76,16 @@ class Glm(ModelFrameEstimator, RegressionEstimator):
         return self.link or next(iter(LINKS[self.family]))
 
     @property
-    def _labels(self) -> list[str]:
+    def _group_columns(self) -> list[str]:
         return [source_of(self.cluster)] if self.cluster else []
 
     @property
     def _taken(self) -> list[str]:
-        return [text for text in (self.response, self.offset, self.weights, *self._labels) if text]
+        return [
+            text
+            for text in (self.response, self.offset, self.weights, *self._group_columns)
+            if text
+        ]
 
     def _texts(self) -> Sequence[str | None]:
         return [*self._taken, *(self.regressors or ())]
@@ -89,7 +93,7 @@ class Glm(ModelFrameEstimator, RegressionEstimator):
     def _fit(self, data: Columns, keep: Array | None) -> Terms:
         design = ModelMatrix(data, self.names(data))
         numbers = [self.response, self.offset, *design.numbers]
-        rows = ModelFrame(data, keep, numbers, [*self._labels, *design.labels], self.weights)
+        rows = ModelFrame(data, keep, numbers, [*self._group_columns, *design.labels], self.weights)
         columns = design.columns(rows, self.intercept)
         names = term_names(columns, self.intercept)
         if not names:

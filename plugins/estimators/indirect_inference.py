@@ -2,7 +2,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any, ClassVar
+from typing import ClassVar
 
 import numpy as np
 
@@ -20,7 +20,7 @@ class IndirectInference(MomentMatching):
         "indirect_inference(arma(ma=[0]), {ma1: {start: 0, low: -1, high: 1}, sigma2: {start: "
         "1, low: 0}}, autoregression(2))"
     )
-    example_study: ClassVar[Mapping[str, Any]] = {"model": "arma(200, ma=[0.3])"}
+    example_study: ClassVar[Mapping[str, object]] = {"model": "arma(200, ma=[0.3])"}
 
     auxiliary: Estimator = param("Any estimator. It need not be right for the model.")
     terms: tuple[str, ...] = param("Its terms to match; by default all.", default=())

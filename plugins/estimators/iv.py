@@ -2,7 +2,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass
-from typing import Any, ClassVar
+from typing import ClassVar
 
 from simexp import Array, Columns, ConfigError, Terms, param
 from simexp.stats.design.factors import check_marks, source_of
@@ -30,7 +30,7 @@ class Iv(LeastSquaresEstimator):
     """
 
     example = "iv(y, [x], [z])"
-    example_study: ClassVar[Mapping[str, Any]] = {
+    example_study: ClassVar[Mapping[str, object]] = {
         "model": "chain(100, {z: normal, u: normal, x: z + u, y: x + u + normal(0, 1)}, latent=[u])"
     }
 

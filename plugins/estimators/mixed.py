@@ -3,7 +3,7 @@ from __future__ import annotations
 import itertools
 from collections.abc import Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass
-from typing import Any, ClassVar
+from typing import ClassVar
 
 import numpy as np
 
@@ -32,7 +32,7 @@ class Mixed(ModelFrameEstimator, RegressionEstimator):
     """
 
     example = "mixed(y, [x], group=g)"
-    example_study: ClassVar[Mapping[str, Any]] = {
+    example_study: ClassVar[Mapping[str, object]] = {
         "model": {
             "name": "chain",
             "groups": {"g": {"count": 20, "size": 8, "variables": {"u": "normal"}}},
@@ -59,12 +59,12 @@ class Mixed(ModelFrameEstimator, RegressionEstimator):
             raise ConfigError.about("slopes", self.slopes, "repeats a name")
 
     @property
-    def _labels(self) -> list[str]:
+    def _group_columns(self) -> list[str]:
         return [source_of(self.group or "")]
 
     @property
     def _taken(self) -> list[str]:
-        return [self.response, *self._labels]
+        return [self.response, *self._group_columns]
 
     def _texts(self) -> Sequence[str | None]:
         return [*self._taken, *(self.regressors or ()), *self.slopes]
@@ -75,7 +75,9 @@ class Mixed(ModelFrameEstimator, RegressionEstimator):
     def _fit(self, data: Columns, keep: Array | None) -> Terms:
         design, random = ModelMatrix(data, self.names(data)), ModelMatrix(data, self.slopes)
         numbers = [self.response, *design.numbers, *random.numbers]
-        rows = ModelFrame(data, keep, numbers, [*self._labels, *design.labels, *random.labels])
+        rows = ModelFrame(
+            data, keep, numbers, [*self._group_columns, *design.labels, *random.labels]
+        )
         columns, slopes = design.columns(rows, self.intercept), random.columns(rows, True)
         names, effects = term_names(columns, self.intercept), [INTERCEPT, *slopes]
         if not names:
@@ -89,7 +91,7 @@ class Mixed(ModelFrameEstimator, RegressionEstimator):
             rows.numbers(self.response),
             regressors_of(rows, columns, self.intercept),
             list(slopes.values()),
-            rows.groups(self._labels[0]),
+            rows.groups(self._group_columns[0]),
         )
         others = {**_components(effects, covariance), **fit.others}
         return regression_terms(rows, names, fit, self.level, others)

@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any, ClassVar
+from typing import ClassVar
 
 import numpy as np
 
@@ -19,6 +19,7 @@ from simexp import (
     Model,
     StudyError,
     Terms,
+    Traits,
     joined,
     param,
 )
@@ -56,7 +57,7 @@ class MomentConditions:
         self._formulas, self._space, self._lags, self._rows = formulas, space, lags, rows_in(data)
         if clashes := space.names & data.keys():
             raise StudyError(f"{next(iter(clashes))!r} is both a parameter and a column")
-        others: dict[str, Any] = dict.fromkeys(space.names)
+        others: dict[str, object] = dict.fromkeys(space.names)
         if "data" not in data:
             others["data"] = data
         self._inputs = [
@@ -203,11 +204,10 @@ class MethodOfMoments(Estimator):
                 raise ConfigError("is in none of the conditions", f"parameters.{name}")
 
     @property
-    def _is_serial(self) -> bool:
-        return self.lags > 0
-
-    def _is_aside(self, term: str) -> bool:
-        return self.diagnostics and is_diagnostic(term)
+    def traits(self) -> Traits:
+        return super().traits.replace(
+            serial=self.lags > 0, is_diagnostic=is_diagnostic if self.diagnostics else None
+        )
 
     def estimate(self, data: Columns, rng: np.random.Generator) -> Terms:
         space = Space(self.parameters)

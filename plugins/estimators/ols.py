@@ -2,9 +2,9 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any, ClassVar
+from typing import ClassVar
 
-from simexp import Array, Columns, StudyError, Terms, param
+from simexp import Array, Columns, StudyError, Terms, Traits, param
 from simexp.stats.design.model_matrix import ModelMatrix, regressors_of, term_names
 from simexp.stats.regression.estimator import (
     ERRORS,
@@ -23,7 +23,9 @@ class Ols(LeastSquaresEstimator):
     """Least squares with t intervals. Its terms are `intercept`, the regressors and `sigma`."""
 
     example = "ols(y, [x], errors=robust)"
-    example_study: ClassVar[Mapping[str, Any]] = {"model": "regression(60, {intercept: 1, x: 2})"}
+    example_study: ClassVar[Mapping[str, object]] = {
+        "model": "regression(60, {intercept: 1, x: 2})"
+    }
 
     errors: Kind = param(ERRORS, default=UNSAID)
     level: float = param(LEVEL, default=STUDY_LEVEL, above=0, below=1)
@@ -42,6 +44,7 @@ class Ols(LeastSquaresEstimator):
         return regression_terms(rows, names, fit, self.level)
 
     @property
-    def _takes_keep(self) -> bool:
+    def traits(self) -> Traits:
         """The plain fit is quick on data sets of each length, which a replay matches to the bit."""
-        return bool(self._labels) and super()._takes_keep
+        traits = super().traits
+        return traits if traits.groups else traits.replace(unequal_sizes=False)

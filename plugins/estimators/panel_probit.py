@@ -2,7 +2,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any, ClassVar, Literal, NamedTuple
+from typing import ClassVar, Literal, NamedTuple
 
 import numpy as np
 import scipy
@@ -48,7 +48,7 @@ class PanelProbit(RegressionEstimator):
     """
 
     example = "panel_probit(y, [x], draws=16)"
-    example_study: ClassVar[Mapping[str, Any]] = {"model": "panel_probit(60, {x: 1})"}
+    example_study: ClassVar[Mapping[str, object]] = {"model": "panel_probit(60, {x: 1})"}
 
     id: str = param("The column of units.", default="id")
     time: str = param("The column of periods: whole numbers, for ar1.", default="time")

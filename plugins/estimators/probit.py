@@ -2,11 +2,11 @@ from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any, ClassVar
+from typing import ClassVar
 
 import scipy
 
-from simexp import Array, Columns, Model, Terms, param
+from simexp import Array, Columns, Model, Terms, Traits, param
 from simexp.stats.design.model_frame import ModelFrame, ModelFrameEstimator
 from simexp.stats.design.model_matrix import (
     ModelMatrix,
@@ -24,7 +24,7 @@ class Probit(ModelFrameEstimator, RegressionEstimator):
     """Probit by exact maximum likelihood, with standard errors from the observed information."""
 
     example = "probit(y, [x])"
-    example_study: ClassVar[Mapping[str, Any]] = {"model": "probit(200, {intercept: 0.3, x: 1})"}
+    example_study: ClassVar[Mapping[str, object]] = {"model": "probit(200, {intercept: 0.3, x: 1})"}
 
     level: float = param(LEVEL, default=STUDY_LEVEL, above=0, below=1)
 
@@ -43,8 +43,8 @@ class Probit(ModelFrameEstimator, RegressionEstimator):
         return regression_terms(rows, names, fit, self.level)
 
     @property
-    def _takes_keep(self) -> bool:
-        return False
+    def traits(self) -> Traits:
+        return super().traits.replace(unequal_sizes=False)
 
     def residuals(self, data: Columns, fit: Mapping[str, Array]) -> Array:
         predictor = linear_predictor(data, fit, self.names(data))

@@ -2,7 +2,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any, ClassVar, Literal
+from typing import ClassVar, Literal
 
 import numpy as np
 import scipy
@@ -17,7 +17,7 @@ class Proportion(OneColumnEstimator):
     """The share of ones in a column of zeros and ones."""
 
     example = "proportion(wilson)"
-    example_study: ClassVar[Mapping[str, Any]] = {"model": "iid(50, bernoulli(0.3))"}
+    example_study: ClassVar[Mapping[str, object]] = {"model": "iid(50, bernoulli(0.3))"}
 
     interval: Literal["wilson", "wald", "exact"] = param(
         "exact is Clopper and Pearson's.", default="wilson"

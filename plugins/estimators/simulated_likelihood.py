@@ -5,12 +5,23 @@ from __future__ import annotations
 import math
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from typing import Any, ClassVar, Literal
+from typing import ClassVar, Literal
 
 import numpy as np
 import scipy
 
-from simexp import Array, Columns, ConfigError, Formula, Model, Sampler, StudyError, Terms, param
+from simexp import (
+    Array,
+    Columns,
+    ConfigError,
+    Formula,
+    Model,
+    Real,
+    Sampler,
+    StudyError,
+    Terms,
+    param,
+)
 from simexp.plugins.estimators.panel_probit import pooled_start
 from simexp.stats.regression.estimator import RegressionEstimator
 from simexp.toolkit import (
@@ -51,7 +62,7 @@ class ByQuantiles:
         }
 
     @staticmethod
-    def can_draw(latent: Mapping[str, Variable], values: Mapping[str, Any]) -> bool:
+    def can_draw(latent: Mapping[str, Variable], values: Mapping[str, object]) -> bool:
         """`values` holds all that they use."""
         laws = [law for variable in latent.values() for law in variable.laws]
         if not laws or any(law._size for law in laws):
@@ -59,7 +70,7 @@ class ByQuantiles:
         samplers = [law.bind(values) for law in laws]
         return all(s.knows("quantile_at") and s.independent and not s.dimension for s in samplers)
 
-    def draw(self, constants: Mapping[str, Any]) -> dict[str, Any]:
+    def draw(self, constants: Mapping[str, Real]) -> dict[str, Real]:
         """The constants and every variable."""
         values = dict(constants)
         for name, variable in self._latent.items():
@@ -102,7 +113,7 @@ class SimulatedLikelihood(RegressionEstimator):
     """
 
     example = "simulated_likelihood(y, [x], draws=50)"
-    example_study: ClassVar[Mapping[str, Any]] = {"model": "probit(200, {intercept: 0.3, x: 1})"}
+    example_study: ClassVar[Mapping[str, object]] = {"model": "probit(200, {intercept: 0.3, x: 1})"}
 
     draws: int = param("Draws for each observation.", default=100, at_least=1)
     simulator: Literal["smooth", "frequency"] = param(
@@ -176,7 +187,7 @@ class SimulatedLikelihood(RegressionEstimator):
 
         by_quantiles: ByQuantiles | None = None
 
-        def latent_at(theta: Array, stream: np.random.Generator) -> dict[str, Any]:
+        def latent_at(theta: Array, stream: np.random.Generator) -> dict[str, Real]:
             constants = columns | space.named(theta)
             if by_quantiles:
                 return by_quantiles.draw(constants)

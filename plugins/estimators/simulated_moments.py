@@ -2,7 +2,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any, ClassVar
+from typing import ClassVar
 
 import numpy as np
 
@@ -24,7 +24,7 @@ class SimulatedMoments(MomentMatching):
         "simulated_moments(arma(ma=[0]), {ma1: {start: 0, low: -1, high: 1}, sigma2: {start: 1, "
         "low: 0}}, [variance, autocovariance(1)])"
     )
-    example_study: ClassVar[Mapping[str, Any]] = {"model": "arma(200, ma=[0.3])"}
+    example_study: ClassVar[Mapping[str, object]] = {"model": "arma(200, ma=[0.3])"}
 
     moments: Statistics = param("Statistics to match, such as [variance, autocovariance(1)].")
 

@@ -4,7 +4,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
-from simexp import Chart, Columns, Estimator, Layer, Model, Terms, param
+from simexp import Chart, Columns, Estimator, Layer, Model, Terms, Traits, param
 from simexp.stats.truths import confirmed
 from simexp.toolkit import Block
 from simexp.toolkit import Statistics as Library
@@ -26,8 +26,8 @@ class Statistics(Estimator):
         return dict(zip(self.statistics.items, values.T, strict=True))
 
     @property
-    def _allows_dependence(self) -> bool:
-        return True
+    def traits(self) -> Traits:
+        return super().traits.replace(assumes_independence=False)
 
     def truth(self, model: Model) -> Mapping[str, float]:
         """A label of the user's names its truth. A bare `mean` only happens to have that name."""

@@ -5,11 +5,11 @@ from __future__ import annotations
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass
-from typing import Any, ClassVar, Literal
+from typing import ClassVar, Literal
 
 import numpy as np
 
-from simexp import Array, Columns, ConfigError, Estimate, Model, StudyError, Terms, param
+from simexp import Array, Columns, ConfigError, Estimate, Model, StudyError, Terms, Traits, param
 from simexp.stats.design.factors import check_marks, source_of
 from simexp.stats.design.linear_model import LinearModel
 from simexp.stats.design.model_frame import MOST_LEVELS, ModelFrame, ModelFrameEstimator
@@ -34,7 +34,7 @@ _EXAMPLE = {
 
 @dataclass(frozen=True)
 class _OnTimes(ModelFrameEstimator):
-    example_study: ClassVar[Mapping[str, Any]] = {"model": _EXAMPLE}
+    example_study: ClassVar[Mapping[str, object]] = {"model": _EXAMPLE}
 
     time: str = param("A column or formula: the time of the event or of censoring.", default="time")
     event: str = param("A column or formula: 1 for an event, 0 if censored.", default="event")
@@ -130,9 +130,9 @@ class Weibull(_Hazards):
         return regression_terms(rows, names, fit, self.level, others)
 
     @property
-    def _nulls(self) -> dict[str, Any]:
-        nulls = super()._nulls
-        return {**nulls, "shape": nulls["*"]._replace(value=1.0)}
+    def traits(self) -> Traits:
+        traits = super().traits
+        return traits.replace(null_values={**traits.null_values, "shape": 1.0})
 
     def _by_its_log(self, shape: Estimate) -> Estimate:
         relative = shape.std_error / shape.estimate

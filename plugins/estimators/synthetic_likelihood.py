@@ -2,7 +2,6 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
@@ -45,7 +44,7 @@ class SyntheticLikelihood(SimulationEstimator):
         comparison = Comparison(self, data, of_statistics(self.statistics, data), rng)
         space, s = comparison.space, self.simulations
 
-        def log_likelihood(theta: Array) -> Any:
+        def log_likelihood(theta: Array) -> float:
             values = comparison.simulated(theta, s)
             if not varies(values).all():
                 return -np.inf

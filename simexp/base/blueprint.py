@@ -42,11 +42,11 @@ def is_subclass(hint: object, base: type) -> bool:
     return isinstance(hint, type) and issubclass(hint, base)
 
 
-def union_members(members: tuple[Any, ...], value: object) -> list[Any]:
+def union_members(members: tuple[object, ...], value: object) -> list[Any]:
     """The members of a union, with those that have the value's form first."""
     is_list = isinstance(value, list | tuple | np.ndarray) and getattr(value, "ndim", 1) > 0
 
-    def misfit(member: Any) -> bool:
+    def misfit(member: object) -> bool:
         origin = split_hint(member)[0]
         if isinstance(value, Mapping):
             return not (origin in MAPPINGS or is_subclass(origin, Record))
@@ -70,6 +70,8 @@ _MUST_WRITE = {
 
 @dataclass(frozen=True)
 class Blueprint:
+    """A plugin's class or function (`target`), and the package or file that provides it."""
+
     kind: str
     target: Any
     provider: str = ""
@@ -87,7 +89,9 @@ class Blueprint:
         """The blueprint of `target`, once it is seen to be a plugin of this kind."""
         base = KINDS[kind]
         is_class = isinstance(target, type)
-        if not callable(target) or (is_class and not issubclass(target, base)):
+        if not callable(target) or (
+            is_class and not (issubclass(target, base) and target.kind == kind)
+        ):
             rule = f"must be a name, a function or a subclass of simexp.{base.__name__}"
             raise ConfigError.about("", target, rule)
         if is_class:
@@ -119,20 +123,21 @@ class Blueprint:
         return class_parameters(self.target)
 
     def taking(self, names: Iterable[Any]) -> Blueprint:
-        """With these among its parameters, if it is a function that takes any."""
+        """A copy with these names as parameters too, if its function has `**parameters`."""
         if not self.is_function:
             return self
         adapter = ADAPTERS[self.kind]
         new = [n for n in names if n not in self.parameters and adapter.takes_any(self.target, n)]
         return dataclasses.replace(self, more=(*self.more, *new)) if new else self
 
-    def create(self, values: Mapping[str, Any]) -> Any:
+    def create(self, values: Mapping[str, object]) -> Any:
         if self.is_function:
             return ADAPTERS[self.kind](self.target, dict(values))
         return self.target(**values)
 
 
 def _check_class(target: type, base: type[Plugin]) -> None:
+    """Refuse a class that lacks its kind's method, or whose fields would be lost or hide a name."""
     methods = _MUST_WRITE[base.kind]
     if all(getattr(target, method) is getattr(base, method) for method in methods):
         raise ConfigError(f"the class {target.__name__} must define {' or '.join(methods)}")

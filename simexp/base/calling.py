@@ -13,7 +13,7 @@ import numpy as np
 import pluggy
 
 from simexp.base import column_texts, hooks
-from simexp.base.arrays import Array, Columns, DataSet
+from simexp.base.arrays import Array, DataSet
 from simexp.base.charts import Chart, Illustrated
 from simexp.base.datasets import (
     ColumnsWithForm,
@@ -24,8 +24,8 @@ from simexp.base.datasets import (
     with_own_objects,
     without,
 )
-from simexp.base.levels import at_level, level_of
-from simexp.base.methods import Estimator, Method
+from simexp.base.levels import STUDY_LEVEL, at_level, level_of
+from simexp.base.methods import ENTRY_POINTS, Method, Traits, asks_for_rng
 from simexp.base.model import Model
 from simexp.base.outputs import UNNAMED_TERM
 from simexp.base.parameters import signature_of
@@ -34,19 +34,19 @@ from simexp.base.registry import Readers, installed
 from simexp.base.terms import (
     FIELDS,
     BlockTerms,
-    Fields,
     ReplicateTerms,
     block_terms,
     replicate_terms,
     scatter,
 )
-from simexp.errors import ShapeError
+from simexp.errors import ShapeError, StudyError
 
 _current: ContextVar[Readers | None] = ContextVar("readers", default=None)
 
 
 @contextlib.contextmanager
 def read_by(readers: Readers) -> Iterator[None]:
+    """Within it, results that simexp cannot read itself are offered to these readers."""
     token = _current.set(readers)
     try:
         yield
@@ -54,7 +54,7 @@ def read_by(readers: Readers) -> Iterator[None]:
         _current.reset(token)
 
 
-def terms_of(output: Any) -> ReplicateTerms:
+def terms_of(output: object) -> ReplicateTerms:
     """A result for one replicate. The hook is asked only about what cannot be read without it."""
     try:
         return replicate_terms(output)
@@ -69,8 +69,8 @@ def terms_of(output: Any) -> ReplicateTerms:
     return _part_by_part(output) if converted is None else replicate_terms(converted)
 
 
-def _part_by_part(output: Mapping[Any, Any]) -> ReplicateTerms:
-    """A dict that holds such results. The terms of each follow its key and a dot."""
+def _part_by_part(output: Mapping[object, object]) -> ReplicateTerms:
+    """Read a dict that holds other libraries' results. Their terms are named `key.term`."""
     own, inner = {}, {}
     for key, value in output.items():
         converted = None if key in FIELDS or _is_readable(key, value) else _converted(value)
@@ -93,7 +93,8 @@ def _is_readable(key: object, value: object) -> bool:
     return True
 
 
-def _converted(result: object) -> Any:
+def _converted(result: object) -> object:
+    """What the hook `simexp_terms` makes of a result; None if no reader knows it."""
     readers = _current.get() or installed().readers
     return _manager(readers).hook.simexp_terms(result=result, level=level_of())
 
@@ -107,11 +108,8 @@ def _manager(readers: Readers) -> pluggy.PluginManager:
     return manager
 
 
-_ENTRY = {"estimator": "estimate", "checker": "check", "integrator": "integrate"}
-
-
 class Caller:
-    """A method, with what it asks for worked out once.
+    """Calls a method with the arguments that it asks for, and reads its output as terms.
 
     A plain function gets the data as the model returned it; a class gets a dict of columns.
     """
@@ -120,24 +118,25 @@ class Caller:
         self.method = method
         self.in_blocks = method.in_blocks
         self._raw = isinstance(method, FunctionPlugin)
-        self._entry: Callable[..., Any] = getattr(method, _ENTRY[method.kind])
+        self._entry: Callable[..., object] = getattr(method, ENTRY_POINTS[method.kind])
         if isinstance(method, FunctionPlugin):
             self._entry = functools.partial(method.function, **method.keywords)
-        names = signature_of(self._entry)
-        self._level = method._own_level
+        self.traits, names = Traits.of(method), method._entry_defaults()
+        self._level = None if self.traits.level is STUDY_LEVEL else self.traits.level
+        self.takes_keep = self.traits.unequal_sizes and "keep" in names
         self._on_data = method.kind != "integrator"
         self._hidden = () if self._raw else column_texts.current().unnamed
-        self.wants_rng = "rng" in names and not self.in_blocks
+        self.wants_rng = asks_for_rng(method) or (self.traits.random and "rng" in names)
         self._context = {"model": model} if method.kind == "checker" and "model" in names else {}
 
     def on_replicate(
         self, data: DataSet, rng: np.random.Generator | None, with_charts: bool = False
     ) -> ReplicateTerms:
+        """The terms for one data set. A method written for blocks gets a block of one."""
         if self._hidden:
             data = without(data, self._hidden)
         if self.in_blocks:
-            terms = self.on_block(as_block(copied(data)), 1)
-            return {term: _first_row(given) for term, given in terms.items()}
+            return row_of(self.on_block(as_block(copied(data)), 1, rng=rng), 0)
         if self._on_data:
             data = copied(data) if self._raw else ColumnsWithForm(data)
         output = self.call(data, rng)
@@ -150,23 +149,37 @@ class Caller:
             checked |= {f"chart of {chart.title}": chart for chart in output.charts()}
         return checked
 
-    def call(self, data: DataSet, rng: np.random.Generator | None) -> Any:
+    def call(self, data: DataSet, rng: np.random.Generator | None) -> object:
         """The method's own output for one replicate, on the data itself and not a copy."""
         if self.wants_rng:
             return self._entry(data, rng=rng, **self._context)
         return self._entry(data, **self._context)
 
     def on_block(
-        self, data: DataSet, size: int, keep: Array | None = None, points: bool = False
+        self,
+        data: DataSet,
+        size: int,
+        keep: Array | None = None,
+        points: bool = False,
+        rng: np.random.Generator | None = None,
     ) -> BlockTerms:
         """For a method written for blocks. With `points`, it may give the estimates alone."""
-        if keep is not None and isinstance(self.method, Estimator) and self.method._takes_keep:
-            return block_terms(self.method._estimate_kept(as_columns(data), keep), size)
-        estimate = getattr(self.method, "point_block" if points else "estimate_block")
+        method: Any = self.method
+        if self.wants_rng and rng is None:
+            raise StudyError(
+                f"{method.name} draws random numbers, so the method around it must take `rng` "
+                "and pass it on"
+            )
+        asked: dict[str, object] = {"rng": rng} if self.wants_rng else {}
+        estimate = method.estimate_block
+        if keep is not None and self.takes_keep:
+            asked["keep"], keep = keep, None
+        elif points and not (asked and "rng" not in signature_of(method.point_block)):
+            estimate = method.point_block
         pieces = []
         for rows, part in rectangles(data, keep):
             own = part if self._raw and isinstance(part, np.ndarray) else as_columns(part)
-            output = estimate(with_own_objects(own))
+            output = estimate(with_own_objects(own), **asked)
             with at_level(self._level or level_of()):
                 terms = block_terms(output, size if rows is None else rows.size)
             if rows is None:
@@ -175,10 +188,12 @@ class Caller:
         return dict(scatter(pieces, size))
 
 
-def _first_row(given: Columns | Chart) -> Fields | Chart:
-    if isinstance(given, Chart):
-        return given
-    return {field: values[0] for field, values in given.items()}
+def row_of(terms: BlockTerms, row: int) -> ReplicateTerms:
+    """One replicate's share of a block's terms."""
+    return {
+        term: given if isinstance(given, Chart) else {key: x[row] for key, x in given.items()}
+        for term, given in terms.items()
+    }
 
 
 T = TypeVar("T")

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import inspect
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, Self, TypeVar
@@ -11,20 +11,20 @@ from typing import Any, Self, TypeVar
 import numpy as np
 
 from simexp.base.arrays import Array, Columns, DataSet, unmasked
-from simexp.base.methods import Checker, Estimator, Integrator
+from simexp.base.methods import Checker, Estimator, Integrator, defaults_of
 from simexp.base.model import Model
 from simexp.base.parameters import Parameter, function_parameters, signature_of
 from simexp.base.plugin import Plugin
 from simexp.base.sampler import Generator, Sampler, Shape
 
-F = TypeVar("F", bound=Callable[..., Any])
+F = TypeVar("F", bound=Callable[..., object])
 
 
 def block(function: F) -> F:
     """Mark a plain function as written for a block of replicates.
 
     A model is then called as `(rng, size, ...)`; its arrays, and those that an estimator takes
-    and returns, have a leading replicate axis.
+    and returns, have a leading replicate axis. An estimator may take `(data, rng)`.
     """
     function.simexp_block = True  # type: ignore[attr-defined]
     return function
@@ -49,16 +49,16 @@ class FunctionPlugin(Plugin):
         object.__setattr__(self, "name", function_name(self.function))
 
     @classmethod
-    def parameters_of(cls, function: Callable[..., Any]) -> dict[str, Parameter]:
+    def parameters_of(cls, function: Callable[..., object]) -> dict[str, Parameter]:
         return function_parameters(function, cls.supplied(function))
 
     @classmethod
-    def supplied(cls, function: Callable[..., Any]) -> set[str]:
+    def supplied(cls, function: Callable[..., object]) -> set[str]:
         """The arguments that simexp passes: the first, and `rng` wherever it stands."""
         return {*list(signature_of(function))[:1], "rng"}
 
     @classmethod
-    def takes_any(cls, function: Callable[..., Any], name: str) -> bool:
+    def takes_any(cls, function: Callable[..., object], name: str) -> bool:
         """Whether a `**parameters` in its signature would take a parameter of this name."""
         if cls.kind not in ("model", "estimator", "checker") or name in cls.supplied(function):
             return False
@@ -76,16 +76,19 @@ class FunctionPlugin(Plugin):
         parameters = self.parameters_of(self.function)
         return {**{name: p.default for name, p in parameters.items()}, **self.keywords}
 
-    def replace(self, **changes: Any) -> Self:
+    def _entry_defaults(self) -> Mapping[str, object]:
+        return defaults_of(self.function)
+
+    def replace(self, **changes: object) -> Self:
         return type(self)(self.function, {**self.keywords, **changes})
 
 
 @dataclass(frozen=True)
 class _Drawing(FunctionPlugin):
-    """A function that takes `rng` by that name, or else first."""
+    """A sampler or a model. It gets the generator as `rng`, or else as its first argument."""
 
     @classmethod
-    def supplied(cls, function: Callable[..., Any]) -> set[str]:
+    def supplied(cls, function: Callable[..., object]) -> set[str]:
         names = list(signature_of(function))
         supplied = {"rng"} if "rng" in names else set(names[:1])
         if cls.kind == "sampler" or hasattr(function, "simexp_block"):
@@ -96,7 +99,7 @@ class _Drawing(FunctionPlugin):
     def _rng_by_name(self) -> bool:
         return "rng" in list(signature_of(self.function))[1:]
 
-    def _draw(self, rng: np.random.Generator, **size: int | Shape) -> Any:
+    def _draw(self, rng: np.random.Generator, **size: int | Shape) -> object:
         if self._rng_by_name:
             return self.function(rng=rng, **size, **self.keywords)
         try:
@@ -126,35 +129,35 @@ class FunctionSampler(_Drawing, Sampler):
 
 @dataclass(frozen=True)
 class FunctionModel(_Drawing, Model):
-    def simulate(self, rng: np.random.Generator) -> Any:
+    def simulate(self, rng: np.random.Generator) -> object:
         return self._draw(rng)
 
-    def simulate_block(self, rng: np.random.Generator, size: int) -> Any:
+    def simulate_block(self, rng: np.random.Generator, size: int) -> object:
         return self._draw(rng, size=size)
 
 
 @dataclass(frozen=True)
 class FunctionEstimator(FunctionPlugin, Estimator):
-    def estimate(self, data: DataSet, **rng: np.random.Generator) -> Any:
+    def estimate(self, data: DataSet, **rng: np.random.Generator) -> object:
         return self.function(data, **rng, **self.keywords)
 
-    def estimate_block(self, data: Columns) -> Any:
-        return self.function(data, **self.keywords)
+    def estimate_block(self, data: Columns, **rng: np.random.Generator) -> object:
+        return self.function(data, **rng, **self.keywords)
 
 
 @dataclass(frozen=True)
 class FunctionChecker(FunctionPlugin, Checker):
     @classmethod
-    def supplied(cls, function: Callable[..., Any]) -> set[str]:
+    def supplied(cls, function: Callable[..., object]) -> set[str]:
         return super().supplied(function) | {"model"}
 
-    def check(self, data: DataSet, **context: object) -> Any:
+    def check(self, data: DataSet, **context: object) -> object:
         return self.function(data, **context, **self.keywords)
 
 
 @dataclass(frozen=True)
 class FunctionIntegrator(FunctionPlugin, Integrator):
-    def integrate(self, integral: object, **rng: np.random.Generator) -> Any:
+    def integrate(self, integral: object, **rng: np.random.Generator) -> object:
         return self.function(integral, **rng, **self.keywords)
 
 

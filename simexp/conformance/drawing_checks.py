@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator
-from typing import Any
 
 import numpy as np
 import scipy
@@ -22,7 +21,7 @@ _DATA_SETS = 400
 
 
 def generator_checks(generator: Generator) -> Iterator[Check]:
-    def act(plugin: Generator, seed: int, count: int = 20) -> Any:
+    def act(plugin: Generator, seed: int, count: int = 20) -> Array:
         return plugin.rng(np.random.SeedSequence(seed)).random(count)
 
     def is_uniform() -> None:

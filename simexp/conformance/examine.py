@@ -4,12 +4,12 @@ from __future__ import annotations
 
 import warnings
 from collections.abc import Callable, Iterator, Mapping
-from typing import Any
 
 from simexp.base.blueprint import KINDS
 from simexp.base.convert import convert, read_plugin
 from simexp.base.methods import Method
 from simexp.base.notation import parse_call
+from simexp.base.plugin import Plugin
 from simexp.base.registry import Registry
 from simexp.config.overrides import registry_for
 from simexp.config.schema import METHOD_KEYS, SUBJECT_KEYS
@@ -32,7 +32,7 @@ _INTEGRAL = {
 
 
 def examine(
-    written: object, kind: str | None, study: Mapping[str, Any]
+    written: object, kind: str | None, study: Mapping[str, object]
 ) -> Iterator[tuple[str, list[Verdict]]]:
     """A title and the verdicts, for each kind of plugin that goes by this name."""
     registry = registry_for(study)
@@ -74,7 +74,7 @@ def _kinds(written: object, registry: Registry) -> list[str]:
     raise ConfigError("is needed for a plain function", "kind")
 
 
-def _checks(plugin: Any, study: Mapping[str, Any]) -> Iterator[Check]:
+def _checks(plugin: Plugin, study: Mapping[str, object]) -> Iterator[Check]:
     if not isinstance(plugin, Method):
         by_kind: dict[str, Callable[..., Iterator[Check]]] = {
             "generator": generator_checks,

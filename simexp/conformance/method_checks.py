@@ -8,11 +8,12 @@ from typing import Any
 import numpy as np
 import scipy
 
-from simexp.base.arrays import DataSet
-from simexp.base.calling import Caller, terms_of
-from simexp.base.datasets import as_block, as_columns, copied
+from simexp.base.arrays import Array, DataSet, Real
+from simexp.base.calling import Caller, row_of, terms_of
+from simexp.base.datasets import Block, as_block, as_columns, copied, rows_in
 from simexp.base.methods import Estimator, Method
 from simexp.base.outputs import NUMBERS
+from simexp.base.parameters import signature_of
 from simexp.base.plain_functions import FunctionPlugin
 from simexp.conformance.verdicts import ALARM, Check, Flaw, common_checks, same
 from simexp.engine.evaluate.one_replicate import rebuild
@@ -21,9 +22,14 @@ from simexp.stats.intervals import covers, own_or_normal
 
 _INTEGRALS = 200
 _BLOCK = 6
+_COPIES = 100
+_REDUCE = "Reduce along axis 1, and let no replicate depend on another."
+
+Numbers = dict[tuple[str, str], Any]
+"""By term and field: a number for one replicate, or an array for a block."""
 
 
-def _numbers(terms: Mapping[str, object]) -> dict[tuple[str, str], Any]:
+def _numbers(terms: Mapping[str, object]) -> Numbers:
     return {
         (term, name): value
         for term, fields in terms.items()
@@ -40,7 +46,7 @@ def _shapes(data: DataSet) -> dict[str, tuple[int, ...]]:
 def method_checks(method: Method, cell: Cell, label: str) -> Iterator[Check]:
     data = rebuild(cell, 0).data
 
-    def act(plugin: Method, seed: int) -> dict[tuple[str, str], Any]:
+    def act(plugin: Method, seed: int) -> Numbers:
         return _numbers(Caller(plugin, cell.model).on_replicate(data, np.random.default_rng(seed)))
 
     def has_shape() -> None:
@@ -63,39 +69,11 @@ def method_checks(method: Method, cell: Cell, label: str) -> Iterator[Check]:
         own = as_block(own) if caller.in_blocks else own
         before = copied(own)
         if caller.in_blocks:
-            caller.on_block(own, 1)
+            caller.on_block(own, 1, rng=np.random.default_rng(1))
         else:
             caller.call(own, np.random.default_rng(1))
         if not same(before, own):
             raise Flaw("it changes its data. Work on a copy: `np.sort(x)` in place of `x.sort()`.")
-
-    def forms_agree() -> None:
-        sets = [rebuild(cell, i).data for i in range(_BLOCK)]
-        sets = [one for one in sets if same(_shapes(one), _shapes(data))]
-        stacked: DataSet = {k: np.stack([as_columns(d)[k] for d in sets]) for k in as_columns(data)}
-        caller = Caller(method, cell.model)
-        together = _numbers(
-            caller.on_block(np.stack(sets) if isinstance(data, np.ndarray) else stacked, len(sets))
-        )
-        for row, one in enumerate(sets):
-            alone = {"a block of one": caller.on_replicate(one, None)}
-            if isinstance(method, Estimator) and not isinstance(method, FunctionPlugin):
-                alone["`point_block`"] = {
-                    t: {k: v[0] for k, v in f.items()}
-                    for t, f in caller.on_block(as_block(one), 1, points=True).items()
-                    if isinstance(f, dict)
-                }
-                if type(method).estimate is not Estimator.estimate:
-                    alone["`estimate`"] = terms_of(method.estimate(copied(as_columns(one))))
-            for form, terms in alone.items():
-                for key, value in _numbers(terms).items():
-                    if key not in together or not np.isclose(
-                        together[key][row], value, 1e-7, 1e-300, True
-                    ):
-                        raise Flaw(
-                            f"the {key[1]} of {key[0]!r} differs between a block and {form}. "
-                            "Reduce along axis 1, and let no replicate depend on another."
-                        )
 
     def error_bar_covers() -> None:
         truth = {**cell.known_truth[label], **cell.given_truth}
@@ -130,4 +108,86 @@ def method_checks(method: Method, cell: Cell, label: str) -> Iterator[Check]:
     else:
         yield "it leaves its input unchanged", leaves_input
     if method.in_blocks:
+        yield from _block_checks(Caller(method, cell.model), cell)
+
+
+def _block_checks(caller: Caller, cell: Cell) -> Iterator[Check]:
+    method, rng = caller.method, np.random.default_rng(1)
+    sets = [rebuild(cell, i).data for i in range(_BLOCK)]
+    sets = [one for one in sets if same(_shapes(one), _shapes(sets[0]))]
+
+    def single_forms(one: DataSet) -> dict[str, Numbers]:
+        forms = {"a block of one": caller.on_replicate(one, rng)}
+        if isinstance(method, Estimator) and not isinstance(method, FunctionPlugin):
+            forms["`point_block`"] = row_of(caller.on_block(as_block(one), 1, None, True, rng), 0)
+            if type(method).estimate is not Estimator.estimate:
+                asked = {"rng": rng} if "rng" in signature_of(method.estimate) else {}
+                forms["`estimate`"] = terms_of(method.estimate(copied(as_columns(one)), **asked))
+        return {form: _numbers(terms) for form, terms in forms.items()}
+
+    def forms_agree() -> None:
+        together = _numbers(caller.on_block(_stacked(sets), len(sets)))
+        for row, one in enumerate(sets):
+            for form, alone in single_forms(one).items():
+                _require_equal(together, row, alone, f"a block and {form}. {_REDUCE}")
+
+    def forms_agree_in_distribution() -> None:
+        """One data set, many times alone and many times among the others in a block."""
+        block = _stacked(sets * _COPIES)
+        together = _numbers(caller.on_block(block, len(sets) * _COPIES, rng=rng))
+        singles = [single_forms(sets[0]) for _ in range(_COPIES)]
+        keys = [(form, key) for form, numbers in singles[0].items() for key in numbers]
+        for form, key in keys:
+            x = together.get(key, np.full(1, np.nan))[:: len(sets)]
+            y = np.array([single[form].get(key, np.nan) for single in singles])
+            if _is_close(x, y[0]) and _is_close(y, y[0]):
+                continue
+            if scipy.stats.ks_2samp(_rounded(x), _rounded(y)).pvalue > ALARM / len(keys):
+                continue
+            what = f"the {key[1]} of {key[0]!r}"
+            if _is_close(x, x[0]) and not _is_close(y, y[0]):
+                raise Flaw(
+                    f"{what} comes from draws that a block's replicates share, so they are not "
+                    "independent. Give each draw from `rng` a leading replicate axis."
+                )
+            raise Flaw(f"{what} is distributed differently in a block and {form}. {_REDUCE}")
+
+    def heeds_keep() -> None:
+        n = rows_in(as_columns(sets[0]))
+        keep = np.arange(n) < n - np.arange(len(sets))[:, None] % max(n // 10, 2)
+        block = _stacked(sets)
+        together = _numbers(caller.on_block(block, len(sets), keep))
+        for row in range(len(sets)):
+            alone = _numbers(caller.on_replicate(Block(block, len(sets), keep).data_set(row), None))
+            advice = "`keep` and the kept units alone. Leave out the units where it is False."
+            _require_equal(together, row, alone, advice)
+
+    if caller.wants_rng:
+        yield "its block and single forms agree in distribution", forms_agree_in_distribution
+    else:
         yield "its block and single forms agree", forms_agree
+        if caller.takes_keep:
+            yield "it uses only the units in `keep`", heeds_keep
+
+
+def _stacked(sets: list[DataSet]) -> DataSet:
+    if isinstance(sets[0], np.ndarray):
+        return np.stack(sets)
+    columns = [as_columns(one) for one in sets]
+    return {name: np.stack([one[name] for one in columns]) for name in columns[0]}
+
+
+def _is_close(x: Real, y: Real) -> bool:
+    return bool(np.allclose(x, y, rtol=1e-7, atol=1e-300, equal_nan=True))
+
+
+def _rounded(x: Array) -> Array:
+    """To about seven digits, so that rounding error breaks no tie. NaN counts as the greatest."""
+    mantissa, exponent = np.frexp(np.where(np.isnan(x), np.inf, x))
+    return np.asarray(np.ldexp(mantissa.round(7), exponent))
+
+
+def _require_equal(together: Numbers, row: int, alone: Numbers, between: str) -> None:
+    for (term, name), value in alone.items():
+        if (term, name) not in together or not _is_close(together[term, name][row], value):
+            raise Flaw(f"the {name} of {term!r} differs between {between}")

@@ -6,19 +6,19 @@ import contextlib
 import pickle
 import random
 from collections.abc import Callable, Iterator
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeVar
 
 import cloudpickle
 import numpy as np
 
 from simexp.base.identity import identity
+from simexp.base.plugin import Plugin
 from simexp.errors import SimexpError, describe
 
 ALARM = 1e-4
 """The p-value below which a statistical check fails."""
 
-Act = Callable[[Any, int], Any]
-"""Uses a plugin once, from a seed."""
+P = TypeVar("P", bound=Plugin)
 Check = tuple[str, Callable[[], None]]
 
 
@@ -44,7 +44,7 @@ def judge(name: str, check: Callable[[], None]) -> Verdict:
     return Verdict(name)
 
 
-def _plain(value: Any) -> Any:
+def _plain(value: object) -> object:
     if hasattr(value, "items"):
         return {key: _plain(item) for key, item in value.items()}
     return np.asarray(value).tolist() if hasattr(value, "__array__") else value
@@ -68,7 +68,9 @@ def global_state_kept() -> Iterator[None]:
         np.random.set_state(numpy)  # noqa: NPY002
 
 
-def common_checks(plugin: Any, act: Act, is_random: bool) -> Iterator[Check]:
+def common_checks(plugin: P, act: Callable[[P, int], object], is_random: bool) -> Iterator[Check]:
+    """Checks of seeding and pickling. `act(plugin, seed)` uses a plugin once."""
+
     def repeats() -> None:
         first = act(plugin, 1)
         act(plugin, 2)

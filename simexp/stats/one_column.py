@@ -10,7 +10,7 @@ import numpy as np
 from simexp.base.arrays import Array, Columns
 from simexp.base.datasets import column
 from simexp.base.levels import STUDY_LEVEL
-from simexp.base.methods import Checker, Estimator
+from simexp.base.methods import Checker, Estimator, Traits
 from simexp.base.model import Model
 from simexp.base.outputs import CHAIN_COLUMN, Estimate, Terms
 from simexp.base.parameters import param
@@ -36,6 +36,7 @@ class OneColumnEstimator(Estimator):
     )
 
     def of_rows(self, x: Array) -> Estimate:
+        """The estimate from independent values, (replicates, n), of which none is missing."""
         raise NotImplementedError
 
     def of_chains(self, x: Array) -> Estimate:
@@ -51,11 +52,11 @@ class OneColumnEstimator(Estimator):
         return complete_cases(self._fit, np.ascontiguousarray(x))
 
     @property
-    def _allows_dependence(self) -> bool:
-        return True
+    def traits(self) -> Traits:
+        return super().traits.replace(assumes_independence=False)
 
     def _on_chains(self, x: Array, labels: Array) -> Terms:
-        """Rows may be missing, unselected or resampled, so the chains need not be equally long."""
+        """The fit to Markov chains. Missing or resampled rows may leave them unequally long."""
         if (labels[:, 1:] < labels[:, :-1]).any():
             x = np.take_along_axis(x, np.argsort(labels, axis=1, kind="stable"), axis=1)
         count = np.unique(labels).size
@@ -78,7 +79,7 @@ class OneColumnEstimator(Estimator):
         return Estimate(estimate)
 
     def _truth(self, model: Model, value: float | None) -> dict[str, float]:
-        """`value` is the term's in the column's own distribution, where that is known."""
+        """The term's truth: `value`, from the column's distribution, or else the model's."""
         if value is not None:
             return {self.name: value}
         stated = model.truth().get(self.name)
@@ -120,7 +121,7 @@ class OneColumnTest(Checker):
     def check(self, data: Columns) -> Terms:
         x = column(data, self.column)
         present = x[~np.isnan(x)]
-        statistic, p_value = self.test(x if self._is_serial else present)
+        statistic, p_value = self.test(x if Traits.of(self).serial else present)
         return {self.name: Estimate(statistic, p_value=p_value, warning=self._doubt(present))}
 
     def _doubt(self, x: Array) -> str | None:
@@ -130,6 +131,8 @@ class OneColumnTest(Checker):
 
 @dataclass(frozen=True)
 class GoodnessOfFitTest(OneColumnTest):
+    """Tests that a column follows a given distribution."""
+
     _: KW_ONLY
     sampler: Sampler = param(
         "The continuous distribution to test, fixed in advance.", default="uniform"

@@ -1,7 +1,7 @@
-"""True values: those of a distribution, and whether a model's named value is an estimand.
+"""True values: a distribution's own, and a pilot test of those that a model only names.
 
-A parameter called `mean` need not be the mean of the column that is averaged. The estimator is
-tried on large samples from the whole population, and the value stands only if it finds it.
+A parameter called `mean` need not be the mean of the column that is averaged. So the estimator is
+tried on large samples from the model, and the value is its truth only if the estimates agree.
 """
 
 from __future__ import annotations
@@ -15,15 +15,22 @@ import scipy
 
 from simexp.base.arrays import Array, Columns, Real
 from simexp.base.datasets import Block
-from simexp.base.methods import Estimator
+from simexp.base.methods import Estimator, Traits
 from simexp.base.model import Model
 from simexp.base.outputs import CHAIN_COLUMN
 from simexp.base.sampler import Moments, Sampler
 from simexp.stats.simulation.fitter import Fitter
 from simexp.stats.simulation.simulating import simulate
 
+WITHHELD = math.nan
+"""Stands for a truth that the model seems to offer, but that may not be this term's."""
+_SAMPLES = 32
+_ROWS = 2**13
+_ERRORS = 6
+"""How many Monte Carlo standard errors the pilot's mean may lie from a claimed value."""
 
-def population_quantile(sampler: Sampler | None, p: float) -> float | None:
+
+def _population_quantile(sampler: Sampler | None, p: float) -> float | None:
     if sampler is None or not sampler.knows("quantile_at"):
         return None
     value = sampler.quantile_at(p)
@@ -31,8 +38,8 @@ def population_quantile(sampler: Sampler | None, p: float) -> float | None:
 
 
 def unique_quantile(sampler: Sampler | None, p: float) -> float | None:
-    """NaN where the distribution function is flat at p, so that a whole range would do."""
-    value = population_quantile(sampler, p)
+    """The p quantile; NaN if the distribution function is flat at p, and None if unknown."""
+    value = _population_quantile(sampler, p)
     if sampler is None or value is None:
         return None
     tail = min(p, 1 - p)
@@ -44,7 +51,7 @@ def unique_quantile(sampler: Sampler | None, p: float) -> float | None:
 
 
 def centre_of_symmetry(sampler: Sampler) -> float:
-    """NaN unless the distribution is known to be symmetric."""
+    """The median, if the quantiles are symmetric about it; otherwise NaN."""
     centre = unique_quantile(sampler, 0.5)
     if centre is None:
         return math.nan
@@ -67,7 +74,7 @@ def population_values(sampler: Sampler | None) -> dict[str, float]:
 
 def population_trimmed_mean(sampler: Sampler | None, fraction: float) -> float | None:
     """The mean of the quantile function between `fraction` and 1 - `fraction`."""
-    median = population_quantile(sampler, 0.5)
+    median = _population_quantile(sampler, 0.5)
     if fraction == 0:
         return population_values(sampler).get("mean")
     if sampler is None or median is None:
@@ -87,14 +94,17 @@ def population_trimmed_mean(sampler: Sampler | None, fraction: float) -> float |
 
 
 def moments_by_quantiles(sampler: Sampler) -> Moments:
-    """The mean and variance by integrating the quantile function, where that settles."""
+    """The mean and variance, from E X^k = the integral of Q(u)^k over (0, 1).
+
+    Q is the quantile function. A moment is None where the quadrature does not converge.
+    """
     centre = float(sampler.quantile_at(0.5))
-    spread = float(sampler.quantile_at(0.75) - sampler.quantile_at(0.25)) or 1.0
+    iqr = float(sampler.quantile_at(0.75) - sampler.quantile_at(0.25)) or 1.0
 
     def moment(power: int) -> float | None:
         def folded(u: Array) -> Real:
             sides = (sampler.quantile_at(u), sampler.upper_quantile_at(u))
-            return sum(((side - centre) / spread) ** power for side in sides)
+            return sum(((side - centre) / iqr) ** power for side in sides)
 
         found = scipy.integrate.tanhsinh(folded, 0, 0.5, atol=1e-9, rtol=1e-9)
         return float(found.integral) if found.error < 1e-6 else None
@@ -102,27 +112,19 @@ def moments_by_quantiles(sampler: Sampler) -> Moments:
     first, second = moment(1), moment(2)
     if first is None:
         return Moments()
-    variance = None if second is None else (second - first * first) * spread * spread
-    return Moments(centre + first * spread, variance)
-
-
-WITHHELD = math.nan
-"""In place of a truth that the model seems to offer, but that is not known to be this term's."""
-
-SAMPLES = 32
-_ROWS = 2**13
-_ERRORS = 6
+    variance = None if second is None else (second - first * first) * iqr * iqr
+    return Moments(centre + first * iqr, variance)
 
 
 def pooled_samples(model: Model, each: int, labels: Sequence[str] = ()) -> list[Columns]:
-    """`SAMPLES` data sets, each made of `each` of the model's own, end to end.
+    """The pilot's data sets, each made by joining `each` of the model's own. The seed is fixed.
 
-    The `labels`, such as clusters, are made distinct between those.
+    The columns in `labels`, such as clusters, are renumbered so that the parts share no label.
     """
     rng, samples = np.random.default_rng(0), []
     with warnings.catch_warnings(), np.errstate(all="ignore"):
         warnings.simplefilter("ignore")
-        blocks = list(simulate(model, rng, SAMPLES * each))
+        blocks = list(simulate(model, rng, _SAMPLES * each))
     singles = [(block, row) for block in blocks for row in range(block.size)]
     names = [name for name in blocks[0].data if name != CHAIN_COLUMN]
     for first in range(0, len(singles), each):
@@ -150,7 +152,7 @@ def _rows(block: Block, row: int, name: str) -> Array:
 
 
 def finds(estimator: Estimator, samples: list[Columns], claims: Mapping[str, float]) -> set[str]:
-    """The terms whose estimates agree with the claimed values, within their Monte Carlo error."""
+    """The terms whose mean estimate over `samples` is within Monte Carlo error of the claim."""
     with warnings.catch_warnings(), np.errstate(all="ignore"):
         warnings.simplefilter("ignore")
         fitter, rng = Fitter(estimator, samples[0]), np.random.default_rng(0)
@@ -158,12 +160,12 @@ def finds(estimator: Estimator, samples: list[Columns], claims: Mapping[str, flo
             [fitter.estimates(Block.of(sample), list(claims), rng) for sample in samples]
         )
     agreeing = set()
-    for (term, value), found in zip(claims.items(), estimates.T, strict=True):
-        slack = 1e-9 * abs(value)
-        allowed = _ERRORS * found.std(ddof=1) / math.sqrt(found.size) + slack
+    for (term, value), own in zip(claims.items(), estimates.T, strict=True):
+        rounding = 1e-9 * abs(value)
+        allowed = _ERRORS * own.std(ddof=1) / math.sqrt(own.size) + rounding
         # Under a heavy tail that allows anything, so the estimates must also lie on both sides.
-        one_side = max((found > value + slack).sum(), (found < value - slack).sum())
-        if abs(found.mean() - value) <= allowed and one_side < found.size - 1:
+        one_side = max((own > value + rounding).sum(), (own < value - rounding).sum())
+        if abs(own.mean() - value) <= allowed and one_side < own.size - 1:
             agreeing.add(term)
     return agreeing
 
@@ -171,15 +173,15 @@ def finds(estimator: Estimator, samples: list[Columns], claims: Mapping[str, flo
 def confirmed(
     estimator: Estimator, model: Model, claims: Mapping[str, float], population: Model | None = None
 ) -> dict[str, float]:
-    """The claims about a model's population, with those that do not hold `WITHHELD`."""
+    """The claims (term -> value), with `WITHHELD` for those that the pilot rejects."""
     population = population or model._population
     if not claims or population is None:
         return dict(claims)
     try:
         each = min(max(_ROWS // population.values_per_replicate, 1), 1024)
-        labels = estimator._labels
+        labels = Traits.of(estimator).groups
         # Series cannot be joined end to end, nor can groups that a formula makes.
-        if estimator._is_serial or not all(label.isidentifier() for label in labels):
+        if Traits.of(estimator).serial or not all(label.isidentifier() for label in labels):
             each = 1
         agreeing = finds(estimator, pooled_samples(population, each, labels), claims)
     except Exception:  # the run itself will show what is wrong

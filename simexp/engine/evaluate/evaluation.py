@@ -2,11 +2,12 @@
 
 from __future__ import annotations
 
+import contextlib
 import time
 import traceback
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from typing import Any
+from typing import TypeVar
 
 import numpy as np
 
@@ -24,6 +25,19 @@ from simexp.engine.plan.schedule import Piece
 from simexp.engine.plan.streams import Role, Streams
 from simexp.engine.usercode.isolation import Isolation
 from simexp.errors import ShapeError, StudyError, describe
+
+MAX_TRACEBACKS = 20
+_WARNING_PROBES = 8
+SPLIT_BLOCK = "the model failed on this block, whose stream was then drawn a replicate at a time"
+_REDRAWN = (
+    "the method failed on this block ({}) but on none of its replicates alone, which had other "
+    "random numbers; failures that are due to its draws are undercounted"
+)
+_UNTRACED = "{} (in some replicate of this block, depending on the method's draws)"
+
+Drawn = Simulated | BaseException
+"""A replicate's data, or what the model raised in its place."""
+T = TypeVar("T")
 
 
 class DataSource:
@@ -60,24 +74,36 @@ class DataSource:
         return replicate_of(self.block(rng, 1), 0)
 
 
-MAX_TRACEBACKS = 20
-_WARNING_PROBES = 8
-SPLIT_BLOCK = "the model failed on this block, whose stream was then drawn a replicate at a time"
-
-Drawn = Simulated | BaseException
-"""A replicate's data, or what the model raised in its place."""
+def block_streams(cell: Cell, label: str, caller: Caller) -> Streams | None:
+    """A method's streams by block. None unless it draws random numbers for a block at once."""
+    if caller.in_blocks and caller.wants_rng and cell.shares_block_stream:
+        return cell.streams(Role.METHOD_BLOCK, label)
+    return None
 
 
 @dataclass
 class _Method:
+    """A method at work on a piece. With no `caller`, it stands for the model's diagnostics."""
+
     index: int
     label: str
     caller: Caller | None
     streams: Streams | None
+    """By replicate, if it draws random numbers."""
+    block_streams: Streams | None
+    """By block, if it draws them for a whole block at once."""
     rows: Collector
+
+    @property
+    def takes_blocks(self) -> bool:
+        if self.streams:
+            return self.block_streams is not None
+        return self.caller is None or self.caller.in_blocks
 
 
 class Evaluation:
+    """Simulates the replicates of one piece, applies its methods, and collects their rows."""
+
     def __init__(
         self,
         cell: Cell,
@@ -102,7 +128,9 @@ class Evaluation:
             method = cell.methods[label]
             caller = Caller(method, cell.model) if method else None
             streams = cell.streams(Role.METHOD, label) if caller and caller.wants_rng else None
-            self.methods.append(_Method(index, label, caller, streams, Collector(cell.fail_on)))
+            by_block = block_streams(cell, label, caller) if caller else None
+            rows = Collector(cell.fail_on)
+            self.methods.append(_Method(index, label, caller, streams, by_block, rows))
 
     def run(self, deadline: float) -> Evaluated:
         """Evaluate the piece, or as much of it as fits before the deadline, but never nothing."""
@@ -134,7 +162,7 @@ class Evaluation:
             piece, reached, seconds, self.block_seconds, batches, [*self.failures.values()]
         )
 
-    def _step(self, step: Step, function: Callable[..., Any], *arguments: Any) -> Any:
+    def _step(self, step: Step, function: Callable[..., T], *arguments: object) -> T:
         """One call of the subject or a method."""
         self._restore_conditions()
         if self._isolation:
@@ -180,7 +208,7 @@ class Evaluation:
         return message
 
     def _draw(
-        self, replicate: int, draw: Callable[..., Simulated], *arguments: Any
+        self, replicate: int, draw: Callable[..., Simulated], *arguments: object
     ) -> tuple[Drawn, str | None]:
         """One replicate, and the model's warnings."""
         drawn: Drawn
@@ -231,7 +259,7 @@ class Evaluation:
         warning = self._warning()
         spent = time.perf_counter() - began
         self.block_seconds += spent
-        singly = [m for m in self.methods if m.caller and not m.caller.in_blocks]
+        singly = [m for m in self.methods if not m.takes_blocks]
         if singly:
             for replicate in range(start, stop):
                 self._apply(singly, replicate, replicate_of(block, replicate - first), warning)
@@ -240,7 +268,7 @@ class Evaluation:
                     break
         began = time.perf_counter()
         for method in self.methods:
-            if method.caller is None or method.caller.in_blocks:
+            if method.takes_blocks:
                 self._apply_to_block(
                     method, block, first, slice(start - first, stop - first), warning
                 )
@@ -266,27 +294,29 @@ class Evaluation:
     def _apply_to_block(
         self, method: _Method, block: Simulated, first: int, rows: slice, warning: str | None
     ) -> None:
-        size = self.source.block_size or 1
+        """A method that raises on the block is tried on each replicate alone."""
+        every, note = range(self.source.block_size or 1), None
 
         def whole() -> BlockTerms:
-            if method.caller is None:
-                terms = block_terms(block.diagnostics, size)
-            else:
-                step = (self.position, method.index, first, 1)
-                terms = self._step(step, method.caller.on_block, block.data, size, block.keep)
+            terms = self._call_on_block(method, block, first)
             if first + rows.start == 0:
                 method.rows.charts = _charts(terms)
             return terms
 
         def single(row: int) -> None:
-            self._apply([method], first + row, replicate_of(block, row), warning)
+            self._apply([method], first + row, replicate_of(block, row), joined(warning, note))
 
         def on_failure(error: BaseException) -> None:
+            nonlocal note
             self.caught.clear()
             if isinstance(error, StudyError | ShapeError):
                 self._fail(method.label, first, error, False)
+            if streams := method.streams:
+                tries = (self._alone(method, block, first, r, streams[first + r]) for r in every)
+                if not any(has_failed for has_failed, _ in tries):
+                    note = _REDRAWN.format(describe(error))
 
-        terms = whole_or_singly(whole, single, range(size)[rows], on_failure, self.catchable)
+        terms = whole_or_singly(whole, single, every[rows], on_failure, self.catchable)
         if terms is None:
             return
         warnings = None
@@ -297,25 +327,64 @@ class Evaluation:
             warnings = np.full(rows.stop - rows.start, warning, dtype=object)
         method.rows.add_block(first, rows, terms, block.truth, warnings)
 
+    def _call_on_block(self, method: _Method, block: Simulated, first: int) -> BlockTerms:
+        size = self.source.block_size or 1
+        if method.caller is None:
+            return block_terms(block.diagnostics, size)
+        rng = method.block_streams[first // size] if method.block_streams else None
+        step = (self.position, method.index, first, 1)
+        return self._step(step, method.caller.on_block, block.data, size, block.keep, False, rng)
+
+    def _alone(
+        self,
+        method: _Method,
+        block: Simulated,
+        first: int,
+        row: int,
+        rng: np.random.Generator | None,
+    ) -> tuple[bool, str | None]:
+        """Whether the method raises on one replicate of a block, and the warnings that it gives."""
+        assert method.caller is not None
+        step = (self.position, method.index, first + row, 0)
+        try:
+            self._step(step, method.caller.on_replicate, replicate_of(block, row).data, rng)
+        except self.catchable:
+            return True, self._warning()
+        return False, self._warning()
+
     def _trace_warning(
         self, method: _Method, block: Simulated, first: int, rows: slice, warning: str
     ) -> list[str | None]:
-        """Which replicates a block's warning came from. If its first few all warn, all do."""
+        """Which replicates a block's warning came from. If its first few all warn, all do.
 
-        caller: Any = method.caller
+        A replicate alone has other random numbers than in its block. So a random method's warning
+        is traced twice, and goes to the whole block unless the same replicates give it each time.
+        """
+        every = range(self.source.block_size or 1)
 
-        def alone(row: int) -> str | None:
-            step = (self.position, method.index, first + row, 0)
-            try:
-                self._step(step, caller.on_replicate, replicate_of(block, row).data, None)
-            except self.catchable:
-                return self._warning() or warning
-            return self._warning()
+        def alone(row: int, rng: np.random.Generator | None = None) -> str | None:
+            has_failed, own = self._alone(method, block, first, row, rng)
+            return own or (warning if has_failed else None)
 
-        probes = range(min(_WARNING_PROBES, self.source.block_size or 1))
-        if all(alone(row) == warning for row in probes):
-            return [warning] * (rows.stop - rows.start)
-        return [alone(row) for row in range(rows.start, rows.stop)]
+        if not method.streams:
+            if all(alone(row) == warning for row in every[:_WARNING_PROBES]):
+                return [warning] * len(every[rows])
+            return [alone(row) for row in every[rows]]
+        traced = []
+        for row in every:
+            rng = method.streams[first + row]
+            traced.append(alone(row, rng))
+            if traced[row] != alone(row, rng):
+                break
+            if row + 1 == _WARNING_PROBES and set(traced) == {warning}:
+                return [warning] * len(every[rows])
+        else:
+            if any(traced):
+                return traced[rows]
+        with contextlib.suppress(*self.catchable):  # a warning given once in a process is dropped
+            self._call_on_block(method, block, first)
+        again = self._warning()
+        return [again and _UNTRACED.format(again)] * len(every[rows])
 
 
 def _charts(terms: ReplicateTerms | BlockTerms) -> list[ChartData]:

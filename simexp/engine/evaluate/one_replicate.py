@@ -2,15 +2,16 @@
 
 from __future__ import annotations
 
+import contextlib
 from collections.abc import Callable
 from typing import TypeVar
 
-from simexp.base.calling import Caller
+from simexp.base.calling import Caller, row_of
 from simexp.base.datasets import replicate_of
 from simexp.base.outputs import Simulated
 from simexp.base.terms import ReplicateTerms, replicate_terms
 from simexp.engine.evaluate.conditions import one_blas_thread
-from simexp.engine.evaluate.evaluation import DataSource
+from simexp.engine.evaluate.evaluation import DataSource, block_streams
 from simexp.engine.plan.cells import Cell
 from simexp.engine.plan.streams import Role
 from simexp.engine.usercode.isolation import Isolation, ProcessWatch
@@ -52,13 +53,22 @@ def _draw(source: DataSource, isolation: Isolation, replicate: int) -> Simulated
 
 
 def call(cell: Cell, label: str, replicate: int, drawn: Simulated) -> ReplicateTerms:
+    """A method's terms for a replicate that `rebuild` has drawn, with the run's random numbers."""
     method = cell.methods[label]
     if method is None:
         return replicate_terms(drawn.diagnostics)
-    on_replicate = Caller(method, cell.model).on_replicate
+    caller = Caller(method, cell.model)
 
     def work(isolation: Isolation) -> ReplicateTerms:
+        if streams := block_streams(cell, label, caller):
+            source, size = DataSource(cell), cell.block_size or 1
+            index, row = divmod(replicate, size)
+            first = index * size
+            with contextlib.suppress(Exception):  # the run then took the replicate alone
+                block = isolation.call(None, first, 1, source.block, source.streams[index], size)
+                arguments = (block.data, size, block.keep, False, streams[index])
+                return row_of(isolation.call(label, first, 1, caller.on_block, *arguments), row)
         rng = cell.streams(Role.METHOD, label)[replicate]
-        return isolation.call(label, replicate, 0, on_replicate, drawn.data, rng)
+        return isolation.call(label, replicate, 0, caller.on_replicate, drawn.data, rng)
 
     return _settled(cell, (label,), work)

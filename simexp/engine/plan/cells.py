@@ -12,7 +12,7 @@ from simexp.base.calling import read_by
 from simexp.base.column_texts import ColumnTexts, written_as
 from simexp.base.identity import Spec, identity
 from simexp.base.levels import at_level
-from simexp.base.methods import Method
+from simexp.base.methods import Method, Traits
 from simexp.base.model import Model
 from simexp.base.outputs import CHAIN_COLUMN, EVERY_TERM, joined
 from simexp.base.plugin_files import is_from_a_file
@@ -22,7 +22,7 @@ from simexp.config.grid import Factors
 from simexp.config.schema import SUBJECT_KEYS, StudyDesign
 from simexp.config.study import Study
 from simexp.engine.plan.common_draws import CommonStreams
-from simexp.engine.plan.plugin_parts import code_objects, is_built_in, is_built_in_method, parts_of
+from simexp.engine.plan.plugin_parts import code_objects, is_built_in, parts_of
 from simexp.engine.plan.streams import Role, Streams
 from simexp.engine.plan.truths import GIVEN, given_truth, known_truth
 from simexp.errors import ConfigError
@@ -41,7 +41,7 @@ CLOSED_GAPS = (
 
 
 def cautions(design: StudyDesign) -> dict[str, str]:
-    """By label."""
+    """By label, the warning for a method whose assumptions the data are known to break."""
     table = design.data.table if design.data else None
     if table:
         has_chains = CHAIN_COLUMN in table.content
@@ -49,8 +49,8 @@ def cautions(design: StudyDesign) -> dict[str, str]:
         has_chains = bool(design.model and design.model._has_chains)
     found = {}
     for label, method in design.methods.items():
-        texts = []
-        if has_chains and is_built_in_method(method) and not method._allows_dependence:
+        texts, traits = [], Traits.of(method)
+        if has_chains and traits.assumes_independence and not traits.serial:
             texts.append(ASSUMES_INDEPENDENCE)
         if table and table.has_closed_gaps and _takes_lags(method):
             texts.append(CLOSED_GAPS)
@@ -60,8 +60,9 @@ def cautions(design: StudyDesign) -> dict[str, str]:
 
 
 def _takes_lags(method: Method) -> bool:
+    """Whether it, or any method or formula inside it, relates rows to earlier ones."""
     for part in parts_of(method):
-        if isinstance(part, Method) and part._is_serial:
+        if isinstance(part, Method) and Traits.of(part).serial:
             return True
         if isinstance(part, Formula) and part.is_serial:
             return True
@@ -87,6 +88,8 @@ class CellSpec(TypedDict, total=False):
 
 @dataclass(frozen=True)
 class Cell:
+    """One combination of the grid's levels, with all that a worker needs to evaluate it."""
+
     factors: Factors
     seed: int
     generator: Generator
@@ -107,7 +110,7 @@ class Cell:
 
     @property
     def own_readers(self) -> Readers:
-        """Those from plugin files, which are part of the study's code."""
+        """The result readers from plugin files, which are part of the study's code."""
         return tuple(filter(is_from_a_file, self.readers))
 
     @property
@@ -116,7 +119,7 @@ class Cell:
 
     @contextlib.contextmanager
     def surroundings(self) -> Iterator[None]:
-        """What its plugins may look up while they run."""
+        """Set the level, column texts and result readers that its plugins see while they run."""
         with at_level(self.level), written_as(self.written), read_by(self.readers):
             yield
 
@@ -141,7 +144,16 @@ class Cell:
         """None unless the data come a block at a time."""
         return self.model.block_size if self.model and self.model.in_blocks else None
 
+    @property
+    def shares_block_stream(self) -> bool:
+        """Whether a random block method draws for a whole block from one stream.
+
+        Under common draws it gets a replicate at a time, since blocks differ in size by cell.
+        """
+        return bool(self.block_size) and not self.spec.get("common_draws")
+
     def streams(self, role: Role, label: str | None = None) -> Streams:
+        """The random streams of the subject, or of the method with this label."""
         if self.spec.get("common_draws"):
             if label is None:
                 return CommonStreams(self.generator, self.seed, self.block_size)
@@ -161,7 +173,7 @@ def cells_of(study: Study) -> list[Cell]:
 
 
 def cell_of(factors: Factors, design: StudyDesign, study: Study, tables: dict[str, Table]) -> Cell:
-    """`tables` holds the data sets so far, so that cells with the same data share one copy."""
+    """One design as a cell. `tables` collects the data sets, so that cells share one copy."""
     model, settings = design.model, study.settings
     methods: dict[str, Method | None] = dict(design.methods)
     if model and model.diagnoses:

@@ -13,36 +13,38 @@ from typing import Any
 import numpy as np
 import scipy
 
-from simexp.base.arrays import Array
+from simexp.base.arrays import Array, Real
 from simexp.base.sampler import Generator
 from simexp.engine.plan.streams import Role, Streams
 from simexp.stats.draws import first_count
 
 
-def _count(u: Array, cdf: Callable[[Array], Array], mean: Any, variance: Any, skew: Any) -> Array:
+def _count(
+    u: Array, cdf: Callable[[Array], Array], mean: Real, variance: Real, skew: Real
+) -> Array:
     """The least k with cdf(k) >= u, from a guess by Cornish and Fisher. `skew` is skewness * sd."""
     z = scipy.special.ndtri(u)
     guess = np.maximum(np.round(mean + np.sqrt(variance) * z + skew * (z * z - 1) / 6), 0)
     return first_count(lambda k: (k >= 0) & ~(cdf(np.maximum(k, 0)) < u), guess)
 
 
-def _poisson(u: Array, lam: Any = 1.0) -> Array:
+def _poisson(u: Array, lam: Real = 1.0) -> Array:
     return _count(u, lambda k: scipy.special.pdtr(k, lam), lam, lam, 1)
 
 
-def _binomial(u: Array, n: Any, p: Any) -> Array:
+def _binomial(u: Array, n: Real, p: Real) -> Array:
     def cdf(k: Array) -> Array:
         return np.where(k >= n, 1, scipy.special.betaincc(k + 1, np.maximum(n - k, 1), p))
 
     return _count(u, cdf, n * p, n * p * (1 - p), 1 - 2 * p)
 
 
-def _negative_binomial(u: Array, n: Any, p: Any) -> Array:
+def _negative_binomial(u: Array, n: Real, p: Real) -> Array:
     mean = n * (1 - p) / p
     return _count(u, lambda k: scipy.special.betainc(n, k + 1, p), mean, mean / p, 2 / p - 1)
 
 
-def _gamma(u: Array, shape: Any, scale: Any = 1.0) -> Array:
+def _gamma(u: Array, shape: Real, scale: Real = 1.0) -> Array:
     return np.asarray(scale * scipy.special.gammaincinv(shape, u))
 
 
@@ -87,13 +89,17 @@ class CommonStreams(Streams):
         return _InStep(super().__getitem__(first), self.of_call, first, self._block_size)
 
     def of_call(self, number: int) -> Streams:
+        """By replicate, the streams of the model's call of the generator with this number."""
         if number not in self._by_call:
             self._by_call[number] = Streams(self._generator, self._seed, Role.COMMON, number)
         return self._by_call[number]
 
 
 class _InStep(np.random.Generator):
-    """Each stream is used by one call alone, so the replicates are independent as ever."""
+    """A generator whose k-th call draws from the k-th stream of each replicate.
+
+    No stream serves two calls, so the replicates stay independent.
+    """
 
     def __init__(
         self,
@@ -106,10 +112,10 @@ class _InStep(np.random.Generator):
         self._rest, self._of_call = rest, of_call
         self._first, self._block_size, self._calls = first, block_size, 0
 
-    def spawn(self, n_children: int) -> list[Any]:
+    def spawn(self, n_children: int) -> list[np.random.Generator]:
         return self._rest.spawn(n_children)
 
-    def _draw(self, name: str, *arguments: Any, **keywords: Any) -> Any:
+    def _draw(self, name: str, *arguments: object, **keywords: object) -> object:
         self._calls += 1
         if self._calls > CALLS:
             return getattr(self._rest, name)(*arguments, **keywords)
@@ -128,8 +134,8 @@ class _InStep(np.random.Generator):
 
     def _by_replicate(
         self, name: str, given: dict[str, Any], shape: tuple[int, ...], streams: Streams
-    ) -> Any:
-        """The first axis that is as long as the block is taken for its replicates.
+    ) -> Array:
+        """Draw each replicate from its own stream, along the first axis as long as the block.
 
         Any axes before it are drawn fastest, so that more rows leave the first ones as they were.
         """
@@ -150,7 +156,7 @@ class _InStep(np.random.Generator):
             draws.append(getattr(streams[self._first + row], name)(**own, size=tuple(size)))
         return np.ascontiguousarray(np.moveaxis(np.stack(draws), behind, before))
 
-    def _inverted(self, name: str, given: dict[str, Any], usual: Any, streams: Streams) -> Any:
+    def _inverted(self, name: str, given: dict[str, Any], usual: Real, streams: Streams) -> Real:
         names, quantile = INVERSES[name]
         u = np.maximum(self._by_replicate("random", {}, np.shape(usual), streams), 2.0**-54)
         values = {key: np.asarray(given[key], float) for key in names if key in given}
@@ -160,7 +166,7 @@ class _InStep(np.random.Generator):
         return result if isinstance(usual, np.ndarray) else result.item()
 
 
-def _method(name: str) -> Callable[..., Any]:
+def _method(name: str) -> Callable[..., object]:
     return lambda self, *arguments, **keywords: self._draw(name, *arguments, **keywords)
 
 

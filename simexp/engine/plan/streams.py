@@ -57,7 +57,7 @@ class _HashedSeed(np.random.SeedSequence):
             return self.known.copy()
         return super().generate_state(n_words, dtype)
 
-    def __reduce__(self) -> Any:
+    def __reduce__(self) -> str | tuple[object, ...]:
         """Pickle as a plain seed, which opens without simexp."""
         return np.random.SeedSequence(**self.state).__reduce__()
 
@@ -93,10 +93,13 @@ def _fold(values: Words) -> Words:
 
 
 class Role(IntEnum):
+    """What a stream is for. The number is part of its seed, and so never changes."""
+
     BLOCK = 0
     REPLICATE = 1
     METHOD = 2
     COMMON = 3
+    METHOD_BLOCK = 4
 
 
 class Streams:

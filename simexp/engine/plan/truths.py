@@ -47,6 +47,7 @@ def known_truth(
 
 
 def given_truth(design: StudyDesign) -> dict[str, float]:
+    """By term, the study's `truth` formulas at the parameters of its model or integral."""
     formulas = {UNNAMED_TERM: design.truth} if isinstance(design.truth, Formula) else design.truth
     if not formulas:
         return {}

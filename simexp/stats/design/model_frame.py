@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from simexp.base.arrays import Array, Columns
-from simexp.base.methods import Estimator
+from simexp.base.methods import Estimator, Traits
 from simexp.base.outputs import Estimate, Terms, flag, joined
 from simexp.errors import StudyError
 from simexp.expressions.regressors import is_undefined, takes_lags, variable
@@ -204,18 +204,21 @@ class ModelFrameEstimator(Estimator):
     def _fit(self, data: Columns, keep: Array | None) -> Terms:
         raise NotImplementedError
 
-    def estimate_block(self, data: Columns) -> Terms:
-        return self._estimate_kept(data, None)
+    @property
+    def _group_columns(self) -> list[str]:
+        """Those of its parameters' columns that hold clusters, pairs or other groups."""
+        return []
 
-    def _estimate_kept(self, data: Columns, keep: Array | None) -> Terms:
+    def estimate_block(self, data: Columns, keep: Array | None = None) -> Terms:
         with np.errstate(all="ignore"):  # a replicate that fails says why, and holds NaN
             return self._fit(data, keep)
 
     @property
-    def _takes_keep(self) -> bool:
+    def traits(self) -> Traits:
+        texts = [text for text in self._texts() if text]
         is_overridden = type(self).estimate_block is not ModelFrameEstimator.estimate_block
-        return not is_overridden and not any(mixes_rows(text) for text in self._texts() if text)
-
-    @property
-    def _is_serial(self) -> bool:
-        return any(takes_lags(source_of(text)) for text in self._texts() if text)
+        return super().traits.replace(
+            serial=any(takes_lags(source_of(text)) for text in texts),
+            groups=tuple(self._group_columns),
+            unequal_sizes=not is_overridden and not any(map(mixes_rows, texts)),
+        )

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Literal
 import numpy as np
 
 from simexp.base.arrays import Array, Columns
-from simexp.base.methods import Estimator
+from simexp.base.methods import Estimator, Traits
 from simexp.base.model import Model
 from simexp.base.outputs import Estimate, Terms, flag, joined
 from simexp.base.parameters import param
@@ -40,6 +40,8 @@ REGRESSORS = "Columns or formulas; by default all the other columns."
 
 @dataclass(frozen=True)
 class RegressionEstimator(Estimator):
+    """An estimator with a response, regressors and perhaps an intercept."""
+
     response: str = param("A column, or a formula of columns.", default="y")
     regressors: tuple[str, ...] | None = param(REGRESSORS, default=None)
     _: KW_ONLY
@@ -51,8 +53,9 @@ class RegressionEstimator(Estimator):
             raise ConfigError("needs at least one, or an intercept", "regressors")
 
     @property
-    def _is_serial(self) -> bool:
-        return any(takes_lags(text) for text in (self.response, *(self.regressors or ())))
+    def traits(self) -> Traits:
+        texts = (self.response, *(self.regressors or ()))
+        return super().traits.replace(serial=any(map(takes_lags, texts)))
 
     @property
     def _taken(self) -> list[str]:
@@ -60,6 +63,7 @@ class RegressionEstimator(Estimator):
         return [self.response]
 
     def names(self, data: Columns) -> list[str]:
+        """The regressors: those given, or else every column that has no other role."""
         return regressor_names(data, self.regressors, *self._taken)
 
     def _is_doubted(self, term: str) -> bool:
@@ -148,7 +152,7 @@ def regression_terms(
     level: float,
     others: Mapping[str, Estimate] | None = None,
 ) -> Terms:
-    """`others` take the place of the fit's own other terms."""
+    """A term for each coefficient, with its t interval, then `others` or the fit's other terms."""
     others = fit.others if others is None else others
     require_distinct([*names, *others])
     every = t_estimate(fit.coefficients, fit.std_errors, fit.df, level)
@@ -186,6 +190,7 @@ UNSAID = _Unsaid("classical")
 
 
 def default_errors(errors: Kind, cluster: str | None) -> Kind:
+    """The kind of standard error to use. One that contradicts `cluster` is refused."""
     if isinstance(errors, _Unsaid):
         return "classical" if cluster is None else "cr2"
     if cluster is None:
@@ -205,6 +210,8 @@ def covariance_type(rows: ModelFrame, errors: Kind, cluster: str | None) -> Cova
 
 @dataclass(frozen=True)
 class LeastSquaresEstimator(ModelFrameEstimator, RegressionEstimator):
+    """A linear regression that may have weights, absorbed fixed effects and clusters."""
+
     _: KW_ONLY
     weights: str | None = param(
         "A column or formula of inverse variances, up to a factor.", default=None
@@ -227,12 +234,12 @@ class LeastSquaresEstimator(ModelFrameEstimator, RegressionEstimator):
             raise ConfigError("needs at least one beside `absorb`", "regressors")
 
     @property
-    def _labels(self) -> list[str]:
+    def _group_columns(self) -> list[str]:
         return [source_of(text) for text in (self.cluster, *self.absorb) if text]
 
     @property
     def _taken(self) -> list[str]:
-        return [text for text in (self.response, self.weights, *self._labels) if text]
+        return [text for text in (self.response, self.weights, *self._group_columns) if text]
 
     def _texts(self) -> Sequence[str | None]:
         return [*self._taken, *(self.regressors or ())]
@@ -243,7 +250,7 @@ class LeastSquaresEstimator(ModelFrameEstimator, RegressionEstimator):
 
     def _read(self, data: Columns, keep: Array | None, *designs: ModelMatrix) -> ModelFrame:
         numbers = [self.response, *(text for design in designs for text in design.numbers)]
-        labels = [*self._labels, *(text for design in designs for text in design.labels)]
+        labels = [*self._group_columns, *(text for design in designs for text in design.labels)]
         return ModelFrame(data, keep, numbers, labels, self.weights)
 
     def _options(self, rows: ModelFrame) -> LeastSquaresOptions:

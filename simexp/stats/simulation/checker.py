@@ -32,6 +32,7 @@ _ENOUGH_REFITS = 300
 
 
 def chosen_model(own: Model | None, estimator: Estimator | None, study: Model | None) -> Model:
+    """The checker's own model, or else the estimator's, or else the study's."""
     inner = estimator.arguments().get("model") if estimator else None
     model = own
     if model is None:
@@ -43,6 +44,8 @@ def chosen_model(own: Model | None, estimator: Estimator | None, study: Model | 
 
 @dataclass(frozen=True)
 class SimulationChecker(Checker):
+    """Fits a model, and compares the data with data sets simulated at the fit."""
+
     estimator: Estimator = param("Fits the model.")
     _: KW_ONLY
     model: Model | None = param(MODEL, default=None, **INNER_MODEL)
@@ -79,12 +82,13 @@ class FittedModel:
         return simulate(self.model, self._rng, self._checker.simulations, self._data)
 
     def refit(self, block: Block) -> Array:
+        """The estimates on simulated data, as (data sets, terms)."""
         refits = self.fitter.estimates(block, list(self.estimates), self._rng)
         self.note_refits(refits)
         return refits
 
     def note_refits(self, refits: Array) -> None:
-        """The first few hundred show whether the model is the one that was fitted."""
+        """Keep the first few hundred, to check that they centre on the estimates."""
         if len(self._refits) < _ENOUGH_REFITS:
             self._refits = np.concatenate([self._refits, refits])
 
@@ -104,7 +108,7 @@ class FittedModel:
         return self.with_residuals(block, np.array([list(self.estimates.values())]))
 
     def warning(self, usable: int, *others: str | None) -> str | None:
-        """Raises if most simulations were lost, since the rest may then be anything but typical."""
+        """The fit's warnings and `others`, as one. Raises if most simulations failed."""
         total = self._checker.simulations
         lost = self.fitter.failure_text(total - usable, total, "simulations")
         if usable < total / 2:
@@ -139,6 +143,7 @@ def p_value_terms(
 
 
 def reference_chart(name: str, test: Estimate, reference: Array) -> Chart:
+    """A histogram of the simulated statistic, with the observed value marked."""
     size = size_of_tests()
     low, high = np.quantile(reference, [size / 2, 1 - size / 2])
     verdict = (

@@ -33,6 +33,8 @@ SEEDS_ITSELF = (
 
 @dataclass(frozen=True)
 class SimulationEstimator(Estimator):
+    """Fits some parameters of a model that can only be simulated."""
+
     model: Model = param(
         "The model to fit. It takes its size and covariates from the data.", **INNER_MODEL
     )
@@ -46,7 +48,10 @@ class SimulationEstimator(Estimator):
     def simulator(
         self, data: Columns
     ) -> Callable[[Array, int, np.random.Generator], Iterator[Block]]:
-        """Gives `count` data sets like this one; none at parameters that the model refuses."""
+        """A function of `(theta, count, rng)` that simulates `count` data sets like `data`.
+
+        It yields none at parameters that the model refuses.
+        """
         model, space = self.model.given(data), Space(self.parameters)
 
         def blocks(theta: Array, count: int, rng: np.random.Generator) -> Iterator[Block]:
@@ -70,7 +75,7 @@ class SimulationEstimator(Estimator):
 
 
 def stacked(values: Iterator[Array], count: int, width: int) -> Array:
-    """(count, width), all NaN if the model gave out before the end."""
+    """The blocks' rows as one (count, width) array; all NaN if there are too few."""
     found = np.concatenate([np.empty((0, width)), *values])
     return found if len(found) == count else np.full((count, width), np.nan)
 
@@ -86,6 +91,8 @@ the slopes; a wider cloud would bias them."""
 
 
 class Summaries(NamedTuple):
+    """Summary statistics: their names, their values on the data, and how to compute them."""
+
     labels: Sequence[str]
     observed: Array
     of: Summarise
@@ -146,7 +153,7 @@ class Comparison:
         return covariance_of(self.simulated(theta, count, fresh=True)[:, self.live], self.labels)
 
     def keep_those_that_vary(self, simulated: Array) -> None:
-        """Judged by (data sets, summaries) at the fit. What never varies cannot be weighed."""
+        """Drop the summaries that are constant in `simulated` (data sets, summaries)."""
         finite = simulated[np.isfinite(simulated).all(axis=1)]
         if len(finite) < 2:
             return
@@ -170,8 +177,10 @@ class Comparison:
             )
 
     def come_near(self, starts: Sequence[Array], drops: bool = True) -> tuple[Array, str | None]:
-        """The first half of a rough fit. If it `drops`, it settles which summaries are live."""
+        """Parameters near the minimum distance, and a warning.
 
+        With `drops`, the summaries that do not vary there are left out from then on.
+        """
         self.live, count = np.ones_like(self.live), max(FEW, 4 * len(self.live))
 
         def covariance_at(theta: Array) -> Array:
@@ -190,6 +199,7 @@ class Comparison:
         simulations: int,
         covariance_at: Callable[[Array], Array],
     ) -> RoughFit:
+        """Minimise a distance that is not smooth, by fitting response surfaces to the gaps."""
         theta, doubt = self.come_near(starts)
         points = Surfaces.points_for(len(theta))
         each = -(-max(_ON_A_SURFACE, 5 * simulations, 50 * len(self.labels)) // points)
@@ -207,7 +217,7 @@ def varies(values: Array) -> Array:
 
 
 def covariance_of(values: Array, labels: Sequence[str]) -> Array:
-    """Of the summaries in `values` (data sets, summaries), over the data sets that are finite."""
+    """The covariance matrix of `values` (data sets, summaries), over the finite data sets."""
     is_finite = np.isfinite(values)
     finite = values[is_finite.all(axis=1)]
     if len(finite) < 0.8 * len(values):

@@ -37,11 +37,16 @@ _MOST_COLUMNS = 8
 def unset_warning(
     written: Model, setting: Setting, matcher: TermMatcher, data: Columns, is_stated: bool
 ) -> str | None:
-    """It names those that change the simulated data, and that nobody chose or the data contradict.
+    """A warning that names the model's parameters which the fit leaves unset and which matter.
 
-    `written` is the model before the fit. If it `is_stated`, its defaults count as chosen.
+    One matters if it changes the simulated data, and either has its default or is contradicted by
+    the data. `written` is the model before the fit. If it `is_stated`, a default counts as chosen.
     """
-    spare = [knob for knob in numeric_parameters(written) if knob.path not in setting.paths]
+    spare = [
+        parameter
+        for parameter in numeric_parameters(written)
+        if parameter.path not in setting.paths
+    ]
     if not spare:
         return None
     with warnings.catch_warnings(), np.errstate(all="ignore"):
@@ -52,7 +57,9 @@ def unset_warning(
             return None
     if not found:
         return None
-    listed = ", ".join(f"{knob.name_in(written)} at {knob.value:g}" for knob in found)
+    listed = ", ".join(
+        f"{parameter.name_in(written)} at {parameter.value:g}" for parameter in found
+    )
     return (
         f"the fit leaves the model's {listed}, which shapes the simulated data; estimate it too, "
         "or give it in `parameters`"
@@ -67,7 +74,7 @@ def _those_that_matter(
     data: Columns,
     is_stated: bool,
 ) -> list[NumericParameter]:
-    """A parameter is moved before the fit is applied, which may make up for it."""
+    """Each `spare` parameter is moved, the fit applied again, and the simulated data compared."""
     names = [name for name, x in data.items() if x.dtype.kind in "fiub"][-_MOST_COLUMNS:]
 
     def features(model: Model, count: int) -> Array:
@@ -78,9 +85,9 @@ def _those_that_matter(
     sd = np.where(sd > 1e-12 * np.abs(centre), sd, np.inf)
     is_far = np.abs(_features([Block.of(data)], names)[0] - centre) > _FAR * sd
     found, few = [], None
-    for knob in spare:
-        is_unchosen = knob.is_default and not is_stated
-        moved = moved_model(written, knob) if is_unchosen or is_far.any() else None
+    for parameter in spare:
+        is_unchosen = parameter.is_default and not is_stated
+        moved = moved_model(written, parameter) if is_unchosen or is_far.any() else None
         if moved is None:
             continue
         moved = matcher.set(moved).model
@@ -89,13 +96,13 @@ def _those_that_matter(
             continue
         shifts = np.nan_to_num(np.abs(features(moved, _DATA_SETS).mean(axis=0) - centre) / sd)
         if is_unchosen or (is_far & (shifts >= shifts.max() / 3)).any():
-            found.append(knob)
+            found.append(parameter)
     return found
 
 
 def _features(blocks: Iterable[Block], names: list[str]) -> Array:
-    """(data sets, features): each column's place, spread and shape, and its ties with its own past
-    and with the others.
+    """(data sets, features): each column's location, scale, skewness, tails and lag-1
+    autocorrelation, and each pair's correlation, all in robust forms.
     """
     found = []
     for block in blocks:

@@ -11,6 +11,7 @@ import scipy
 
 from simexp.base.arrays import Array, Columns, DataSet
 from simexp.base.calling import Caller, whole_or_singly
+from simexp.base.charts import Chart
 from simexp.base.datasets import Block, ColumnsWithForm
 from simexp.base.levels import STUDY_LEVEL, level_of
 from simexp.base.methods import Estimator
@@ -44,11 +45,7 @@ class Fitter:
     def one(self, data: Columns, rng: np.random.Generator | None) -> dict[str, Fields]:
         """Each term's fields. A failure is raised."""
         terms = self._caller.on_replicate(self._as_given(data, self._caller.in_blocks), rng)
-        fit = {
-            term: fields
-            for term, fields in terms.items()
-            if isinstance(fields, dict) and not self.estimator._is_aside(term)
-        }
+        fit = self._reported(terms)
         for fields in fit.values():
             if fields.get("error"):
                 raise ValueError(fields["error"])
@@ -62,7 +59,7 @@ class Fitter:
 
         def whole() -> BlockTerms:
             data = self._as_given(block.data, True)
-            return self._caller.on_block(data, block.size, block.keep, points)
+            return self._caller.on_block(data, block.size, block.keep, points, rng)
 
         def single(row: int) -> None:
             try:
@@ -76,12 +73,24 @@ class Fitter:
         else:
             terms = whole_or_singly(whole, single, range(block.size), self._note_failure)
             if terms:
-                return {t: self._without_failed(f) for t, f in terms.items() if isinstance(f, dict)}
+                return {t: self._without_failed(f) for t, f in self._reported(terms).items()}
         return scatter(singles, block.size)
 
-    def _with_messages(self, block: Block) -> BlockTerms:
-        """For an estimator written for blocks: all that it gives, errors and warnings included."""
-        return self._caller.on_block(block.data, block.size, block.keep)
+    def block(self, block: Block, rng: np.random.Generator | None) -> dict[str, Columns]:
+        """For an estimator written for blocks: as `many`, but a failure is left as it comes.
+
+        A row that the estimator flags keeps its `error`, and an exception is raised.
+        """
+        return self._reported(self._caller.on_block(block.data, block.size, block.keep, rng=rng))
+
+    def _reported(self, terms: Mapping[str, Fields | Chart]) -> dict[str, Fields]:
+        """Without the charts and the diagnostics."""
+        is_diagnostic = self._caller.traits.is_diagnostic
+        return {
+            term: fields
+            for term, fields in terms.items()
+            if isinstance(fields, dict) and not (is_diagnostic and is_diagnostic(term))
+        }
 
     def failure_text(self, failed: int, total: int, noun: str) -> str:
         """As in `3 of 999 resamples failed (ValueError: ...)`."""
@@ -104,7 +113,7 @@ class Fitter:
     def estimates(
         self, block: Block, terms: Sequence[str], rng: np.random.Generator | None
     ) -> Array:
-        """(data sets, terms)."""
+        """The point estimates alone, as (data sets, terms), with NaN where a fit failed."""
         found, missing = self.many(block, rng, points=True), np.full(block.size, np.nan)
         return np.column_stack([found.get(term, {}).get("estimate", missing) for term in terms])
 
@@ -141,7 +150,10 @@ def trials(
     like: Columns,
     level: float,
 ) -> dict[str, Trials]:
-    """By term. `truth` adds to what the model knows. A missing interval is the normal one."""
+    """By term, the errors, coverage and p-values of fits to `count` data sets from a model.
+
+    `truth` adds to what the model knows. A missing interval is the normal one at `level`.
+    """
     truth = {**fitter.estimator.truth(model), **truth}
     sized = [(block.size, fitter.many(block, rng)) for block in simulate(model, rng, count, like)]
 

@@ -1,4 +1,4 @@
-"""Fitting a model by making its simulated summaries match the data's."""
+"""The method of simulated moments: matching a model's simulated summaries to the data's."""
 
 from __future__ import annotations
 
@@ -11,6 +11,7 @@ import numpy as np
 
 from simexp.base.arrays import Array, Columns
 from simexp.base.datasets import Block, rows_in
+from simexp.base.methods import Traits
 from simexp.base.outputs import Terms, joined
 from simexp.base.parameters import param
 from simexp.errors import StudyError
@@ -35,17 +36,24 @@ from simexp.stats.simulation.moment_view import DIAGNOSTICS, MomentView, is_diag
 from simexp.stats.simulation.resampling import resample_rows
 from simexp.stats.simulation.surfaces import quadratic_terms
 
-_TWINS = 16
+_SIMULATED_SETS = 16
 _PAIRS, _RESAMPLES_OF_A_PAIR = 100, 3
-_SHORTFALL = 1.35
-"""A factor on standard errors that chance alone seldom gives, and that leaves 85% coverage."""
+_MAX_SD_RATIO = 1.35
+"""True over bootstrap standard error. Chance seldom gives this, which leaves 85% coverage."""
+_RESOLUTION = 0.3
+_ROWS_IN_A_SKETCH = 4000
+_JAGGED = 0.008
+"""The gaps' roughness, in standard errors, above which the Jacobian needs longer differences."""
+_ROUGH = 0.04
+"""The roughness above which the search itself is misled."""
 
 
-class MomentBootstrap:
-    """Where the model holds covariates fixed, the gaps vary less than the summaries do.
+class _MomentBootstrap:
+    """The gaps' covariance by a moving-block bootstrap of the data, in blocks of `length` rows.
 
-    The same rows are then drawn from the data and from twins of it, simulated at the fit. What the
-    covariates explain is in both, and cancels in the difference.
+    Where the model holds covariates fixed, the gaps vary less than the summaries do. The same rows
+    are then drawn from the data and from data sets simulated at the fit. What the covariates
+    explain is in both, and cancels in the difference.
     """
 
     def __init__(self, comparison: Comparison, draws: int, length: int | None) -> None:
@@ -58,31 +66,31 @@ class MomentBootstrap:
 
     @property
     def interval_df(self) -> float:
-        """As for the means of separate runs, which also makes up for the runs' low bias."""
+        """As for the means of disjoint blocks, which also offsets the variance's downward bias."""
         return math.inf if self._length == 1 else max(self._rows / self._length - 1, 1)
 
     @property
     def df(self) -> float:
-        """Of the covariance. Runs that overlap are worth half as many again as separate ones."""
+        """The covariance's df. Overlapping blocks are worth 1.5 times as many disjoint ones."""
         return min(self._draws - 1, 1.5 * self.interval_df)
 
     def covariance_at(self, theta: Array) -> Array:
         comparison = self._comparison
-        twins = self._twins(theta, _TWINS, comparison.fixed.restart())
-        if twins is None or not _differ_by_row(twins):
+        simulated = self._simulated(theta, _SIMULATED_SETS, comparison.fixed.restart())
+        if simulated is None or not _differ_by_row(simulated):
             return covariance_of(self.resampled[:, comparison.live], comparison.labels)
-        gaps = np.concatenate(list(self._paired_gaps(twins)))[:, comparison.live]
-        return covariance_of(gaps, comparison.labels) / (1 + 1 / _TWINS)
+        gaps = np.concatenate(list(self._paired_gaps(simulated)))[:, comparison.live]
+        return covariance_of(gaps, comparison.labels) / (1 + 1 / _SIMULATED_SETS)
 
     def missed_dependence(self, theta: Array) -> str | None:
-        """A warning if resampling falls short on the model's own data sets, whose spread is known.
+        """A warning if the bootstrap understates the variance in the model's own data sets.
 
-        It works on the differences of pairs, in which fixed covariates cancel.
+        It works on the differences of pairs of data sets, in which fixed covariates cancel.
         """
         comparison, rng = self._comparison, np.random.default_rng(0)
         actual, resampled = [], []
         for _ in range(_PAIRS):
-            pair = self._twins(theta, 2, rng)
+            pair = self._simulated(theta, 2, rng)
             if pair is None:
                 return None
             numbers = {"row": np.arange(self._rows)}
@@ -98,7 +106,7 @@ class MomentBootstrap:
             return None
         ratios = np.mean(actual, axis=0) / (np.mean(resampled, axis=0) + 1e-300)
         worst = int(ratios.argmax())
-        if ratios[worst] < _SHORTFALL:
+        if ratios[worst] < _MAX_SD_RATIO:
             return None
         return (
             f"resampling finds too little of the spread of `{comparison.labels[worst]}` "
@@ -107,15 +115,15 @@ class MomentBootstrap:
             "simulation`"
         )
 
-    def _twins(self, theta: Array, count: int, rng: np.random.Generator) -> Columns | None:
-        """None unless their rows match the data's."""
+    def _simulated(self, theta: Array, count: int, rng: np.random.Generator) -> Columns | None:
+        """`count` data sets at theta; None unless they have as many rows as the data."""
         blocks = list(self._comparison.simulator(theta, count, rng))
         shapes = {x.shape[1:2] for block in blocks for x in block.data.values()}
         if shapes != {(self._rows,)} or any(block.keep is not None for block in blocks):
             return None
         return {name: np.concatenate([b.data[name] for b in blocks]) for name in blocks[0].data}
 
-    def _paired_gaps(self, twins: Columns) -> Iterator[Array]:
+    def _paired_gaps(self, simulated: Columns) -> Iterator[Array]:
         data, summarise = self._comparison.data, self._comparison.summaries.of
         numbers = {"row": np.arange(self._rows)}
         for drawn in resample_rows(numbers, self._draws, self._comparison.rng, self._length):
@@ -124,31 +132,27 @@ class MomentBootstrap:
                 rows = drawn.data["row"]
                 return summarise(Block({k: x[rows] for k, x in columns.items()}, drawn.size))
 
-            own = [summaries({k: x[twin] for k, x in twins.items()}) for twin in range(_TWINS)]
+            own = [
+                summaries({k: x[index] for k, x in simulated.items()})
+                for index in range(_SIMULATED_SETS)
+            ]
             yield summaries(data) - np.mean(own, axis=0)
 
 
-def _differ_by_row(twins: Columns) -> bool:
-    """Whether a row's place explains some of a column: it is a covariate, or it has a trend."""
-    for x in twins.values():
+def _differ_by_row(simulated: Columns) -> bool:
+    """Whether a column's mean differs by row, as a fixed covariate's does: a one-way ANOVA."""
+    for x in simulated.values():
         if x.dtype.kind not in "fiub":
             return True
-        x = x.reshape(_TWINS, -1).astype(float)
+        x = x.reshape(_SIMULATED_SETS, -1).astype(float)
         x = x[:, np.isfinite(x).all(axis=0)]
         if x.shape[1] < 2:
             continue
         x -= x.mean(axis=1, keepdims=True)
-        between, within = _TWINS * x.mean(axis=0).var(), x.var(axis=0, ddof=1).mean()
+        between, within = _SIMULATED_SETS * x.mean(axis=0).var(), x.var(axis=0, ddof=1).mean()
         if between > (2 + 10 / math.sqrt(x.shape[1])) * within:
             return True
     return False
-
-
-_RESOLUTION = 0.3
-_ROWS_IN_A_SKETCH = 4000
-# The gaps' scatter, in standard errors, at which slopes need longer differences; and at which the
-# search itself is misled.
-_JAGGED, _ROUGH = 0.008, 0.04
 
 
 @dataclass(frozen=True)
@@ -179,8 +183,9 @@ class MomentMatching(SimulationEstimator):
         """The data's own summaries, and the function that gives a block's."""
         raise NotImplementedError
 
-    def _is_aside(self, term: str) -> bool:
-        return self.diagnostics and is_diagnostic(term)
+    @property
+    def traits(self) -> Traits:
+        return super().traits.replace(is_diagnostic=is_diagnostic if self.diagnostics else None)
 
     def estimate(self, data: Columns, rng: np.random.Generator) -> Terms:
         """Minimises g' W g, with g the mean of the simulated summaries less the data's."""
@@ -192,15 +197,17 @@ class MomentMatching(SimulationEstimator):
 
 
 class _Search:
-    """A first search has diagonal or identity weights, and a trial then shows how rough the gaps
-    are. With more summaries than parameters, a second has the weights that were asked for.
+    """The two-step estimator, with a fallback to response surfaces where the gaps are rough.
+
+    The first step has diagonal or identity weights. With more summaries than parameters, a second
+    has the weights that were asked for.
     """
 
     def __init__(self, options: MomentMatching, comparison: Comparison) -> None:
         self._options, self._comparison = options, comparison
         self._resamples = options.covariance == "bootstrap"
         draws = options.covariance_draws if self._resamples else FEW
-        self._bootstrap = MomentBootstrap(comparison, draws, options.block_length)
+        self._bootstrap = _MomentBootstrap(comparison, draws, options.block_length)
         self._df = self._bootstrap.df if self._resamples else options.covariance_draws - 1
 
     def fit(self) -> Matched:
@@ -211,9 +218,9 @@ class _Search:
             return self._rough(starts)
         problem = self._problem(pilot)
         root = self._root("identity" if options.weights == "identity" else "diagonal", pilot)
-        found, doubt = problem.best_of(starts, root)
+        found, warning = problem.best_of(starts, root)
         roughness = problem.roughness(found.theta)
-        if roughness > _ROUGH or not found.converged or _is_stranded(problem, found):
+        if roughness > _ROUGH or not found.converged or _misses_exact_fit(problem, found):
             return self._rough(starts)
 
         was_live, covariance = comparison.live, self._covariance_at_the_fit(found.theta)
@@ -231,12 +238,12 @@ class _Search:
             return self._rough(starts)
         if roughness > _JAGGED and not options.smoothed:
             problem.widen(found.theta, 1.5)
-        doubt = joined(doubt, comparison.left_out)
-        fit = self._matched(problem, found, root, 1 + 1 / options.simulations, doubt)
+        warning = joined(warning, comparison.left_out)
+        fit = self._matched(problem, found, root, 1 + 1 / options.simulations, warning)
         errors = np.array([fit.terms[name].std_error or np.nan for name in comparison.space.names])
         if not options.smoothed or np.isnan(errors).any():
             return fit
-        return self._smoothed(problem, found, errors, root, doubt)
+        return self._smoothed(problem, found, errors, root, warning)
 
     def _root(self, weights: Weights, covariance: Array) -> Array:
         return weighting(weights, covariance, self._comparison.labels)
@@ -249,14 +256,14 @@ class _Search:
         return Problem(gaps, comparison.space, covariance, _RESOLUTION, comparison.labels, sketch)
 
     def _pilot_covariance(self) -> Array | None:
-        """From the data alone. None if it shows the spread of too few moments to search by."""
+        """S by bootstrap of the data. None if fewer moments vary than there are parameters."""
         comparison, resampled = self._comparison, self._bootstrap.resampled
         covariance = covariance_of(resampled, comparison.labels)
         comparison.live = live = varies(resampled[np.isfinite(resampled).all(axis=1)])
         return covariance[live][:, live] if live.sum() >= len(comparison.space.names) else None
 
     def _covariance_at_the_fit(self, theta: Array) -> Array:
-        """It also settles which moments are live."""
+        """S at theta. It also updates `live`, the mask of the moments that vary."""
         comparison = self._comparison
         if self._resamples:
             if not comparison.is_deterministic:  # then the data alone shows what varies
@@ -272,7 +279,7 @@ class _Search:
         found: Solution,
         root: Array,
         inflation: float,
-        doubt: str | None,
+        warning: str | None,
         is_rough: bool = False,
     ) -> Matched:
         spare = len(root) - len(found.theta)
@@ -282,8 +289,8 @@ class _Search:
         df = self._bootstrap.interval_df if self._resamples else math.inf
         unlike = self._options._unlike(self._comparison.data, found.theta, self._resamples)
         missed = self._bootstrap.missed_dependence(found.theta) if self._resamples else None
-        doubt = joined(doubt, unlike, missed)
-        return problem.matched(found, root, inflation, self._df, doubt, widening, df)
+        warning = joined(warning, unlike, missed)
+        return problem.matched(found, root, inflation, self._df, warning, widening, df)
 
     def _rough(self, starts: list[Array]) -> Matched:
         options, comparison = self._options, self._comparison
@@ -298,9 +305,9 @@ class _Search:
         return self._matched(problem, found, root, fit.inflation, fit.warning, is_rough=True)
 
     def _smoothed(
-        self, rough: Problem, found: Solution, errors: Array, root: Array, doubt: str | None
+        self, rough: Problem, found: Solution, errors: Array, root: Array, warning: str | None
     ) -> Matched:
-        """On one surface, within three standard errors of the fit. Its noise adds variance."""
+        """Refit on a quadratic over three standard errors each way, whose noise adds variance."""
         space, centre, rng = rough.space, found.theta, self._comparison.rng
 
         def basis(theta: Array) -> Array:
@@ -319,10 +326,10 @@ class _Search:
         )
         found = problem.solve(found.theta, root)
         inflation = 1 + float(np.square(basis(found.theta) @ solver).sum()) / each
-        return self._matched(problem, found, root, inflation, doubt)
+        return self._matched(problem, found, root, inflation, warning)
 
 
-def _is_stranded(problem: Problem, found: Solution) -> bool:
+def _misses_exact_fit(problem: Problem, found: Solution) -> bool:
     """Whether it has as many moments as parameters, and yet misses them away from any bound."""
     theta, space, gaps = found.theta, problem.space, problem.gaps(found.theta)
     is_inside = ((space.low < theta) & (theta < space.high)).all()

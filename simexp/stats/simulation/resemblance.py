@@ -77,7 +77,7 @@ def _size_warning(rows: int, samples: list[Columns]) -> str | None:
 
 
 def _drawn_covariates(model: Model, data: Columns, first: Columns, fitted: list[str]) -> list[str]:
-    """The model's names for those that it does not hold at the data's values."""
+    """The columns that no fitted parameter moves, yet that differ from the data's."""
     if len(first) < 2 or not fitted:
         return []
     names = []
@@ -101,7 +101,7 @@ def _drawn_covariates(model: Model, data: Columns, first: Columns, fitted: list[
 
 
 def _covariate_warning(name: str, data: Columns, samples: list[Columns]) -> str | None:
-    """By its mean and its mean deviation. A column of rare events may only seem to be unmoved."""
+    """A warning if a simulated column's mean or mean deviation is far from the data's."""
 
     def features(x: Array) -> Array:
         x = x[np.isfinite(x)].astype(float)
