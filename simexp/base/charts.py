@@ -119,11 +119,11 @@ class Chart:
 class Illustrated(dict[str, Any]):
     """Terms that come with charts, which are made only if they are kept."""
 
-    def __init__(self, terms: Mapping[str, Any], charts: Callable[[], Sequence[Chart]]) -> None:
+    def __init__(self, terms: Mapping[str, object], charts: Callable[[], Sequence[Chart]]) -> None:
         super().__init__(terms)
         self.charts = charts
 
-    def __reduce__(self) -> tuple[Any, ...]:
+    def __reduce__(self) -> tuple[object, ...]:
         return dict, (dict(self),)
 
 

@@ -10,7 +10,9 @@ import contextlib
 import math
 from collections.abc import Iterator, Mapping, Sequence
 from contextvars import ContextVar
-from typing import Any, NamedTuple, Self
+from typing import NamedTuple, Self, TypeVar
+
+_T = TypeVar("_T")
 
 AS_WRITTEN = " as written"
 """After a column's name, among a formula's values: the column's own texts."""
@@ -34,15 +36,16 @@ def current() -> ColumnTexts:
 
 
 def texts_of(name: str) -> Mapping[float, str]:
-    """For a column of the study's data, whatever its letter case."""
+    """Number -> its text, for a column of the study's data, whatever its letter case."""
     return _for_column(_current.get().labels, name) or {}
 
 
 def order_of(name: str) -> Sequence[str]:
+    """The levels of an ordered factor in the study's data; empty for any other column."""
     return _for_column(_current.get().orders, name) or ()
 
 
-def _for_column(by_column: Mapping[str, Any], name: str) -> Any:
+def _for_column(by_column: Mapping[str, _T], name: str) -> _T | None:
     alike = [own for other, own in by_column.items() if other.casefold() == name.casefold()]
     return by_column.get(name) or (alike[0] if len(alike) == 1 else None)
 
@@ -70,7 +73,7 @@ class Spelled(float):
         spelled.text = text
         return spelled
 
-    def __reduce__(self) -> tuple[Any, ...]:
+    def __reduce__(self) -> tuple[object, ...]:
         return Spelled, (float(self), self.text)
 
     def __deepcopy__(self, memo: object) -> Self:
@@ -93,10 +96,10 @@ class Spelled(float):
     def _rank(self) -> tuple[float, str]:
         return -math.inf if math.isnan(self) else float(self), self.text
 
-    def __lt__(self, other: Any) -> bool:
+    def __lt__(self, other: float) -> bool:
         return self._rank() < other._rank() if isinstance(other, Spelled) else float(self) < other
 
-    def __gt__(self, other: Any) -> bool:
+    def __gt__(self, other: float) -> bool:
         return other < self if isinstance(other, Spelled) else float(self) > other
 
     # NumPy looks for these on the items of an array of objects.

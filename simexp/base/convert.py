@@ -79,7 +79,7 @@ def _array(value: object) -> Array:
 SCALARS = {float: _float, int: _int, bool: _bool, str: _str, np.ndarray: _array}
 
 
-def convert_parameter(parameter: Parameter, value: Any, registry: Registry | None = None) -> Any:
+def convert_parameter(parameter: Parameter, value: object, registry: Registry | None = None) -> Any:
     """`value` in the parameter's type and range, or an error that names the parameter."""
     try:
         if parameter.presets and value is not None and not isinstance(value, Plugin):
@@ -102,7 +102,8 @@ def convert_parameter(parameter: Parameter, value: Any, registry: Registry | Non
     return converted
 
 
-def convert(hint: Any, value: Any, registry: Registry | None = None) -> Any:
+def convert(hint: object, value: object, registry: Registry | None = None) -> Any:
+    """A written value as the type `hint`: a number, container, plugin, record or formula."""
     origin, arguments = split_hint(hint)
     value = as_list_if_typed(hint, value)
     if origin is types.UnionType:
@@ -136,7 +137,7 @@ def convert(hint: Any, value: Any, registry: Registry | None = None) -> Any:
     raise ConfigError.about("", value, f"must be of type {origin.__name__}")
 
 
-def as_list_if_typed(hint: Any, value: Any) -> Any:
+def as_list_if_typed(hint: object, value: object) -> Any:
     """A ListConfig as a list. A function's own parameter gets what it was given."""
     is_list_config = type(value).__name__ == "ListConfig" and hint not in (Any, type(value))
     return plain_container(value) if is_list_config else value
@@ -144,10 +145,11 @@ def as_list_if_typed(hint: Any, value: Any) -> Any:
 
 def convert_all(
     parameters: Mapping[str, Parameter],
-    given: Mapping[str, Any],
+    given: Mapping[str, object],
     owner: str,
     registry: Registry | None,
 ) -> dict[str, Any]:
+    """The given values, each converted. An unknown or a missing parameter is refused."""
     for name in given:
         if name not in parameters:
             raise unknown_parameter(name, parameters, owner)
@@ -164,7 +166,7 @@ def unknown_parameter(name: object, known: abc.Iterable[str], owner: str) -> Con
 
 
 def read_plugin(
-    kind: str, value: Any, registry: Registry | None
+    kind: str, value: object, registry: Registry | None
 ) -> tuple[Blueprint, dict[str, Any]]:
     """Any written form of a plugin as its blueprint and the values given for it."""
     blueprint, given = _read_plugin(kind, value, registry)
@@ -172,8 +174,8 @@ def read_plugin(
 
 
 def _read_plugin(
-    kind: str, value: Any, registry: Registry | None
-) -> tuple[Blueprint, dict[str, Any]]:
+    kind: str, value: object, registry: Registry | None
+) -> tuple[Blueprint, dict[str, object]]:
     if isinstance(value, Plugin):
         if value.kind != kind:
             raise ConfigError(f"{value.name} is a {value.kind}, where a {kind} is needed")
@@ -202,7 +204,8 @@ def _read_plugin(
     return blueprint, {**leading, **named}
 
 
-def read_record(cls: type[Record], value: Any) -> dict[str, Any]:
+def read_record(cls: type[Record], value: object) -> dict[str, Any]:
+    """Any written form of a record as the values given for its fields."""
     if isinstance(value, cls):
         return value.arguments()
     if isinstance(value, Mapping):
@@ -216,13 +219,13 @@ def read_record(cls: type[Record], value: Any) -> dict[str, Any]:
     return {cls.shorthand: value}
 
 
-def as_mapping(item_hint: Any, value: Any) -> dict[str, Any]:
+def as_mapping(item_hint: Any, value: object) -> dict[str, Any]:
     """A mapping with text keys. A list of plugins becomes one, labelled by their names."""
     if isinstance(value, Mapping):
         return {str(key): item for key, item in value.items()}
     if not is_subclass(item_hint, Plugin):
         raise ConfigError.about("", value, "must be a mapping")
-    labelled: dict[str, Any] = {}
+    labelled: dict[str, object] = {}
     items = value if isinstance(value, list | tuple) else [value]
     for item in items:
         name = item.get("name", "") if isinstance(item, Mapping) else item
@@ -234,7 +237,7 @@ def as_mapping(item_hint: Any, value: Any) -> dict[str, Any]:
     return labelled
 
 
-def _convert_union(members: tuple[Any, ...], value: Any, registry: Registry | None) -> Any:
+def _convert_union(members: tuple[object, ...], value: object, registry: Registry | None) -> object:
     if value is None and types.NoneType in members:
         return value
     if type(value) in members and type(value) is not float:
@@ -252,8 +255,8 @@ def _convert_union(members: tuple[Any, ...], value: Any, registry: Registry | No
 
 
 def _convert_sequence(
-    origin: Any, arguments: tuple[Any, ...], value: Any, registry: Registry | None
-) -> Any:
+    origin: object, arguments: tuple[object, ...], value: Any, registry: Registry | None
+) -> object:
     if value is None:
         raise ConfigError.about("", value, "must be a list")
     is_list = isinstance(value, list | tuple | range) or getattr(value, "ndim", 0) > 0

@@ -6,12 +6,15 @@ import copy
 import random
 import sys
 from collections.abc import Iterable
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from simexp.base import scipy_distributions
 from simexp.base.arrays import Array
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 ATOMS = frozenset({type(None), bool, int, float, complex, str, bytes, range})
 
@@ -30,11 +33,16 @@ def is_series(value: object) -> bool:
     return "pandas" in sys.modules and isinstance(value, sys.modules["pandas"].Series)
 
 
+def is_na(value: object) -> bool:
+    """Whether it is pandas' NA, which cannot be compared."""
+    return type(value).__name__ == "NAType"
+
+
 def is_omegaconf(value: object) -> bool:
     return "omegaconf" in sys.modules and sys.modules["omegaconf"].OmegaConf.is_config(value)
 
 
-def plain_container(value: Any) -> Any:
+def plain_container(value: object) -> Any:
     """A DictConfig or a ListConfig as dicts and lists, resolved. Anything else as it is."""
     if not is_omegaconf(value):
         return value
@@ -76,7 +84,7 @@ def _copy_array(array: Array) -> Array:
     return copied
 
 
-def _copy_frame(frame: Any) -> Any:
+def _copy_frame(frame: pd.DataFrame) -> pd.DataFrame:
     copied = frame.copy()
     # `frame.dtypes` takes twice as long as the copy, so first ask whether it is needed.
     if not any(block.is_object for block in frame._mgr.blocks):
@@ -87,7 +95,7 @@ def _copy_frame(frame: Any) -> Any:
     return copied
 
 
-def _copy_object(value: Any) -> Any:
+def _copy_object(value: object) -> object:
     if scipy_distributions.is_frozen(value) or scipy_distributions.is_family(value):
         return value
     if scipy_distributions.is_random_variable(value):  # a copy of a normal is the standard one

@@ -17,7 +17,7 @@ from simexp.base.outputs import CHAIN_COLUMN, UNNAMED_COLUMN, Estimate, Simulate
 from simexp.errors import ShapeError, StudyError, show, suggest
 
 
-def _as_group(group: Any) -> Any:
+def _as_group(group: object) -> object:
     """Numbers become an array, as in groups of one size: `a + b` must not differ by the sizes."""
     is_numbers = type(group) is list and all(isinstance(x, int | float | np.number) for x in group)
     return np.asarray(group) if is_numbers else group
@@ -70,7 +70,7 @@ def copied(data: DataSet) -> DataSet:
 
 
 def with_own_objects(block: DataSet) -> DataSet:
-    """A block is read-only, which does not protect the objects in an array of objects."""
+    """The block with its arrays of objects copied, since read-only does not protect those."""
     if isinstance(block, np.ndarray):
         return deep_copy(block) if block.dtype.hasobject else block
     return {key: with_own_objects(values) for key, values in block.items()}
@@ -127,17 +127,17 @@ def replicate_of(block: Simulated, row: int) -> Simulated:
     data = data_set_at(block.data, block.keep, row)
     if not (block.truth or block.diagnostics):
         return Simulated(data)
-    truth = {term: element(value, row) for term, value in block.truth.items()}
-    diagnostics = {term: element(value, row) for term, value in block.diagnostics.items()}
+    truth = {term: _element_at(value, row) for term, value in block.truth.items()}
+    diagnostics = {term: _element_at(value, row) for term, value in block.diagnostics.items()}
     return Simulated(data, truth, diagnostics)
 
 
-def element(value: Any, row: int) -> Any:
+def _element_at(value: Any, row: int) -> Any:
     """One replicate's share of a block's result. What is not an array is common to all."""
     if isinstance(value, Estimate):
-        return Estimate(*(element(getattr(value, f.name), row) for f in fields(Estimate)))
+        return Estimate(*(_element_at(getattr(value, f.name), row) for f in fields(Estimate)))
     if isinstance(value, Mapping):
-        return {key: element(item, row) for key, item in value.items()}
+        return {key: _element_at(item, row) for key, item in value.items()}
     return value[row] if not isinstance(value, Chart) and np.ndim(value) else value
 
 
@@ -168,7 +168,7 @@ def find_name(name: str, names: Iterable[str]) -> str | None:
 
 
 def no_such_column(name: str, names: Iterable[str]) -> str:
-    """What to try in its place."""
+    """The hint for an error on a missing column: a near name, or how to write this one."""
     names = list(names)
     if find_name(name, column_texts.current().unnamed):
         return "the file gives it no name, so list it in the data's `columns` to use it"
@@ -208,6 +208,8 @@ def chunk_sizes(total: int, most: int) -> Iterator[int]:
 
 
 class Block(NamedTuple):
+    """Several data sets, as columns of shape (size, rows). `keep` marks the rows that count."""
+
     data: Columns
     size: int
     keep: Array | None = None

@@ -8,7 +8,7 @@ import pluggy
 hookspec = pluggy.HookspecMarker("simexp")
 hookimpl = pluggy.HookimplMarker("simexp")
 
-Provided = Sequence[Callable[..., Any]] | None
+Provided = Sequence[Callable[..., object]] | None
 
 
 @hookspec

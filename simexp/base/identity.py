@@ -62,7 +62,8 @@ def identity(value: object) -> Any:
     return _opaque(value)
 
 
-def _opaque(value: object) -> Any:
+def _opaque(value: object) -> object:
+    """The identity of an array, a path, a function or any other object that is not plain data."""
     if isinstance(value, np.ndarray) and (value.size <= _LISTED_VALUES or value.dtype.hasobject):
         return identity(value.tolist())
     if isinstance(value, np.ndarray):
@@ -120,6 +121,7 @@ def _content(value: object) -> str | None:
 
 
 def _changed(record: Record, parameters: Mapping[str, Parameter]) -> Spec:
+    """The identities of those parameters that differ from their defaults."""
     changed = {}
     for name, value in record.arguments().items():
         parameter = parameters[name]

@@ -60,7 +60,7 @@ class Model(Plugin):
 
     @property
     def _population(self) -> Model | None:
-        """For a model whose truths are only parameters' names: itself, with every unit seen."""
+        """The model with every unit observed, if its truths are only parameters' names."""
         return None
 
     @property
@@ -78,8 +78,8 @@ class Model(Plugin):
         return self.arguments()
 
     @classmethod
-    def _also_required(cls, given: Mapping[str, Any]) -> tuple[str, ...]:
-        """Parameters with a default of None that it needs all the same, beside these."""
+    def _also_required(cls, given: Mapping[str, object]) -> tuple[str, ...]:
+        """The parameters that default to None, but are needed when `given` are the ones set."""
         return ()
 
     def given(self, data: Columns) -> Self:
@@ -118,7 +118,7 @@ def parts_of(holder: object) -> dict[str, Any]:
     return dict(holder) if isinstance(holder, Mapping) else {}
 
 
-def _changed(holder: Any, values: Mapping[str, float]) -> Any:
+def _changed(holder: object, values: Mapping[str, float]) -> Any:
     """A copy of a record, mapping or sequence, with new values at some dotted paths."""
     if "" in values:
         return values[""]

@@ -6,33 +6,10 @@ import ast
 import keyword
 import re
 import warnings
-from typing import Any, Self
+from typing import Self
 
 from simexp.base.registry import Registry
 from simexp.errors import ConfigError
-
-
-class Notation:
-    """A parameter type with a written form of its own, such as a formula."""
-
-    @classmethod
-    def from_config(cls, value: Any, registry: Registry | None) -> Self:
-        """Read the written form. Raise `ConfigError` where it is wrong."""
-        raise NotImplementedError
-
-    def to_config(self) -> Any:
-        """The written form."""
-        raise NotImplementedError
-
-    def identity(self) -> Any:
-        """What is hashed: the same for written forms that mean the same."""
-        return self.to_config()
-
-    @classmethod
-    def unfold(cls, value: Any, registry: Registry | None) -> Any:
-        """The written form as a mapping, where a dotted path may reach into it."""
-        return value
-
 
 MAX_LENGTH = 2000
 MAX_DEPTH = 100
@@ -41,6 +18,28 @@ _SPELLINGS = {"^": "**", "&": " and ", "&&": " and ", "|": " or ", "||": " or "}
 _SPELLINGS["\N{MINUS SIGN}"] = "-"
 _QUOTED = re.compile(r"""'[^']*'|"[^"]*"|`[^`]+`""")
 _PIECES = re.compile(rf"(?P<quoted>{_QUOTED.pattern})|\^|\N{{MINUS SIGN}}|\s*(?:&&?|\|\|?)\s*|\s+")
+
+
+class Notation:
+    """A parameter type with a written form of its own, such as a formula."""
+
+    @classmethod
+    def from_config(cls, value: object, registry: Registry | None) -> Self:
+        """Read the written form. Raise `ConfigError` where it is wrong."""
+        raise NotImplementedError
+
+    def to_config(self) -> object:
+        """The written form."""
+        raise NotImplementedError
+
+    def identity(self) -> object:
+        """What is hashed: the same for written forms that mean the same."""
+        return self.to_config()
+
+    @classmethod
+    def unfold(cls, value: object, registry: Registry | None) -> object:
+        """The written form as a mapping, where a dotted path may reach into it."""
+        return value
 
 
 def parse(text: str) -> tuple[str, ast.expr]:
@@ -105,12 +104,12 @@ def _is_plain(name: str) -> bool:
 
 
 def name_of(node: ast.Name) -> str:
-    """Without backticks."""
+    """A name as it is meant, without its backticks."""
     return node.id.strip("`")
 
 
 def _with_backtick_hint(problem: str, bare: str) -> str:
-    """For a keyword as a name, or for a name with a space in it or a digit at its start."""
+    """A syntax error's text, with a hint if a keyword or an odd name needs backticks."""
     operators = {"and", "or", "not", "if", "else", "in", "is", "True", "False", "None"}
     names = [w for w in re.findall(r"\w+", bare) if keyword.iskeyword(w) and w not in operators]
     for run in re.findall(r"\w[\w.]*(?: \w[\w.]*)+|\b\d+[A-Za-z_]\w*", bare):
@@ -128,7 +127,7 @@ def pointing(text: str, spot: int | ast.expr, problem: str) -> ConfigError:
     return ConfigError(f"{problem}\n    {text[start : start + 70]}\n    {' ' * (column - start)}^")
 
 
-def parse_call(text: str) -> tuple[str, list[Any], dict[str, Any]]:
+def parse_call(text: str) -> tuple[str, list[object], dict[str, object]]:
     """`t(2, scale=3)` as its name, positional values and named values.
 
     A value that is not a literal stays text, for the parameter's type to read.
@@ -146,7 +145,7 @@ def parse_call(text: str) -> tuple[str, list[Any], dict[str, Any]]:
     return tree.func.id, [_literal(node) for node in tree.args], named
 
 
-def _literal(node: ast.expr) -> Any:
+def _literal(node: ast.expr) -> object:
     match node:
         case ast.Constant(value):
             return value
@@ -158,11 +157,11 @@ def _literal(node: ast.expr) -> Any:
             pairs = [(k, v) for k, v in zip(keys, values, strict=True) if k]
             return {_key(k): _literal(v) for k, v in pairs}
         case ast.UnaryOp(ast.USub(), operand):
-            value = _literal(operand)
-            if isinstance(value, int | float):
-                return -value
+            number = _literal(operand)
+            if isinstance(number, int | float):
+                return -number
     return ast.unparse(node)
 
 
-def _key(node: ast.expr) -> Any:
+def _key(node: ast.expr) -> object:
     return name_of(node) if isinstance(node, ast.Name) and "`" in node.id else _literal(node)

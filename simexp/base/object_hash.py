@@ -23,7 +23,7 @@ class _Hasher(NumpyHasher):  # type: ignore[misc]
         super().__init__()
         self._global = {id(generator) for generator in global_generators()}
 
-    def save(self, obj: Any) -> None:
+    def save(self, obj: object) -> None:
         if id(obj) in self._global:
             obj = "the global random state"
         elif (description := scipy_distributions.described(obj)) is not None:

@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
 from simexp.base.arrays import Array, DataSet, Real
 from simexp.base.charts import Chart
@@ -42,7 +42,7 @@ class Estimate:
     warning: Any = None
     df: Any = None
 
-    def __getstate__(self) -> dict[str, Any]:
+    def __getstate__(self) -> dict[str, object]:
         """Without `df` it pickles as in 0.1: a stream may be keyed by that pickle."""
         return {key: value for key, value in vars(self).items() if key != "df" or value is not None}
 
@@ -65,7 +65,7 @@ class Simulated:
     keep: NDArray[np.bool_] | None = None
 
 
-def flag(condition: Any, message: str) -> Array | None:
+def flag(condition: ArrayLike, message: str) -> Array | None:
     """`message` where `condition` holds, as the `warning` or `error` of a block's estimate."""
     if not np.any(condition):
         return None
@@ -78,15 +78,15 @@ def joined(*warnings: str | None) -> str | None:
 
 
 class Null(NamedTuple):
-    """The hypothesis that a term equals `value`, or with a side, that it lies no further."""
+    """The null hypothesis: a term equals `value`, or is not on the side of the `alternative`."""
 
     value: float = 0.0
     alternative: str = "two_sided"
 
-    def is_exact(self, truth: Any) -> Any:
+    def is_exact(self, truth: Real) -> Array:
         return np.abs(truth - self.value) <= 1e-12 * abs(self.value)
 
-    def holds(self, truth: Any) -> Any:
+    def holds(self, truth: Any) -> Array:
         if self.alternative == "greater":
             return self.is_exact(truth) | (truth < self.value)
         if self.alternative == "less":

@@ -13,6 +13,7 @@ from typing import Any
 
 import numpy as np
 
+from simexp.base.arrays import Array, Real
 from simexp.errors import ConfigError, SimexpError
 
 REQUIRED: Any = inspect.Parameter.empty
@@ -34,7 +35,7 @@ def param(
     below: float | None = None,
     at_most: float | None = None,
     infinite: bool = False,
-    presets: Mapping[str, Any] | None = None,
+    presets: Mapping[str, object] | None = None,
 ) -> Any:
     """Declare a plugin's field with its help text and its range.
 
@@ -62,7 +63,7 @@ class Parameter:
     bounds: Mapping[str, float] = field(default_factory=dict)
     infinite: bool = True
     positional: bool = True
-    presets: Mapping[str, Any] | None = None
+    presets: Mapping[str, object] | None = None
 
     @property
     def required(self) -> bool:
@@ -72,7 +73,7 @@ class Parameter:
     def range(self) -> str:
         return " and ".join(f"{word} {limit:g}" for word, limit in self.bounds.items())
 
-    def allows(self, values: Any) -> Any:
+    def allows(self, values: Real) -> Array:
         """For each number in an array, whether it is in the declared range."""
         allowed = np.isfinite(values) | self.infinite
         for word, limit in self.bounds.items():
@@ -132,7 +133,7 @@ def class_parameters(cls: type) -> dict[str, Parameter]:
     return known
 
 
-def signature_of(function: Callable[..., Any]) -> dict[str, inspect.Parameter]:
+def signature_of(function: Callable[..., object]) -> dict[str, inspect.Parameter]:
     """A function's named arguments; none for a compiled function that does not tell."""
     try:
         arguments = inspect.signature(function).parameters
@@ -141,7 +142,9 @@ def signature_of(function: Callable[..., Any]) -> dict[str, inspect.Parameter]:
     return {k: p for k, p in arguments.items() if p.kind not in (p.VAR_KEYWORD, p.VAR_POSITIONAL)}
 
 
-def function_parameters(function: Callable[..., Any], supplied: set[str]) -> dict[str, Parameter]:
+def function_parameters(
+    function: Callable[..., object], supplied: set[str]
+) -> dict[str, Parameter]:
     """The parameters of a plain function: its arguments, less those that simexp supplies."""
     simple: dict[type | str, Any] = {}
     for kind in (int, float, str, bool):

@@ -9,7 +9,7 @@ from typing import Any, ClassVar, Self
 
 from simexp.base.parameters import Parameter, class_parameters
 
-Converter = Callable[[Parameter, Any], Any]
+Converter = Callable[[Parameter, object], object]
 _convert: Converter
 
 
@@ -41,7 +41,7 @@ class Record:
         """The value of each parameter."""
         return {name: getattr(self, name) for name in class_parameters(type(self))}
 
-    def replace(self, **changes: Any) -> Self:
+    def replace(self, **changes: object) -> Self:
         """A copy with some parameters changed."""
         return type(self)(**{**self.arguments(), **changes})
 
@@ -59,7 +59,7 @@ class Plugin(Record):
     example_study: ClassVar[Mapping[str, Any]] = {}
     """For a method that needs particular data: the `model` or `integral` to check it on."""
 
-    def __init_subclass__(cls, **kwargs: Any) -> None:
+    def __init_subclass__(cls, **kwargs: object) -> None:
         super().__init_subclass__(**kwargs)
         if "name" not in cls.__dict__:
             words = re.sub(r"(?<=[a-z0-9])(?=[A-Z])|(?<=[A-Z])(?=[A-Z][a-z])", "_", cls.__name__)

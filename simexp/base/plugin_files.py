@@ -13,7 +13,6 @@ import traceback
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 from types import CodeType, ModuleType, SimpleNamespace
-from typing import Any
 
 from simexp.base.blueprint import KINDS
 from simexp.base.hooks import hookimpl
@@ -29,10 +28,13 @@ IMPORTED_AT = time.time()
 
 _held: list[Sources] = []
 
+MODULE_PREFIX = "simexp_file_"
+_KIND_BY_FIRST_ARGUMENT = {"rng": "model", "data": "estimator", "integral": "integrator"}
+
 
 @contextlib.contextmanager
 def pinned(sources: Sources) -> Iterator[None]:
-    """Within this, plugin files and imports come from `sources`. Plugin files join them."""
+    """Serve plugin files and imports from `sources`, and add each new plugin file to them."""
     finder = _PinnedFinder(sources)
     _held.append(sources)
     sys.meta_path.insert(0, finder)
@@ -81,10 +83,6 @@ class _PinnedLoader(importlib.machinery.SourceFileLoader):
         return compile(self._source, self.path, "exec", dont_inherit=True)
 
 
-MODULE_PREFIX = "simexp_file_"
-_KIND_BY_FIRST_ARGUMENT = {"rng": "model", "data": "estimator", "integral": "integrator"}
-
-
 def import_file(path: Path) -> ModuleType:
     """Run a file as a module, once for each content that it has."""
     try:
@@ -121,12 +119,12 @@ def implied_hooks(module: ModuleType) -> ModuleType | SimpleNamespace:
     model, `data` for an estimator and `integral` for an integrator.
     """
     members = vars(module)
-    hooks: dict[str, Any] = {
+    hooks: dict[str, object] = {
         k: v for k, v in members.items() if inspect.isfunction(v) and hasattr(v, "simexp_impl")
     }
     if hooks.keys() - {"simexp_terms"}:
         return module
-    found: dict[str, list[Any]] = {kind: [] for kind in KINDS}
+    found: dict[str, list[object]] = {kind: [] for kind in KINDS}
     for name, value in members.items():
         if name.startswith("_") or getattr(value, "__module__", None) != module.__name__:
             continue

@@ -25,17 +25,17 @@ _PRINT_OPTIONS: dict[str, Any] = {
 }
 
 
-def description(variable: Any) -> dict[str, Any] | str:
-    """The call that it prints as, if that tells it from every other; otherwise its parts."""
+def description(variable: object) -> dict[str, object] | str:
+    """A random variable as the call that it prints as, or as its parts if that call is inexact."""
     with np.printoptions(**_PRINT_OPTIONS):
         if all(map(_prints_in_full, _walk(variable))):
             return _printed(variable)
         return _parts(variable)
 
 
-def unprinted(variable: Any) -> list[Any]:
+def unprinted(variable: object) -> list[object]:
     """What bears on its results and is in no description: tolerances, types and the user's code."""
-    found = []
+    found: list[object] = []
     for part in _walk(variable):
         if isinstance(tolerance := getattr(part, "tol", None), float | np.floating):
             found.append(tolerance)
@@ -46,12 +46,12 @@ def unprinted(variable: Any) -> list[Any]:
     return found
 
 
-def reduced(variable: Any) -> tuple[Any, ...]:
-    """For pickle. Left to itself, it brings any `Normal` back as the standard normal."""
+def reduced(variable: object) -> tuple[object, ...]:
+    """A `__reduce__` for a random variable. SciPy's own unpickles any `Normal` as the standard."""
     return object.__new__, (type(variable),), vars(variable), None, None, _set_state
 
 
-def _set_state(variable: Any, state: dict[str, Any]) -> None:
+def _set_state(variable: object, state: dict[str, Any]) -> None:
     """SciPy gives a class the properties for its parameters only when it builds an instance."""
     vars(variable).update(state)
     for name in state.get("_parameters", ()):
@@ -63,8 +63,8 @@ def _parameter_property(name: str) -> property:
     return property(lambda variable: variable._parameters[name].copy()[()])
 
 
-def _walk(variable: Any) -> Iterator[Any]:
-    """It, and all that it is a mixture or a transform of."""
+def _walk(variable: object) -> Iterator[Any]:
+    """The variable, and all that it is a mixture or a transform of."""
     yield variable
     members = vars(variable)
     for inner in [members["_dist"]] if "_dist" in members else members.get("_components", ()):
@@ -78,7 +78,7 @@ def _printed(variable: object) -> str:
 
 
 def _prints_in_full(variable: Any) -> bool:
-    """Whether its own share of the text is exact. What it is made of is asked separately."""
+    """Whether its repr gives its own parameters exactly, leaving aside those of inner ones."""
     text = _printed(variable)
     if "..." in text or _source_state(variable):
         return False
@@ -94,7 +94,7 @@ def _prints_in_full(variable: Any) -> bool:
     )
 
 
-def _is_exact_in_print(value: Any) -> bool:
+def _is_exact_in_print(value: object) -> bool:
     if isinstance(value, list | tuple):
         return all(map(_is_exact_in_print, value))
     if isinstance(value, np.floating):  # its type is not shown, and float32(0.1) is not 0.1
@@ -112,9 +112,9 @@ def _is_held(variable: Any, name: str) -> bool:
         return False
 
 
-def _parts(variable: Any) -> dict[str, Any]:
+def _parts(variable: Any) -> dict[str, object]:
     members = vars(variable)
-    parts: dict[str, Any] = {"name": type(variable).__name__.removesuffix("Distribution")}
+    parts: dict[str, object] = {"name": type(variable).__name__.removesuffix("Distribution")}
     if "_components" in members:
         components = [description(component) for component in variable.components]
         return {**parts, "components": components, "weights": variable.weights}
@@ -138,7 +138,7 @@ def _parts(variable: Any) -> dict[str, Any]:
     return parts
 
 
-def _own_source(variable: Any) -> Any:
+def _own_source(variable: object) -> Any:
     """What `make_distribution` was given, unless that is one of SciPy's own families."""
     if "make_distribution" not in type(variable).__qualname__:
         return None
@@ -155,8 +155,8 @@ def _own_source(variable: Any) -> Any:
     return None
 
 
-def _source_state(variable: Any) -> dict[str, Any]:
-    """What sets its source apart from others that print under the same name."""
+def _source_state(variable: object) -> dict[str, object]:
+    """The attributes that tell a user's distribution from others that print under its name."""
     if (source := _own_source(variable)) is None:
         return {}
     stats, state = sys.modules["scipy.stats"], dict(getattr(source, "__dict__", {}))

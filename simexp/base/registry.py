@@ -27,6 +27,8 @@ Readers = tuple[Callable[..., Any], ...]
 
 @dataclass(frozen=True)
 class Registry:
+    """The plugins, config packages and result readers that a study may use."""
+
     blueprints: tuple[Blueprint, ...] = ()
     config_packages: tuple[str, ...] = ()
     readers: Readers = ()

@@ -13,6 +13,7 @@ from typing import Any
 import numpy as np
 
 from simexp.base.arrays import Array
+from simexp.base.copies import is_na
 
 
 def label_numbers(labels: Array) -> Array:
@@ -29,14 +30,15 @@ def label_numbers(labels: Array) -> Array:
     return np.reshape([numbers.get(cell, math.nan) for cell in cells], labels.shape)
 
 
-def _is_missing(cell: Any) -> bool:
-    if cell is None or type(cell).__name__ == "NAType":  # pandas' NA cannot be compared
-        return True
-    return bool(cell != cell or cell == "")
+def _is_missing(cell: object) -> bool:
+    return cell is None or is_na(cell) or bool(cell != cell or cell == "")
 
 
 class SortedGroups:
-    """All rows on one line, each group's together and in their own order."""
+    """The rows of a block sorted by data set and label, so that each group is one run.
+
+    `labels` is (..., rows). `starts` and `sizes` are (groups,), and index the flat, sorted rows.
+    """
 
     def __init__(self, labels: Array, counts: Array | None = None) -> None:
         if not labels.ndim:
@@ -61,11 +63,12 @@ class SortedGroups:
         self._unlabelled = np.isnan(line[self.starts])
 
     def lined_up(self, x: Array) -> Array:
+        """A value for each row, flat and in the sorted order."""
         line = np.broadcast_to(x, self._shape).ravel()
         return line if self._order is None else line[self._order]
 
     def put_back(self, line: Array) -> Array:
-        """Values in the order of the runs, as the rows lay. A row with no label gets NaN."""
+        """The inverse of `lined_up`. A row with no label gets NaN."""
         if self._unlabelled.any():
             line = np.where(np.repeat(self._unlabelled, self.sizes), np.nan, line)
         if self._order is None:
@@ -75,10 +78,12 @@ class SortedGroups:
         return result.reshape(self._shape)
 
     def for_each_row(self, by_group: Array) -> Array:
+        """A value for each group, (groups,), repeated for its rows in the shape of `labels`."""
         return self.put_back(np.repeat(by_group, self.sizes))
 
 
 def position(labels: Array, counts: Array | None = None) -> Array:
+    """Each row's number within its group, from 0, in the shape of `labels`."""
     runs = SortedGroups(labels, counts)
     return runs.put_back(places_in_runs(runs.sizes).astype(float))
 
@@ -89,13 +94,13 @@ def group_size(labels: Array, counts: Array | None = None) -> Array:
 
 
 def group_sum(x: Array, labels: Array, counts: Array | None = None) -> Array:
-    """Of the values that are there; missing for a group that has none."""
+    """For each row, the sum of its group's values that are not NaN; NaN if there are none."""
     runs, sums, present = _sums(x, labels, counts)
     return runs.for_each_row(np.where(present > 0, sums, np.nan))
 
 
 def group_mean(x: Array, labels: Array, counts: Array | None = None) -> Array:
-    """Of the values that are there; missing for a group that has none."""
+    """For each row, the mean of its group's values that are not NaN; NaN if there are none."""
     runs, sums, present = _sums(x, labels, counts)
     return runs.for_each_row(sums / np.where(present > 0, present, np.nan))
 
@@ -112,7 +117,7 @@ def _sums(x: Array, labels: Array, counts: Array | None) -> tuple[SortedGroups, 
 
 
 def rank(x: Array) -> Array:
-    """From 1. Ties share the mean of their ranks, and what is missing stays so."""
+    """Mid-ranks along the last axis, from 1. NaN stays NaN."""
     order = np.argsort(x, axis=-1)
     ties = SortedGroups(np.take_along_axis(x, order, -1))
     ranks = ties.for_each_row(ties.starts % max(x.shape[-1], 1) + (ties.sizes + 1) / 2)
@@ -149,7 +154,7 @@ class Layout:
             return np.arange(self.shape[-1])
         return places_in_runs(self.counts)[None]
 
-    def is_vector(self, value: Any) -> bool:
+    def is_vector(self, value: object) -> bool:
         return getattr(value, "ndim", 0) > len(self.shape)
 
     def is_by_row(self, value: Any) -> bool:
@@ -157,8 +162,8 @@ class Layout:
         has_rows = 0 < getattr(value, "ndim", 0) <= len(self.shape)
         return has_rows and value.shape[-1] in (1, self.shape[-1])
 
-    def aligned(self, operands: list[Any]) -> list[Any]:
-        """Beside a vector, a row's number goes with each of that row's components."""
+    def aligned(self, operands: list[Array]) -> list[Array]:
+        """The operands, with an axis added to those by row if any is a vector, to broadcast."""
         if not any(map(self.is_vector, operands)):
             return operands
         return [x[..., None] if self.is_by_row(x) else x for x in operands]
@@ -171,9 +176,12 @@ class Layout:
         return np.diff(running[np.cumsum(self.counts)], prepend=0)
 
     def by_rectangles(
-        self, function: Callable[[Layout, dict[str, Any]], Any], values: Mapping[str, Any]
+        self, function: Callable[[Layout, dict[str, object]], object], values: Mapping[str, Any]
     ) -> Array:
-        """For data sets end to end: `function` on each set of those that are equally long."""
+        """`function` applied to each batch of equally long data sets, joined as (1, all rows).
+
+        It gets the batch's layout, and the `values` reshaped to (data sets, rows).
+        """
         order, shapes = self._rectangles
         is_own = {name for name, x in values.items() if self.is_own(x)}
         gathered = {
@@ -195,7 +203,7 @@ class Layout:
         result[order] = joined
         return result[None]
 
-    def is_own(self, value: Any) -> bool:
+    def is_own(self, value: object) -> bool:
         """Whether it is this layout's `lengths` or `places`."""
         return any(value is vars(self).get(name, self) for name in ("lengths", "places"))
 
@@ -209,7 +217,7 @@ class Layout:
         widths, heights = np.unique(counts[counts > 0], return_counts=True)
         return order, list(zip(heights.tolist(), widths.tolist(), strict=True))
 
-    def filled(self, value: Any) -> Array:
+    def filled(self, value: object) -> Array:
         """The value for every row, without a copy."""
         array = np.asarray(value)
         shape = self.shape + array.shape[len(self.shape) :]
@@ -223,7 +231,7 @@ class Layout:
         return np.asarray(np.arange(self.counts.max()) < self.counts[:, None])
 
     def padded(self, x: Array) -> Array:
-        """As (data sets, rows of the longest). After a data set's end come NaN, or else zeros."""
+        """`x` as (data sets, rows of the longest), padded with NaN, or with 0 if not of floats."""
         if self.counts is None:
             return x
         if self.keep is None:

@@ -13,6 +13,8 @@ from simexp.base.outputs import Simulated
 from simexp.base.plugin import Plugin
 from simexp.errors import StudyError
 
+Shape = tuple[int, ...]
+
 
 @dataclass(frozen=True)
 class Generator(Plugin):
@@ -27,9 +29,6 @@ class Generator(Plugin):
 
     def rng(self, seed: np.random.SeedSequence) -> np.random.Generator:
         return np.random.Generator(self.bit_generator(seed))
-
-
-Shape = tuple[int, ...]
 
 
 class Moments(NamedTuple):
@@ -83,7 +82,7 @@ class Sampler(Plugin):
 
     @property
     def _holds_allocation(self) -> bool:
-        """Whether it, or a sampler inside it, allocates."""
+        """Whether it, or a sampler inside it, shares out the units as `_allocates` says."""
         inner = [value for value in self.arguments().values() if isinstance(value, Sampler)]
         return self._allocates or any(sampler._holds_allocation for sampler in inner)
 
@@ -144,7 +143,7 @@ class Sampler(Plugin):
 
 
 def chain_labels_of(sources: Iterable[Any], n: int) -> Array | None:
-    """The chains of the first of some samplers, or laws, that draws `n` values from chains."""
+    """The chain of each of `n` draws, by the first sampler or law that has chains; else None."""
     for source in sources:
         labels = source._chain_labels(n)
         if labels is not None:

@@ -38,8 +38,8 @@ def is_random_variable(value: object) -> bool:
     return _is_a(value, "_probability_distribution", "_ProbabilityDistribution")
 
 
-def frozen_parameters(frozen: Any) -> dict[str, Any]:
-    """By name, in SciPy's order, less a location of 0 and a scale of 1."""
+def frozen_parameters(frozen: Any) -> dict[str, object]:
+    """A frozen distribution's parameters by name, less a location of 0 and a scale of 1."""
     shapes = (frozen.dist.shapes or "").replace(",", " ").split()
     names = [*shapes, *_NEUTRAL]
     given = {**dict(zip(names, frozen.args, strict=False)), **frozen.kwds}
@@ -53,7 +53,7 @@ def frozen_parameters(frozen: Any) -> dict[str, Any]:
     return parameters
 
 
-def described_family(family: Any) -> dict[str, Any]:
+def described_family(family: Any) -> dict[str, object]:
     """A family's `name`, and its table if it was made from one."""
     if is_named_family(family):
         return {"name": family.name}
@@ -64,7 +64,7 @@ def described_family(family: Any) -> dict[str, Any]:
     return {"name": type(family).__name__, **table}
 
 
-def described(value: Any) -> dict[str, Any] | str | None:
+def described(value: Any) -> dict[str, object] | str | None:
     """A distribution at fixed parameters, as plain values; None for anything else."""
     if is_frozen(value):
         return {**described_family(value.dist), **frozen_parameters(value)}
@@ -75,8 +75,8 @@ def described(value: Any) -> dict[str, Any] | str | None:
     return None
 
 
-def _multivariate(frozen: object) -> dict[str, Any] | None:
-    found = {"name": type(frozen).__name__.removesuffix("_frozen")}
+def _multivariate(frozen: object) -> dict[str, object] | None:
+    found: dict[str, object] = {"name": type(frozen).__name__.removesuffix("_frozen")}
     for name, argument in inspect.signature(type(frozen)).parameters.items():
         if name in ("seed", "maxpts", "abseps", "releps", "allow_singular"):
             continue

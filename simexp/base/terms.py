@@ -12,6 +12,7 @@ import scipy
 
 from simexp.base.arrays import Array, Columns, unmasked
 from simexp.base.charts import Chart
+from simexp.base.copies import is_na
 from simexp.base.levels import level_of
 from simexp.base.outputs import NUMBERS, TEXTS, UNNAMED_TERM, Estimate, flag
 from simexp.errors import ShapeError, show, storable, suggest
@@ -30,6 +31,14 @@ _FIELDS = {word: field for field, words in _SPELLINGS.items() for word in words.
 _SIDE = re.compile(r"(?:coef )?(lower|upper)[ _](\d+(?:\.\d+)?) ?%?")
 _TAIL = re.compile(r"\[(0\.\d+)|(0\.\d+)\]|(\d+(?:\.\d+)?) ?%")
 
+Fields: TypeAlias = dict[str, Any]
+"""One term of one replicate: a float for each of `NUMBERS` and a message for each of `TEXTS`."""
+ReplicateTerms: TypeAlias = dict[str, Fields | Chart]
+BlockTerms: TypeAlias = dict[str, Columns | Chart]
+"""The same for a block, with an array for each field."""
+FIELDS = (*NUMBERS, *TEXTS)
+_FIELD_SET = frozenset(FIELDS)
+
 
 def field_named(name: object) -> str | None:
     """The field of an `Estimate` that a column's name stands for, as `std.error` or `P>|t|` do."""
@@ -45,6 +54,7 @@ def level_named(name: object) -> float | None:
 
 
 def _share_below(name: object) -> float | None:
+    """The probability below an interval's end, by its name: 0.025 for `lower 95%`."""
     text = str(name).lower()
     if side := _SIDE.fullmatch(text):
         half = float(side[2]) / 200
@@ -55,17 +65,7 @@ def _share_below(name: object) -> float | None:
     return None
 
 
-Fields: TypeAlias = dict[str, Any]
-"""One term of one replicate: a float for each of `NUMBERS` and a message for each of `TEXTS`."""
-ReplicateTerms: TypeAlias = dict[str, Fields | Chart]
-BlockTerms: TypeAlias = dict[str, Columns | Chart]
-"""The same for a block, with an array for each field."""
-
-FIELDS = (*NUMBERS, *TEXTS)
-_FIELD_SET = frozenset(FIELDS)
-
-
-def split_terms(output: Any) -> dict[str, Any]:
+def _split_terms(output: object) -> dict[str, Any]:
     """A result as term -> dict of fields, or term -> chart. The values are not yet checked.
 
     Keys that are fields, as in {"estimate": 1, "std_error": 2}, make up the one unnamed term.
@@ -92,7 +92,7 @@ def _is_field(key: str, value: object) -> bool:
     return isinstance(value, float) or not isinstance(value, Estimate | Mapping)
 
 
-def _fields(term: str, value: Any) -> Any:
+def _fields(term: str, value: object) -> object:
     if isinstance(value, Estimate):
         fields = dict(vars(value))
         df = fields.pop("df", None)
@@ -114,8 +114,12 @@ def _field_hint(key: object) -> str:
     return f"did you mean {meant!r}?" if meant else suggest(key, FIELDS)
 
 
-def _with_t(term: str, fields: Fields, df: Any) -> Fields:
-    """The fields, with the t distribution's interval and test of 0 where they have none."""
+def _with_t(term: str, fields: Fields, df: object) -> Fields:
+    """The fields, with the t interval and two-sided test of 0 where they have none.
+
+    The interval is estimate +- t(df, (1 + level) / 2) std_error, and the p-value is 2 P(T >
+    |estimate / std_error|).
+    """
     if fields["estimate"] is None or fields["std_error"] is None:
         raise ShapeError(f"returned a df for {term!r}, which needs an estimate and a std_error")
     x, s = (_numeric(term, name, fields[name]) for name in ("estimate", "std_error"))
@@ -133,12 +137,8 @@ def _with_t(term: str, fields: Fields, df: Any) -> Fields:
     return fields
 
 
-def _is_text(messages: Any) -> Array:
+def _is_text(messages: object) -> Array:
     return np.asarray(messages, object).astype(bool)
-
-
-def _is_na(value: object) -> bool:
-    return type(value).__name__ == "NAType"
 
 
 def replicate_terms(output: object) -> ReplicateTerms:
@@ -147,7 +147,7 @@ def replicate_terms(output: object) -> ReplicateTerms:
         return {UNNAMED_TERM: {"estimate": output}}
     if output is None:
         raise ShapeError("returned None; a method must return a number or a dict")
-    terms = split_terms(output)
+    terms = _split_terms(output)
     for term, given in terms.items():
         if isinstance(given, Chart):
             continue
@@ -155,7 +155,7 @@ def replicate_terms(output: object) -> ReplicateTerms:
         for field, value in given.items():
             if isinstance(value, float) and field not in TEXTS:
                 fields[field] = value
-            elif value is not None and not (field in TEXTS and _is_na(value)):
+            elif value is not None and not (field in TEXTS and is_na(value)):
                 fields[field] = _one(term, field, value)
         terms[term] = fields or {"estimate": math.nan}
     return terms
@@ -175,9 +175,9 @@ def _one(term: str, field: str, value: object) -> float | str:
 
 def _numeric(term: str, field: str, value: object) -> Array:
     try:
-        array = np.asarray(math.nan if _is_na(value) else unmasked(value))
-        if array.dtype.hasobject and any(map(_is_na, array.flat)):
-            present = [math.nan if _is_na(item) else item for item in array.flat]
+        array = np.asarray(math.nan if is_na(value) else unmasked(value))
+        if array.dtype.hasobject and any(map(is_na, array.flat)):
+            present = [math.nan if is_na(item) else item for item in array.flat]
             array = np.reshape(present, array.shape)
     except ValueError:
         array = np.asarray(None)
@@ -193,7 +193,7 @@ def _numeric(term: str, field: str, value: object) -> Array:
 
 def block_terms(output: object, size: int) -> BlockTerms:
     """A result for a block of `size` replicates, checked."""
-    terms = split_terms(output)
+    terms = _split_terms(output)
     for term, given in terms.items():
         if isinstance(given, Chart):
             continue

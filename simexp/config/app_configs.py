@@ -10,26 +10,27 @@ from omegaconf import Container, OmegaConf
 from omegaconf.errors import OmegaConfBaseException
 
 from simexp.config.hydra_internals import place_of
-from simexp.config.tree import is_reference
+from simexp.config.tree import Tree, is_reference
 from simexp.config.yaml_files import Verbatim
 
 _REFERENCE = re.compile(r"(?<!\\)\$\{\s*(\.*)(\w[\w.]*)\s*\}")
 
 
-def whole_study(config: Any) -> dict[str, Any]:
+def whole_study(config: Any) -> Tree:
+    """A `DictConfig` as a plain tree, less Hydra's own node."""
     keys = [str(key) for key in config if key != "hydra"]
     tree = _Detacher(config, place_of(config)[1], keys).plain()
     return {key: item for key, item in tree.items() if key != "hydra"}
 
 
 def one_key(key: str, node: Any, beside: Collection[str]) -> object:
-    """The value of one keyword. With `**config`, the keywords `beside` it are its siblings."""
+    """One keyword's node as plain data. References to the keywords `beside` it are kept."""
     place = place_of(node)[1]
     return _Detacher(node, place[:-1], beside if place[-1:] == [key] else ()).plain()
 
 
 class _Detacher:
-    """References to the study's own keys are kept, for each cell. All else is resolved now."""
+    """Makes a node plain. References within the study are kept for each cell; others resolve."""
 
     def __init__(self, node: Container, study: list[str], keys: Collection[str]) -> None:
         self._node, self._study, self._keys = node, study, keys

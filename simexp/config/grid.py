@@ -18,12 +18,13 @@ SCENARIO = "scenario"
 """A linked factor of this name only labels its rows."""
 
 
-def named(name: object, level: Any) -> dict[str, Any]:
+def named(name: object, level: object) -> dict[str, object]:
     """A level that the results call by a name."""
     return {"level_name": str(name), "level_value": level}
 
 
 def name_of(level: Any) -> str | None:
+    """The name of a level that `named` made; None for any other level."""
     is_named = isinstance(level, Mapping) and level.keys() == {"level_name", "level_value"}
     return str(level["level_name"]) if is_named else None
 
@@ -32,7 +33,7 @@ def value_of(level: Any) -> Any:
     return level if name_of(level) is None else level["level_value"]
 
 
-def is_list(value: Any) -> bool:
+def is_list(value: object) -> bool:
     return isinstance(value, list | tuple | range) or getattr(value, "ndim", 0) > 0
 
 
@@ -93,7 +94,7 @@ class Grid:
         for combination in itertools.product(*steps):
             yield {path: level for step in combination for path, level in step.items()}
 
-    def with_levels(self, path: str, levels: Any) -> Grid:
+    def with_levels(self, path: str, levels: object) -> Grid:
         """The grid with other levels for one factor, or without it if they are None."""
         new = {} if levels is None else _factors({path: levels}, "grid")
         axes = [
@@ -111,7 +112,7 @@ class Grid:
                 rules.append(rule)
         return Grid(tuple(axis for axis in axes if axis), tuple(rules))
 
-    def to_config(self) -> dict[str, Any] | None:
+    def to_config(self) -> dict[str, object] | None:
         written: dict[str, Any] = {}
         for axis in self.axes:
             if len(axis) > 1:
@@ -123,14 +124,14 @@ class Grid:
         return written or None
 
 
-def _mappings(value: Any, key: str) -> list[Mapping[str, Any]]:
+def _mappings(value: Any, key: str) -> list[Mapping[str, object]]:
     items = list(value) if isinstance(value, list | tuple) else [value]
     if not all(isinstance(item, Mapping) and item for item in items):
         raise ConfigError.about(key, value, "must be a mapping of factors, or a list of them")
     return items
 
 
-def _factors(written: Mapping[str, Any], key: str, prefix: str = "") -> dict[str, list[Any]]:
+def _factors(written: Mapping[str, Any], key: str, prefix: str = "") -> dict[str, list[object]]:
     """Dotted path -> levels, from flat or nested keys. A lone value is one level."""
     factors = {}
     for name, value in written.items():

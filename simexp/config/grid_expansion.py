@@ -9,7 +9,7 @@ import functools
 import inspect
 import linecache
 import warnings
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from types import CodeType
 from typing import Any
 
@@ -28,15 +28,15 @@ from simexp.errors import ConfigError, SimexpWarning, suggest
 _LONGEST = 80
 
 
-def told_apart(functions: Sequence[Any]) -> list[str]:
-    """By their source and the values that they hold, and failing that by their order."""
+def _distinct_labels(functions: Sequence[Callable[..., object]]) -> list[str]:
+    """Labels that tell functions of one name apart: their source and values, or else numbers."""
     labels = [_described(function) for function in functions]
     if len(set(labels)) == len(labels) and max(map(len, labels)) <= _LONGEST:
         return labels
     return [f"{function_name(function)} {place}" for place, function in enumerate(functions, 1)]
 
 
-def _described(function: Any) -> str:
+def _described(function: Callable[..., object]) -> str:
     if isinstance(function, functools.partial):
         given = [*map(_value, function.args), *_pairs(function.keywords)]
         name = _described(function.func)
@@ -57,7 +57,7 @@ def _described(function: Any) -> str:
     return f"{name} ({', '.join(_pairs(simple))})" if simple else name
 
 
-def _pairs(values: dict[str, Any]) -> list[str]:
+def _pairs(values: Mapping[str, object]) -> list[str]:
     return [f"{key}={_value(value)}" for key, value in values.items()]
 
 
@@ -66,7 +66,7 @@ def _value(value: object) -> str:
 
 
 def _lambda_source(code: CodeType) -> str | None:
-    """Several may stand on one line, so it is found by the place of its instructions."""
+    """A lambda's source, found by its instructions' place, as several may share a line."""
     if code.co_name != "<lambda>":
         return None
     places = {
@@ -87,9 +87,9 @@ def _lambda_source(code: CodeType) -> str | None:
 
 
 def designs_of(
-    tree: Tree, registry: Registry, calls: dict[str, Any]
+    tree: Tree, registry: Registry, calls: dict[str, object]
 ) -> Iterator[tuple[Factors, StudyDesign]]:
-    """`calls` gathers what the user's own resolvers give."""
+    """Each cell's levels and design. What the user's own resolvers give is added to `calls`."""
     grid = Grid.read(tree["grid"])
     for path, levels in grid.factors.items():
         if path.split(".")[0] in SETTINGS.keys() - own_keys(tree):
@@ -132,12 +132,12 @@ class GridLayer:
         self.grid, self.registry = grid, registry
         self.base = {key: value for key, value in tree.items() if key != "grid"}
         self.outer_first = sorted(grid.factors, key=lambda p: p.removesuffix(".name").count("."))
-        self.excluded_labels: dict[tuple[int, str], list[Any]] = {}
-        self.seen_labels: dict[str, set[Any]] = {path: set() for path in grid.factors}
+        self.excluded_labels: dict[tuple[int, str], list[object]] = {}
+        self.seen_labels: dict[str, set[object]] = {path: set() for path in grid.factors}
         self._function_labels: dict[str, dict[int, str]] = {}
-        self._converted: dict[str, tuple[Any, Any]] = {}
+        self._converted: dict[str, tuple[object, Any]] = {}
 
-    def cell(self, point: Factors, calls: dict[str, Any]) -> tuple[Factors, StudyDesign] | None:
+    def cell(self, point: Factors, calls: dict[str, object]) -> tuple[Factors, StudyDesign] | None:
         """A point's labels and design, or None if it is excluded."""
         try:
             laid = self.lay(point)
@@ -162,12 +162,12 @@ class GridLayer:
                     return None
         return {path: labels[path] for path in point}, tree
 
-    def _excluded_label(self, tree: Tree, path: str, level: Any) -> Any:
-        """A named level is excluded by its name."""
+    def _excluded_label(self, tree: Tree, path: str, level: object) -> object:
+        """The label by which a level in `exclude` is matched; for a named level, its name."""
         names = map(name_of, self.grid.factors[path])
         return str(level) if str(level) in names else self._set(tree, path, level)[1]
 
-    def _set(self, tree: Tree, path: str, level: Any) -> tuple[Tree, Any]:
+    def _set(self, tree: Tree, path: str, level: object) -> tuple[Tree, object]:
         if path == SCENARIO and path not in tree:
             return tree, legible(level)
         laid, label = self._laid(tree, path, value_of(level))
@@ -177,13 +177,13 @@ class GridLayer:
             label = self._function_labels[path].get(id(level), label)
         return laid, name_of(level) or label
 
-    def _laid(self, tree: Tree, path: str, level: Any) -> tuple[Tree, Any]:
+    def _laid(self, tree: Tree, path: str, level: object) -> tuple[Tree, object]:
         tree = set_path(tree, Change(path, level, path.startswith("truth.")), self.registry)
         return tree, level_label(tree, path, level, self.registry)
 
     def _of_namesakes(self, tree: Tree, path: str) -> dict[int, str]:
-        """By their ids, labels for those of a factor's functions that would share one."""
-        sharing: dict[Any, list[Any]] = {}
+        """id -> label, for those of a factor's functions that would otherwise share a label."""
+        sharing: dict[object, list[Callable[..., object]]] = {}
         for level in filter(callable, self.grid.factors[path]):
             with contextlib.suppress(ConfigError):  # its own cell says what is wrong
                 group = sharing.setdefault(self._laid(tree, path, level)[1], [])
@@ -192,7 +192,7 @@ class GridLayer:
         labels: dict[int, str] = {}
         for group in sharing.values():
             if len(group) > 1 and not any(map(is_family, group)):
-                labels.update(zip(map(id, group), told_apart(group), strict=True))
+                labels.update(zip(map(id, group), _distinct_labels(group), strict=True))
         return labels
 
     def design(self, tree: Mapping[str, Any]) -> StudyDesign:
@@ -204,7 +204,7 @@ class GridLayer:
         return StudyDesign(**{key: value for key, (_, value) in self._converted.items()})
 
 
-def level_label(tree: Tree, path: str, level: Any, registry: Registry) -> Any:
+def level_label(tree: Tree, path: str, level: object, registry: Registry) -> Any:
     """A factor's value in the results: a number, a truth value or one line of text."""
     if isinstance(level, enum.Enum):
         return (
@@ -231,7 +231,7 @@ def level_label(tree: Tree, path: str, level: Any, registry: Registry) -> Any:
     return call_form(plain) if isinstance(plain, list | dict | None) else plain
 
 
-def _plugin_label(hint: Any, node: Mapping[str, Any], registry: Registry) -> str:
+def _plugin_label(hint: object, node: Mapping[str, object], registry: Registry) -> str:
     """The call form of a plugin that may still lack parameters that other factors will give."""
     parameters, name = children(hint, node, registry)
     changed = {}
@@ -248,11 +248,11 @@ def _plugin_label(hint: Any, node: Mapping[str, Any], registry: Registry) -> str
     return call_form({"name": name, **changed}) if name else call_form(identity(node))
 
 
-def _without_unset_groups(plain: Any) -> Any:
+def _without_unset_groups(plain: object) -> object:
     """An inner chain with no `groups` keeps the label that it had before there were any."""
     if not isinstance(plain, dict):
         return plain
-    unset: dict[str, Any] = {"n": None, "groups": {}} if plain.get("name") == "chain" else {}
+    unset: dict[str, object] = {"n": None, "groups": {}} if plain.get("name") == "chain" else {}
     return {
         key: _without_unset_groups(item)
         for key, item in plain.items()

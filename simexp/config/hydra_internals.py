@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from typing import Any
+from typing import Any, Protocol
 
 from hydra import __version__, version
 from hydra._internal import config_loader_impl
@@ -27,6 +27,7 @@ from omegaconf import Container, DictConfig
 
 __all__ = [
     "BasicSweeper",
+    "ConfigGroups",
     "FileConfigSource",
     "Hydra",
     "LoaderBase",
@@ -42,6 +43,13 @@ __all__ = [
 ]
 
 _IS_1_3 = __version__.startswith("1.3.")
+
+
+class ConfigGroups(Protocol):
+    """What simexp asks of Hydra's repository of configs."""
+
+    def group_exists(self, config_path: str) -> bool: ...
+    def get_group_options(self, group_name: str) -> list[str]: ...
 
 
 class LoaderBase(ConfigLoaderImpl):
@@ -64,7 +72,7 @@ class LoaderBase(ConfigLoaderImpl):
     def load(
         self,
         overrides: list[Override],
-        repository: Any,
+        repository: ConfigGroups,
         run_mode: RunMode,
         compose: Callable[[list[Override]], DictConfig],
     ) -> DictConfig:
@@ -78,7 +86,7 @@ class LoaderBase(ConfigLoaderImpl):
         run_mode: RunMode,
         from_shell: bool = True,
         validate_sweep_overrides: bool = True,
-        **more: Any,
+        **more: object,
     ) -> DictConfig:
         more.pop("parsed_overrides", None)
         parsed, repository = self._parse_overrides_and_create_caching_repo(config_name, overrides)

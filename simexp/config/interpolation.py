@@ -4,20 +4,25 @@ from __future__ import annotations
 
 import re
 from collections.abc import Callable, Collection, Iterator, Mapping
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from simexp.config.schema import ADDED_KEYS, DESIGN, KEYS
 from simexp.config.tree import UNSET, Tree, is_reference, is_unset
 from simexp.config.yaml_files import Verbatim, plain
 from simexp.errors import ConfigError
 
+if TYPE_CHECKING:
+    from omegaconf.errors import OmegaConfBaseException
+
 _OUTSIDE = re.compile(r"(?<!\\)\$\{\s*(?:oc\.env|now|hydra|python_version):[^${}]*\}")
 _OWN_RESOLVER = re.compile(r"\$\{\s*(?!oc\.|now:|hydra:|python_version:)([\w.-]+)\s*:")
 _CLOCK = re.compile(r"\$\{\s*now:[^${}]*\}")
 _LEAVES = (str, int, float, bool, type(None))
+_Keys = tuple[str | int, ...]
+"""The keys and indices that lead to a node."""
 
 
-def references(tree: Any) -> Iterator[str]:
+def references(tree: object) -> Iterator[str]:
     """Every text in the tree that holds an interpolation."""
     if isinstance(tree, Mapping | list):
         items = tree.values() if isinstance(tree, Mapping) else tree
@@ -27,17 +32,17 @@ def references(tree: Any) -> Iterator[str]:
         yield tree
 
 
-def is_referred_to(key: str, tree: Mapping[str, Any]) -> bool:
+def is_referred_to(key: str, tree: Mapping[str, object]) -> bool:
     pattern = re.compile(rf"\$\{{\s*\.*{re.escape(key)}\b")
     return any(pattern.search(text) for text in references(tree))
 
 
-def own_keys(tree: Mapping[str, Any]) -> set[str]:
+def own_keys(tree: Mapping[str, object]) -> set[str]:
     """The keys that a config uses as its own, though simexp has since given them a meaning."""
     return {key for key in ADDED_KEYS if is_referred_to(key, tree)}
 
 
-def resolve(tree: Tree, calls: dict[str, Any] | None = None) -> Tree:
+def resolve(tree: Tree, calls: dict[str, object] | None = None) -> Tree:
     """The tree with every interpolation replaced by its value.
 
     What a user's own resolver gives is added to `calls`, by the call with its arguments filled
@@ -63,11 +68,11 @@ def resolve(tree: Tree, calls: dict[str, Any] | None = None) -> Tree:
     return resolved
 
 
-def _calls_own_resolver(leaf: Any) -> bool:
+def _calls_own_resolver(leaf: object) -> bool:
     return is_reference(leaf) and _OWN_RESOLVER.search(leaf) is not None
 
 
-def _as_plain_call(leaf: Any) -> Any:
+def _as_plain_call(leaf: object) -> object:
     """`${twice:${k}}` as `{twice:${k}}`, which resolves to text such as `{twice:3}`."""
     return _OWN_RESOLVER.sub(r"{\1:", leaf) if is_reference(leaf) else leaf
 
@@ -78,7 +83,7 @@ def _is_registered(leaf: str) -> bool:
     return all(map(OmegaConf.has_resolver, _OWN_RESOLVER.findall(leaf)))
 
 
-def _leaves(tree: Any, path: tuple[Any, ...] = ()) -> Iterator[tuple[tuple[Any, ...], Any]]:
+def _leaves(tree: object, path: _Keys = ()) -> Iterator[tuple[_Keys, object]]:
     if isinstance(tree, Mapping | list):
         pairs = tree.items() if isinstance(tree, Mapping) else enumerate(tree)
         for key, item in pairs:
@@ -87,7 +92,7 @@ def _leaves(tree: Any, path: tuple[Any, ...] = ()) -> Iterator[tuple[tuple[Any, 
         yield path, tree
 
 
-def _at(tree: Any, path: tuple[Any, ...]) -> Any:
+def _at(tree: Any, path: _Keys) -> Any:
     for key in path:
         tree = tree[key]
     return tree
@@ -101,9 +106,9 @@ def _resolve(tree: Tree) -> Tree:
         from hydra.core.utils import setup_globals
 
         setup_globals()
-    objects: dict[str, Any] = {}  # OmegaConf would take dataclasses apart, so they wait here
+    objects: dict[str, object] = {}  # OmegaConf would take dataclasses apart, so they wait here
 
-    def hide(value: Any) -> Any:
+    def hide(value: object) -> object:
         if type(value) in _LEAVES:
             return value
         if isinstance(value, Verbatim):
@@ -112,7 +117,7 @@ def _resolve(tree: Tree) -> Tree:
         objects[token] = value
         return token
 
-    def restore(value: Any) -> Any:
+    def restore(value: object) -> object:
         if is_reference(value):
             return Verbatim(value)
         return objects.get(value, value) if isinstance(value, str) else value
@@ -124,8 +129,8 @@ def _resolve(tree: Tree) -> Tree:
     return dict(_mapped(resolved, restore))
 
 
-def in_plain_words(error: Any) -> str:
-    """One of OmegaConf's errors."""
+def in_plain_words(error: OmegaConfBaseException) -> str:
+    """The message for one of OmegaConf's errors."""
     escape = "for a plain ${, write \\${"
     if type(error).__name__ == "GrammarParseError":
         return f"${{ starts a reference to another key, and this is not one; {escape}"
@@ -138,7 +143,7 @@ def at_one_time(trees: list[Tree]) -> list[Tree]:
     calls = [*{call for text in references(trees) for call in _CLOCK.findall(text)}]
     times = dict(zip(calls, resolve({"times": calls})["times"], strict=True))
 
-    def pinned(value: Any) -> Any:
+    def pinned(value: object) -> object:
         if not is_reference(value):
             return value
         return _CLOCK.sub(lambda found: times[found[0]], value)
@@ -156,14 +161,14 @@ def refuse_unset(tree: Tree, supplied: Collection[str]) -> None:
             raise ConfigError(f"is {UNSET}, and so must be given, as in {key}=...", key)
 
 
-def resolve_outside_cells(tree: Tree, calls: dict[str, Any] | None = None) -> Tree:
+def resolve_outside_cells(tree: Tree, calls: dict[str, object] | None = None) -> Tree:
     """Resolve all that a grid cannot change: settings, levels, the environment and the clock."""
     ours = set(KEYS) - own_keys(tree)
     has_cells = tree.get("grid") or ("solve" in ours and tree.get("solve"))
     if not has_cells or next(references(tree), None) is None:
         return {key: value for key, value in resolve(tree).items() if key in ours}
 
-    def pinned(value: Any) -> Any:
+    def pinned(value: object) -> object:
         if is_reference(value) and _OUTSIDE.fullmatch(value):
             return resolve({"value": value})["value"]
         if is_reference(value):
@@ -181,7 +186,8 @@ def resolve_outside_cells(tree: Tree, calls: dict[str, Any] | None = None) -> Tr
     return {key: value for key, value in tree.items() if key in ours or is_referred_to(key, tree)}
 
 
-def _mapped(tree: Any, change: Callable[[Any], Any]) -> Any:
+def _mapped(tree: object, change: Callable[[object], object]) -> Any:
+    """A copy of the tree with `change` applied to each leaf."""
     if isinstance(tree, Mapping):
         return {key: _mapped(item, change) for key, item in tree.items()}
     if isinstance(tree, list):

@@ -23,7 +23,7 @@ from omegaconf.errors import OmegaConfBaseException
 
 from simexp.base.plugin_files import Sources, pinned
 from simexp.base.registry import Registry, installed
-from simexp.config.hydra_internals import LoaderBase, name_the_job
+from simexp.config.hydra_internals import ConfigGroups, LoaderBase, name_the_job
 from simexp.config.interpolation import in_plain_words
 from simexp.config.merging import Merger
 from simexp.config.overrides import Change, apply, registry_for
@@ -42,16 +42,18 @@ _USUAL_FILE = "${hydra.runtime.output_dir}/${hydra.job.name}.log"
 _CONSOLE = {"class": "logging.StreamHandler", "formatter": "plain", "stream": "ext://sys.stderr"}
 _FILE = {"class": "logging.FileHandler", "formatter": "simple", "filename": _USUAL_FILE}
 
+NO_FOLDER = "."
 
-def quieten(hydra: DictConfig, chosen: Collection[str]) -> None:
-    """`chosen` names the configs in use. Logging that the user has picked is left as it is."""
+
+def _quieten_logging(hydra: DictConfig, chosen: Collection[str]) -> None:
+    """Send Hydra's default logging to standard error, unless `chosen` names another config."""
     if "hydra/hydra_logging/default" in chosen:
         hydra.hydra_logging = _logging(console=_CONSOLE)
     if "hydra/job_logging/default" in chosen:
         hydra.job_logging = _logging(console=_CONSOLE, file={**_FILE, "delay": True})
 
 
-def _logging(**handlers: Any) -> dict[str, Any]:
+def _logging(**handlers: object) -> dict[str, object]:
     return {
         "version": 1,
         "formatters": {
@@ -64,8 +66,8 @@ def _logging(**handlers: Any) -> dict[str, Any]:
     }
 
 
-def use_file_if_named(hydra: DictConfig) -> None:
-    """A job has a log file, from the level INFO as under Hydra, once the config names one."""
+def _log_to_named_file(hydra: DictConfig) -> None:
+    """Give a job a log file, from the level INFO as under Hydra, if the config names one."""
     written: Any = OmegaConf.to_container(hydra.job_logging) if hydra.job_logging else {}
     file = (written.get("handlers") or {}).get("file") or {}
     is_named = file.get("delay") and file.get("filename") != _USUAL_FILE
@@ -74,9 +76,6 @@ def use_file_if_named(hydra: DictConfig) -> None:
         root.handlers = ["console", "file"]
         if root.level == "WARNING":
             root.level = "INFO"
-
-
-NO_FOLDER = "."
 
 
 class WantsSweep(Exception):
@@ -105,7 +104,7 @@ class Loader(LoaderBase):
         own.hydra.run.dir = own.hydra.sweep.dir = own.hydra.sweep.subdir = NO_FOLDER
         own.hydra.output_subdir = None
         own.hydra.job.name = "simexp"
-        quieten(own.hydra, [name for name, _ in files])
+        _quieten_logging(own.hydra, [name for name, _ in files])
         self._files = []
         for name, file in files:
             if not name.startswith("hydra/"):
@@ -119,7 +118,7 @@ class Loader(LoaderBase):
     def load(
         self,
         overrides: list[Override],
-        repository: Any,
+        repository: ConfigGroups,
         run_mode: RunMode,
         compose: Callable[[list[Override]], DictConfig],
     ) -> DictConfig:
@@ -127,7 +126,7 @@ class Loader(LoaderBase):
         config = compose([override for override in overrides if override not in ours])
         if self.expects_one_run and config.hydra.mode == RunMode.MULTIRUN:
             raise WantsSweep
-        use_file_if_named(config.hydra)
+        _log_to_named_file(config.hydra)
 
         changes = [change_of(override) for override in ours if not override.is_sweep_override()]
         # A sweep's master config is only part of each job's. The jobs report what is wrong.
@@ -150,8 +149,8 @@ class Loader(LoaderBase):
 
 
 @contextlib.contextmanager
-def _naming_options(repository: Any) -> Iterator[None]:
-    """A name that is no plugin may have been meant for a config group of the same key."""
+def _naming_options(repository: ConfigGroups) -> Iterator[None]:
+    """Add a config group's options to the error for an unknown plugin under the same key."""
     try:
         yield
     except ConfigError as error:
@@ -163,7 +162,7 @@ def _naming_options(repository: Any) -> Iterator[None]:
 
 
 def _found_in(folder: Path, path: str) -> str:
-    """A path in a group's file, such as `data/a.yaml`, if it leads nowhere from here."""
+    """A path from a group's file, taken from that file's folder if it is found only there."""
     is_beside = not os.path.exists(path) and (folder / path).is_file()
     return os.path.normpath(folder / path) if is_beside else path
 
@@ -176,7 +175,7 @@ def _registry(files: list[Tree], changes: list[Change]) -> Registry:
     return installed()
 
 
-def _is_hydras(override: Override, repository: Any) -> bool:
+def _is_hydras(override: Override, repository: ConfigGroups) -> bool:
     """Whether an override sets one of Hydra's keys or picks from a config group."""
     key = override.key_or_group
     if override.is_hydra_override() or override.package is not None or "/" in key:
@@ -187,7 +186,7 @@ def _is_hydras(override: Override, repository: Any) -> bool:
         return True
     options = repository.get_group_options(key)
 
-    def is_option(value: Any) -> bool:
+    def is_option(value: object) -> bool:
         items = value if isinstance(value, list) and value else [value]
         return all(str(getattr(item, "text", item)) in options for item in items)
 

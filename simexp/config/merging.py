@@ -20,21 +20,23 @@ _Layer = tuple[int, Any]
 
 
 class Merger:
+    """Merges the files' trees in order, the later over the earlier."""
+
     def __init__(self, files: Sequence[Tree], registry: Callable[[], Registry]) -> None:
         self._files, self._registry = list(enumerate(files)), registry
 
     def tree(self) -> Tree:
         return self._joined(self._files, ())
 
-    def _joined(self, mappings: list[_Layer], path: tuple[Any, ...]) -> Tree:
+    def _joined(self, mappings: list[_Layer], path: tuple[str, ...]) -> Tree:
         keys = dict.fromkeys(key for _, mapping in mappings for key in mapping)
         return {
             key: self._merged([(at, m[key]) for at, m in mappings if key in m], (*path, key))
             for key in keys
         }
 
-    def _merged(self, layers: list[_Layer], path: tuple[Any, ...]) -> Any:
-        value: Any = UNSET
+    def _merged(self, layers: list[_Layer], path: tuple[str, ...]) -> object:
+        value: object = UNSET
         mappings: list[_Layer] = []
         for at, new in layers:
             if is_unset(new):
@@ -48,8 +50,8 @@ class Merger:
             value = new
         return self._joined(mappings, path) if mappings else value
 
-    def _as_mappings(self, old: Any, new: Tree, at: int, path: tuple[Any, ...]) -> list[_Layer]:
-        """What a value that is no mapping gives to one that is merged into it."""
+    def _as_mappings(self, old: object, new: Tree, at: int, path: tuple[str, ...]) -> list[_Layer]:
+        """A name, a call or a reference as a mapping, so that `new` can be merged into it."""
         if is_reference(old):
             found = re.fullmatch(r"\$\{([\w.]+)\}", old)
             return self._referred_to(found[1].split("."), at, path) if found else []
@@ -60,7 +62,7 @@ class Merger:
         plugin = self._plugin(old, new)
         return [(at, plugin[0] if plugin else {"name": old})]
 
-    def _referred_to(self, keys: list[str], before: int, path: tuple[Any, ...]) -> list[_Layer]:
+    def _referred_to(self, keys: list[str], before: int, path: tuple[str, ...]) -> list[_Layer]:
         layers = self._files[:before]
         for key in keys:
             layers = [(at, m[key]) for at, m in layers if isinstance(m, dict) and key in m]
@@ -68,6 +70,7 @@ class Merger:
         return [(before, target)] if isinstance(target, dict) else []
 
     def _left_for(self, new: Tree, earlier: list[_Layer]) -> list[_Layer]:
+        """The earlier layers that survive `new`: all, unless it names another plugin."""
         names = [mapping["name"] for _, mapping in earlier if _is_named(mapping)]
         if not (names and _is_named(new)) or names[-1] == new["name"]:
             return earlier
@@ -75,14 +78,17 @@ class Merger:
         return self._loose(earlier, plugin[1]) if plugin else []
 
     def _loose(self, mappings: list[_Layer], taken: Collection[str]) -> list[_Layer]:
+        """The layers that name no plugin, with only their keys in `taken`."""
         return [
             (at, {key: item for key, item in mapping.items() if key in taken})
             for at, mapping in mappings
             if not _is_named(mapping)
         ]
 
-    def _plugin(self, written: Any, keys: Collection[str]) -> tuple[Tree, Collection[str]] | None:
-        """A name or a call as a mapping, with its parameters, if it takes any of these keys."""
+    def _plugin(
+        self, written: object, keys: Collection[str]
+    ) -> tuple[Tree, Collection[str]] | None:
+        """A name or a call as a mapping, with its parameters, if it takes one of the keys."""
         if not keys or not isinstance(written, str):
             return None
         registry, name = self._registry(), written.partition("(")[0].strip()

@@ -23,23 +23,25 @@ _SOURCES = ("path", "dataset", "frame")
 
 
 class Change(NamedTuple):
+    """One override. `value` may be `DELETE`, and `add` allows a new key, as `+` does."""
+
     path: str
-    value: Any
+    value: object
     add: bool = False
 
 
-def registry_for(tree: Mapping[str, Any]) -> Registry:
+def registry_for(tree: Mapping[str, object]) -> Registry:
     files = resolve({"plugins": tree.get("plugins") or []})["plugins"]
     paths = convert_parameter(PARAMETERS["plugins"], files)
     return installed().with_files(os.path.abspath(os.path.expanduser(path)) for path in paths)
 
 
-def read_grid(written: Any, tree: Tree, registry: Registry) -> Any:
+def read_grid(written: object, tree: Tree, registry: Registry) -> Any:
     """A grid as `Grid` reads it, with its tables and its named levels written out."""
     return with_named_levels(without_tables(written), tree, registry)
 
 
-def apply(config: Mapping[str, Any], changes: Iterable[Change] = ()) -> Tree:
+def apply(config: Mapping[str, object], changes: Iterable[Change] = ()) -> Tree:
     """The config, written out in full, with the changes made. Outer keys are changed first."""
     changes = sorted(changes, key=lambda change: change.path.removesuffix(".name").count("."))
     tree = dict(config)
@@ -70,6 +72,7 @@ def apply(config: Mapping[str, Any], changes: Iterable[Change] = ()) -> Tree:
 
 
 def set_path(tree: Tree, change: Change, registry: Registry) -> Tree:
+    """The tree with one change made, leaving its grid as it is."""
     head, *rest = change.path.split(".")
     if head not in PARAMETERS and head not in tree and not change.add:
         model = tree.get("model")
@@ -92,7 +95,7 @@ def set_path(tree: Tree, change: Change, registry: Registry) -> Tree:
         raise error.under(head) from None
 
 
-def _refuse_bare(name: str, model: Mapping[str, Any], registry: Registry) -> None:
+def _refuse_bare(name: str, model: Mapping[str, object], registry: Registry) -> None:
     """Say so if a key that does not exist is a parameter of the model."""
     paths = [f"{key}.{name}" for key, x in model.items() if isinstance(x, Mapping) and name in x]
     if name in children(PARAMETERS["model"].hint, model, registry, [name])[0]:
@@ -102,6 +105,7 @@ def _refuse_bare(name: str, model: Mapping[str, Any], registry: Registry) -> Non
 
 
 def _apply_one(tree: Tree, change: Change, registry: Registry) -> Tree:
+    """The tree with one change made, in the grid if that varies the same path."""
     path, value = change.path, None if change.value is DELETE else change.value
     if path == "grid":
         value = without_tables(value)

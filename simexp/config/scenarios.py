@@ -10,13 +10,13 @@ import math
 import os
 import re
 import warnings
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from simexp.base.blueprint import MAPPINGS, is_subclass
 from simexp.base.convert import read_plugin
-from simexp.base.copies import is_frame, plain_container
+from simexp.base.copies import is_frame, is_na, plain_container
 from simexp.base.notation import Notation
 from simexp.base.plugin import Plugin, Record
 from simexp.base.registry import Registry
@@ -26,6 +26,11 @@ from simexp.config.schema import PARAMETERS
 from simexp.config.tree import Tree, children, is_reference, narrowed
 from simexp.config.yaml_files import parse
 from simexp.errors import ConfigError, SimexpWarning
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+    from simexp.tables.column import Column
 
 _TRUTH_WORDS = [
     set(pair.split("/"))
@@ -41,8 +46,10 @@ _TRUTH_WORDS = [
 ]
 _Table = dict[str, list[Any]]
 
+_OF_A_DICT = ("items", "keys", "values", "get")
 
-def without_tables(written: Any) -> Any:
+
+def without_tables(written: object) -> Any:
     """A grid with each table written out as linked factors."""
     written = plain_container(written)
     if _is_table(written) or (_is_records(written) and written):
@@ -58,7 +65,7 @@ def without_tables(written: Any) -> Any:
     return grid
 
 
-def _with_plain_lists(value: Any) -> Any:
+def _with_plain_lists(value: object) -> object:
     if type(value) is dict:
         return {key: _with_plain_lists(item) for key, item in value.items()}
     return plain_container(value)
@@ -73,7 +80,7 @@ def _is_records(value: object) -> bool:
 
 
 def _repeats_keys(links: Any) -> bool:
-    """Under `zip`, mappings with keys of their own are several links, and not rows."""
+    """Whether mappings under `zip` share keys, and so are a table's rows and not several links."""
     return _is_records(links) and len(links) > 1 and bool(links[0].keys() & links[1].keys())
 
 
@@ -88,12 +95,12 @@ def _columns(table: Any, key: str) -> _Table:
         raise ConfigError("is a table with no scenario in it", key)
     for name, levels in columns.items():
         for row, level in enumerate(levels, 1):
-            if type(level).__name__ == "NAType" or (isinstance(level, float) and math.isnan(level)):
+            if is_na(level) or (isinstance(level, float) and math.isnan(level)):
                 raise ConfigError(f"row {row} of the table has no value for {name}", key)
     return columns
 
 
-def _of_frame(frame: Any, key: str) -> _Table:
+def _of_frame(frame: pd.DataFrame, key: str) -> _Table:
     if frame.columns.has_duplicates:
         twice = frame.columns[frame.columns.duplicated()][0]
         raise ConfigError(f"the table has two columns named {twice}", key)
@@ -104,14 +111,14 @@ def _of_frame(frame: Any, key: str) -> _Table:
     return {str(name): frame[name].tolist() for name in frame.columns}
 
 
-def _of_records(rows: Any) -> _Table:
+def _of_records(rows: Sequence[Mapping[str, object]]) -> _Table:
     flat = [_flattened(row) for row in rows]
     names = dict.fromkeys(name for row in flat for name in row)
     return {name: [row.get(name, math.nan) for row in flat] for name in names}
 
 
-def _flattened(row: Mapping[Any, Any]) -> dict[str, Any]:
-    """`{"model": {"n": 5}}` is `{"model.n": 5}`. A parameter's own mapping stays whole."""
+def _flattened(row: Mapping[str, object]) -> dict[str, object]:
+    """A row with `{"model": {"n": 5}}` as `{"model.n": 5}`. Other mappings stay whole."""
     flat = {}
     for name, value in row.items():
         if name == "model" and isinstance(value, Mapping) and "name" not in value:
@@ -154,7 +161,7 @@ def _warn_of_truth_words(path: Path, name: str, texts: list[str]) -> None:
         warnings.warn(message, SimexpWarning, stacklevel=2)
 
 
-def _levels(texts: list[str], column: Any) -> list[Any]:
+def _levels(texts: list[str], column: Column) -> list[object]:
     """A column of numbers as the file reader takes it; any other cell as a study file would."""
     numbers = column.values.tolist()
     if column.kind != "number" or any(map(math.isnan, numbers)):
@@ -165,7 +172,7 @@ def _levels(texts: list[str], column: Any) -> list[Any]:
     return [int(t) if t.isdecimal() else int(x) for t, x in zip(texts, numbers, strict=True)]
 
 
-def _level(text: str) -> Any:
+def _level(text: str) -> object:
     if text in ("", "NA"):
         return math.nan
     with contextlib.suppress(ConfigError):
@@ -175,10 +182,7 @@ def _level(text: str) -> Any:
     return text
 
 
-_OF_A_DICT = ("items", "keys", "values", "get")
-
-
-def with_named_levels(written: Any, tree: Tree, registry: Registry, prefix: str = "") -> Any:
+def with_named_levels(written: object, tree: Tree, registry: Registry, prefix: str = "") -> Any:
     """A grid in which each mapping of named levels has become a list."""
     if isinstance(written, list | tuple):
         return [with_named_levels(link, tree, registry) for link in written]
@@ -197,8 +201,8 @@ def with_named_levels(written: Any, tree: Tree, registry: Registry, prefix: str 
     return grid
 
 
-def _are_names(written: Mapping[Any, Any], path: str, tree: Tree, registry: Registry) -> bool:
-    """Keys that could be a path further down are that."""
+def _are_names(written: Mapping[object, object], path: str, tree: Tree, registry: Registry) -> bool:
+    """Whether a mapping's keys name levels. They do not if they could continue the path."""
     try:
         hint, node, owner = _place(path, tree, registry)
     except (ConfigError, KeyError):  # another factor may make the place
@@ -227,11 +231,11 @@ def _are_names(written: Mapping[Any, Any], path: str, tree: Tree, registry: Regi
     return True
 
 
-def _has_lists(written: Mapping[Any, Any]) -> bool:
+def _has_lists(written: Mapping[object, object]) -> bool:
     return any(is_list(value) or is_reference(value) for value in written.values())
 
 
-def _place(path: str, tree: Tree, registry: Registry) -> tuple[Any, Any, Any]:
+def _place(path: str, tree: Tree, registry: Registry) -> tuple[object, object, object]:
     """The hint and the value at a path, and the class or function whose parameter it is."""
     head, *rest = path.split(".")
     hint = PARAMETERS[head].hint if head in PARAMETERS else Any
@@ -248,8 +252,8 @@ def _place(path: str, tree: Tree, registry: Registry) -> tuple[Any, Any, Any]:
     return hint, node, owner
 
 
-def _takes_a_dict(function: Any, name: str) -> bool:
-    """Whether a function's code treats an argument as one: `**x`, `x["key"]` or `x.items()`."""
+def _takes_a_dict(function: object, name: str) -> bool:
+    """Whether a function uses an argument as a dict: `**x`, `x["key"]` or `x.items()`."""
     function = inspect.unwrap(function) if callable(function) else None
     if not inspect.isfunction(function):
         return False

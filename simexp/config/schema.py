@@ -223,7 +223,9 @@ class Settings(Record):
 
     def row_spec(self) -> dict[str, object]:
         """The settings that change rows and are on, as plain data for a cell's spec."""
-        fail_on = sorted({getattr(item, "__name__", item) for item in self.fail_on})
+        fail_on = sorted(
+            {item if isinstance(item, str) else item.__name__ for item in self.fail_on}
+        )
         values = {**self.arguments(), "fail_on": fail_on}
         return {key: values[key] for key in ROW_SETTINGS if values[key]}
 

@@ -26,8 +26,14 @@ from simexp.config.tree import rebased
 from simexp.config.yaml_files import read_study
 from simexp.errors import ConfigError
 
+DEFAULT_CONFIG = "simexp"
+STUDY_CONFIG = "_study_"
+"""The name under which Hydra loads a study file, whatever the file is called."""
+
 
 class _GallerySource(PackageSource):
+    """The gallery, whose experiments added since the first release yield to `later` sources."""
+
     def __init__(self, own: ConfigSource, later: list[ConfigSource]) -> None:
         super().__init__(own.provider, own.full_path())
         self._later = later
@@ -41,16 +47,11 @@ class _GallerySource(PackageSource):
 
 
 def let_gallery_give_way(sources: list[ConfigSource]) -> None:
-    """Change Hydra's sources in place, so that those after the gallery win for its added names."""
+    """Replace the gallery among Hydra's sources with one that yields its added names."""
     for place, source in enumerate(sources):
         if source.full_path() == f"pkg://{OWN_PACKAGE}":
             later = [other for other in sources[place + 1 :] if other.path != source.path]
             sources[place] = _GallerySource(source, later)
-
-
-DEFAULT_CONFIG = "simexp"
-STUDY_CONFIG = "_study_"
-"""The name under which Hydra loads a study file, whatever the file is called."""
 
 
 class StudySource(FileConfigSource):

@@ -6,7 +6,6 @@ import os
 import warnings
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any
 
 from simexp.base.convert import convert_all
 from simexp.base.identity import identity
@@ -33,8 +32,8 @@ class Study:
     readers: Readers = ()
 
     @classmethod
-    def read(cls, config: Mapping[str, Any]) -> Study:
-        calls: dict[str, Any] = {}
+    def read(cls, config: Mapping[str, object]) -> Study:
+        calls: dict[str, object] = {}
         tree = resolve_outside_cells(apply(config), calls)
         registry = registry_for(tree)
         tree["grid"] = read_grid(tree["grid"], tree, registry)  # a reference may have stood for it

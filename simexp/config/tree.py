@@ -9,7 +9,7 @@ import os
 import types
 from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeGuard
 
 from simexp.base.blueprint import MAPPINGS, SEQUENCES, is_subclass, split_hint, union_members
 from simexp.base.convert import (
@@ -30,12 +30,16 @@ from simexp.errors import ConfigError, suggest
 Tree = dict[str, Any]
 """A config, by its top-level keys."""
 
-DELETE: Any = object()
+DELETE = object()
+"""As a new value, it removes the key."""
 UNSET = "???"
 """Hydra's mark for a value that must be given."""
 
+_PATH_KEYS = ("plugins", "out", "data", "data.path", "grid", "grid.zip")
 
-def is_reference(value: object) -> bool:
+
+def is_reference(value: object) -> TypeGuard[str]:
+    """Whether it is a text with an interpolation, `${...}`."""
     return isinstance(value, str) and "${" in value and not isinstance(value, Verbatim)
 
 
@@ -43,14 +47,15 @@ def is_unset(value: object) -> bool:
     return isinstance(value, str) and value == UNSET
 
 
-def narrowed(hint: Any, value: Any) -> tuple[Any, tuple[Any, ...]]:
+def narrowed(hint: object, value: object) -> tuple[Any, tuple[Any, ...]]:
+    """A hint's origin and arguments; for a union, those of the member that fits the value."""
     origin, arguments = split_hint(hint)
     if origin is types.UnionType:
         return split_hint(union_members(arguments, value)[0])
     return origin, arguments
 
 
-def expand(hint: Any, value: Any, registry: Registry) -> Any:
+def expand(hint: object, value: object, registry: Registry) -> Any:
     """`value` with its plugins and records written out, defaults included."""
     if value is None or is_reference(value) or is_unset(value):
         return value
@@ -77,8 +82,9 @@ def expand(hint: Any, value: Any, registry: Registry) -> Any:
 
 
 def expand_fields(
-    parameters: Mapping[str, Parameter], given: Mapping[str, Any], owner: str, registry: Registry
+    parameters: Mapping[str, Parameter], given: Mapping[str, object], owner: str, registry: Registry
 ) -> dict[str, Any]:
+    """The `given` values and the defaults of the other parameters, each written out."""
     for name in given:
         if name not in parameters:
             raise unknown_parameter(name, parameters, owner)
@@ -102,7 +108,7 @@ def _is_plain(value: object) -> bool:
 
 
 def children(
-    hint: Any, node: Any, registry: Registry, wanted: Sequence[str] = ()
+    hint: object, node: object, registry: Registry, wanted: Sequence[str] = ()
 ) -> tuple[dict[str, Parameter], str]:
     """The parameters that a path may name below an expanded node, and whose they are.
 
@@ -180,9 +186,6 @@ def assign(
     return copy
 
 
-_PATH_KEYS = ("plugins", "out", "data", "data.path", "grid", "grid.zip")
-
-
 def rebased(content: Tree, folder: Path) -> Tree:
     """A study file's content, with its relative paths taken from the file's own folder."""
     return with_paths(content, lambda path: os.path.normpath(folder / os.path.expanduser(path)))
@@ -191,14 +194,14 @@ def rebased(content: Tree, folder: Path) -> Tree:
 def with_paths(content: Tree, change: Callable[[str], str]) -> Tree:
     """A config with each path of a file or folder changed."""
 
-    def changed(value: Any) -> Any:
+    def changed(value: object) -> object:
         if isinstance(value, list):
             return [changed(item) for item in value]
         if isinstance(value, str) and value.strip() and not value.startswith(("${", UNSET)):
             return change(value)
         return value
 
-    def walk(node: Any, key: str) -> Any:
+    def walk(node: object, key: str) -> Any:
         if isinstance(node, dict):
             return {name: walk(item, f"{key}.{name}".lstrip(".")) for name, item in node.items()}
         return changed(node) if {key, key.removeprefix("grid.")} & {*_PATH_KEYS} else node

@@ -22,12 +22,26 @@ _SPACES = "\t\xa0\u1680\u2000-\u200a\u202f\u205f\u2800\u3000\u3164"
 _NO_WIDTH = "\x00-\x08\x0b\x0c\x0e-\x1f\x7f-\x84\x86-\x9f\xad\u200b\u2060-\u2064\ufeff"
 _IN_SCRIPTS = "\u200c-\u200f\u202a-\u202e\u2066-\u2069"
 """Joiners and marks of direction, which some scripts and emoji need within a word."""
-INVISIBLE = re.compile(f"[{_SPACES}{_NO_WIDTH}{_IN_SCRIPTS}]")
-_ANY = INVISIBLE.pattern
+_INVISIBLE = re.compile(f"[{_SPACES}{_NO_WIDTH}{_IN_SCRIPTS}]")
+_ANY = _INVISIBLE.pattern
 _STRAY = re.compile(f"^{_ANY}|{_ANY}(?=#|$)|[{_NO_WIDTH}]|(?<=[!-~])[{_IN_SCRIPTS}]")
 
+_MAX_BYTES = 1_000_000
+_MAX_DEPTH = 30
+_MAX_VALUES = 50_000
+# YAML 1.1 reads 010 as 8, `no` as false, 1:30 as 90, and 1e5 and -.5 as text.
+_SCALARS = {
+    "null": r"~|null|Null|NULL|",
+    "bool": r"true|True|TRUE|false|False|FALSE",
+    "int": r"[-+]?[0-9][0-9_]*",
+    "float": r"[-+]?(\.[0-9]+|[0-9][0-9_]*(\.[0-9]*)?)([eE][-+]?[0-9]+)?|[-+]?\.?(inf|Inf|INF)",
+    "merge": r"<<",
+}
 
-class Stray(NamedTuple):
+
+class _Stray(NamedTuple):
+    """An invisible character in a study file."""
+
     position: int
     is_fatal: bool
     """Whether it changes a key or the structure, and not just a value."""
@@ -51,9 +65,9 @@ class _Structure(NamedTuple):
     """The line of the problem."""
 
 
-def find_stray(text: str) -> Stray | None:
-    """One that changes how the text is read. In quotes, comments and prose they do no harm."""
-    positions = [found.start() for found in INVISIBLE.finditer(text)]
+def _find_stray(text: str) -> _Stray | None:
+    """An invisible character that changes how the text is read, as none in a comment does."""
+    positions = [found.start() for found in _INVISIBLE.finditer(text)]
     if not positions:
         return None
     actual, meant = _structure(text), _structure(_visible(text))
@@ -62,12 +76,12 @@ def find_stray(text: str) -> Stray | None:
         def matters(position: int) -> bool:
             return _structure(text[: position + 1] + _visible(text[position + 1 :])) != meant
 
-        return Stray(positions[bisect.bisect_left(positions, True, key=matters)], True)
+        return _Stray(positions[bisect.bisect_left(positions, True, key=matters)], True)
     return None if actual.problem else _in_scalars(text)
 
 
 def _visible(text: str) -> str:
-    return INVISIBLE.sub("", re.sub(f"[{_SPACES}]", " ", text))
+    return _INVISIBLE.sub("", re.sub(f"[{_SPACES}]", " ", text))
 
 
 def _structure(text: str) -> _Structure:
@@ -79,30 +93,16 @@ def _structure(text: str) -> _Structure:
         return _Structure([], "a character that is not allowed", 0)
 
 
-def _in_scalars(text: str) -> Stray | None:
-    """The first in a key that has no quotes, or else in such a value."""
+def _in_scalars(text: str) -> _Stray | None:
+    """The first invisible character in an unquoted key, or else in an unquoted value."""
     strays, is_key = [], False
     for token in yaml.scan(text, yaml.SafeLoader):
         if isinstance(token, yaml.ScalarToken) and token.plain:
             start = token.start_mark.index
             if found := _STRAY.search(text[start : token.end_mark.index]):
-                strays.append(Stray(start + found.start(), is_key))
+                strays.append(_Stray(start + found.start(), is_key))
         is_key = isinstance(token, yaml.KeyToken)
     return max(strays, key=lambda stray: stray.is_fatal, default=None)
-
-
-MAX_BYTES = 1_000_000
-MAX_DEPTH = 30
-MAX_VALUES = 50_000
-
-# YAML 1.1 reads 010 as 8, `no` as false, 1:30 as 90, and 1e5 and -.5 as text.
-_SCALARS = {
-    "null": r"~|null|Null|NULL|",
-    "bool": r"true|True|TRUE|false|False|FALSE",
-    "int": r"[-+]?[0-9][0-9_]*",
-    "float": r"[-+]?(\.[0-9]+|[0-9][0-9_]*(\.[0-9]*)?)([eE][-+]?[0-9]+)?|[-+]?\.?(inf|Inf|INF)",
-    "merge": r"<<",
-}
 
 
 class Verbatim(str):
@@ -115,7 +115,7 @@ class Verbatim(str):
 class _Loader(yaml.SafeLoader):
     yaml_implicit_resolvers: dict[Any, Any] = {}  # noqa: RUF012
 
-    def construct_mapping(self, node: Any, deep: bool = False) -> dict[Any, Any]:
+    def construct_mapping(self, node: yaml.MappingNode, deep: bool = False) -> dict[Any, Any]:
         seen = set()
         for key, _ in node.value:
             if str(key.value) in seen:
@@ -131,7 +131,7 @@ class _Dumper(yaml.SafeDumper):
         return True
 
     def represent_scalar(self, tag: str, value: str, style: str | None = None) -> yaml.ScalarNode:
-        return super().represent_scalar(tag, value, '"' if INVISIBLE.search(value) else style)
+        return super().represent_scalar(tag, value, '"' if _INVISIBLE.search(value) else style)
 
 
 for _tag, _pattern in _SCALARS.items():
@@ -150,11 +150,11 @@ def read_study(path: Path, warns: bool = True) -> tuple[str, dict[str, Any]]:
     """A study file's text and content. A reading that another will follow need not warn."""
     try:
         with path.open("rb") as file:
-            raw = file.read(MAX_BYTES + 1)
+            raw = file.read(_MAX_BYTES + 1)
     except OSError as error:
         raise ConfigError(f"cannot read {path}: {error.strerror}") from None
-    if len(raw) > MAX_BYTES:
-        raise ConfigError(f"{path} is larger than the limit of {MAX_BYTES:,} bytes")
+    if len(raw) > _MAX_BYTES:
+        raise ConfigError(f"{path} is larger than the limit of {_MAX_BYTES:,} bytes")
     text, is_guessed = decode(raw)
     if is_guessed and warns:
         odd = next(k for k, line in enumerate(text.split("\n"), 1) if not line.isascii())
@@ -163,7 +163,7 @@ def read_study(path: Path, warns: bool = True) -> tuple[str, dict[str, Any]]:
             f"line {odd} may be garbled; save it as UTF-8"
         )
         warnings.warn(message, SimexpWarning, stacklevel=2)
-    if stray := find_stray(text):
+    if stray := _find_stray(text):
         if stray.is_fatal:
             raise ConfigError(f"{path}, {stray.describe(text)}")
         if warns:
@@ -172,6 +172,7 @@ def read_study(path: Path, warns: bool = True) -> tuple[str, dict[str, Any]]:
 
 
 def parse(text: str, path: Path) -> dict[str, Any]:
+    """The mapping that a YAML text holds. `path` is for messages."""
     try:
         _check_size(text)
         content = yaml.load(text, _Loader)
@@ -205,15 +206,15 @@ def _check_size(text: str) -> None:
             size, height = anchored.get(event.anchor, (1, 0))
         count += size
         open_nodes[-1][2] = max(open_nodes[-1][2], height)
-        if len(open_nodes) - 1 + height > MAX_DEPTH:
-            raise ValueError(f"is nested deeper than the limit of {MAX_DEPTH} levels")
-        if count > MAX_VALUES:
-            raise ValueError(f"holds more than the limit of {MAX_VALUES:,} values")
+        if len(open_nodes) - 1 + height > _MAX_DEPTH:
+            raise ValueError(f"is nested deeper than the limit of {_MAX_DEPTH} levels")
+        if count > _MAX_VALUES:
+            raise ValueError(f"holds more than the limit of {_MAX_VALUES:,} values")
 
 
 def plain(value: object) -> Any:
     """A config tree as YAML can hold it. A Python object becomes `<python NAME>`."""
-    if isinstance(value, np.ndarray) and value.size > MAX_VALUES:
+    if isinstance(value, np.ndarray) and value.size > _MAX_VALUES:
         return "<python array>"  # a study file could not hold it
     if isinstance(value, np.ndarray | np.generic):
         return plain(value.tolist())
@@ -230,5 +231,5 @@ def plain(value: object) -> Any:
     return str(value) if isinstance(value, Path) else f"<python {function_name(value)}>"
 
 
-def dump(tree: Mapping[str, Any]) -> str:
+def dump(tree: Mapping[str, object]) -> str:
     return yaml.dump(plain(tree), Dumper=_Dumper, sort_keys=False, allow_unicode=True, width=100)

@@ -21,20 +21,21 @@ class Scope(NamedTuple):
     layout: Layout | None = None
 
 
-Step = Callable[[Scope], Any]
+Step = Callable[[Scope], Array]
+"""One node of a compiled formula."""
 
 
-def look_up(name: str, values: Mapping[str, Any]) -> Array:
+def look_up(name: str, values: Mapping[str, object]) -> Array:
     if name in CONSTANTS and name not in values:
         return np.asarray(CONSTANTS[name])
     value = np.asarray(values[name])
     return value.astype(float) if value.dtype.kind in "biu" else value
 
 
-def applying(function: Callable[..., Any], *operands: Step) -> Step:
-    """A function of each element."""
+def applying(function: Callable[..., Array], *operands: Step) -> Step:
+    """The step that applies an elementwise function to its operands."""
 
-    def step(scope: Scope) -> Any:
+    def step(scope: Scope) -> Array:
         arguments = [operand(scope) for operand in operands]
         if scope.layout is not None:
             arguments = scope.layout.aligned(arguments)
@@ -44,13 +45,14 @@ def applying(function: Callable[..., Any], *operands: Step) -> Step:
 
 
 def joining(op: type, steps: list[Step]) -> Step:
+    """The step that folds its operands with one operator, as in `a and b and c`."""
     return applying(lambda *xs: functools.reduce(OPERATORS[op], xs), *steps)
 
 
 def component(operand: Step, index: int) -> Step:
-    """A vector's component; of a model's other variables, the value in that row."""
+    """The step for `x[index]`: a vector's component, or else the value in that row."""
 
-    def step(scope: Scope) -> Any:
+    def step(scope: Scope) -> Array:
         x, layout = operand(scope), scope.layout
         if layout is None or not layout.is_by_row(x):
             return x[..., index]
@@ -61,10 +63,10 @@ def component(operand: Step, index: int) -> Step:
     return step
 
 
-def along_rows(name: str, function: Callable[..., Any], operands: list[Step]) -> Step:
-    """A function such as `cumsum`, along the rows or a vector's components."""
+def along_rows(name: str, function: Callable[..., Array], operands: list[Step]) -> Step:
+    """The step for a function such as `cumsum`, along the rows or a vector's components."""
 
-    def step(scope: Scope) -> Any:
+    def step(scope: Scope) -> Array:
         arguments = [operand(scope) for operand in operands]
         if name in ("rank", "sort", "cummax") and not np.ndim(arguments[0]):
             raise ValueError(f"{name} needs a column or a vector, not one number")
@@ -73,8 +75,10 @@ def along_rows(name: str, function: Callable[..., Any], operands: list[Step]) ->
     return step
 
 
-def by_group(name: str, function: Callable[..., Any], operands: list[Step]) -> Step:
-    def step(scope: Scope) -> Any:
+def by_group(name: str, function: Callable[..., Array], operands: list[Step]) -> Step:
+    """The step for a function such as `group_mean`, whose last operand holds the labels."""
+
+    def step(scope: Scope) -> Array:
         arguments, layout = [operand(scope) for operand in operands], scope.layout
         if layout is None:
             return function(*arguments)
@@ -85,11 +89,11 @@ def by_group(name: str, function: Callable[..., Any], operands: list[Step]) -> S
     return step
 
 
-def reducing(name: str, function: Callable[..., Any], operands: list[Step], lags: bool) -> Step:
-    """A function such as `mean`, over the rows or a vector's components."""
+def reducing(name: str, function: Callable[..., Array], operands: list[Step], lags: bool) -> Step:
+    """The step for a function such as `mean`. With `lags`, it skips the empty first rows."""
 
-    def step(scope: Scope) -> Any:
-        def reduced(*arguments: Array) -> Any:
+    def step(scope: Scope) -> Array:
+        def reduced(*arguments: Array) -> Array:
             result = function(*(after_lags(*arguments) if lags else arguments))
             return result[..., None] if scope.keepdims else result
 
@@ -100,8 +104,8 @@ def reducing(name: str, function: Callable[..., Any], operands: list[Step], lags
 
 
 def _along_last_axis(
-    name: str, function: Callable[..., Any], arguments: list[Any], layout: Layout | None
-) -> Any:
+    name: str, function: Callable[..., Array], arguments: list[Array], layout: Layout | None
+) -> Array:
     if layout is None or not any(map(layout.is_by_row, arguments)):
         return function(*arguments)
     if any(map(layout.is_vector, arguments)):

@@ -6,11 +6,11 @@ import ast
 import functools
 import re
 from collections.abc import Callable, Collection, Mapping
-from typing import Any, Self
+from typing import Any, Self, cast
 
 import numpy as np
 
-from simexp.base.arrays import unmasked
+from simexp.base.arrays import Array, unmasked
 from simexp.base.notation import Notation, name_of, parse, pointing
 from simexp.base.parameters import REQUIRED, signature_of
 from simexp.base.plain_functions import function_name
@@ -40,8 +40,11 @@ from simexp.expressions.functions import (
 )
 from simexp.expressions.operators import OPERATORS, TextTest, decided, equality
 
+Values = Mapping[str, Any]
+"""Each name's value: a number, an array, or whatever a callable's argument takes."""
 
-def what_is_allowed(node: ast.expr) -> str:
+
+def _what_is_allowed(node: ast.expr) -> str:
     match node:
         case ast.Attribute():
             return f"if it is a name, write it in backticks: `{ast.unparse(node)}`"
@@ -57,8 +60,8 @@ def what_is_allowed(node: ast.expr) -> str:
     return "a formula holds numbers, names, arithmetic, comparisons and listed functions"
 
 
-def misfit(text: str, values: Mapping[str, Any], layout: Layout | None) -> ValueError:
-    """In place of NumPy's error on arrays that do not broadcast."""
+def misfit(text: str, values: Values, layout: Layout | None) -> ValueError:
+    """The error for arrays that do not broadcast, with each variable's length."""
     lengths = []
     for name, value in values.items():
         if np.ndim(value) and layout is not None and layout.is_by_row(value):
@@ -69,17 +72,13 @@ def misfit(text: str, values: Mapping[str, Any], layout: Layout | None) -> Value
     return ValueError(f"the lengths in `{text}` do not fit together{known}")
 
 
-Values = Mapping[str, Any]
-"""Each name's value: a number, an array, or whatever a callable's argument takes."""
-
-
 class Formula(Notation):
     """A number, an expression such as `exp(-x**2 / 2)`, or a callable that stands for one.
 
     A callable gets the variables that its arguments name.
     """
 
-    def __init__(self, source: str | float | Callable[..., Any]) -> None:
+    def __init__(self, source: str | float | Callable[..., object]) -> None:
         self.source = source
         self.calls: set[str] = set()
         """The names of the functions in it."""
@@ -110,17 +109,17 @@ class Formula(Notation):
             raise ConfigError.about("", value, "must be a number, a formula or a function")
         return cls(value)
 
-    def to_config(self) -> Any:
+    def to_config(self) -> str | float | Callable[..., object]:
         return self.source
 
-    def identity(self) -> Any:
+    def identity(self) -> object:
         if callable(self.source):
             return self.source
         if isinstance(self._tree, ast.Constant) or not isinstance(self.source, str):
             return float(self._step(Scope({}, False)))
         return ast.unparse(self._tree)
 
-    def __reduce__(self) -> tuple[Any, ...]:
+    def __reduce__(self) -> tuple[object, ...]:
         return type(self), (self.source,)
 
     def __eq__(self, other: object) -> bool:
@@ -205,7 +204,10 @@ class Formula(Notation):
         return unmasked(self._call(self.source, values))
 
     def _needs_rectangles(self, values: Values, layout: Layout) -> bool:
-        """A function may do anything along the rows, and in `lag(x, n // 2)` n is one number."""
+        """Whether data sets that lie end to end must be evaluated in batches of one length.
+
+        A function may do anything along the rows, and in `lag(x, n // 2)` n must be one number.
+        """
         if layout.counts is None:
             return False
         used = [x for name, x in values.items() if self.uses(name)]
@@ -220,7 +222,7 @@ class Formula(Notation):
             return value[..., 0]
         return value
 
-    def _call(self, function: Callable[..., Any], values: Values) -> Any:
+    def _call(self, function: Callable[..., object], values: Values) -> object:
         if len(values) == 1 and len(self.names) <= 1 and not self.uses(next(iter(values))):
             takes_one = self.names or not self._arguments
             return function(*values.values()) if takes_one else function()
@@ -231,7 +233,7 @@ class Formula(Notation):
     def _compile(self, node: ast.expr) -> Step:
         match node:
             case ast.Constant(value) if type(value) in (int, float):
-                number = np.float64(str(value))
+                number = cast(Array, np.float64(str(value)))  # it acts as an array of no axes
                 return lambda scope: number
             case ast.Name(written):
                 name = name_of(node)
@@ -256,7 +258,7 @@ class Formula(Notation):
                 return component(self._compile(vector), index)
             case ast.Call(ast.Name(name), arguments, []):
                 return self._compile_call(node, name, arguments)
-        raise pointing(self._text, node, f"this is not allowed: {what_is_allowed(node)}")
+        raise pointing(self._text, node, f"this is not allowed: {_what_is_allowed(node)}")
 
     def _comparison(self, op: type, left: ast.expr, right: ast.expr) -> Step:
         for value, other in ((left, right), (right, left)):
@@ -301,5 +303,5 @@ def _names_any(node: ast.expr, names: set[str]) -> bool:
 
 
 def _written(names: Collection[str]) -> list[str]:
-    """Less those that stand for a variable's draws."""
+    """The names that the user wrote, without `_0`, `_1`, ..., which stand for draws."""
     return [name for name in names if not re.fullmatch(r"_\d+", str(name))]

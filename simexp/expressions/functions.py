@@ -22,6 +22,8 @@ _MOST_SHARED = 4
 
 
 class Function(NamedTuple):
+    """A function of formulas, with the least and the most arguments that it takes."""
+
     call: Callable[..., Array]
     least: int = 1
     most: int = 1
@@ -128,7 +130,7 @@ ELEMENTWISE: dict[str, Function] = {
 
 @contextlib.contextmanager
 def sharing_work() -> Iterator[None]:
-    """Within it, an array is centred once for all the functions that need it. None may change."""
+    """Cache centred arrays, so that each is centred once. No array may change meanwhile."""
     token = _CENTRED.set({})
     try:
         yield
@@ -147,7 +149,7 @@ def _centred(x: Array) -> Array:
 
 
 def _shape(x: Array) -> tuple[Array, Array]:
-    """The skewness and the kurtosis."""
+    """Skewness m3 / m2^1.5 and kurtosis m4 / m2^2 (3 if normal), along the last axis."""
     centred, n = _centred(x), x.shape[-1]
     squares = centred * centred
     m2 = np.einsum("...i->...", squares) / n
@@ -173,7 +175,7 @@ def _corr(x: Array, y: Array) -> Array:
 
 
 def _ks_distance(x: Array) -> Array:
-    """From the normal distribution with the same mean and standard deviation."""
+    """Kolmogorov-Smirnov distance, along the last axis, from the normal of that mean and sd."""
     n = x.shape[-1]
     fitted = scipy.special.ndtr(np.sort(_centred(x), -1) / np.std(x, -1, ddof=1, keepdims=True))
     return np.abs(fitted - (np.arange(n) + 0.5) / n).max(-1) + 0.5 / n
@@ -213,7 +215,7 @@ def after_lags(*arguments: Array) -> list[Array]:
 
 
 def over_present(function: Callable[..., Array]) -> Callable[..., Array]:
-    """The function on those rows of each data set in which all its arguments are there."""
+    """A reducing function, made to use only each data set's rows with no missing argument."""
 
     def reduced(*arguments: Array) -> Array:
         places = [place for place, argument in enumerate(arguments) if np.ndim(argument)]
@@ -231,7 +233,11 @@ def over_present(function: Callable[..., Array]) -> Callable[..., Array]:
 
 
 def autocovariance(x: Array, steps: float = 1) -> Array:
-    """The sum over the m complete pairs, divided by m + steps. With no gaps that is n."""
+    """The autocovariance at lag k = `steps` along the last axis, which may hold NaN.
+
+    It is the sum of (x[t] - mean) (x[t - k] - mean) over the m complete pairs, divided by m + k,
+    which is n if nothing is missing.
+    """
     lag, present = int(steps), ~np.isnan(x)
     mean = np.where(present, x, 0).sum(-1, keepdims=True) / present.sum(-1, keepdims=True)
     centred = np.where(present, x - mean, 0)
@@ -242,7 +248,7 @@ def autocovariance(x: Array, steps: float = 1) -> Array:
 
 
 def autocorrelation(x: Array, steps: float = 1) -> Array:
-    """Along the last axis, over the values that are present."""
+    """`autocovariance` at lag `steps` over that at lag 0."""
     return autocovariance(x, steps) / autocovariance(x, 0)
 
 

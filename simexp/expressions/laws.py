@@ -23,6 +23,9 @@ from simexp.expressions.formula import Formula, Values
 
 MAX_LENGTH = 10**5
 
+SIZE = "size"
+_REAL = {float, np.ndarray}
+
 
 @dataclass(frozen=True)
 class Repeated(Sampler):
@@ -81,7 +84,7 @@ class Repeated(Sampler):
         return self.sampler.discrete
 
 
-def vector_length(size: Formula, values: Values) -> int:
+def _vector_length(size: Formula, values: Values) -> int:
     used = [name for name in values if size.uses(name)]
     if any(name not in values for name in size.names) or any(np.ndim(values[k]) for k in used):
         raise ConfigError.about("size", size.source, "must be a number or a formula of parameters")
@@ -91,8 +94,8 @@ def vector_length(size: Formula, values: Values) -> int:
     return round(length)
 
 
-def components_first(value: Any, layout: Layout, length: int, is_listed: bool) -> Any:
-    """A parameter that is a list or a vector has a value for each component."""
+def _components_first(value: object, layout: Layout, length: int, is_listed: bool) -> object:
+    """A parameter's value, with its components on the first axis if it is a list or a vector."""
     if not (isinstance(value, np.ndarray) and value.ndim):
         return value
     if not (is_listed or layout.is_vector(value)):
@@ -101,10 +104,6 @@ def components_first(value: Any, layout: Layout, length: int, is_listed: bool) -
         raise ConfigError(f"has {value.shape[-1]} components, but size is {length}")
     missing_axes = (1,) * (len(layout.shape) + 1 - value.ndim)
     return np.moveaxis(value.reshape(missing_axes + value.shape), -1, 0)
-
-
-SIZE = "size"
-_REAL = {float, np.ndarray}
 
 
 @dataclass(frozen=True, eq=False)
@@ -118,9 +117,9 @@ class Law:
     arguments: dict[str, Any]
 
     @classmethod
-    def read(cls, written: Any, registry: Registry | None) -> Law:
+    def read(cls, written: object, registry: Registry | None) -> Law:
         blueprint, given = read_plugin("sampler", written, registry)
-        arguments: dict[str, Any] = {}
+        arguments: dict[str, object] = {}
         for name, value in given.items():
             if name == SIZE and name not in blueprint.parameters:
                 try:
@@ -158,7 +157,7 @@ class Law:
 
     def _length(self, values: Values) -> int | None:
         """The number of components that `size` asks for."""
-        return None if self._size is None else vector_length(self._size, values)
+        return None if self._size is None else _vector_length(self._size, values)
 
     def _bound(self, values: Values, layout: Layout | None = None) -> Sampler:
         length = self._length(values)
@@ -184,19 +183,19 @@ class Law:
         return self.blueprint.create(found)
 
     def _shaped(
-        self, name: str, value: Any, layout: Layout, length: int | None, draws_vectors: bool
-    ) -> Any:
+        self, name: str, value: object, layout: Layout, length: int | None, draws_vectors: bool
+    ) -> object:
         """A parameter's value, with its rows and its components where the draws have theirs."""
         written, hint = self.arguments[name], self.blueprint.parameters[name].hint
         takes = _kinds(hint)
         if length is not None and isinstance(value, dict) and _has_real_items(hint):
             return {
-                key: components_first(x, layout, length, not isinstance(written[key], _Varying))
+                key: _components_first(x, layout, length, not isinstance(written[key], _Varying))
                 for key, x in value.items()
             }
         may_be_real = takes >= _REAL or (Any in takes and isinstance(written, _Varying))
         if length is not None and may_be_real:
-            return components_first(value, layout, length, not isinstance(written, _Varying))
+            return _components_first(value, layout, length, not isinstance(written, _Varying))
         if not (self._is_built_in and isinstance(value, np.ndarray) and any(formulas_in(written))):
             return value
         if np.ndarray not in takes and value.ndim > isinstance(written, list):
@@ -236,7 +235,7 @@ class Law:
         return layout.by_rectangles(lambda part, own: self._draw(rng, part, own), used)
 
     def _chain_labels(self, n: int) -> Array | None:
-        """As a sampler's, also where its parameters are formulas, and so not yet known."""
+        """As `Sampler._chain_labels`, though its parameters may be formulas not yet evaluated."""
         if self._constant:
             return self._constant._chain_labels(n)
         inner = [law for value in self.arguments.values() for law in _laws(value)]
@@ -245,13 +244,13 @@ class Law:
 
     @property
     def _holds_allocation(self) -> bool:
-        """As a sampler's."""
+        """Whether its sampler, or one inside it, shares out the units among groups."""
         inner = [law for value in self.arguments.values() for law in _laws(value)]
         allocates = getattr(self.blueprint.target, "_allocates", False)
         return allocates or any(law._holds_allocation for law in inner)
 
-    def identity(self) -> dict[str, Any]:
-        def plain(value: Any) -> Any:
+    def identity(self) -> dict[str, object]:
+        def plain(value: object) -> object:
             if isinstance(value, list):
                 return [plain(item) for item in value]
             if isinstance(value, dict):
@@ -276,22 +275,22 @@ class _Varying(Formula):
     """A formula that stands for a number. Other formulas are parameters in their own right."""
 
 
-def _kinds(hint: Any) -> set[Any]:
+def _kinds(hint: object) -> set[object]:
     """The types that a hint allows."""
     origin, members = split_hint(hint)
     return {split_hint(m)[0] for m in members} if origin is types.UnionType else {origin}
 
 
-def _has_real_items(hint: Any) -> bool:
+def _has_real_items(hint: object) -> bool:
     origin, members = split_hint(hint)
     return origin in MAPPINGS and bool(members) and _kinds(members[1]) >= _REAL
 
 
-def _is_built_in(target: Any) -> bool:
+def _is_built_in(target: object) -> bool:
     return str(getattr(target, "__module__", "")).startswith("simexp.plugins.")
 
 
-def _acts_on_each_row(value: Any, arrays: list[str]) -> bool:
+def _acts_on_each_row(value: object, arrays: list[str]) -> bool:
     """Whether a law is known to treat its last axis as nothing but separate draws.
 
     A user's code may do anything along it. So may a parameter that takes no number for each row,
@@ -316,7 +315,8 @@ def _acts_on_each_row(value: Any, arrays: list[str]) -> bool:
     return isinstance(value, _Varying) or not callable(getattr(value, "source", None))
 
 
-def _with_formulas(hint: Any, value: Any, registry: Registry | None) -> Any:
+def _with_formulas(hint: object, value: object, registry: Registry | None) -> object:
+    """A parameter's written value, with samplers read as laws and numbers' texts as formulas."""
     origin, members = split_hint(hint)
     origins = _kinds(hint)
     if value is not None and any(is_subclass(o, Sampler) for o in origins):
@@ -347,7 +347,7 @@ def formulas_in(value: object) -> Iterator[Formula]:
             yield from formulas_in(item)
 
 
-def _laws(value: Any) -> list[Any]:
+def _laws(value: object) -> list[Any]:
     """The laws and samplers that a parameter holds."""
     items = value if isinstance(value, list | tuple) else [value]
     return [item for item in items if isinstance(item, Law | Sampler)]

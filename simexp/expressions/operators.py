@@ -18,8 +18,13 @@ from simexp.base.column_texts import AS_WRITTEN, order_of, texts_of
 from simexp.base.row_layout import label_numbers
 from simexp.errors import SimexpWarning, StudyError
 
+_MIRRORED: dict[type, type] = {ast.Lt: ast.Gt, ast.Gt: ast.Lt, ast.LtE: ast.GtE, ast.GtE: ast.LtE}
+_MOST_LISTED = 12
+_ISO_DATE = re.compile(r"\d{4}(-\d\d(-\d\d([ T][\d:.]+)?)?)?")
+_DATE = re.compile(r"\d{4}$|\d+[-/. ]\w|[A-Za-z]{3,9}[-/. ]\d")
 
-def _logical(test: Callable[..., Any]) -> Callable[..., Array]:
+
+def _logical(test: Callable[..., object]) -> Callable[..., Array]:
     """A test that gives 1.0 or 0.0, and is missing where an operand is."""
 
     def apply(*operands: Array | str) -> Array:
@@ -35,7 +40,7 @@ def _logical(test: Callable[..., Any]) -> Callable[..., Array]:
     return apply
 
 
-OPERATORS: dict[type, Callable[..., Any]] = {
+OPERATORS: dict[type, Callable[..., Array]] = {
     ast.Add: operator.add,
     ast.Sub: operator.sub,
     ast.Mult: operator.mul,
@@ -58,17 +63,17 @@ OPERATORS: dict[type, Callable[..., Any]] = {
 
 
 def decided(decisive: bool, *operands: Array) -> Array:
-    """`or` (where true decides) or `and`, missing only if no operand that is there decides it."""
+    """Three-valued `or` (if `decisive` is true) or `and`: NaN unless the known operands decide."""
     stacked = np.array(np.broadcast_arrays(*operands), dtype=float)
     missing = np.isnan(stacked)
     is_decided = (~missing & ((stacked != 0) == decisive)).any(axis=0)
     return np.where(is_decided, decisive, np.where(missing.any(axis=0), np.nan, not decisive))
 
 
-def equality(op: type, name: str, number: float) -> Callable[[Any], Array]:
+def equality(op: type, name: str, number: float) -> Callable[[Array], Array]:
     """`== number` or `!= number`, with a warning where only rounding keeps every row from it."""
 
-    def apply(x: Any) -> Array:
+    def apply(x: Array) -> Array:
         found, values = OPERATORS[op](x, np.float64(number)), np.asarray(x)
         if values.dtype.kind == "f" and not (values == number).any():
             single = float(np.float32(number))
@@ -83,14 +88,8 @@ def equality(op: type, name: str, number: float) -> Callable[[Any], Array]:
     return apply
 
 
-_MIRRORED: dict[type, type] = {ast.Lt: ast.Gt, ast.Gt: ast.Lt, ast.LtE: ast.GtE, ast.GtE: ast.LtE}
-_MOST_LISTED = 12
-_ISO_DATE = re.compile(r"\d{4}(-\d\d(-\d\d([ T][\d:.]+)?)?)?")
-_DATE = re.compile(r"\d{4}$|\d+[-/. ]\w|[A-Za-z]{3,9}[-/. ]\d")
-
-
 class TextTest(NamedTuple):
-    """A value on the left, and a text on the right."""
+    """A comparison of a value, on the left, with a quoted text."""
 
     name: str
     """Of the column, or the value as it is written."""
@@ -105,8 +104,8 @@ class TextTest(NamedTuple):
     def is_of_order(self) -> bool:
         return self.op in _MIRRORED
 
-    def apply(self, column: Any, values: Mapping[str, Any]) -> Array:
-        """A column that was read as numbers is compared by how the file wrote them."""
+    def apply(self, column: Array, values: Mapping[str, object]) -> Array:
+        """1, 0 or NaN for each row. Numbers are compared by how the file wrote them."""
         column, wanted = np.asarray(values.get(self.name + AS_WRITTEN, column)), self.text
         labels, test = texts_of(self.name), OPERATORS[self.op]
         if column.dtype.kind == "M":
@@ -121,7 +120,7 @@ class TextTest(NamedTuple):
                 self._check_letters(set(column[present].tolist()))
             found = np.where(present, test(np.where(present, column, wanted), wanted), np.nan)
         if not self.is_of_order and not (found == (self.op is ast.Eq)).any():
-            warn_of_no_match(self.name, repr(wanted), column, labels)
+            _warn_of_no_match(self.name, repr(wanted), column, labels)
         return np.asarray(found)
 
     def _time_since(self, column: Array) -> Array:
@@ -147,7 +146,7 @@ class TextTest(NamedTuple):
         return np.asarray(OPERATORS[self.op](places.reshape(column.shape), ranks[self.text]))
 
     def _check_letters(self, values: Collection[Any]) -> None:
-        """The order of letters is that of ISO dates, but of no other dates, nor of numbers."""
+        """Refuse to order dates or numbers by their letters, unless they are ISO dates."""
         if not all(isinstance(value, str) for value in values):
             raise StudyError(
                 f"{self.name} holds both numbers and text, so it has no order; list the text in "
@@ -176,7 +175,7 @@ def _number_for(text: str, labels: Mapping[float, str]) -> float | None:
     return None
 
 
-def warn_of_no_match(name: str, wanted: str, column: Array, labels: Mapping[float, str]) -> None:
+def _warn_of_no_match(name: str, wanted: str, column: Array, labels: Mapping[float, str]) -> None:
     codes = label_numbers(column).ravel()
     firsts = np.unique(codes, return_index=True)[1]
     levels = column.ravel()[firsts[~np.isnan(codes[firsts].astype(float))]].tolist()
@@ -186,7 +185,7 @@ def warn_of_no_match(name: str, wanted: str, column: Array, labels: Mapping[floa
     warnings.warn(message, SimexpWarning, stacklevel=2)
 
 
-def _shown(level: Any, labels: Mapping[float, str]) -> str:
+def _shown(level: object, labels: Mapping[float, str]) -> str:
     if type(level) is float:
         return repr(labels[level]) if level in labels else f"{level:.15g}"
     return repr(str(level))

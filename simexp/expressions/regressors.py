@@ -21,7 +21,7 @@ INTERCEPT = "intercept"
 
 
 def formula_inputs(
-    formula: Formula, data: Mapping[str, Array], others: Mapping[str, Any]
+    formula: Formula, data: Mapping[str, Array], others: Mapping[str, object]
 ) -> dict[str, Any]:
     """The columns that a formula names, whatever their letter case, and the `others`."""
     warn_of_misread_names(formula, data)
@@ -30,7 +30,7 @@ def formula_inputs(
 
 
 def warn_of_misread_names(formula: Formula, columns: Collection[str]) -> None:
-    """Where a formula reads as something else what may be meant as a column's name."""
+    """Warn where a column's name in a formula is read as a constant or as arithmetic."""
     text = formula.source if isinstance(formula.source, str) else ""
     for name in columns:
         if name.lower() in formula.constants and name.lower() not in columns:
@@ -43,7 +43,7 @@ def warn_of_misread_names(formula: Formula, columns: Collection[str]) -> None:
 
 
 def _is_bare(name: str, text: str) -> bool:
-    """Such as Mkt-RF, which is a difference if Mkt and RF are columns too; or a year."""
+    """Whether a name such as Mkt-RF or 2020 stands in the text outside backticks and quotes."""
     if not (name[:1].isalpha() or re.fullmatch(r"\d{4}", name)) or name[0] not in text:
         return False
     outside = re.sub(r"`[^`]*`|'[^']*'", " ", text)
@@ -52,7 +52,7 @@ def _is_bare(name: str, text: str) -> bool:
 
 
 def text_inputs(formula: Formula, data: Mapping[str, Array], compared: bool = False) -> Columns:
-    """The columns that are not numbers, but that it takes as groups' labels, or may compare."""
+    """The text columns that a formula takes as groups' labels, or, if `compared`, compares."""
     names = formula.names if compared and formula.compares_text else formula.label_names
     texts = {}
     for name in names:
@@ -118,7 +118,7 @@ def _refuse_formula(text: str) -> None:
 
 
 def regressor_names(data: Columns, regressors: Sequence[str] | None, *taken: str) -> list[str]:
-    """Those given, or else every column that is not taken."""
+    """The `regressors`; if None, every column that the `taken` names or formulas do not use."""
     if regressors is None:
         used = [name for formula in filter(None, map(_formula, taken)) for name in formula.names]
         left_out = {find_name(name, data) for name in (*taken, *used)}
@@ -131,7 +131,7 @@ def regressor_names(data: Columns, regressors: Sequence[str] | None, *taken: str
 
 
 def predictor(data: Columns, fit: Mapping[str, Array], names: Sequence[str]) -> Array:
-    """A block's linear predictor."""
+    """The linear predictor (replicates, rows), from `fit`: term -> coefficients (replicates,)."""
     slopes = sum(fit[name][:, None] * variable(data, name) for name in names)
     return np.asarray(slopes + (fit[INTERCEPT][:, None] if INTERCEPT in fit else 0))
 
@@ -139,7 +139,7 @@ def predictor(data: Columns, fit: Mapping[str, Array], names: Sequence[str]) -> 
 def design_matrix(
     data: Columns, response: str, names: Sequence[str], intercept: bool
 ) -> tuple[Array, Array, Array]:
-    """The response and regressors on the complete rows of one data set, and which those are."""
+    """y (m,) and X (m, k) on one data set's m complete rows, and the mask (rows,) of those."""
     y = variable(data, response)
     columns = [variable(data, name) for name in names]
     if intercept:

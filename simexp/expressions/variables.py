@@ -31,7 +31,7 @@ class _AroundDraws(Formula):
     def _parsed(self) -> tuple[str, ast.expr]:
         return self._text, self._tree
 
-    def __reduce__(self) -> tuple[Any, ...]:
+    def __reduce__(self) -> tuple[object, ...]:
         return type(self), (self._text, self._tree)
 
     def __str__(self) -> str:
@@ -44,7 +44,7 @@ class Variable(Notation):
     `normal(b * x, 1)` and `b * x + normal(0, 1)` are both allowed.
     """
 
-    def __init__(self, written: Any, registry: Registry | None = None) -> None:
+    def __init__(self, written: object, registry: Registry | None = None) -> None:
         self.written = written
         self.laws: list[Law] = []
         self.formula: Formula | None = None
@@ -68,7 +68,7 @@ class Variable(Notation):
         laws = self.laws
 
         class Lift(ast.NodeTransformer):
-            def visit_Call(self, node: ast.Call) -> Any:
+            def visit_Call(self, node: ast.Call) -> ast.AST:
                 name = getattr(node.func, "id", None)
                 is_function = name in ELEMENTWISE or name in REDUCING
                 if name is None or (is_function and not (name in ADDED and name in samplers)):
@@ -84,11 +84,11 @@ class Variable(Notation):
             self.formula = _AroundDraws(text, lifted) if laws else Formula(text)
 
     @classmethod
-    def from_config(cls, value: Any, registry: Registry | None) -> Self:
+    def from_config(cls, value: object, registry: Registry | None) -> Self:
         return cls(value, registry)
 
     @classmethod
-    def unfold(cls, value: Any, registry: Registry | None) -> Any:
+    def unfold(cls, value: object, registry: Registry | None) -> object:
         if isinstance(value, Mapping):
             return value
         if cls(value, registry).law is None:
@@ -98,10 +98,10 @@ class Variable(Notation):
         blueprint, given = read_plugin("sampler", value, registry)
         return {"name": blueprint.name if isinstance(value, str) else blueprint.target, **given}
 
-    def to_config(self) -> Any:
+    def to_config(self) -> object:
         return self.written
 
-    def identity(self) -> Any:
+    def identity(self) -> object:
         parts = [self.fixed, self.formula, *(law.identity() for law in self.laws)]
         present = [part for part in parts if part is not None]
         return present[0] if len(present) == 1 else present
@@ -113,14 +113,14 @@ class Variable(Notation):
 
     @property
     def formulas(self) -> list[Formula]:
-        """Those in its laws' parameters, and its own."""
+        """The formulas in its laws' parameters, and its own."""
         formulas = list(formulas_in(self.laws))
         if self.formula is not None:
             formulas.append(self.formula)
         return formulas
 
     def _longest_vector(self, constants: Values) -> int:
-        """Of those that it draws by `size`; 0 if there is none."""
+        """The greatest `size` among its laws; 0 if none has one."""
         return max((law._length(constants) or 0 for law in self.laws), default=0)
 
     def uses(self, name: str) -> bool:
@@ -140,7 +140,10 @@ class Variable(Notation):
         return self.formula.evaluate(known, layout=layout)
 
     def draw(self, rng: np.random.Generator, size: tuple[int, ...] | Layout, values: Values) -> Any:
-        """With a bare shape, an array among the values may be a constant, and is not by row."""
+        """One draw of it, given the `values` of the constants and the earlier variables.
+
+        If `size` is a shape and no `Layout`, an array among the values may be a constant.
+        """
         if not isinstance(size, Layout) and not any(law._size for law in self.laws):
             return self.combine([law.bind(values).sample(rng, size) for law in self.laws], values)
         layout = size if isinstance(size, Layout) else Layout(size)
@@ -155,7 +158,7 @@ def _stands_alone(sampler: Blueprint) -> bool:
 def check_order(
     variables: Mapping[str, Variable], constants: Values, key: str, outer: Collection[str] = ()
 ) -> None:
-    """Each variable may use the constants, the `outer` variables and the variables before it."""
+    """Refuse a variable that uses any but the constants, the `outer` ones and earlier ones."""
     known, varying = [*constants, *outer], [*outer, *variables]
     for name, variable in variables.items():
         if not name.isidentifier() or name.startswith("_") or name in known:
@@ -176,7 +179,7 @@ def check_order(
         known.append(name)
 
 
-def fitted_to(value: Any, size: tuple[int, ...], variable: Variable) -> Array:
+def fitted_to(value: object, size: tuple[int, ...], variable: Variable) -> Array:
     """A variable's value with the shape `size`, or with one more axis if it is a vector."""
     value = np.asarray(value)
     if value.shape == (*size, 1) and variable.formula is not None and variable.formula.reduces:

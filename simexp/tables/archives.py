@@ -8,13 +8,13 @@ import io
 import lzma
 import zipfile
 from collections.abc import Callable
-from typing import IO, Any
+from typing import IO
 
 from simexp.errors import ConfigError, suggest
 
 MAX_BYTES = 2**29
 _CHUNK = 2**24
-_OPENERS: dict[bytes, Callable[[IO[bytes]], Any]] = {
+_OPENERS: dict[bytes, Callable[[IO[bytes]], io.BufferedIOBase]] = {
     b"\x1f\x8b": gzip.open,
     **{b"BZh%d1AY&SY" % level: bz2.open for level in range(1, 10)},
     b"\xfd7zXZ\x00": lzma.open,
@@ -34,8 +34,9 @@ def is_zip(raw: bytes) -> bool:
 
 
 def unpacked(raw: bytes, name: str, choice: str | None) -> tuple[bytes, str, str | None]:
-    """The file inside, its name, and the `choice` unless that has picked a file. A workbook stays
-    as it is.
+    """The content and name of the file inside, and `choice` unless that has picked the file.
+
+    A workbook, or a file that is not compressed, stays as it is.
     """
     for _ in range(2):  # such as a gzip file in a zip
         opener = next((op for mark, op in _OPENERS.items() if raw.startswith(mark)), None)
@@ -53,8 +54,8 @@ def unpacked(raw: bytes, name: str, choice: str | None) -> tuple[bytes, str, str
     return raw, name, choice
 
 
-def _expanded(opener: Callable[[IO[bytes]], Any], raw: bytes) -> bytes:
-    """A large one is measured first, so that no memory goes to a file that is then refused."""
+def _expanded(opener: Callable[[IO[bytes]], io.BufferedIOBase], raw: bytes) -> bytes:
+    """The decompressed bytes. They are counted first, so that a refused file takes no memory."""
     with opener(io.BytesIO(raw)) as file:
         first = file.read(4 * _CHUNK)
         size = len(first)
@@ -62,13 +63,13 @@ def _expanded(opener: Callable[[IO[bytes]], Any], raw: bytes) -> bytes:
             size += len(chunk)
             require_within_limit(size, unpacked=True)
         if size == len(first):
-            return bytes(first)
+            return first
         file.seek(len(first))
-        return bytes(first + file.read())
+        return first + file.read()
 
 
 def _member(archive: zipfile.ZipFile, choice: str | None) -> tuple[zipfile.ZipInfo, str | None]:
-    """Notes, and the files of metadata that come with the World Bank's, are not counted."""
+    """The zip's chosen or only table, notes and metadata aside; and `choice` if it is unused."""
     files = {
         info.filename: info
         for info in archive.infolist()

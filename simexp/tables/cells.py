@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass, field
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import pyarrow as pa
@@ -13,10 +14,10 @@ from simexp.base.arrays import Array
 
 
 class Cells(NamedTuple):
-    """One column."""
+    """One column's cells, as texts."""
 
-    texts: Any
-    """An Arrow array of trimmed texts, with no nulls."""
+    texts: pa.StringArray
+    """Trimmed, and with no nulls."""
     typed: Array | None = None
     """Marks the cells that the file holds as numbers, to which no decimal mark applies."""
     literal: Array | None = None
@@ -31,8 +32,8 @@ class Cells(NamedTuple):
         return Cells(self.texts.slice(0, count), *marks)
 
     @classmethod
-    def of_objects(cls, objects: Any, keeps_na: bool = False) -> Cells:
-        """From Python's values, with "" for none."""
+    def of_objects(cls, objects: Sequence[object], keeps_na: bool = False) -> Cells:
+        """The cells of Python's values, among which "" is an empty one."""
         texts = pa.array([text_of(item) for item in objects], pa.string())
         typed = np.fromiter(
             (type(item) is not bool and isinstance(item, int | float) for item in objects),
@@ -47,7 +48,7 @@ def text_of(item: object) -> str:
     return item.strip() if isinstance(item, str) else str(item)
 
 
-def mask(booleans: Any) -> Array:
+def mask(booleans: pa.BooleanArray) -> Array:
     return np.asarray(booleans.to_numpy(zero_copy_only=False), dtype=bool)
 
 
@@ -110,7 +111,7 @@ class Notes:
     def add(self, text: str, usual: bool = False) -> None:
         self.all[text] = usual
 
-    def skipped(self, lines: Any, what: str, usual: bool = False) -> None:
+    def skipped(self, lines: Collection[int], what: str, usual: bool = False) -> None:
         if len(lines):
             self.add(f"skipped {line_ranges(lines)} ({what})", usual)
 
@@ -119,8 +120,8 @@ class Notes:
         return [text for text, usual in self.all.items() if not usual]
 
 
-def line_ranges(lines: Any) -> str:
-    """As in `lines 1-3, 7`."""
+def line_ranges(lines: Collection[int]) -> str:
+    """Line numbers for a message, as in `lines 1-3, 7`."""
     numbers = np.unique(np.asarray(list(lines) if isinstance(lines, set | frozenset) else lines))
     breaks = np.flatnonzero(np.diff(numbers) > 1)
     firsts, lasts = numbers[np.append(0, breaks + 1)], numbers[np.append(breaks, -1)]

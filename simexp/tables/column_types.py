@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 import re
 from collections.abc import Mapping, Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import pyarrow as pa
@@ -33,11 +33,12 @@ class Levels(NamedTuple):
     codes: Array
 
     @classmethod
-    def of(cls, texts: Any) -> Levels:
+    def of(cls, texts: pa.StringArray) -> Levels:
         encoded = pc.dictionary_encode(texts)
         return cls(encoded.dictionary.to_pylist(), encoded.indices.to_numpy())
 
-    def spread(self, by_level: Sequence[Any], dtype: type = object) -> Array:
+    def spread(self, by_level: Sequence[object], dtype: type = object) -> Array:
+        """A value for each level, as a value for each row."""
         return np.asarray(np.array(by_level, dtype=dtype)[self.codes])
 
 
@@ -60,7 +61,7 @@ def as_text(cells: Cells, na: Sequence[str] | None, levels: Levels | None = None
 
 
 def typed(cells: Cells, name: str, mark: str, na: Sequence[str] | None, forced: bool) -> Column:
-    """Numbers if all are, else text. In a column that is mostly numbers, only the rest stays text.
+    """A column as numbers if all cells are, else as text; if most are, only the rest stay text.
 
     `mark` is the decimal mark. If numbers are `forced`, spellings do not keep two of them apart.
     """
@@ -104,7 +105,7 @@ def typed(cells: Cells, name: str, mark: str, na: Sequence[str] | None, forced: 
 
 
 def _is_plainly_text(levels: Levels) -> bool:
-    """The quick test: most rows are a letter, a code such as A17, a date or a time."""
+    """Whether most rows are a letter, a code such as A17, a date or a time."""
     words = pc.match_substring_regex(
         pa.array(levels.texts, pa.string()), r"^[a-zA-Z]$|^[a-zA-Z].*\d|\d[-/:]\d"
     )
@@ -119,13 +120,13 @@ def _loses_digits(texts: Sequence[str]) -> bool:
 
 
 def _without(values: Array, na: Sequence[str] | None) -> Array:
-    """-999 also stands for -999.0."""
+    """The values with NaN for each number in `na`. There -999 also stands for -999.0."""
     codes = [number for text in na or () if (number := read_number(text, ".")) is not None]
     return np.where(np.isin(values, codes), np.nan, values) if codes else values
 
 
-def _may_be_labels(texts: Any, numbers: Array, name: str) -> bool:
-    """The quick test, for a column of plain numbers: are some long, or padded with zeros?"""
+def _may_be_labels(texts: pa.StringArray, numbers: Array, name: str) -> bool:
+    """Whether plain numbers may be labels, as some are very long or padded with zeros."""
     if (np.abs(numbers) > 2**53).any():
         return True
     if (numbers < 0).any() and not _IDENTIFIER.search(name):
@@ -146,7 +147,7 @@ def _may_be_labels(texts: Any, numbers: Array, name: str) -> bool:
 def _with_labels(
     levels: Levels, values: Array, name: str, mark: str, forced: bool, guesses_missing: bool
 ) -> Column:
-    """For texts that all read as numbers or as missing, but not all plainly so."""
+    """The column for texts that are all numbers or missing, keeping spellings that matter."""
     by_level = np.empty(len(levels.texts))
     by_level[levels.codes] = values
     pairs = list(zip(levels.texts, by_level.tolist(), strict=True))
@@ -186,6 +187,7 @@ def _with_labels(
 
 
 def _is_dressed(text: str, mark: str) -> bool:
+    """Whether a number is written other than plainly, as 007 or 1,000 is."""
     return not re.fullmatch(
         rf"[-+]?((0|[1-9]\d*)([{mark}]\d*)?|[{mark}]\d+)([eE][-+]?\d+)?|[-+]?(?i:inf|infinity)",
         text,
@@ -210,7 +212,7 @@ def _twins(spellings: Mapping[float, list[str]], name: str, mark: str) -> list[s
 
 
 def _none_is_a_level(levels: Levels, spellings: Mapping[float, list[str]], values: Array) -> bool:
-    """As in a dose of none, 10 or 20. Python's own None is missing."""
+    """Whether "none" is a level, as in a dose of none, 10 or 20, and not a missing value."""
     if "none" not in levels.texts or not 0 < len(spellings) <= _FEW_LEVELS:
         return False
     is_repeated = (~np.isnan(values)).sum() >= 2 * len(spellings)

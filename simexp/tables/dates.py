@@ -6,7 +6,6 @@ import calendar
 import re
 import warnings
 from collections.abc import Callable, Sequence
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -58,9 +57,14 @@ _PATTERNS = [(name, re.compile(form, re.IGNORECASE)) for name, form in _FORMS]
 _NO_YEAR = 2000
 """A leap year."""
 
+# Numbers that are dates, and that would not sort as such: 01.2019, 2019.10 after 2019.9, 31012019.
+_DATE_AS_NUMBER = re.compile(r"\d\d?\.\d{4}|\d{4}\.\d\d?|\d{1,4}(19|20)\d\d")
+_YEAR_FIRST = re.compile(r"((19|20)\d\d|\d\d(?=\d{4}$))(0[1-9]|1[0-2])([0-3]\d)?")
+_ZONE = re.compile(r"(\d:\d\d[\d:.]*) ?[-+]\d\d(:?\d\d)?$")
 
-def readings(texts: Sequence[str], known_forms_only: bool = False) -> dict[str, Array]:
-    """For distinct texts, each way to read them all, by its description. There may be none."""
+
+def _date_readings(texts: Sequence[str], known_forms_only: bool = False) -> dict[str, Array]:
+    """Each way to read all of some distinct texts as dates: its description -> the dates."""
     found: dict[str, Array] = {}
     is_matched = False
     for name, pattern in _PATTERNS:
@@ -77,19 +81,19 @@ def readings(texts: Sequence[str], known_forms_only: bool = False) -> dict[str, 
             continue
         is_matched = True
         year_of = _years([own["y"] for own in parts if own and own.get("y")])
-        dates = parsed(
+        dates = _to_dates(
             [_iso(own, year_of) if own else text for text, own in zip(texts, parts, strict=True)]
         )
         if dates is not None:
             found.setdefault(name, dates)
     if is_matched or known_forms_only or not all(map(_is_in_full, texts)):
         return found
-    dates = parsed(texts)
+    dates = _to_dates(texts)
     return {} if dates is None else {"dates": dates}
 
 
 def _is_in_full(text: str) -> bool:
-    """With a year of four digits, and with no doubt as to which part is the day."""
+    """Whether a date has a year of four digits, and leaves no doubt which part is the day."""
     has_year = re.search(r"\d{4}", text)
     return bool(has_year and (re.match(r"\d{4}", text) or re.search("[A-Za-z]{3}", text)))
 
@@ -113,7 +117,7 @@ def _years(written: Sequence[str]) -> Callable[[str], int]:
     return year_of
 
 
-def _iso(parts: dict[str, Any], year_of: Callable[[str], int]) -> str:
+def _iso(parts: dict[str, str], year_of: Callable[[str], int]) -> str:
     year = year_of(parts["y"]) if parts.get("y") else _NO_YEAR
     month = parts.get("m") or (3 * int(parts["q"]) - 2 if parts.get("q") else 1)
     month, day = _NAMES.get(str(month).lower()) or int(month), int(parts.get("d") or 1)
@@ -125,7 +129,8 @@ def _iso(parts: dict[str, Any], year_of: Callable[[str], int]) -> str:
     return f"{year}-{month:02d}-{day:02d} {(parts.get('t') or '').lstrip(' T,')}".strip()
 
 
-def parsed(texts: Sequence[str], forms: Sequence[str] = ("ISO8601", "mixed")) -> Array | None:
+def _to_dates(texts: Sequence[str], forms: Sequence[str] = ("ISO8601", "mixed")) -> Array | None:
+    """The texts as datetime64, by the first of pandas' formats that reads all; else None."""
     if "invalid" in texts:
         return None
     for form in forms:
@@ -139,8 +144,8 @@ def parsed(texts: Sequence[str], forms: Sequence[str] = ("ISO8601", "mixed")) ->
     return None
 
 
-def likely(options: dict[str, Array], day_first: bool | None) -> dict[str, Array]:
-    """The readings that are left once the user's word and the dates' own pattern are heard.
+def _likely_readings(options: dict[str, Array], day_first: bool | None) -> dict[str, Array]:
+    """The readings that agree with `day_first`, and with the dates' order and spacing.
 
     Each has the dates in the order of the file.
     """
@@ -161,7 +166,7 @@ def likely(options: dict[str, Array], day_first: bool | None) -> dict[str, Array
     return options
 
 
-def may_be_short(texts: Sequence[str]) -> bool:
+def _may_be_short_dates(texts: Sequence[str]) -> bool:
     """Whether distinct numbers, in the file's order, may be dates such as 991231 or 311299, and
     would then sort otherwise.
     """
@@ -170,7 +175,7 @@ def may_be_short(texts: Sequence[str]) -> bool:
     padded, numbers = [text.zfill(6) for text in texts], np.array(texts, dtype=np.int64)
     if all(re.fullmatch(r"(19|20)\d\d(0[1-9]|1[0-2])", text) for text in padded):
         return False
-    found = [parsed(padded, [form]) for form in ("%y%m%d", "%d%m%y", "%m%d%y")]
+    found = [_to_dates(padded, [form]) for form in ("%y%m%d", "%d%m%y", "%m%d%y")]
     valid = [dates for dates in found if dates is not None]
     differ = [dates for dates in valid if (np.argsort(dates) != np.argsort(numbers)).any()]
     return bool(differ) and (len(differ) == len(valid) or any(map(_is_in_order, differ)))
@@ -187,13 +192,9 @@ def _is_regular(dates: Array) -> bool:
     return len(steps) > 1 and bool(steps.max() <= 4 * steps.min())
 
 
-# Numbers that are dates, and that would not sort as such: 01.2019, 2019.10 after 2019.9, 31012019.
-_DATE_AS_NUMBER = re.compile(r"\d\d?\.\d{4}|\d{4}\.\d\d?|\d{1,4}(19|20)\d\d")
-_YEAR_FIRST = re.compile(r"((19|20)\d\d|\d\d(?=\d{4}$))(0[1-9]|1[0-2])([0-3]\d)?")
-_ZONE = re.compile(r"(\d:\d\d[\d:.]*) ?[-+]\d\d(:?\d\d)?$")
-
-
 class Dated:
+    """A column of text that is to be read as dates. `where` names a row's place, for messages."""
+
     def __init__(
         self, column: Column, name: str, options: ReadOptions, where: Callable[[int], str]
     ) -> None:
@@ -202,7 +203,7 @@ class Dated:
         self._distinct: list[str] = list(distinct)
 
     def column(self) -> Column:
-        """Times are those on the clock as written, whatever their zone. NaT is a missing one."""
+        """The dates, at the clock time written whatever its zone, with NaT for a missing one."""
         first, *others = self._readings(self._without_zones()).values()
         if any(not np.array_equal(first, other) for other in others):
             raise self._ambiguous()
@@ -212,11 +213,11 @@ class Dated:
         return Column(self._by_row(first), "date", notes=notes)
 
     def order_unless_numbers(self, notes: Notes) -> Array | None:
-        """None for a column of numbers, unless they are dates that do not sort as numbers."""
+        """The rows in order of date; None for numbers that are no dates, or sort as dates do."""
         is_stated = self._options.type_of(self._name) is not None
         are_numbers = not is_stated and not any(map(is_word, self._distinct[:50]))
         if are_numbers and not self._hide_dates():
-            if may_be_short(self._distinct):
+            if _may_be_short_dates(self._distinct):
                 notes.add(
                     f"ordered by {self._name} as numbers (if {self._distinct[0]!r} is a date, give "
                     "its format in `types`)"
@@ -242,6 +243,7 @@ class Dated:
         return [_ZONE.sub(r"\1", text) for text in self._distinct]
 
     def _hide_dates(self) -> bool:
+        """Whether the numbers are dates that do not sort as numbers, such as 01.2019."""
         texts = self._distinct
         if not texts or not all(map(_DATE_AS_NUMBER.fullmatch, texts)):
             return False
@@ -253,7 +255,7 @@ class Dated:
                 return False
         elif texts[0].isdigit() and len({text[-4:] for text in texts}) < 2:
             return False
-        return bool(readings(texts, known_forms_only=True))
+        return bool(_date_readings(texts, known_forms_only=True))
 
     def _by_row(self, distinct: Array) -> Array:
         return np.asarray(np.append(distinct, np.datetime64("NaT", "s"))[self._codes])
@@ -263,12 +265,12 @@ class Dated:
 
         def read(texts: list[str]) -> dict[str, Array]:
             if "%" not in form:
-                return readings(texts)
-            found = parsed(texts, [form])
+                return _date_readings(texts)
+            found = _to_dates(texts, [form])
             return {} if found is None else {form: found}
 
         if found := read(texts):
-            return likely(found, self._options.day_first)
+            return _likely_readings(found, self._options.day_first)
         # The first one that no reading fits together with those before it.
         good, bad = 0, len(texts)
         while bad - good > 1:

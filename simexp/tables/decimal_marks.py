@@ -5,8 +5,8 @@ from __future__ import annotations
 import functools
 import re
 from collections.abc import Callable, Sequence
-from typing import Any
 
+import pandas as pd
 import pyarrow.compute as pc
 
 from simexp.errors import ConfigError
@@ -18,9 +18,11 @@ _EVIDENCE_ROWS = 5000
 
 
 class DecimalMarks:
-    """A column's own values settle it, or else the first rows of the others."""
+    """Finds each column's decimal mark from its own values, or else the others' first rows."""
 
-    def __init__(self, columns: Sequence[Any], separator: str | None, given: str | None) -> None:
+    def __init__(
+        self, columns: Sequence[Cells | pd.Series], separator: str | None, given: str | None
+    ) -> None:
         self._columns, self._separator, self._given = columns, separator, given
 
     @functools.cached_property
@@ -66,13 +68,13 @@ class DecimalMarks:
 
 
 def _may_list_choices(text: str) -> bool:
-    """As a survey writes the boxes that were ticked. That says nothing of other columns' marks."""
+    """Whether a text may be a survey's list of ticked boxes, which shows no decimal mark."""
     both = re.fullmatch(r"([1-9]\d?),([1-9]\d?)", text)
     return both is not None and int(both[1]) < int(both[2])
 
 
 def _has_comma(cells: Cells) -> bool:
-    """Arrow keeps all the texts end to end, where one search is far quicker than one for each."""
+    """Whether any cell has a comma, by one search of Arrow's buffer of all the texts."""
     characters = cells.texts.buffers()[2]
     if characters is None or b"," not in characters.to_pybytes():
         return False

@@ -4,12 +4,13 @@ from __future__ import annotations
 
 import contextlib
 import csv
+import functools
 import io
 import re
 import unicodedata
 from collections import Counter
-from collections.abc import Iterable, Iterator, Sequence
-from typing import Any, NamedTuple
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 import pyarrow as pa
@@ -25,21 +26,31 @@ from simexp.tables.headers import HEAD_LINES, Header, find_header, has_row_names
 from simexp.tables.numbers import is_number
 from simexp.tables.settings import ReadOptions
 
+if TYPE_CHECKING:
+    from _csv import Reader
+
 _BLOCK_BYTES = 2**20
 _STAND_IN = "\x1e"
 """For a separator that is not ASCII, which Arrow does not take."""
 
+_SEPARATORS = {"\t": "tabs", ";": "semicolons", "|": "pipes", ",": "commas", " ": "spaces"}
+_NONE = "\x1f"
+"""Stands for the separator in a file of one column, whose numbers may hold commas."""
+_HEAD_BYTES = 2**22
+_LONG_FIELD = 2**30
+_SOUND_QUOTES = re.compile(rb'(?:[^"]++|(?<![^\t;|, ])"(?:[^"]|"")*+"(?![^\t;|, ]))*+')
 
-class Dialect(NamedTuple):
+
+class _Dialect(NamedTuple):
     separator: str
     quote: str
     comment: str
 
-    def reader(self, lines: Iterable[str], strict: bool = False) -> Any:
-        quoting = {"quotechar": self.quote} if self.quote else {"quoting": csv.QUOTE_NONE}
-        return csv.reader(
-            lines, delimiter=self.separator, skipinitialspace=True, strict=strict, **quoting
+    def reader(self, lines: Iterable[str], strict: bool = False) -> Reader:
+        read = functools.partial(
+            csv.reader, lines, delimiter=self.separator, skipinitialspace=True, strict=strict
         )
+        return read(quotechar=self.quote) if self.quote else read(quoting=csv.QUOTE_NONE)
 
     def cells(self, fields: list[str]) -> list[str]:
         cells = [field.strip() for field in fields]
@@ -51,9 +62,10 @@ class Dialect(NamedTuple):
         return bool(self.comment) and f"{line.strip()} ".startswith(self.comment)
 
 
-def regular(text: bytes, dialect: Dialect) -> bytes:
-    """In the strict form that Arrow reads: no spaces before a quote, none in runs between fields,
-    and no quotes in comments.
+def _in_strict_form(text: bytes, dialect: _Dialect) -> bytes:
+    """The text as Arrow reads it, with no runs of spaces or spaces before a quote.
+
+    Comments lose their quotes.
     """
     has_quotes = bool(dialect.quote) and dialect.quote.encode() in text
     quote, separator, comment = (
@@ -61,7 +73,9 @@ def regular(text: bytes, dialect: Dialect) -> bytes:
     )
     quoted = f"((?<![^\n {separator}]){quote}(?:[^{quote}]|{quote}{quote})*+{quote})"
 
-    def outside_quotes(pattern: str, replacement: Any) -> bytes:
+    def outside_quotes(
+        pattern: str, replacement: bytes | Callable[[re.Match[bytes]], bytes]
+    ) -> bytes:
         return re.sub(f"(?m){quoted}|{pattern}".encode(), replacement, text)
 
     if has_quotes and comment and re.search(f"(?m)^ *{comment}.*{quote}".encode(), text):
@@ -77,8 +91,10 @@ def regular(text: bytes, dialect: Dialect) -> bytes:
     return text
 
 
-def parse(text: bytes, width: int, dialect: Dialect, first_line: int, trusts_quotes: bool) -> Body:
-    """A row for each record, even an empty one. A short one is filled up."""
+def _parse_body(
+    text: bytes, width: int, dialect: _Dialect, first_line: int, trusts_quotes: bool
+) -> Body:
+    """The text under the header, with a row for each record. A short or empty one is padded."""
     if not dialect.separator.isascii():
         text = text.replace(dialect.separator.encode(), _STAND_IN.encode())
         dialect = dialect._replace(separator=_STAND_IN)
@@ -128,15 +144,15 @@ def parse(text: bytes, width: int, dialect: Dialect, first_line: int, trusts_quo
 
 
 def _by_arrow(
-    text: bytes, width: int, dialect: Dialect, has_quotes: bool
-) -> tuple[list[Any], dict[int, str]]:
+    text: bytes, width: int, dialect: _Dialect, has_quotes: bool
+) -> tuple[list[pa.ChunkedArray], dict[int, str]]:
     """The columns, with null for a bare NA; and by place, the records of another width."""
     names = [str(k) for k in range(width)]
     odd: dict[int, str] = {}
     if not text:
         return [pa.chunked_array([], pa.string()) for _ in names], odd
 
-    def set_aside(row: Any) -> str:
+    def set_aside(row: pyarrow.csv.InvalidRow) -> str:
         odd[row.number - 1] = row.text
         return "skip"
 
@@ -148,7 +164,9 @@ def _by_arrow(
         quoted_strings_can_be_null=False,
     )
 
-    def read(block: int, handler: Any) -> list[Any]:
+    def read(
+        block: int, handler: Callable[[pyarrow.csv.InvalidRow], str] | None
+    ) -> list[pa.ChunkedArray]:
         odd.clear()
         # With threads, the records that are set aside would have no numbers.
         reading = pyarrow.csv.ReadOptions(
@@ -174,8 +192,8 @@ def _by_arrow(
     return read(len(text) + 1, set_aside), odd
 
 
-def _cells(column: Any, added: list[str], is_even: Array) -> Cells:
-    """`added` has the cells of the records that were set aside, which go back to their places."""
+def _cells(column: pa.ChunkedArray, added: list[str], is_even: Array) -> Cells:
+    """An Arrow column's cells, with the `added` ones of set-aside records back in their places."""
     if added:
         own = pa.array([None if cell == "NA" else cell for cell in added], pa.string())
         places = np.argsort(np.argsort(~is_even, kind="stable"), kind="stable")
@@ -189,24 +207,14 @@ def _cells(column: Any, added: list[str], is_even: Array) -> Cells:
     return Cells(pc.utf8_trim_whitespace(column) if has_spaces else column, None, literal)
 
 
-def _swallows_rows(lines: list[str], width: int, dialect: Dialect, trusts_quotes: bool) -> bool:
+def _swallows_rows(lines: list[str], width: int, dialect: _Dialect, trusts_quotes: bool) -> bool:
     """Whether a record's quotes are unsound, or hold what look like whole rows of the table."""
-    try:
-        list(dialect.reader((f"{line}\n" for line in lines), strict=True))
-    except csv.Error:
+    if not _is_sound([f"{line}\n" for line in lines], dialect):
         return True
     rows = [dialect.cells(line.split(dialect.separator)) for line in lines if line.strip()]
     are_rows = [len(row) == width and any(map(is_number, row)) for row in rows]
     has_dittos = all(dialect.quote in row for row in rows)
     return not trusts_quotes and width > 1 and (len(rows) > 2 or has_dittos) and all(are_rows)
-
-
-_SEPARATORS = {"\t": "tabs", ";": "semicolons", "|": "pipes", ",": "commas", " ": "spaces"}
-_NONE = "\x1f"
-"""Stands for the separator in a file of one column, whose numbers may hold commas."""
-_HEAD_BYTES = 2**22
-_LONG_FIELD = 2**30
-_SOUND_QUOTES = re.compile(rb'(?:[^"]++|(?<![^\t;|, ])"(?:[^"]|"")*+"(?![^\t;|, ]))*+')
 
 
 def read_text(raw: bytes, options: ReadOptions, notes: Notes) -> tuple[Header, Body, str]:
@@ -221,7 +229,7 @@ def read_text(raw: bytes, options: ReadOptions, notes: Notes) -> tuple[Header, B
     if quote == '"':
         data = _without_backslashes(data)
     comment = "# " if options.comment is None else options.comment
-    dialect = Dialect(separator or ",", quote, comment)
+    dialect = _Dialect(separator or ",", quote, comment)
     head, limit = _head(data, options), csv.field_size_limit(_LONG_FIELD)
     try:
         if separator is None:
@@ -230,8 +238,11 @@ def read_text(raw: bytes, options: ReadOptions, notes: Notes) -> tuple[Header, B
             dialect = dialect._replace(separator=separator)
         lines = _first_lines(head, dialect, options)
         may_be_aligned = separator in (" ", _NONE) and options.separator is None
-        start = options.header if type(options.header) is int else 0
-        numbers = [line.number for line in lines if line.number >= start and not line.is_comment]
+        numbers = [
+            line.number
+            for line in lines
+            if line.number >= options.header_line and not line.is_comment
+        ]
         try:
             header = find_header(lines, options, notes)
         except ConfigError:
@@ -263,7 +274,7 @@ def _require_within_widths(header: Header, body: Body, widths: Sequence[int]) ->
 
 
 def _as_utf8(raw: bytes, encoding: str | None, notes: Notes) -> bytes:
-    """With each line ended by a newline."""
+    """The text in UTF-8, with each line ended by a newline. What is no table is refused."""
     has_returns = b"\r" in raw
     if encoding or not raw.isascii() or b"\x00" in raw[:2000] or (has_returns and b"\r\r" in raw):
         try:
@@ -291,7 +302,7 @@ def _as_utf8(raw: bytes, encoding: str | None, notes: Notes) -> bytes:
 
 
 def _blanked(data: bytes, skipped: range | frozenset[int]) -> bytes:
-    """The lines to skip are emptied, so that the others keep their numbers."""
+    """The text with the skipped lines emptied, so that the others keep their numbers."""
     if not skipped:
         return data
     lines = data.split(b"\n", skipped[-1] if isinstance(skipped, range) else max(skipped))
@@ -299,7 +310,7 @@ def _blanked(data: bytes, skipped: range | frozenset[int]) -> bytes:
 
 
 def _without_backslashes(data: bytes) -> bytes:
-    """R's write.table puts one before a quote within quotes, where others double the quote."""
+    """The text with quotes doubled where R's write.table has escaped them with a backslash."""
     if b"\\" not in data:
         return data
     lines = [line for line in data.split(b"\n") if b'\\"' in line][:HEAD_LINES]
@@ -313,12 +324,12 @@ def _without_backslashes(data: bytes) -> bytes:
 def _head(data: bytes, options: ReadOptions) -> list[str]:
     start = re.match(rb"\n*", data).end()  # type: ignore[union-attr]
     end = data.find(b"\n", min(start + _HEAD_BYTES, len(data) - 1))
-    most = start + 20 * HEAD_LINES + (options.header if type(options.header) is int else 0)
+    most = start + 20 * HEAD_LINES + options.header_line
     return [line.decode() + "\n" for line in data[:end].split(b"\n", most)[:most]]
 
 
-def _records(head: list[str], dialect: Dialect) -> Iterator[Line]:
-    """A comment ends with its line, whatever quotes it has."""
+def _records(head: list[str], dialect: _Dialect) -> Iterator[Line]:
+    """The records that are not empty. A comment ends with its line, whatever quotes it has."""
     place = 0
     while place < len(head):
         text = head[place]
@@ -332,24 +343,22 @@ def _records(head: list[str], dialect: Dialect) -> Iterator[Line]:
         place += reader.line_num
 
 
-def _first_lines(head: list[str], dialect: Dialect, options: ReadOptions) -> list[Line]:
-    """Up to `HEAD_LINES` that are not comments, counted from the header if it is given."""
+def _first_lines(head: list[str], dialect: _Dialect, options: ReadOptions) -> list[Line]:
+    """The first records, until `HEAD_LINES` from the header on are not comments."""
     lines, count = [], 0
     wanted = min(HEAD_LINES, (options.rows or HEAD_LINES) + 20)
-    start = options.header if type(options.header) is int else 0
     for line in _records(head, dialect):
         lines.append(line)
-        count += not line.is_comment and line.number >= start
+        count += not line.is_comment and line.number >= options.header_line
         if count == wanted:
             break
     return lines
 
 
-def _fit(head: list[str], dialect: Dialect, options: ReadOptions) -> float:
+def _fit(head: list[str], dialect: _Dialect, options: ReadOptions) -> float:
     """The share of lines that this separator cuts as it cuts a plausible header."""
     lines, separator = _first_lines(head, dialect, options), dialect.separator
-    start = options.header if type(options.header) is int else 0
-    rows = [line for line in lines if not line.is_comment and line.number >= start]
+    rows = [line for line in lines if not line.is_comment and line.number >= options.header_line]
     if not rows:
         return 0.0
     widths = Counter(len(line.cells) for line in rows)
@@ -369,7 +378,7 @@ def _fit(head: list[str], dialect: Dialect, options: ReadOptions) -> float:
 
 
 def _are_words(lines: list[Line]) -> bool:
-    """Then spaces may as well lie within the values of one column."""
+    """Whether no cell is a number or quoted, so that spaces may lie within one column's values."""
     return not any(line.is_quoted or any(map(is_number, line.cells)) for line in lines)
 
 
@@ -390,7 +399,7 @@ def _has_header(
     return not (separator == "," and is_whole and (options.decimal == "," or not has_none))
 
 
-def _is_sound(lines: list[str], dialect: Dialect) -> bool:
+def _is_sound(lines: list[str], dialect: _Dialect) -> bool:
     """Whether each closing quote ends a field."""
     try:
         list(dialect.reader(lines, strict=True))
@@ -400,9 +409,9 @@ def _is_sound(lines: list[str], dialect: Dialect) -> bool:
 
 
 def _quotes_everything(
-    head: list[str], lines: list[Line], header: Header, dialect: Dialect
+    head: list[str], lines: list[Line], header: Header, dialect: _Dialect
 ) -> bool:
-    """If numbers are in quotes too, quotes do not mark an NA as text."""
+    """Whether numbers are in quotes too, so that quotes do not mark an NA as text."""
     rows = [
         line for line in lines if header.last < line.number == line.last and not line.is_comment
     ][:20]
@@ -416,9 +425,11 @@ def _quotes_everything(
     return bool(numbers) and all(f"{quote}{cell}{quote}" in text for cell, text in numbers)
 
 
-def _body(data: bytes, header: Header, dialect: Dialect, options: ReadOptions) -> Body:
+def _body(data: bytes, header: Header, dialect: _Dialect, options: ReadOptions) -> Body:
     start = 0
     for _ in range(header.last):
         start = data.index(b"\n", start) + 1
-    text, width = regular(data[start:], dialect), len(header.names)
-    return parse(text, width, dialect, header.last + 1, trusts_quotes=options.quote is not None)
+    text, width = _in_strict_form(data[start:], dialect), len(header.names)
+    return _parse_body(
+        text, width, dialect, header.last + 1, trusts_quotes=options.quote is not None
+    )

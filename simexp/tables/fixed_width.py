@@ -14,7 +14,7 @@ _PADDED = re.compile(r"^ |  ")
 
 
 def with_tabs(data: bytes, widths: Sequence[int]) -> bytes:
-    """With a tab between fields. What lies past the last width is one field more."""
+    """The text with a tab between fields. What lies past the last width is one field more."""
     ends = list(itertools.accumulate(widths))
     spans = list(itertools.pairwise([0, *ends]))
 
@@ -26,7 +26,7 @@ def with_tabs(data: bytes, widths: Sequence[int]) -> bytes:
 
 
 def refuse_aligned(data: bytes, numbers: Iterable[int], header_line: int) -> None:
-    """If the lines stand in columns, and splitting them at spaces puts a value in another one.
+    """Refuse lines that stand in columns, if splitting at spaces puts a value in another one.
 
     `numbers` are those of the lines to look at. `header_line` is 0 if there is no header.
     """
@@ -47,7 +47,7 @@ def refuse_aligned(data: bytes, numbers: Iterable[int], header_line: int) -> Non
 
 
 def _as_words(line: str) -> str:
-    """A value in quotes becomes one word of the same length."""
+    """The line with each quoted value as one word of the same length."""
     return re.sub(r'"[^"]*"', lambda quoted: "x" * len(quoted[0]), line.expandtabs().rstrip())
 
 
@@ -78,7 +78,7 @@ def _misread(
 
 
 def _without_prose(lines: dict[int, str]) -> dict[int, str]:
-    """A later line with no padding is a title or a note, unless it has a word for each column."""
+    """The lines less titles and notes: later ones with no padding, nor a word for each column."""
     top = next(iter(lines))
     padded = {n: line for n, line in lines.items() if n == top or _PADDED.search(line)}
     outline = _outline(list(padded.values()))
@@ -111,7 +111,7 @@ def _spans(outline: str) -> list[Span]:
 
 
 def _columns(lines: Sequence[str]) -> list[Span]:
-    """Words that are one space apart share a column if the first line has a name for only one."""
+    """The columns' spans. Words one space apart share one if the first line names only one."""
     spans: list[Span] = []
     for start, end in _spans(_outline(lines)):
         is_next = bool(spans) and start == spans[-1][1] + 1
@@ -128,7 +128,7 @@ def _cells(line: str, spans: Sequence[Span]) -> list[str]:
 
 
 def _example(data: bytes, top: int, aligned: Sequence[str]) -> str:
-    """Empty if those widths would cut a word, anywhere in the file."""
+    """A hint with the `widths` that fit; empty if they would cut a word anywhere in the file."""
     lines = [line.expandtabs().rstrip() for line in data.decode().split("\n")[top - 1 :]]
     cuts = [end for _, end in _columns(aligned)[:-1]]
     if any(line[cut : cut + 1].strip() for line in lines for cut in cuts):

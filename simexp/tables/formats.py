@@ -23,7 +23,7 @@ _OLD_WORKBOOK = b"\xd0\xcf\x11\xe0"
 
 
 def read_sheet(path: Path, options: ReadOptions | None = None, **keys: Any) -> Sheet:
-    """The options come as a record, or by their keys."""
+    """The table in a file or a Parquet folder. The options come as a record, or by their keys."""
     options = options or ReadOptions(**keys)
     try:
         if path.is_dir():
@@ -48,8 +48,8 @@ def read_sheet(path: Path, options: ReadOptions | None = None, **keys: Any) -> S
         raise ConfigError(f"cannot read {path}: {describe(error)}") from error
 
 
-def of_frame(frame: pd.DataFrame, source: str, options: ReadOptions, **more: Any) -> Sheet:
-    """Its index is not looked at."""
+def of_frame(frame: pd.DataFrame, source: str, options: ReadOptions, **more: object) -> Sheet:
+    """A frame as a sheet, without its index. Options that are for text files are refused."""
     for key in ("header", "skip"):
         if getattr(options, key) is not None:
             raise ConfigError(f"is for text files and workbooks, and {source} is neither", key)

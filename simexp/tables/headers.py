@@ -48,7 +48,7 @@ def numeric_columns(lines: Sequence[Line]) -> list[int]:
 
 
 def has_row_names(header: Line, below: Sequence[Line]) -> bool:
-    """R's write.table gives them no heading. A value with a space in it must not pass for one."""
+    """Whether the rows start with names that have no heading, as R's write.table leaves them."""
     rows = [line for line in below if len(line.cells) == len(header.cells) + 1 and line.cells[-1]]
     firsts = [line.cells[0] for line in rows]
     if not rows or len(rows) < 0.9 * len(below) or len(set(firsts)) < len(firsts):
@@ -61,7 +61,7 @@ def has_row_names(header: Line, below: Sequence[Line]) -> bool:
 
 
 def find_header(lines: list[Line], options: ReadOptions, notes: Notes) -> Header:
-    """`lines` are the first that are not empty or skipped."""
+    """The header among `lines`, which are the first that are not empty or skipped."""
     if not lines:
         raise ConfigError("it is empty" if not options.skip else "it has no line past `skip`")
     content = [line for line in lines if not line.is_comment]
@@ -121,7 +121,7 @@ def _commented_header(lines: list[Line]) -> Line | None:
 
 
 def _heads_numbers(line: Line, below: Sequence[Line]) -> bool:
-    """Whether something shows that it is no row: text above numbers, years, or pandas' 0, 1, 2."""
+    """Whether a line is plainly no row: text above numbers, years, or pandas' 0, 1, 2."""
     if not below:
         return False
     cells, numeric = line.cells, numeric_columns(below)
@@ -142,7 +142,7 @@ def _heads_numbers(line: Line, below: Sequence[Line]) -> bool:
 
 
 def _guess(lines: list[Line], notes: Notes) -> Line:
-    """It is the widest line of names above the first row of numbers, and a title is narrower."""
+    """The likeliest header: the widest line of names above the first row of numbers."""
     if not lines:
         raise ConfigError("it has nothing but comments; set `comment` if they are rows")
     usual = Counter(line.filled for line in lines).most_common()
@@ -181,7 +181,7 @@ def _guess(lines: list[Line], notes: Notes) -> Line:
 
 
 def _width(line: Line) -> int:
-    """An index has no heading, and yet counts."""
+    """How many columns a line heads, counting an index that has no heading."""
     return line.filled + (
         (line.cells[0] == "" and line.filled > 1) or (line.cells[:1] == [""] and line.is_quoted)
     )
@@ -202,7 +202,7 @@ def _doubtful(line: Line, below: Sequence[Line], notes: Notes) -> Line:
 
 
 def _further_headers(header: Line, below: Sequence[Line]) -> list[Line]:
-    """Qualtrics', pandas' for two levels of names (as from yfinance), or a line of units."""
+    """Header lines under the first: Qualtrics', pandas' second level of names, or units."""
     for k, line in enumerate(below[:2]):
         if all(cell.startswith('{"ImportId"') for cell in line.cells if cell):
             return list(below[: k + 1])
@@ -225,7 +225,7 @@ def _further_headers(header: Line, below: Sequence[Line]) -> list[Line]:
 
 
 def _joined(names: list[str], extra: Sequence[Line]) -> list[str]:
-    """With two levels, a name that is repeated takes the second, and the index has its own line."""
+    """The names of a header of several lines. A repeated name takes the second level too."""
     if not extra or len(extra[0].cells) != len(names):
         return names
     pairs = zip(names, extra[0].cells, strict=True)

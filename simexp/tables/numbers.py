@@ -5,7 +5,6 @@ from __future__ import annotations
 import functools
 import re
 from collections.abc import Iterable
-from typing import Any
 
 import numpy as np
 import pyarrow as pa
@@ -52,19 +51,19 @@ def read_number(text: str, mark: str) -> float | None:
 
 @functools.lru_cache(maxsize=4096)
 def is_number(text: str) -> bool:
-    """With either decimal mark. A missing value is none."""
+    """Whether a text is a number, with either decimal mark. A missing value is not."""
     return text.lower() not in MISSING_NUMBER and any(
         read_number(text, mark) is not None for mark in ".,"
     )
 
 
 def is_word(text: str) -> bool:
-    """Neither a number nor a missing value."""
+    """Whether a text is neither a number nor a missing value."""
     return text.lower() not in MISSING_NUMBER and not is_number(text)
 
 
-def plain_numbers(texts: Any, mark: str) -> Array | None:
-    """The quick way, for an Arrow array that has nothing but digits, the mark, and NA."""
+def plain_numbers(texts: pa.StringArray, mark: str) -> Array | None:
+    """The texts as floats, quickly, if all are plain numbers or NA; otherwise None."""
     if mark == ",":
         if pc.any(pc.match_substring(texts, ".")).as_py():
             return None

@@ -5,7 +5,7 @@ from __future__ import annotations
 import hashlib
 import warnings
 from collections.abc import Mapping, Sequence
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -22,6 +22,8 @@ if TYPE_CHECKING:
 
 
 class Preparation:
+    """Orders a sheet's rows, derives columns, and chooses the columns and rows to keep."""
+
     def __init__(self, sheet: Sheet, order_by: str | None) -> None:
         self._sheet, self._start = sheet, 0
         self._order: Array | slice = slice(None)
@@ -43,7 +45,7 @@ class Preparation:
         key, known = f"derive.{name}", [*self._sheet.names, *self._made]
         warn_of_misread_names(formula, known)
         takes_text = formula.compares_text or callable(formula.source)
-        inputs: dict[str, Any] = {}
+        inputs: Columns = {}
         labels, orders = {}, {}
         for used in [*formula.names, *filter(formula.uses, known)]:
             if takes_text or used in formula.label_names:
@@ -60,10 +62,10 @@ class Preparation:
         except (TypeError, ValueError, StudyError) as error:
             raise ConfigError.about(key, str(formula), f"gives no column: {error}") from None
 
-    def _as_written(self, formula: Formula, inputs: Mapping[str, Any], key: str) -> Columns:
-        """A text that the formula names is found, even if it would otherwise count as missing.
+    def _as_written(self, formula: Formula, inputs: Columns, key: str) -> Columns:
+        """The columns that a formula compares with texts, as they were written or as dates.
 
-        Dates are compared as dates.
+        So a text that it names is found, even if it would otherwise count as missing.
         """
         found = {}
         for name in {test.name for test in formula.text_tests} & inputs.keys() - self._made.keys():
@@ -117,7 +119,7 @@ class Preparation:
     def rows_to_keep(
         self, columns: Mapping[str, Column], drops: bool, are_listed: bool
     ) -> tuple[Array | slice, bool]:
-        """And whether any go from between others."""
+        """The rows to keep, and whether any were dropped from between others."""
         gaps = {name: column.gaps() for name, column in columns.items()}
         counts = {name: int(where.sum()) for name, where in gaps.items() if where.any()}
         if not (drops and counts):
@@ -139,7 +141,7 @@ class Preparation:
 
 
 def digest(columns: Columns) -> str:
-    """A number that keeps its spelling counts as the number, so that this moves no stream."""
+    """The SHA-256 of the columns. A number's spelling does not count, and so moves no stream."""
     found = hashlib.sha256()
     for name, x in columns.items():
         found.update(repr(name).encode())

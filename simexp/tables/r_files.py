@@ -9,6 +9,7 @@ from __future__ import annotations
 import contextlib
 import warnings
 from collections.abc import Iterable, Mapping
+from types import ModuleType
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -17,17 +18,20 @@ import pandas as pd
 from simexp.base.arrays import Array
 from simexp.errors import ConfigError, suggest
 
-_DAY = 86_400
+SECONDS_A_DAY = 86_400
 _VECTORS = ("LGL", "INT", "REAL", "CPLX", "STR")
 
 
-class _Table(NamedTuple):
+class TypedFrame(NamedTuple):
+    """A table from a file that stores its columns' types."""
+
     frame: pd.DataFrame
     labels: dict[str, dict[float, str]]
+    """By column, the names of its codes."""
 
 
 class _File(NamedTuple):
-    rdata: Any
+    rdata: ModuleType
     encoding: str
     is_ascii: bool
 
@@ -48,7 +52,7 @@ class _Object:
         return [_Object(item, self.file) for item in self._parsed.value]
 
     def vector(self) -> Any:
-        """Flat, whatever its `dim`. NA is masked, NaN, or None among texts."""
+        """Its values, flat whatever its `dim`. NA is masked, NaN, or None among texts."""
         if self.type != "STR":
             return self._parsed.value if self.type in _VECTORS else ()
         decode, encoding = self.file.rdata.conversion.convert_char, self.file.encoding
@@ -58,8 +62,8 @@ class _Object:
         return np.asarray(np.ma.filled(np.ma.asarray(self.vector()).astype(float), np.nan))
 
 
-def read_r(rdata: Any, raw: bytes, choice: str | None, encoding: str | None) -> _Table:
-    """The table, and by column the names of its codes."""
+def read_r(rdata: ModuleType, raw: bytes, choice: str | None, encoding: str | None) -> TypedFrame:
+    """The data frame, vector or matrix in an .rds file, or the chosen one in a workspace."""
     is_workspace = raw.startswith(b"RD")
     file = _File(rdata, encoding or "utf-8", raw.startswith((b"A", b"RDA")))
     with warnings.catch_warnings():
@@ -95,7 +99,7 @@ def _chosen(objects: Mapping[str, _Object], choice: str | None) -> _Object:
     return objects[choice or tables[0]]
 
 
-def _data_frame(found: _Object) -> _Table:
+def _data_frame(found: _Object) -> TypedFrame:
     table = _table(
         zip((str(name or "") for name in found.get("names")), found.items(), strict=True)
     )
@@ -107,17 +111,17 @@ def _data_frame(found: _Object) -> _Table:
     return table
 
 
-def _matrix(found: _Object) -> _Table:
+def _matrix(found: _Object) -> TypedFrame:
     frame = _table([("", found)]).frame
     rows, names = (part.vector() for part in found.attributes["dimnames"].items())
     frame.columns = names if len(names) else range(frame.shape[1])
     if len(rows):
         frame.index = pd.Index(rows, dtype=object)
-    return _Table(frame, {})
+    return TypedFrame(frame, {})
 
 
-def _table(columns: Iterable[tuple[str, _Object]]) -> _Table:
-    """A matrix among the columns gives one for each of its own, numbered from 0."""
+def _table(columns: Iterable[tuple[str, _Object]]) -> TypedFrame:
+    """A frame of named columns. A matrix gives one for each of its own, numbered from 0."""
     names, arrays, labels = [], [], {}
     for name, column in columns:
         if column.type not in _VECTORS:
@@ -128,14 +132,14 @@ def _table(columns: Iterable[tuple[str, _Object]]) -> _Table:
             names.append(name if count == 1 else f"{name}{k}")
             arrays.append(values[k * size : (k + 1) * size])
             labels[names[-1]] = _labels(column)
-    return _Table(pd.DataFrame(dict(enumerate(arrays))).set_axis(names, axis="columns"), labels)
+    return TypedFrame(pd.DataFrame(dict(enumerate(arrays))).set_axis(names, axis="columns"), labels)
 
 
-def _values(column: _Object) -> Any:
+def _values(column: _Object) -> Array | pd.Index | pd.api.extensions.ExtensionArray:
     if "factor" in column.classes:
         return _factor(column)
     if "Date" in column.classes:
-        return pd.to_datetime(_DAY * column.floats(), unit="s")
+        return pd.to_datetime(SECONDS_A_DAY * column.floats(), unit="s")
     if "POSIXct" in column.classes:
         return _times(column)
     if "integer64" in column.classes:
@@ -151,23 +155,23 @@ def _values(column: _Object) -> Any:
 
 
 def _factor(column: _Object) -> pd.Categorical:
-    """A level may itself be missing, after addNA."""
+    """A factor as a categorical. A level that is itself NA, after addNA, is missing."""
     levels = [None if level is None else str(level) for level in column.get("levels")]
     values = np.array([None, *levels], dtype=object)[np.ma.filled(column.vector(), 0)]
     distinct = list(dict.fromkeys(level for level in levels if level is not None))
     return pd.Categorical(values, distinct, ordered="ordered" in column.classes)
 
 
-def _times(column: _Object) -> Any:
-    """Without a zone of their own they stay in UTC."""
+def _times(column: _Object) -> pd.DatetimeIndex:
+    """POSIXct times in their own zone, or else in UTC."""
     times = pd.to_datetime(column.floats(), unit="s", utc=True)
     with contextlib.suppress(LookupError, ValueError):
         return times.tz_convert(str(column.get("tzone")[0]))
     return times
 
 
-def _long_integers(column: _Object) -> Any:
-    """The package bit64 keeps them in the bits of doubles, with the least one as NA."""
+def _long_integers(column: _Object) -> pd.arrays.IntegerArray:
+    """bit64's integer64, which lies in the bits of doubles, with the least value as NA."""
     if column.file.is_ascii:
         raise ConfigError("it has a column of integer64, which ascii = TRUE does not save exactly")
     values = np.array(column.vector(), np.float64).view(np.int64)
@@ -175,7 +179,7 @@ def _long_integers(column: _Object) -> Any:
 
 
 def _without_missing_codes(column: _Object) -> Array:
-    """The package haven keeps SPSS's missing codes among the values."""
+    """A column of haven's, with SPSS's missing codes made missing."""
     if column.type == "STR":
         texts = column.vector()
         return np.where(pd.Index(texts).isin(column.get("na_values")), np.array(None), texts)

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -19,7 +18,7 @@ _EXACT = 2**53
 def typed_series(
     series: pd.Series, labels: Mapping[float, str], na: Sequence[str] | None
 ) -> Column | None:
-    """None for a column of text or objects, which is typed as a file's is."""
+    """A series of numbers, dates or truth values as a column; None for text or objects."""
     if isinstance(series.dtype, pd.CategoricalDtype):
         is_whole = series.cat.categories.dtype.kind in "iu"
         series = series.astype(object)
@@ -47,9 +46,9 @@ def typed_series(
     return Column(values, "labelled numbers", used, ["read labels as their numbers in {}"])
 
 
-def exact_integers(items: Any) -> pd.Series:
-    """Whole numbers and missing values, which pandas would make floats."""
-    objects = [None if pd.isna(item) else int(item) for item in items]
+def exact_integers(items: pd.Series | Sequence[int | None]) -> pd.Series:
+    """Whole numbers and missing values as a series of integers, where pandas makes floats."""
+    objects = [None if item is None or pd.isna(item) else int(item) for item in items]
     present = [item for item in objects if item is not None]
     kind = pd.Index(present, dtype=None if present else np.int64).dtype.kind
     return pd.Series(objects, dtype={"i": "Int64", "u": "UInt64"}.get(kind, object))
@@ -66,7 +65,7 @@ def _identifiers(series: pd.Series, na: Sequence[str] | None) -> Column:
 
 
 def cells_of(series: pd.Series, labels: Mapping[float, str]) -> Cells:
-    """A text NA in it is that text, since a frame has its own mark for a missing value."""
+    """A series as texts. "NA" stays a text, since a frame has its own mark for a missing value."""
     if isinstance(series.dtype, pd.CategoricalDtype):
         series = series.cat.rename_categories(series.cat.categories.astype(object))
     objects = series.astype(object).where(series.notna(), "").tolist()

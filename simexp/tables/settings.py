@@ -4,13 +4,14 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any, Literal
+from typing import Any, Literal, TypeVar
 
 from simexp.base.datasets import find_name
 from simexp.base.parameters import param
 from simexp.base.plugin import Record
 from simexp.errors import ConfigError, suggest
 
+_T = TypeVar("_T")
 TYPES = ("number", "text", "date")
 _OTHER_NAMES = {
     **dict.fromkeys(["float", "int", "integer", "numeric"], "number"),
@@ -88,6 +89,11 @@ class ReadOptions(Record):
         return "\t" if self.separator in ("\\t", "tab") else self.separator
 
     @property
+    def header_line(self) -> int:
+        """The header's line number; 0 unless the user gave one."""
+        return self.header if type(self.header) is int else 0
+
+    @property
     def skipped(self) -> range | frozenset[int]:
         if isinstance(self.skip, list | tuple | range):
             return frozenset(self.skip)
@@ -95,10 +101,10 @@ class ReadOptions(Record):
 
     def type_of(self, name: str) -> str | None:
         kind = _for_column(self.types, name)
-        return _OTHER_NAMES.get(kind, kind)
+        return kind and _OTHER_NAMES.get(kind, kind)
 
     def missing_in(self, name: str) -> list[str] | None:
-        """As text. None if the user has not said."""
+        """The texts that stand for a missing value in a column; None if the user has not said."""
         given = _for_column(self.na, name) if isinstance(self.na, Mapping) else self.na
         if given is None:
             return None
@@ -106,6 +112,6 @@ class ReadOptions(Record):
         return ["null" if item is None else str(item).strip() for item in items]
 
 
-def _for_column(settings: Mapping[str, Any], name: str) -> Any:
+def _for_column(settings: Mapping[str, _T], name: str) -> _T | None:
     key = find_name(name, map(str, settings))
     return {str(k): value for k, value in settings.items()}.get(key or "")

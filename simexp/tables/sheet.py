@@ -31,8 +31,8 @@ _INDEX = "index"
 
 @dataclass
 class Sheet:
-    columns: list[Any]
-    """Each is `Cells`, or a Series that came with its type."""
+    columns: list[Cells | pd.Series]
+    """A Series came with its type."""
     names: list[str]
     source: str = "the frame"
     options: ReadOptions = field(default_factory=ReadOptions)
@@ -60,12 +60,12 @@ class Sheet:
 
     @classmethod
     def of(cls, frame: pd.DataFrame, source: str = "the frame", **more: Any) -> Sheet:
-        """Of a frame whose index has become columns."""
+        """The sheet of a frame's columns, without its index."""
         names = [str(name).strip() for name in frame.columns]
         return cls([frame.iloc[:, k] for k in range(len(names))], names, source, **more)
 
     def _name_all(self) -> None:
-        """A column with no name and no content goes. Names that are repeated are numbered."""
+        """Name the unnamed columns, drop those that are also empty, and number repeated names."""
         written, columns = self.names, self.columns
         self.names, self.columns, seen = [], [], dict.fromkeys(written, 0)
         for place, (name, column) in enumerate(zip(written, columns, strict=True)):
@@ -113,7 +113,7 @@ class Sheet:
         return self.columns[self.names.index(name)]
 
     def cells(self, name: str) -> Cells:
-        """As text, with a labelled number as its label."""
+        """A column as texts, with a labelled number as its label."""
         column = self.stored(name)
         return column if isinstance(column, Cells) else cells_of(column, self.codes.get(name, {}))
 
@@ -123,7 +123,7 @@ class Sheet:
         return self._typed[name]
 
     def tell(self) -> list[str]:
-        """Warns in one line of all that was skipped or reinterpreted so far, and returns that."""
+        """Warn in one line of all that was skipped or reinterpreted so far, and return that."""
         said = [*self.notes.telling, *self.reinterpreted]
         if said:
             warnings.warn(f"{self.source}: {'; '.join(said)}", SimexpWarning, stacklevel=2)
@@ -238,7 +238,7 @@ class Sheet:
         return dates.values
 
     def numbers_the_rows(self, name: str) -> bool:
-        """As R's and pandas' own indexes do, even after rows have been picked out."""
+        """Whether a column holds row numbers, as R's or pandas' index does, even of a subset."""
         try:
             values = self.values(name)
         except ConfigError:
@@ -283,5 +283,5 @@ class Sheet:
         return self.numbers(name) if column.values.dtype.hasobject else column.values
 
 
-def _is_ordered(stored: Any) -> bool:
+def _is_ordered(stored: object) -> bool:
     return bool(getattr(getattr(stored, "dtype", None), "ordered", False))

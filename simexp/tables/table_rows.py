@@ -20,7 +20,7 @@ _YEAR = re.compile(r"(1[6-9]|2[01])\d\d")
 
 
 def table_rows(header: Header, body: Body, options: ReadOptions, notes: Notes) -> Body:
-    """Without empty rows, comments, repeats of the header and notes below.
+    """The body without empty rows, comments, repeats of the header and notes below.
 
     A second table, or a row of totals, is refused.
     """

@@ -58,7 +58,7 @@ class _Foot(NamedTuple):
 
 
 def refuse_totals(table: Body, numeric: list[int], notes: Notes) -> None:
-    """By a label that no other row has, or by sums. Means without such a label get a note."""
+    """Refuse a row of totals, known by its label or its sums. Unlabelled means get a note."""
     _refuse_last(table, numeric, notes)
     if lines := inner_totals(table, numeric, notes):
         are = (
@@ -120,7 +120,7 @@ def _refuse_last(table: Body, numeric: list[int], notes: Notes) -> None:
 
 
 def _is_labelled_total(table: Body, place: int, numeric: list[int]) -> bool:
-    """Unless the label is just "Total", or stands among numbers, the numbers must agree."""
+    """Whether a row is a total by its label. A doubtful label needs the numbers to agree."""
     for k, cell in enumerate(table.row(place)):
         if not (_SUMMARY.fullmatch(cell) and _is_lone(table, k, cell)):
             continue
@@ -137,7 +137,7 @@ def _is_lone(table: Body, column: int, label: str) -> bool:
 
 
 def _are_sums(feet: list[_Foot]) -> bool:
-    """For a row that has a label. Zeros show nothing, and a column may be a year or a rate."""
+    """Whether a labelled row's numbers are totals, allowing for zeros, years and rates."""
     agree = [foot.is_sum for foot in feet if foot.value]
     return _most(agree) or any(foot.is_plainly_a_sum for foot in feet)
 

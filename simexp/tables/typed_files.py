@@ -8,7 +8,7 @@ import io
 import tempfile
 from numbers import Real
 from pathlib import Path
-from typing import Any, NamedTuple
+from types import ModuleType
 
 import numpy as np
 import pandas as pd
@@ -18,23 +18,26 @@ import pyarrow.parquet
 
 from simexp.errors import ConfigError
 from simexp.tables.cells import Notes
-from simexp.tables.r_files import read_r
+from simexp.tables.r_files import SECONDS_A_DAY, TypedFrame, read_r
 from simexp.tables.settings import ReadOptions
 
 _LONG_INTEGERS = {pa.int64(): pd.Int64Dtype(), pa.uint64(): pd.UInt64Dtype()}
 """Beside a null they would otherwise become floats, which have fewer digits."""
 
+_SAS = b"\x00" * 12 + b"\xc2\xea\x81\x60"
+_R_FILES = (b"X\n\x00", b"A\n2\n", b"A\n3\n", b"RDX2\n", b"RDX3\n", b"RDA2\n", b"RDA3\n")
 
-def read_parquet(raw: bytes) -> pd.DataFrame:
+
+def _read_parquet(raw: bytes) -> pd.DataFrame:
     return _frame(pyarrow.parquet.read_table(pa.BufferReader(raw)))
 
 
-def read_feather(raw: bytes) -> pd.DataFrame:
+def _read_feather(raw: bytes) -> pd.DataFrame:
     return _frame(pyarrow.feather.read_table(pa.BufferReader(raw)))
 
 
 def read_folder(path: Path, notes: Notes) -> pd.DataFrame:
-    """pandas stores an evenly spaced index as a range, which holds for one part only."""
+    """A folder of Parquet parts as one frame, with each part's range index written out."""
     dataset = pyarrow.parquet.ParquetDataset(path)
     frame = _frame(dataset.read())
     name = _range_of(dataset.schema).name
@@ -48,38 +51,27 @@ def read_folder(path: Path, notes: Notes) -> pd.DataFrame:
     return frame.reset_index(drop=True)
 
 
-def _frame(table: Any) -> pd.DataFrame:
+def _frame(table: pa.Table) -> pd.DataFrame:
     frame: pd.DataFrame = table.to_pandas(types_mapper=_LONG_INTEGERS.get)
     return frame
 
 
-def _range_of(schema: Any) -> pd.RangeIndex:
-    """Empty if the index is not stored as a range."""
+def _range_of(schema: pa.Schema) -> pd.RangeIndex:
+    """The index that pandas stored as a range in a schema; empty if it stored none so."""
     for index in (schema.pandas_metadata or {}).get("index_columns", ()):
         if isinstance(index, dict):
             return pd.RangeIndex(index["start"], index["stop"], index["step"], name=index["name"])
     return pd.RangeIndex(0)
 
 
-_DAY = 86_400
-_SAS = b"\x00" * 12 + b"\xc2\xea\x81\x60"
-_R_FILES = (b"X\n\x00", b"A\n2\n", b"A\n3\n", b"RDX2\n", b"RDX3\n", b"RDA2\n", b"RDA3\n")
-
-
-class Typed(NamedTuple):
-    frame: pd.DataFrame
-    labels: dict[str, dict[float, str]]
-    """By column, the names of its codes."""
-
-
 def read_typed(
     raw: bytes, name: str, choice: str | None, options: ReadOptions, notes: Notes
-) -> Typed | None:
-    """None if it is of none of these formats."""
+) -> TypedFrame | None:
+    """The table in a file that stores its columns' types; None if it is of no such format."""
     if raw.startswith(b"PAR1"):
-        return Typed(with_index(read_parquet(raw)), {})
+        return TypedFrame(with_index(_read_parquet(raw)), {})
     if raw.startswith(b"ARROW1"):
-        return Typed(with_index(read_feather(raw)), {})
+        return TypedFrame(with_index(_read_feather(raw)), {})
     if raw.startswith(b"<stata_dta>") or name.lower().endswith(".dta"):
         return _stata(raw)
     if raw.startswith((b"$FL2", b"$FL3")):
@@ -90,12 +82,12 @@ def read_typed(
         return _by_readstat(raw, "read_xport", "SAS", options, notes)
     if raw.startswith(_R_FILES):
         frame, labels = read_r(_library("rdata", "R"), raw, choice, options.encoding)
-        return Typed(with_index(frame), labels)
+        return TypedFrame(with_index(frame), labels)
     return None
 
 
 def with_index(frame: pd.DataFrame) -> pd.DataFrame:
-    """Its index becomes columns, unless it has no name and only counts the rows."""
+    """The frame with its index as columns, unless that has no name and only counts the rows."""
     if any(name is not None for name in frame.index.names):
         return frame.reset_index(allow_duplicates=True)
     columns = frame.reset_index(drop=True)
@@ -104,7 +96,7 @@ def with_index(frame: pd.DataFrame) -> pd.DataFrame:
     return columns
 
 
-def _library(name: str, maker: str) -> Any:
+def _library(name: str, maker: str) -> ModuleType:
     try:
         return importlib.import_module(name)
     except ImportError:
@@ -114,7 +106,7 @@ def _library(name: str, maker: str) -> Any:
         ) from None
 
 
-def _stata(raw: bytes) -> Typed:
+def _stata(raw: bytes) -> TypedFrame:
     with pd.read_stata(io.BytesIO(raw), convert_categoricals=False, iterator=True) as reader:
         frame, tables = reader.read(), reader.value_labels()
         sets = reader._lbllist  # which table each column uses; pandas does not offer it otherwise
@@ -123,10 +115,12 @@ def _stata(raw: bytes) -> Typed:
         for name, own in zip(frame.columns, sets, strict=True)
         if own in tables
     }
-    return Typed(frame, labels)
+    return TypedFrame(frame, labels)
 
 
-def _by_readstat(raw: bytes, reader: str, maker: str, options: ReadOptions, notes: Notes) -> Typed:
+def _by_readstat(
+    raw: bytes, reader: str, maker: str, options: ReadOptions, notes: Notes
+) -> TypedFrame:
     read = getattr(_library("pyreadstat", maker), reader)
     with tempfile.TemporaryDirectory() as folder:  # older versions take only a path
         path = Path(folder, "table")
@@ -142,7 +136,7 @@ def _by_readstat(raw: bytes, reader: str, maker: str, options: ReadOptions, note
     for name in times:  # pyreadstat makes each a time of day, which drops the days and the sign
         if options.type_of(name) == "number":
             frame[name] = stored[name]
-        elif ((stored[name] < 0) | (stored[name] >= _DAY)).any():
+        elif ((stored[name] < 0) | (stored[name] >= SECONDS_A_DAY)).any():
             frame[name] = stored[name]
             notes.add(f"read the durations in {name} as seconds")
         else:
@@ -151,7 +145,7 @@ def _by_readstat(raw: bytes, reader: str, maker: str, options: ReadOptions, note
         name: {float(code): str(text) for code, text in table.items() if isinstance(code, Real)}
         for name, table in about.variable_value_labels.items()
     }
-    return Typed(frame, labels)
+    return TypedFrame(frame, labels)
 
 
 def _holds_times(column: pd.Series) -> bool:

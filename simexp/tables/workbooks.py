@@ -7,8 +7,8 @@ import io
 import math
 import re
 import zipfile
-from collections.abc import Iterator
-from typing import Any, NamedTuple
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
 from xml.etree import ElementTree
 
 import numpy as np
@@ -37,8 +37,8 @@ Place = tuple[int, int]
 Range = tuple[Place, Place]
 
 
-class Markup(NamedTuple):
-    """Of one sheet."""
+class _Markup(NamedTuple):
+    """What a sheet's XML tells that calamine does not."""
 
     merged: list[Range] = []  # noqa: RUF012
     """Only of an .ods file. calamine has the others'."""
@@ -54,8 +54,8 @@ class _OdsCell(NamedTuple):
     attributes: bytes
 
 
-def check_size(raw: bytes) -> None:
-    """calamine makes room for every cell up to the farthest one that is filled."""
+def _check_size(raw: bytes) -> None:
+    """Refuse a workbook whose farthest filled cell is too far: calamine makes room up to it."""
     with zipfile.ZipFile(io.BytesIO(raw)) as archive:
         require_within_limit(sum(info.file_size for info in archive.infolist()), unpacked=True)
         for name in archive.namelist():
@@ -65,18 +65,18 @@ def check_size(raw: bytes) -> None:
                 _require_near(*_extent_of_xlsx(archive.read(name)))
 
 
-def markup(raw: bytes, sheet: int) -> Markup:
-    """Of the sheet at this place in the workbook. Empty for the binary formats."""
+def _markup_of(raw: bytes, sheet: int) -> _Markup:
+    """The markup of the sheet at this place in the workbook; empty for the binary formats."""
     if is_zip(raw):
         with zipfile.ZipFile(io.BytesIO(raw)) as archive:
             if "content.xml" in archive.namelist():
                 return _markup_of_ods(archive.read("content.xml"), sheet)
             if "xl/workbook.xml" in archive.namelist():
                 return _markup_of_xlsx(archive, sheet)
-    return Markup()
+    return _Markup()
 
 
-def _markup_of_xlsx(archive: zipfile.ZipFile, sheet: int) -> Markup:
+def _markup_of_xlsx(archive: zipfile.ZipFile, sheet: int) -> _Markup:
     book = archive.read("xl/workbook.xml")
     entry = ElementTree.fromstring(book).findall("{*}sheets/{*}sheet")[sheet]
     key = next(value for name, value in entry.items() if name.endswith("}id"))
@@ -92,11 +92,11 @@ def _markup_of_xlsx(archive: zipfile.ZipFile, sheet: int) -> Markup:
         if (are_zeros or not (value or b't="str"' in attributes))
         and (cell := re.search(rb'\br="([A-Z]+)(\d+)"', attributes))
     ]
-    return Markup([], uncomputed, b' t="e"' in xml)
+    return _Markup([], uncomputed, b' t="e"' in xml)
 
 
-def _markup_of_ods(xml: bytes, sheet: int) -> Markup:
-    found = Markup([], [])
+def _markup_of_ods(xml: bytes, sheet: int) -> _Markup:
+    found = _Markup([], [])
     if b'-spanned="' not in xml and b"table:formula" not in xml:
         return found
     for own, (row, column), attributes in _ods_cells(xml):
@@ -119,7 +119,7 @@ def _require_near(height: int, width: int) -> None:
 
 
 def _extent_of_xlsx(xml: bytes) -> tuple[int, int]:
-    """One with no value past column Z counts as that wide."""
+    """A sheet's rows and columns. One with no value past column Z counts as that wide."""
     letters = max(_FAR_COLUMN.findall(xml), key=lambda s: (len(s), s), default=b"")
     width = _column_number(letters) or 26
     return max(map(int, (_ROW if letters else _FAR_ROW).findall(xml)), default=1), width
@@ -130,7 +130,7 @@ def _column_number(letters: bytes) -> int:
 
 
 def _extent_of_ods(xml: bytes) -> tuple[int, int]:
-    """Of its largest sheet."""
+    """The rows and columns of the largest sheet."""
     extents: dict[int, tuple[int, int]] = {}
     for sheet, (row, column), attributes in _ods_cells(xml):
         if b"value-type" in attributes:
@@ -139,7 +139,7 @@ def _extent_of_ods(xml: bytes) -> tuple[int, int]:
 
 
 def _ods_cells(xml: bytes) -> Iterator[_OdsCell]:
-    """A row or a cell may stand for any number of repeats."""
+    """Each cell's tag with its place. A row or a cell may stand for any number of repeats."""
     sheet = row = column = -1
     for tag, attributes in _ODS_TAG.findall(xml):
         if tag == b"table":
@@ -157,7 +157,7 @@ def _count(attributes: bytes, name: bytes) -> int:
 
 
 def fill_merged(table: Body, body: Body, notes: Notes) -> list[Cells]:
-    """The columns of `table`, which is some rows of `body`.
+    """The columns of `table`, some rows of `body`, with a merged cell's value in each row.
 
     This follows the choice of rows, so that a merged title or note, or a record that is two lines
     high, does not become several rows.
@@ -194,7 +194,7 @@ def read_workbook(
     import python_calamine
 
     if is_zip(raw):
-        check_size(raw)
+        _check_size(raw)
     try:
         book = python_calamine.CalamineWorkbook.from_filelike(io.BytesIO(raw))
     except python_calamine.PasswordError:
@@ -217,7 +217,7 @@ def read_workbook(
     sheet = book.get_sheet_by_name(choice)
     notes.add(f"the sheet is {choice}", usual=True)
     rows, (top, left) = sheet.to_python(), sheet.start or (0, 0)
-    first, marked = top + 1, markup(raw, book.sheet_names.index(choice))
+    first, marked = top + 1, _markup_of(raw, book.sheet_names.index(choice))
     if marked.has_errors:
         notes.add("took cells with an error, such as #DIV/0!, as missing")
     if marked.uncomputed:
@@ -242,9 +242,8 @@ def read_workbook(
     return header, Body(columns, np.arange(start, len(rows)) + first, merges=merges)
 
 
-def _first_lines(rows: list[list[Any]], first: int, options: ReadOptions) -> list[Line]:
+def _first_lines(rows: Sequence[Sequence[object]], first: int, options: ReadOptions) -> list[Line]:
     lines, skipped = [], options.skipped
-    start = options.header if type(options.header) is int else 0
     for number, row in enumerate(rows, first):
         if row.count("") == len(row):
             continue
@@ -252,19 +251,19 @@ def _first_lines(rows: list[list[Any]], first: int, options: ReadOptions) -> lis
         if any(cells) and number not in skipped:
             is_comment = bool(options.comment) and cells[0].startswith(options.comment or "")
             lines.append(Line(number, cells, number, is_comment))
-        if len(lines) >= HEAD_LINES + start:
+        if len(lines) >= HEAD_LINES + options.header_line:
             break
     return lines
 
 
-def _cells(items: list[Any]) -> Cells:
+def _cells(items: list[object]) -> Cells:
     if items.count("") == len(items):
         return Cells(pa.repeat("", len(items)))
     return Cells.of_objects([_plain(item) for item in items])
 
 
-def _plain(item: Any) -> Any:
-    """A workbook has no whole numbers, and no dates without a time, of their own."""
+def _plain(item: object) -> object:
+    """A cell's value, with a whole float as an int and a date as a datetime."""
     if type(item) is float and item.is_integer() and abs(item) < 1e15:
         return int(item)
     if type(item) is datetime.date:
