@@ -93,6 +93,13 @@ def test_bad_input_names_its_cause(estimator, cause):
         fitted(estimator)
 
 
+def test_two_large_factors_cannot_both_be_absorbed():
+    row = np.arange(2400)
+    frame = pd.DataFrame({"y": np.sin(row), "x": np.cos(row), "a": row // 2, "b": row % 1200})
+    with pytest.raises(simexp.SimexpError, match="1,200 indicators of 2,400 rows"):
+        fitted("ols(y, [x], absorb=[a, b])", frame)
+
+
 def test_a_factor_with_too_many_levels_is_refused():
     frame = pd.DataFrame({"y": np.arange(500.0), "name": [f"p{k}" for k in range(500)]})
     with pytest.raises(simexp.StudyError, match="'name' has 500 levels"):

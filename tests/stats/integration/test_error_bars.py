@@ -4,10 +4,12 @@ import math
 
 import numpy as np
 import pytest
-from scipy import stats
+from scipy import special, stats
 from support import coverage, quietly, run, share_error
 
 import simexp
+from simexp.stats.integration.error_bars import DiagnosticSample, checked_bar
+from simexp.stats.integration.points import Points
 
 LOGNORMAL = {"function": "exp(z)", "variables": {"z": "normal"}, "exact": "exp(0.5)"}
 CAPPED = {"function": "min(x, 8)", "variables": {"x": "exponential"}, "exact": "1 - exp(-8)"}
@@ -48,6 +50,26 @@ def quadrature(function, **keys):
 def test_an_interval_holds_where_a_few_points_carry_the_variance(integral, integrator):
     rows = integrals(integral, integrator, 100)
     assert coverage(rows) > 0.95 - share_error(0.95, 100)
+
+
+def test_an_interval_from_point_sets_allows_for_the_tail_beyond_them():
+    """E exp(2 z) = e^2, and its negative, from 16 Latin hypercubes of 64 points.
+
+    The points are made here, as an integrator would take half a minute over so many replicates.
+    """
+    rng, replicates, sets, size = np.random.default_rng(1), 1500, 16, 64
+    covered = []
+    for sign in np.resize([1, -1], replicates):
+        u = ((np.arange(size) + rng.random((sets, size))) / size).reshape(-1, 1)
+        values = sign * np.exp(2 * special.ndtri(u.T))
+        sample = DiagnosticSample()
+        sample.expect("latin_hypercube", 1, u.size)
+        sample.add(values, None, Points(u))
+        means = values.reshape(sets, size).mean(axis=1)
+        std_error = means.std(ddof=1) / math.sqrt(sets)
+        low, high = checked_bar(means.mean(), std_error, sets - 1, sample, np.ones(1)).ends
+        covered.append(low <= sign * math.exp(2) <= high)
+    assert np.mean(covered) == pytest.approx(0.95, abs=share_error(0.95, replicates))
 
 
 @pytest.mark.parametrize("integrator", ["stratified", "sobol", "antithetic"])
