@@ -30,7 +30,7 @@ class CrossEntropy(Integrator):
     that the search has missed.
     """
 
-    example_study: ClassVar[Mapping[str, Any]] = {
+    example_study: ClassVar[Mapping[str, object]] = {
         "integral": {
             "function": "z > 3",
             "variables": {"z": "normal"},

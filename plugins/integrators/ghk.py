@@ -4,14 +4,19 @@ import functools
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any, ClassVar
+from typing import ClassVar
 
 import numpy as np
 import scipy
 
 from simexp import Array, Estimate, Integral, Integrator, StudyError, Terms, param
 from simexp.stats.integration.averaging import POINTS
-from simexp.stats.integration.error_bars import DiagnosticSample, checked_bar, to_tolerance
+from simexp.stats.integration.error_bars import (
+    DiagnosticSample,
+    IntegralTerms,
+    checked_bar,
+    to_tolerance,
+)
 from simexp.toolkit import Design, Supply, average, ghk, hardest_first, minimax_tilt
 
 
@@ -20,7 +25,7 @@ class Ghk(Integrator):
     """The GHK simulator of a normal rectangle's probability, hardest variable first."""
 
     _corrections = ("its interval was too narrow where a few draws carry the variance",)
-    example_study: ClassVar[Mapping[str, Any]] = {
+    example_study: ClassVar[Mapping[str, object]] = {
         "integral": {"covariance": [[1, 0.5], [0.5, 1]], "lower": 0, "exact": "1 / 3", "draws": 512}
     }
 
@@ -49,7 +54,7 @@ class Ghk(Integrator):
         least, most = _bounds(lower / sd, upper / sd)
         is_exact = np.count_nonzero(covariance) == size
 
-        def once(budget: int) -> dict[str, Any]:
+        def once(budget: int) -> IntegralTerms:
             seen = DiagnosticSample()
             seen.expect(self.points, dimension, budget)
 

@@ -3,7 +3,7 @@ from __future__ import annotations
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any, ClassVar
+from typing import ClassVar
 
 import numpy as np
 
@@ -22,7 +22,7 @@ class ValueAtRisk(Integrator):
     """
 
     example = "value_at_risk(z, 0.05)"
-    example_study: ClassVar[Mapping[str, Any]] = {
+    example_study: ClassVar[Mapping[str, object]] = {
         "integral": {"function": "z > 3", "variables": {"z": "normal"}, "draws": 2000},
         "truth": {"value_at_risk": "normal_quantile(0.95)"},
     }

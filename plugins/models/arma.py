@@ -44,24 +44,26 @@ class Arma(Model):
         With unit shocks the state moves as s' = T s + r e, so that P = T P T' + r r'.
         """
         order = max(len(self.ar), len(self.ma), 1)
-        top, bottom = np.zeros((2, order + 1))
-        top[: len(self.ma) + 1] = [1, *self.ma]
-        bottom[: len(self.ar) + 1] = [1, *(-a for a in self.ar)]
+        ma_polynomial, ar_polynomial = np.zeros((2, order + 1))
+        ma_polynomial[: len(self.ma) + 1] = [1, *self.ma]
+        ar_polynomial[: len(self.ar) + 1] = [1, *(-a for a in self.ar)]
         transition = np.eye(order, k=1)
-        transition[:, 0] = -bottom[1:]
-        loading = (top - bottom)[1:]
+        transition[:, 0] = -ar_polynomial[1:]
+        loading = (ma_polynomial - ar_polynomial)[1:]
         covariance = scipy.linalg.solve_discrete_lyapunov(transition, np.outer(loading, loading))
-        return top, bottom, covariance
+        return ma_polynomial, ar_polynomial, covariance
 
     def simulate_block(self, rng: np.random.Generator, size: int) -> Columns:
         if self.ar and any(map(np.ndim, (*self.ar, *self.ma))):
             x = self._with_own_coefficients(rng, size)
         elif self.ar:
-            top, bottom, covariance = self._filter
+            ma_polynomial, ar_polynomial, covariance = self._filter
             values, vectors = np.linalg.eigh(covariance)
             root = vectors * np.sqrt(np.maximum(values, 0)) @ vectors.T  # smooth in the parameters
             state = rng.standard_normal((size, len(root))) @ root
-            x = scipy.signal.lfilter(top, bottom, rng.standard_normal((size, self.n)), zi=state)[0]
+            x = scipy.signal.lfilter(
+                ma_polynomial, ar_polynomial, rng.standard_normal((size, self.n)), zi=state
+            )[0]
         else:
             q = len(self.ma)
             shocks = rng.standard_normal((size, self.n + q))  # q of them come before the start

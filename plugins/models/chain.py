@@ -1,4 +1,4 @@
-"""The rules of a `chain` that depend on how many rows it has."""
+"""The `chain` model: variables defined in order, with optional groups, selection and blanks."""
 
 from __future__ import annotations
 
@@ -36,9 +36,11 @@ from simexp.stats.design.observed import (
 )
 from simexp.toolkit import Variable, chain_labels_of, check_order, draw_all, marked_as_chains
 
+_POPULATION_ROWS = 2**16
 
-def check_groups(nest: Nest, n: int | None, rows: Mapping[str, Variable]) -> list[str]:
-    """Gives the names that the rows may use beside the parameters."""
+
+def _check_groups(nest: Nest, n: int | None, rows: Mapping[str, Variable]) -> list[str]:
+    """Refuse invalid groups. Returns the names that the rows may use beside the parameters."""
     outer = check_names(nest.groups, nest.splits, rows, nest.parameters)
     of_groups = {split.key: split.parts for split in nest.splits}
     for level, group in nest.groups.items():
@@ -55,8 +57,8 @@ def check_groups(nest: Nest, n: int | None, rows: Mapping[str, Variable]) -> lis
     return outer
 
 
-def check_rows(variables: Mapping[str, Variable], rows: int | None, longest_vector: int) -> None:
-    """`rows` is None where their number is drawn."""
+def _check_rows(variables: Mapping[str, Variable], rows: int | None, longest_vector: int) -> None:
+    """Refuse variables that do not fit the number of `rows`, which is None if it is drawn."""
     for name, variable in variables.items():
         key = f"variables.{name}"
         if rows is None and variable.fixed is not None:
@@ -72,9 +74,6 @@ def check_rows(variables: Mapping[str, Variable], rows: int | None, longest_vect
 
 def _is_markov(variable: Variable) -> bool:
     return chain_labels_of(variable.laws, 1) is not None
-
-
-_POPULATION_ROWS = 2**16
 
 
 @dataclass(frozen=True)
@@ -112,13 +111,13 @@ class Chain(Model):
     )
 
     @classmethod
-    def _also_required(cls, given: Mapping[str, Any]) -> tuple[str, ...]:
+    def _also_required(cls, given: Mapping[str, object]) -> tuple[str, ...]:
         return () if given.get("groups") else ("n",)
 
     def validate(self) -> None:
         if self.n is None and not self.groups:
             raise ConfigError("is required by chain, unless it has `groups`", "n")
-        outer = check_groups(self._nest, self.n, self.variables) if self.groups else []
+        outer = _check_groups(self._nest, self.n, self.variables) if self.groups else []
         check_order(self.variables, self._constants, "variables", outer)
         known = [*self._constants, *outer, *self.variables]
         if self.select:
@@ -134,7 +133,7 @@ class Chain(Model):
                     raise ConfigError.about(key, name, f"is not a variable; {hint}")
         for name, formula in self.blank.items():
             formula.require(known, f"blank.{name}")
-        check_rows(self.variables, self._rows, self._longest_vector)
+        _check_rows(self.variables, self._rows, self._longest_vector)
         if not self._seen:
             raise ConfigError("needs one that is not latent", "variables")
 
@@ -144,7 +143,7 @@ class Chain(Model):
 
     @property
     def _rows(self) -> int | None:
-        """None where the groups' sizes are drawn."""
+        """The number of rows; None where the groups' sizes are drawn."""
         return self._nest.fixed_rows if self.groups else self.n
 
     @property
@@ -153,7 +152,7 @@ class Chain(Model):
 
     @property
     def _names(self) -> list[str]:
-        """Of the groups and all variables, in the order of the columns."""
+        """The names of the groups and of all variables, in the order of the columns."""
         return [*self.groups, *self._all_variables]
 
     @property
@@ -162,7 +161,7 @@ class Chain(Model):
 
     @property
     def _constants(self) -> dict[str, Any]:
-        """With groups, `n` and `i` are not among them: each level has its own."""
+        """The parameters, with `n` and `i` unless there are groups, whose levels have their own."""
         if self.groups or self.n is None:
             return dict(self.parameters)
         own = {"n": self.n, "i": np.arange(self.n)}
@@ -170,7 +169,7 @@ class Chain(Model):
 
     @cached_property
     def _longest_vector(self) -> int:
-        """Of those that are drawn by `size`; 0 if there is none."""
+        """The length of the longest vector that is drawn by `size`; 0 if there is none."""
         constants = self._constants
         return max((v._longest_vector(constants) for v in self._all_variables.values()), default=0)
 
@@ -180,10 +179,10 @@ class Chain(Model):
         return rows * max(self._longest_vector, 1)
 
     def _start(self, rng: np.random.Generator, size: int) -> tuple[Layout, dict[str, Any]]:
-        """How a block's rows lie, and all that their variables may use."""
+        """A block's layout of rows, and the values that the rows' variables may use."""
         if not self.groups:
             return Layout((size, self.n or 0)), self._constants
-        users: list[Any] = [*self.variables.values(), *self.blank.values()]
+        users: list[Variable | Formula] = [*self.variables.values(), *self.blank.values()]
         if self.select:
             users.append(self.select)
         used = [name for name in self._names if any(user.uses(name) for user in users)]

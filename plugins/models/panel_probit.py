@@ -4,7 +4,7 @@ import math
 from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, Literal, Self
+from typing import Literal, Self
 
 import numpy as np
 
@@ -62,7 +62,7 @@ class PanelProbit(LinearModel):
     def rows(self) -> int:
         return self.n * self.periods if self.observed is None else len(self.observed)
 
-    def constants(self) -> dict[str, Any]:
+    def constants(self) -> dict[str, object]:
         layout = dict(zip(("id", "time"), self._index, strict=True))
         return super().constants() | {k: v for k, v in layout.items() if k not in self._covariates}
 

@@ -14,6 +14,11 @@ from simexp.toolkit import field_named, level_named
 
 MAX_TERMS = 10_000
 NOT_CONVERGED = "the fit did not converge"
+TERM_COLUMNS = ("term", "variable", "parameter", "covariate", "name", "names", "index")
+_MESSAGES = ("error", "warning")
+_NO_INTERVAL = re.compile(r"[tzfn]([ _-]?(value|stat))?|statistic|nobs", re.IGNORECASE)
+
+_Columns = Mapping[Any, Any]
 
 
 def is_from(library: str, result: object) -> bool:
@@ -31,7 +36,7 @@ def dotted(labels: Iterable[object]) -> list[str]:
 
 
 def spread(names: Iterable[object], **fields: Any) -> dict[str, simexp.Estimate]:
-    """A term for each name. A field is a vector, or one value for all."""
+    """Name -> estimate, from `Estimate`'s fields, each a vector or one value for all."""
     terms = [str(name) for name in names]
     if len(terms) > MAX_TERMS:
         raise simexp.StudyError(f"returned {len(terms):,} terms; the limit is {MAX_TERMS:,}")
@@ -50,15 +55,8 @@ def spread(names: Iterable[object], **fields: Any) -> dict[str, simexp.Estimate]
     }
 
 
-TERM_COLUMNS = ("term", "variable", "parameter", "covariate", "name", "names", "index")
-_MESSAGES = ("error", "warning")
-_NO_INTERVAL = re.compile(r"[tzfn]([ _-]?(value|stat))?|statistic|nobs", re.IGNORECASE)
-
-_Columns = Mapping[Any, Any]
-
-
 def of_table(columns: _Columns, level: float) -> dict[str, simexp.Estimate]:
-    """A column that is no field, such as a t statistic, is left out."""
+    """The terms of a table with a row for each. A column such as a t statistic is left out."""
     sources = _sources(columns)
     _check_level(sources, level)
     fields = {field: columns[name] for field, name in sources.items()}

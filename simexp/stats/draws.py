@@ -16,7 +16,11 @@ _SIGN = np.int64(-(2**63))
 
 
 def first_count(is_past: Callable[[Array], Array], guess: Array) -> Array:
-    """The smallest whole step from `guess` at which `is_past` holds, as it then goes on to."""
+    """The smallest k at which `is_past(k)` holds, among `guess` plus the integers.
+
+    `is_past` is monotone and acts element by element. Steps double until they bracket k, and
+    bisection ends the search.
+    """
     low, high, step = guess - 1, np.array(guess, dtype=float), 1.0
     while step < _LARGEST_COUNT:
         too_high, too_low = is_past(low), ~is_past(high)
@@ -37,7 +41,10 @@ def first_count(is_past: Callable[[Array], Array], guess: Array) -> Array:
 
 
 def first_float(is_past: Callable[[Array], Array], low: Any, high: Any) -> Array:
-    """The smallest float from `low` to `high` at which `is_past` holds. So it finds an atom."""
+    """The smallest float from `low` to `high` at which the monotone `is_past` holds.
+
+    It bisects the floats' bit patterns, so it is exact in 64 steps, and finds an atom.
+    """
     high = np.where(is_past(low), low, high)
     below, above = (_ranks(np.array(end, dtype=float)) for end in np.broadcast_arrays(low, high))
     for _ in range(64):

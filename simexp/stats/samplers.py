@@ -55,7 +55,7 @@ class ScipyFamily(Sampler):
         return self._exact("isf", u, lambda k, u: self.survival_at(k) <= u)
 
     def _exact(self, method: str, u: Real, is_past: Callable[[Array, Array], Array]) -> Array:
-        """Far into a tail, SciPy's discrete quantiles are NaN or the end of the support."""
+        """A discrete quantile, by bisection in the far tails, where SciPy's is NaN or an end."""
         u = np.asarray(u, dtype=float)
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")
@@ -82,7 +82,7 @@ class ScipyFamily(Sampler):
 
 @dataclass(frozen=True)
 class Combinator(Sampler):
-    """Draws that come from Markov chains stay marked as such."""
+    """A sampler built on others. Draws that come from Markov chains stay marked as such."""
 
     @property
     def _sources(self) -> tuple[Sampler, ...]:
@@ -112,9 +112,10 @@ class Combinator(Sampler):
 
 
 def search_grid(formula: Formula, low: float = -np.inf, high: float = np.inf) -> Array:
-    """Points on every scale around 0, the ends, and each number in the formula.
+    """Points at which to look for a density's modes, on every scale.
 
-    A mode far from 0 is too narrow for any grid, but its place is mostly written in the formula.
+    They surround 0, the ends, and each number in the formula. A mode far from 0 is too narrow for
+    any grid, but its position is mostly written in the formula.
     """
     far, near = np.geomspace(1e-9, 1e9, 20_000), np.geomspace(1e-9, 1e9, 2000)
     pieces = [-far, far, low + far, high - far]

@@ -15,9 +15,15 @@ from simexp.base.parameters import param
 from simexp.base.plugin import Record
 from simexp.base.row_layout import Layout
 from simexp.errors import ConfigError, StudyError
+from simexp.expressions.formula import Formula
 from simexp.expressions.variables import Variable, check_order, draw_all
 
-OWN_NAMES = ("n", "i")
+_OWN_NAMES = ("n", "i")
+MAX_ROWS = 10**9
+MAX_GROUPS = 10**7
+_PILOT_GROUPS = 2**14
+_PILOTS = 256
+_LEAST_GROUPS = 32
 
 
 @dataclass(frozen=True)
@@ -34,14 +40,17 @@ class Group(Record):
 
 
 class Split(NamedTuple):
-    """How many parts each unit has. The data set splits into groups, and the last into rows."""
+    """The number of parts in each unit of a level, with the config key that gives it.
+
+    A data set splits into groups, a group into inner groups, and the innermost into rows.
+    """
 
     key: str
     parts: Variable
 
 
 def splits_of(groups: Mapping[str, Group], parameters: Mapping[str, float]) -> list[Split]:
-    """One that makes each level of groups, and one that makes the rows."""
+    """The split that makes each level of groups, outermost first, then the one that makes rows."""
     splits: list[Split] = []
     outer_size: Split | None = None
     for name, group in groups.items():
@@ -75,7 +84,7 @@ def _agree(first: Variable, second: Variable, parameters: Mapping[str, float]) -
 
 
 def constant(variable: Variable, parameters: Mapping[str, float]) -> np.ndarray | None:
-    """Its value, if the parameters alone decide it."""
+    """The variable's value if the parameters alone decide it; otherwise None."""
     if variable.laws or (variable.formula and not set(variable.formula.names) <= set(parameters)):
         return None
     return np.asarray(variable.combine([], parameters))
@@ -87,9 +96,9 @@ def check_names(
     rows: Mapping[str, Variable],
     parameters: Mapping[str, float],
 ) -> list[str]:
-    """Each formula may use what is defined before it. Gives the names that the rows may use."""
+    """Refuse a formula that uses a name defined after it. Returns the names that rows may use."""
     defined = [*rows, *groups, *(name for group in groups.values() for name in group.variables)]
-    own = [name for name in OWN_NAMES if name not in (*defined, *parameters)]
+    own = [name for name in _OWN_NAMES if name not in (*defined, *parameters)]
     outer: list[str] = []
 
     def check_split(split: Split) -> None:
@@ -139,15 +148,8 @@ def sources_of(users: Iterable[Variable], variables: Mapping[str, Variable]) -> 
     return found
 
 
-MAX_ROWS = 10**9
-MAX_GROUPS = 10**7
-_PILOT_GROUPS = 2**14
-_PILOTS = 256
-_LEAST_GROUPS = 32
-
-
 class _BadSizes(ConfigError):
-    """To fail only the replicates that draw them would change the model for the rest."""
+    """Invalid group sizes. They stop the study, as dropping those replicates would bias it."""
 
 
 class _Innermost(NamedTuple):
@@ -160,7 +162,10 @@ class _Innermost(NamedTuple):
 
 
 class Nest:
-    """`numbers` may give each group of a level another number than its place."""
+    """Draws a multilevel design: the groups' sizes and variables, from the outermost level in.
+
+    In formulas a group's name is its index, unless `numbers` (level -> array) gives other values.
+    """
 
     def __init__(
         self,
@@ -173,9 +178,9 @@ class Nest:
         self.splits = splits_of(groups, parameters)
         self.variables = {k: v for group in groups.values() for k, v in group.variables.items()}
         taken = {*groups, *self.variables, *rows, *parameters}
-        self._own = [name for name in OWN_NAMES if name not in taken]
+        self._own = [name for name in _OWN_NAMES if name not in taken]
 
-    def own_values(self, layout: Layout, users: Collection[Any]) -> dict[str, Any]:
+    def own_values(self, layout: Layout, users: Collection[Variable | Formula]) -> dict[str, Any]:
         """The parameters, and `n` and `i` if one of these variables or formulas uses them."""
         values: dict[str, Any] = dict(self.parameters)
         for name in self._own:
@@ -189,7 +194,7 @@ class Nest:
         return sources_of([split.parts for split in self.splits], self.variables)
 
     @cached_property
-    def _steady_splits(self) -> int:
+    def _fixed_splits(self) -> int:
         """How many splits, from the outermost, are the same in every replicate."""
         for depth, split in enumerate(self.splits):
             sources = [self.variables[name] for name in sources_of([split.parts], self.variables)]
@@ -200,17 +205,17 @@ class Nest:
     @property
     def fixed_rows(self) -> int | None:
         """The number of rows; None if it is drawn."""
-        return self.typical[0] if self._steady_splits == len(self.splits) else None
+        return self.typical[0] if self._fixed_splits == len(self.splits) else None
 
     @cached_property
     def typical(self) -> tuple[int, int]:
-        """About how many rows, and groups of one level, a data set has. Its seed is fixed."""
+        """The mean number of rows, and the most groups at any level, from a seeded pilot."""
         rng = np.random.default_rng(0)
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")
             pilot = self._innermost(rng, 1, self.behind_sizes)
             groups = pilot.most_groups if pilot else 1
-            if self._steady_splits < len(self.splits):
+            if self._fixed_splits < len(self.splits):
                 count = min(max(_PILOT_GROUPS // groups, 1), _PILOTS)
                 pilot = self._innermost(rng, count, self.behind_sizes)
         if pilot is None:
@@ -242,7 +247,7 @@ class Nest:
     def _innermost(
         self, rng: np.random.Generator, size: int, drawn: Collection[str]
     ) -> _Innermost | None:
-        """None if there is no group in the whole block."""
+        """Draw every level's sizes, and the variables in `drawn`. None if there are no groups."""
         layout, most = Layout((size, 1)), 1
         values: dict[str, Array] = {}
         for depth, (name, group) in enumerate(self.groups.items()):
@@ -277,17 +282,17 @@ class Nest:
             raise _BadSizes(error.rule, error.key, error.shown) from None
         if layout.is_vector(drawn):
             raise _BadSizes("must be one number for each group, not a vector", split.key)
-        is_steady = depth < self._steady_splits
-        sizes = _whole_numbers(split, drawn[:1] if is_steady else drawn)
+        is_fixed = depth < self._fixed_splits
+        sizes = _whole_numbers(split, drawn[:1] if is_fixed else drawn)
         is_last = depth == len(self.groups)
         limit, parts = (MAX_ROWS, "rows") if is_last else (MAX_GROUPS, "groups")
         totals = layout.totals(sizes)
         if totals.max() > limit:
             rule = f"gives a data set {totals.max():,} {parts}; the limit is {limit:,}"
             raise _BadSizes(rule, split.key)
-        if is_steady and not totals.max():
+        if is_fixed and not totals.max():
             raise _BadSizes(f"leaves no {parts}", split.key)
-        if not is_steady and totals.max() * totals.size > MAX_ROWS:
+        if not is_fixed and totals.max() * totals.size > MAX_ROWS:
             rule = f"varies too much: one data set has {totals.max():,} {parts}; bound it with min"
             raise _BadSizes(rule, split.key)
         return np.broadcast_to(sizes, layout.shape)
@@ -296,7 +301,7 @@ class Nest:
         self, depth: int, layout: Layout, values: dict[str, Array], sizes: Array
     ) -> tuple[Layout, dict[str, Array]]:
         """The layout of the units' parts, and each unit's values for each of its parts."""
-        if depth < self._steady_splits:
+        if depth < self._fixed_splits:
             inner = Layout((layout.shape[0], int(sizes[0].sum())))
             return inner, {name: _repeated(x, sizes[0], inner) for name, x in values.items()}
         inner, line = Layout.end_to_end(layout.totals(sizes)), sizes.ravel()
@@ -336,5 +341,5 @@ def _check_listed(variable: Variable, key: str, layout: Layout) -> None:
 
 
 def lists_each(fixed: Array, units: int) -> bool:
-    """Whether it has a number for each unit, or a vector in the shape (1, units, components)."""
+    """Whether `fixed` has a number for each unit, or a vector: (1, units, components)."""
     return fixed.shape == (units,) or (fixed.ndim == 3 and fixed.shape[:2] == (1, units))

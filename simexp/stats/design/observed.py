@@ -100,7 +100,7 @@ def usual_covariates(
     parameters: Collection[str],
     latent: Collection[str],
 ) -> tuple[str, ...]:
-    """The variables that others use and that no parameter affects."""
+    """The default covariates: observed variables that others use and no parameter affects."""
     affected = list(parameters)
     for name, variable in variables.items():
         if any(variable.uses(other) for other in affected):
@@ -111,7 +111,7 @@ def usual_covariates(
 
 
 def is_observed(data: Columns, name: str, variables: Collection[str]) -> bool:
-    """Whether it has a column, in any letter case, that is not another variable's."""
+    """Whether the data has a column, in any letter case, for this variable and no other."""
     found = find_name(name, data)
     return found == name or (found is not None and found not in variables)
 
@@ -135,14 +135,17 @@ def components(name: str, x: Array) -> Columns:
 
 
 def listed(values: Array) -> Array:
-    """As a variable's fixed values. A vector's have a leading axis for the data sets."""
+    """Observed values in the shape of a variable's fixed ones: (rows,) or (1, rows, components)."""
     return values if values.ndim == 1 else values[None]
 
 
 def refuse_lost_dependence(
     variables: Mapping[str, Variable], held: Collection[str], latent: Collection[str]
 ) -> None:
-    """To hold a covariate and draw its cause anew would cut its tie with what else that causes."""
+    """Refuse to hold a covariate fixed while a random cause that it shares is drawn anew.
+
+    That would make it independent of the other observed variables with that cause.
+    """
     free = {name: variable for name, variable in variables.items() if name not in held}
     seen = [name for name in free if name not in latent]
     behind_seen = {*seen, *sources_of([free[name] for name in seen], free)}
@@ -156,7 +159,7 @@ def refuse_lost_dependence(
 
 
 def refuse_informative_sizes(nest: Nest, held: Collection[str]) -> None:
-    """The observed sizes say something of the variables behind them, which new draws would lose."""
+    """Refuse to keep the observed group sizes if they depend on a variable that is drawn anew."""
     free = {name: variable for name, variable in nest.variables.items() if name not in held}
     for split in nest.splits:
         for cause in sorted(sources_of([split.parts], free)):

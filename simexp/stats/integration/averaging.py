@@ -10,25 +10,33 @@ from typing import Any
 
 import numpy as np
 
-from simexp.base.arrays import Array
+from simexp.base.arrays import Array, Real
 from simexp.base.outputs import Terms
 from simexp.base.row_layout import Layout
 from simexp.errors import ConfigError, StudyError
 from simexp.expressions.formula import Formula
 from simexp.expressions.variables import Variable, require_at_run
-from simexp.stats.integration.error_bars import DiagnosticSample, error_bar, to_tolerance
+from simexp.stats.integration.error_bars import (
+    DiagnosticSample,
+    IntegralTerms,
+    error_bar,
+    to_tolerance,
+)
 from simexp.stats.integration.integral import Integral, log_density_of
 from simexp.stats.integration.points import Design, Supply, average
 
 Draw = Callable[[Supply], tuple[dict[str, Any], Array | None]]
 """Gives the variables at some points, and their log weights if they have any."""
-_COVER_PROBES = 512
+_SUPPORT_PROBES = 512
+POINTS = "How to place the points: plain, or as the integrator of that name does."
 
 
 class Summands:
-    """Turns points into the rows to average: w h; w, if there are weights; w m for each control.
+    """Turns points into the quantities to average, (quantities, points).
 
-    They are divided by constants taken from the first chunk, so that no square underflows.
+    For the integrand h and weights w, the rows are w h; then w, if there are weights; then w m for
+    each control m. They are divided by constants from the first chunk, so that no square
+    underflows.
     """
 
     def __init__(
@@ -37,7 +45,7 @@ class Summands:
         self._integral, self._draw, self._controls = integral, draw, controls
         self._log_weight_scale: float | None = None if normalise else 0.0
         self.log_scale: float | None = None
-        self.seen = DiagnosticSample()
+        self.sample = DiagnosticSample()
 
     def unchecked(self, supply: Supply) -> Array:
         """The first row alone, which may hold values that are not finite."""
@@ -49,7 +57,7 @@ class Summands:
         integral, size = self._integral, supply.size
         values, log_w = self._draw(supply)
         h = integral.integrand(values, size)
-        weights: Any = 1.0
+        weights = np.ones(())
         if log_w is not None:
             if self._log_weight_scale is None and np.isfinite(log_w.max()):
                 self._log_weight_scale = float(log_w.max())
@@ -58,15 +66,15 @@ class Summands:
             weights = np.exp(log_w)
         main = self._scaled(h, log_w)
         if not math.isfinite(np.einsum("i->", main)):
-            raise ValueError(_blame(values, h, main))
+            raise ValueError(_describe_non_finite(values, h, main))
         rows = [main] if log_w is None else [main, weights]
         for control in self._controls:
             m = np.where(weights == 0, 0.0, integral.at(control, values, size))
             if not math.isfinite(m.sum()):
-                raise ValueError(_blame(values, m, m).replace("integrand", "control"))
+                raise ValueError(_describe_non_finite(values, m, m).replace("integrand", "control"))
             rows.append(weights * m)
         stacked = main[None] if len(rows) == 1 else np.stack(rows)
-        self.seen.add(stacked, None if log_w is None else weights, supply)
+        self.sample.add(stacked, None if log_w is None else weights, supply)
         return stacked
 
     def _scaled(self, h: Array, log_w: Array | None) -> Array:
@@ -94,7 +102,7 @@ def _largest(values: Array) -> float:
     return float(values.max(initial=-np.inf, where=np.isfinite(values)))
 
 
-def _blame(values: Mapping[str, Any], h: Array, main: Array) -> str:
+def _describe_non_finite(values: Mapping[str, Any], h: Array, main: Array) -> str:
     row = int(np.argmax(~np.isfinite(main)))
     point = ", ".join(
         f"{name} = {np.round(v[row], 8).tolist()}" for name, v in values.items() if np.ndim(v)
@@ -105,7 +113,7 @@ def _blame(values: Mapping[str, Any], h: Array, main: Array) -> str:
 
 @dataclass(frozen=True)
 class AveragingScheme:
-    """How to average. The integrators are its common settings, under their usual names."""
+    """A design of points, a proposal and control variates. Most integrators are special cases."""
 
     points: Design = "plain"
     proposal: Mapping[str, Variable] | None = None
@@ -128,20 +136,20 @@ class AveragingScheme:
             require_at_run(control, names, "control")
         integral.check_pointwise(self.controls, self.proposal)
         if self.proposal and not integral.log_density:
-            self._check_cover(integral, rng)
+            self._check_support(integral, rng)
         return to_tolerance(
             integral, lambda budget: self.once(integral, draw, probe.dimension, budget, rng)
         )
 
-    def _check_cover(self, integral: Integral, rng: np.random.Generator) -> None:
-        """A proposal that misses part of the integrand would be wrong with a small error bar."""
-        values = integral.draw(Supply(rng, _COVER_PROBES)).values
+    def _check_support(self, integral: Integral, rng: np.random.Generator) -> None:
+        """Refuse a proposal that misses part of the integrand: no error bar would show that."""
+        values = integral.draw(Supply(rng, _SUPPORT_PROBES)).values
         for name, variable in (self.proposal or {}).items():
-            source = variable.laws[0].bind(values, Layout((_COVER_PROBES,)))
+            source = variable.laws[0].bind(values, Layout((_SUPPORT_PROBES,)))
             missed = log_density_of(source, values[name]) == -np.inf
             if missed.any() and not self.self_normalised:
                 nothing = -np.inf if integral.log_function else 0
-                missed &= integral.integrand(values, _COVER_PROBES) != nothing
+                missed &= integral.integrand(values, _SUPPORT_PROBES) != nothing
             if missed.any():
                 raise StudyError(
                     f"proposal.{name} has no mass at {values[name][missed][0]}, where the "
@@ -150,48 +158,48 @@ class AveragingScheme:
 
     def once(
         self, integral: Integral, draw: Draw, dimension: int, budget: int, rng: np.random.Generator
-    ) -> dict[str, Any]:
-        """One stage: the mean of w h, less b' (the means of w m - the controls' known means).
+    ) -> IntegralTerms:
+        """One stage's estimate: mean(w h) - b'(mean(w m) - the controls' known means).
 
-        Self-normalised, each mean is over that of w. Unless it is given, b is from the regression
-        of w h on the w m.
+        If self-normalised, each mean is divided by mean(w). Unless it is given, b is from the
+        regression of w h on the w m.
         """
         known_means = [_known_mean(given, integral) for given in self.means]
         rows = Summands(integral, draw, self.controls, self.self_normalised)
-        rows.seen.expect(self.points, dimension, budget)
+        rows.sample.expect(self.points, dimension, budget)
         mean, covariance, df, count = average(self.points, rows, dimension, budget, rng)
         log_scale, k = rows.log_scale or 0.0, len(self.controls)
-        # Each line of `forms` is a combination of the rows; the first is for h, the rest for the
+        # Each contrast is a combination of the rows; the first is for h, the rest for the
         # controls.
-        forms = np.eye(len(mean))[[0, *range(len(mean) - k, len(mean))]]
-        values = forms @ mean
+        contrasts = np.eye(len(mean))[[0, *range(len(mean) - k, len(mean))]]
+        values = contrasts @ mean
         if self.self_normalised:
             if not mean[1] > 0:
                 raise ValueError("no draw of the proposal lies in the target's support")
             values = values / mean[1]
-            forms[:, 1] = -values  # the delta method for a ratio
-            forms /= mean[1]
-        spread, gaps = forms @ covariance @ forms.T, values[1:] - known_means
+            contrasts[:, 1] = -values  # the delta method for a ratio
+            contrasts /= mean[1]
+        joint, control_errors = contrasts @ covariance @ contrasts.T, values[1:] - known_means
         b = np.array(self.coefficients)
         if self.coefficients:
             b = b * math.exp(-log_scale)
-        inflation: Any = 1.0
+        inflation: Real = 1.0
         fits_coefficients = k > 0 and not self.coefficients
         if fits_coefficients:
             if df <= k + 1:
                 raise StudyError(f"{budget} draws are too few to fit {k} coefficients")
-            inverse = _inverse_covariance(spread[1:, 1:], 1e-12 * np.abs(values[1:]) / count**0.5)
-            b = inverse @ spread[1:, 0]
+            inverse = _inverse_covariance(joint[1:, 1:], 1e-12 * np.abs(values[1:]) / count**0.5)
+            b = inverse @ joint[1:, 0]
             # The variance of a regression's prediction at the controls' known means.
-            inflation, df = (df + gaps @ inverse @ gaps) / (df - k), df - k
+            inflation, df = (df + control_errors @ inverse @ control_errors) / (df - k), df - k
         combination = np.array([1, *-b])
-        variance = max(combination @ spread @ combination, 0) * inflation
+        variance = max(combination @ joint @ combination, 0) * inflation
         terms = error_bar(
-            values[0] - b @ gaps,
+            values[0] - b @ control_errors,
             math.sqrt(variance),
             df,
-            rows.seen,
-            combination @ forms,
+            rows.sample,
+            combination @ contrasts,
             log_scale + math.log(integral.volume),
             integral,
         )
@@ -238,6 +246,3 @@ def check_controls(
         raise ConfigError.about(
             "coefficient", list(coefficient), "must be one for each control, or left out"
         )
-
-
-POINTS = "How to place the points: plain, or as the integrator of that name does."

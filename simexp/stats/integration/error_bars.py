@@ -5,7 +5,7 @@ from __future__ import annotations
 import dataclasses
 import math
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import NamedTuple, cast
 
 import numpy as np
 import scipy
@@ -19,30 +19,37 @@ from simexp.stats.integration.roughness import Roughness
 from simexp.stats.intervals import size_of_tests, t_critical
 from simexp.stats.tails import ParetoShape, pareto_shape, tail_length
 
-FEW_CARRY = 40
+IntegralTerms = dict[str, Estimate | float]
+_FEW_EFFECTIVE = 40
 _CROWDED = 1.7
 _NO_VARIANCE = "the variance looks infinite (Pareto k is above 0.5), so the error bar is too small"
 _NO_MEAN = "the integral may not exist (Pareto k is about 1), although the pairs hide that"
 _FEW = "a few draws carry the variance, so the error bar may be too small"
+_KEPT = 2**17
+_FEW_HITS = 30
+_FEW_SETS = 100
+_FIRST_STAGE = 4096
 
 
-def about_the_tail(averaged: Array, carriers: float) -> str | None:
-    if carriers > max(averaged.size / 20, 4 * FEW_CARRY):
+def _variance_warning(averaged: Array, effective_draws: float) -> str | None:
+    """A warning if the values' Pareto k suggests that their variance is infinite (k > 1/2)."""
+    if effective_draws > max(averaged.size / 20, 4 * _FEW_EFFECTIVE):
         return None
-    tail = _shape(averaged)
+    tail = _tail_shape(averaged)
     if tail.k - tail.std_error > 0.5:
         return _NO_VARIANCE
-    return _FEW if tail.k > 0.5 and carriers < FEW_CARRY else None
+    return _FEW if tail.k > 0.5 and effective_draws < _FEW_EFFECTIVE else None
 
 
-def about_the_mean(values: Array) -> str | None:
-    """For values whose antithetic partners cancel them."""
+def _mean_warning(values: Array) -> str | None:
+    """A warning if the mean may not exist, which antithetic pairs can hide by cancelling."""
     if np.ptp(values) < 20 * values.std():
         return None
-    return _NO_MEAN if _shape(values).k > 0.75 else None
+    return _NO_MEAN if _tail_shape(values).k > 0.75 else None
 
 
-def _shape(values: Array) -> ParetoShape:
+def _tail_shape(values: Array) -> ParetoShape:
+    """The Pareto shape of |value - median|; NaN if the tail is too short, tied or bounded."""
     unknown = ParetoShape(math.nan, math.nan)
     stride = (values.size // 1024) | 1  # odd, and leaves about 1,024 values
     sizes = np.abs(values - np.median(values[::stride]))
@@ -61,14 +68,11 @@ def _shape(values: Array) -> ParetoShape:
     return pareto_shape(sizes) if top[-1] > _CROWDED * top[-10] else unknown
 
 
-_KEPT = 2**17
-_FEW_HITS = 30
-_FEW_SETS = 100
-_FIRST_STAGE = 4096
-
-
 class DiagnosticSample:
-    """What the diagnostics need: some points in full, and counts over all."""
+    """What an error bar's checks need: a subsample of the values, and totals over all of them.
+
+    A hit is a draw at which the integrand is not 0.
+    """
 
     def __init__(self) -> None:
         self.count = self.hits = 0
@@ -81,6 +85,7 @@ class DiagnosticSample:
         self._thinning = 1
 
     def expect(self, design: str, dimension: int, budget: int) -> None:
+        """Prepare for `budget` points of a design, before any are added."""
         if design != "plain":
             self.roughness = Roughness(dimension, budget, design == "stratified")
         self.in_pairs = design == "antithetic"
@@ -111,7 +116,7 @@ class DiagnosticSample:
         return np.concatenate(self._kept, axis=1)
 
     def units(self, combination: Array) -> tuple[Array, int]:
-        """The kept values, or the means of their pairs, and how many there are in all."""
+        """The kept values, or their antithetic pairs' means; and the number of such in all."""
         if not self.in_pairs:
             return combination @ self.kept, self.count
         first, second = (np.concatenate(self._kept[start::2], axis=1) for start in (0, 1))
@@ -128,24 +133,24 @@ def error_bar(
     value: float,
     std_error: float,
     df: int,
-    seen: DiagnosticSample,
+    sample: DiagnosticSample,
     combination: Array,
     log_scale: float,
     integral: Integral,
-) -> dict[str, Any]:
+) -> IntegralTerms:
     """The terms of an integral. `combination` of the rows gives what is in effect averaged."""
-    kept, is_weighted = seen.kept, bool(seen.weight_sums[0])
+    kept, is_weighted = sample.kept, bool(sample.weight_sums[0])
     # Controls that explain every draw need not explain those that were not drawn.
     has_controls = len(kept) > (2 if is_weighted else 1)
     unseen = float(kept[0].std()) if has_controls else 0.0
-    bar = _of_few_hits(value, std_error, df, seen, kept[1] if is_weighted else None)
+    bar = _few_hits_bar(value, std_error, df, sample, kept[1] if is_weighted else None)
     if bar is None:
-        bar = checked_bar(value, std_error, df, seen, combination, unseen)
+        bar = checked_bar(value, std_error, df, sample, combination, unseen)
     with np.errstate(over="ignore"):
         scale = np.exp(log_scale)
-    terms = scaled_terms(value, bar, scale, log_scale, integral, has_hits=seen.hits > 0)
+    terms = scaled_terms(value, bar, scale, log_scale, integral, has_hits=sample.hits > 0)
     if is_weighted:
-        terms["ess"] = seen.weight_sums[0] ** 2 / seen.weight_sums[1]
+        terms["ess"] = sample.weight_sums[0] ** 2 / sample.weight_sums[1]
         shape = pareto_shape(combination @ kept).k
         if not math.isnan(shape):
             terms["pareto_k"] = shape
@@ -154,13 +159,13 @@ def error_bar(
 
 def scaled_terms(
     value: float, bar: ErrorBar, scale: float, log_scale: float, integral: Integral, has_hits: bool
-) -> dict[str, Any]:
+) -> IntegralTerms:
     """`integral`, and for a `log_function` also `log_integral`, from a value over `scale`."""
     error, (low, high), warning = bar
     with np.errstate(over="ignore", divide="ignore", invalid="ignore"):
         std_error = None if error is None else error * scale
         found = Estimate(value * scale, std_error, low * scale, high * scale, warning=warning)
-        terms: dict[str, Any] = {"integral": found}
+        terms: IntegralTerms = {"integral": found}
         if integral.log_function:
             logs = np.log(np.maximum([value, low, high], 0)) + log_scale
             log_error = error / value if error else error
@@ -170,32 +175,34 @@ def scaled_terms(
     return terms
 
 
-def _of_few_hits(
-    value: float, std_error: float, df: int, seen: DiagnosticSample, weights: Array | None
+def _few_hits_bar(
+    value: float, std_error: float, df: int, sample: DiagnosticSample, weights: Array | None
 ) -> ErrorBar | None:
-    """The bar where nearly every draw is 0, or all are the same; otherwise None."""
-    n, miss = seen.count, size_of_tests()
-    is_indicator = seen.hit_range[0] == seen.hit_range[1] and weights is None
-    if not seen.hits:
+    """The error bar if under 30 draws are not 0, or if all are equal; otherwise None."""
+    n, alpha = sample.count, size_of_tests()
+    is_indicator = sample.hit_range[0] == sample.hit_range[1] and weights is None
+    if not sample.hits:
         warning = (
             f"no draw hit the event: the interval is a {100 * level_of():g}% upper bound, for an "
             "integrand of at most 1"
         )
         return ErrorBar(None, (0.0, _unseen_mass(n, weights)), warning)
-    if is_indicator and seen.hits == n:
-        low, high = sorted((value, value * miss ** (1 / n)))
+    if is_indicator and sample.hits == n:
+        low, high = sorted((value, value * alpha ** (1 / n)))
         warning = "the integrand was the same at every draw; the interval allows for a rare 0"
         return ErrorBar(None, (low, high), warning)
-    if seen.hits >= _FEW_HITS:
+    if sample.hits >= _FEW_HITS:
         return None
     warning = f"under {_FEW_HITS} draws were not 0, so the standard error is rough"
     if not is_indicator:
-        half = t_critical(df, STUDY_LEVEL) * std_error
-        return ErrorBar(std_error, (value - half, value + half), warning)
+        half_width = t_critical(df, STUDY_LEVEL) * std_error
+        return ErrorBar(std_error, (value - half_width, value + half_width), warning)
     shares = scipy.special.betaincinv(  # Clopper and Pearson's interval
-        [seen.hits, seen.hits + 1], [n - seen.hits + 1, n - seen.hits], [miss / 2, 1 - miss / 2]
+        [sample.hits, sample.hits + 1],
+        [n - sample.hits + 1, n - sample.hits],
+        [alpha / 2, 1 - alpha / 2],
     )
-    low, high = sorted(shares * seen.hit_range[0])
+    low, high = sorted(shares * sample.hit_range[0])
     return ErrorBar(std_error or None, (low, high), warning)
 
 
@@ -203,58 +210,66 @@ def checked_bar(
     value: float,
     std_error: float,
     df: float,
-    seen: DiagnosticSample,
+    sample: DiagnosticSample,
     combination: Array,
     unseen: float = 0.0,
 ) -> ErrorBar:
-    """The t interval, widened where one point matters, with a warning where a tail does.
+    """The t interval, widened if a few draws dominate, with a warning if the tail is heavy.
 
-    `unseen` is how far from the rest a value that was never drawn may lie, if that is known.
+    For deviations d, the variance rests on (sum d^2)^2 / sum d^4 effective draws. Where those are
+    few, one point's effect on the mean is added to the standard error in quadrature, and the df are
+    cut. `unseen` is how far from the rest a value that was never drawn may lie, if that is known.
     """
-    averaged, count = seen.units(combination)
+    averaged, count = sample.units(combination)
     deviations = averaged - averaged.mean()
     largest = float(np.abs(deviations).max())
     squares = np.square(deviations / (largest or 1))
     # Satterthwaite's count of the draws that the variance in effect rests on.
-    carriers = squares.sum() ** 2 / (squares @ squares) if squares.any() else 0.0
-    is_lopsided = carriers < min(FEW_CARRY, averaged.size / 20)
-    carriers *= count / averaged.size
+    effective_draws = squares.sum() ** 2 / (squares @ squares) if squares.any() else 0.0
+    is_dominated = effective_draws < min(_FEW_EFFECTIVE, averaged.size / 20)
+    effective_draws *= count / averaged.size
     is_flat = largest < 1e-9 * unseen
     if is_flat:
-        carriers = 0.0
-    is_lopsided = (is_lopsided and carriers < FEW_CARRY) or is_flat
+        effective_draws = 0.0
+    is_dominated = (is_dominated and effective_draws < _FEW_EFFECTIVE) or is_flat
 
-    one_point = max(largest, unseen) / count if is_lopsided else 0.0
-    if seen.roughness and 2 * seen.roughness.range(combination) > 0.5 * std_error * seen.count:
-        one_point = max(one_point, seen.roughness.of(combination) / seen.count)
-    if one_point > 0.5 * std_error or is_lopsided:
+    one_point = max(largest, unseen) / count if is_dominated else 0.0
+    if (
+        sample.roughness
+        and 2 * sample.roughness.range(combination) > 0.5 * std_error * sample.count
+    ):
+        one_point = max(one_point, sample.roughness.largest_jump(combination) / sample.count)
+    if one_point > 0.5 * std_error or is_dominated:
         std_error = math.hypot(std_error, one_point)
-    tails = _unseen_tails(seen, combination, df, unseen)
+    tails = _unseen_tails(sample, combination, df, unseen)
     below, above = np.where(tails > 0.4 * std_error, tails, 0)
-    if is_lopsided:
-        df = min(df, max(2 * carriers, 4))
-    half = t_critical(round(df), STUDY_LEVEL) * std_error
-    ends = value - half - below, value + half + above
-    warning = None if is_flat else about_the_tail(averaged, carriers)
-    if seen.in_pairs and not warning:
-        warning = about_the_mean(combination @ seen.kept)
+    if is_dominated:
+        df = min(df, max(2 * effective_draws, 4))
+    half_width = t_critical(round(df), STUDY_LEVEL) * std_error
+    ends = value - half_width - below, value + half_width + above
+    warning = None if is_flat else _variance_warning(averaged, effective_draws)
+    if sample.in_pairs and not warning:
+        warning = _mean_warning(combination @ sample.kept)
     return ErrorBar(std_error, ends, warning)
 
 
-def _unseen_tails(seen: DiagnosticSample, combination: Array, df: float, unseen: float) -> Array:
-    """How far the average of spread points may lie below and above, for what is beyond them."""
-    if seen.roughness is None:
+def _unseen_tails(sample: DiagnosticSample, combination: Array, df: float, unseen: float) -> Array:
+    """How far to extend each end of the interval, for tails beyond evenly spread points."""
+    if sample.roughness is None:
         return np.zeros(2)
-    tails = np.array(seen.roughness.tails(combination)) / seen.count
+    tails = np.array(sample.roughness.tails(combination)) / sample.count
     if unseen and combination.size > 1 and df < _FEW_SETS:
         # Controls fitted to the sets' means follow their last points, and not the tail beyond.
         alone = combination * (np.arange(combination.size) == 0)
-        tails = np.maximum(tails, 0.25 * max(seen.roughness.tails(alone)) / seen.count)
+        tails = np.maximum(tails, 0.25 * max(sample.roughness.tails(alone)) / sample.count)
     return tails
 
 
 def _unseen_mass(n: int, weights: Array | None) -> float:
-    """A bound on the target's mass in a region that n draws missed."""
+    """An upper confidence bound on the mass of a region that n draws missed.
+
+    Without importance weights it is 1 - alpha^(1 / n).
+    """
     plain = 1 - size_of_tests() ** (1 / n)
     if weights is None:
         return plain
@@ -267,8 +282,8 @@ def _unseen_mass(n: int, weights: Array | None) -> float:
 
 
 def to_tolerance(
-    integral: Integral, once: Callable[[int], dict[str, Any]], spent: int = 0
-) -> dict[str, Any]:
+    integral: Integral, once: Callable[[int], IntegralTerms], spent: int = 0
+) -> IntegralTerms:
     """Spend the budget; or with a tolerance, run ever larger stages until one meets it.
 
     Each stage is drawn afresh, at a size chosen from the one before. Adding draws until the error
@@ -278,25 +293,28 @@ def to_tolerance(
     size = left if tolerance is None or left < 4 * _FIRST_STAGE else _FIRST_STAGE
     while True:
         terms = once(size)
-        left -= terms.pop("draws")
+        left -= cast(int, terms.pop("draws"))
         if tolerance is None:
             return terms
         name = "integral" if "integral" in terms else "log_integral"
-        found: Estimate = terms[name]
-        half = max(found.conf_high - found.estimate, found.estimate - found.conf_low)
-        half *= t_critical(math.inf, 0.95) / t_critical(math.inf, STUDY_LEVEL)
+        found = terms[name]
+        assert isinstance(found, Estimate)
+        half_width = max(found.conf_high - found.estimate, found.estimate - found.conf_low)
+        half_width *= t_critical(math.inf, 0.95) / t_critical(math.inf, STUDY_LEVEL)
         if name == "integral":
             allowed = max(tolerance.absolute, tolerance.relative * abs(found.estimate))
         else:
             allowed = tolerance.relative
         terms["draws"] = integral.budget - left
-        if half <= allowed:
+        if half_width <= allowed:
             return terms
         if left <= size:
             warning = f"the tolerance was not met within the cap of {integral.budget:,} draws"
             terms[name] = dataclasses.replace(found, warning=joined(found.warning, warning))
             return terms
-        growth = min(max(1.3 * (half / allowed) ** 2, 2), 16) if half < 4 * allowed else 16
+        growth = (
+            min(max(1.3 * (half_width / allowed) ** 2, 2), 16) if half_width < 4 * allowed else 16
+        )
         size = int(size * growth)
         if 2 * size >= left:
             size = left

@@ -17,7 +17,7 @@ from simexp.base.plugin import Record
 from simexp.base.row_layout import Layout
 from simexp.base.sampler import Sampler, Shape
 from simexp.errors import ConfigError, StudyError, suggest
-from simexp.expressions.formula import Formula
+from simexp.expressions.formula import Formula, Values
 from simexp.expressions.laws import Repeated
 from simexp.expressions.variables import Variable, check_order, fitted_to, require_at_run
 from simexp.stats.draws import open_uniforms, square_root
@@ -28,6 +28,11 @@ from simexp.stats.integration.pointwise import (
     require_pointwise,
     without_overflow,
 )
+
+DRAWS = 100_000
+CAP = 10**8
+_PROBES = 16
+_LONGEST_VECTOR = 2000
 
 
 @dataclass(frozen=True)
@@ -59,6 +64,7 @@ class Correlation(Record):
 
 @lru_cache(maxsize=256)
 def span_of(low: float, high: float) -> Sampler:
+    """The sampler for a range of integration: uniform, or Cauchy if an end is infinite."""
     if math.isfinite(high - low):
         return convert(Sampler, {"name": "uniform", "low": low, "high": high})
     return _Unbounded(low, high)
@@ -101,16 +107,10 @@ class _Unbounded(Sampler):
         return -np.log1p((x - self._centre) ** 2) - math.log(self._angles[1] - self._angles[0])
 
 
-DRAWS = 100_000
-CAP = 10**8
-_PROBES = 16
-_LONGEST_VECTOR = 2000
-
-
 class Drawn(NamedTuple):
     values: dict[str, Any]
     log_weight: Array | None
-    """Of the target against what was drawn from; None where they are the same."""
+    """log(target / proposal density), (points,); None where they are the same."""
 
 
 @dataclass(frozen=True)
@@ -233,6 +233,7 @@ class Integral(Record):
         return {"y": Variable(normal)}
 
     def check_proposal(self, proposal: Mapping[str, Variable]) -> None:
+        """Refuse a proposal for an unknown variable, or one that uses a name not yet drawn."""
         known = [*self.bounds, *self._steps]
         if self.log_density and not proposal:
             raise StudyError(
@@ -338,14 +339,15 @@ class Integral(Record):
         self.draw(probe)
         return probe.dimension
 
-    def integrand(self, values: Mapping[str, Any], size: int) -> Array:
-        """`function`, or `log_function` if that was given."""
+    def integrand(self, values: Values, size: int) -> Array:
+        """`function` or `log_function` at the points, or the rectangle's indicator; (size,)."""
         if formula := self.function or self.log_function:
             return self.at(formula, values, size)
         return ((self.lower <= values["y"]) & (values["y"] <= self.upper)).all(axis=1).astype(float)
 
     @staticmethod
-    def at(formula: Formula, values: Mapping[str, Any], size: int) -> Array:
+    def at(formula: Formula, values: Values, size: int) -> Array:
+        """A formula's value at each of `size` points."""
         refuse_mixing(formula, values)
         result = np.asarray(without_overflow(formula, values, size), dtype=float)
         if result.shape != (size,) and (result.ndim or callable(formula.source)):

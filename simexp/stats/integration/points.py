@@ -19,10 +19,15 @@ from simexp.base.sampler import Sampler
 from simexp.errors import StudyError
 from simexp.expressions.laws import Repeated
 
+Design = Literal["plain", "antithetic", "stratified", "latin_hypercube", "sobol", "halton"]
+CHUNK = 2**15
+_RANDOMISATIONS = 16
+"""Points that are not independent come in at least this many independent sets."""
+
 
 @dataclass
 class Supply:
-    """`size` draws from each sampler in turn, by the sampler's own method."""
+    """A source of `size` random draws from each sampler that is passed to `take`."""
 
     rng: np.random.Generator
     size: int
@@ -47,9 +52,10 @@ class Supply:
 
 
 class Points(Supply):
-    """Each sampler's quantile function, at the next coordinates of some points in the unit cube.
+    """A supply by inversion: each sampler's quantiles at the next coordinates of `u`.
 
-    `complement` is 1 - u, where that is known more precisely than the subtraction gives it.
+    `u` is (points, dimension), in the unit cube. `complement` is 1 - u, where that is known more
+    precisely than the subtraction gives it.
     """
 
     def __init__(self, u: Array, complement: Array | None = None) -> None:
@@ -89,19 +95,15 @@ def _quantiles(sampler: Sampler, u: Array, complement: Array | None) -> Array:
     return np.where(u > 0.5, sampler.upper_quantile_at(complement), x)
 
 
-Design = Literal["plain", "antithetic", "stratified", "latin_hypercube", "sobol", "halton"]
 Integrand = Callable[[Supply], Array]
 """Gives an array with a row for each quantity to average and a column for each point."""
 
-CHUNK = 2**15
-RANDOMISATIONS = 16
-"""Points that are not independent come in at least this many independent sets."""
-
 
 class Averages(NamedTuple):
+    """The integrand's `mean`, (quantities,), and that mean's `covariance` on `df`."""
+
     mean: Array
     covariance: Array
-    """Of `mean`."""
     df: int
     evaluations: int
 
@@ -110,7 +112,7 @@ def average(
     design: Design, integrand: Integrand, dimension: int, budget: int, rng: np.random.Generator
 ) -> Averages:
     """The integrand's mean, and its covariance, on about `budget` points of a design."""
-    least = {"plain": 2, "antithetic": 4, "stratified": 4}.get(design, RANDOMISATIONS)
+    least = {"plain": 2, "antithetic": 4, "stratified": 4}.get(design, _RANDOMISATIONS)
     if budget < least:
         raise StudyError(f"{design} points need at least {least} draws, not {budget}")
     if design == "plain":
@@ -122,7 +124,7 @@ def average(
         )
     if design == "stratified":
         return _stratified(integrand, dimension, budget, rng)
-    size = budget // RANDOMISATIONS
+    size = budget // _RANDOMISATIONS
     if design == "sobol":  # balanced only at powers of 2
         size = 2 ** min(size.bit_length() - 1, 28)
     elif design == "latin_hypercube":
@@ -175,7 +177,7 @@ def _randomised(
 def _stratified(
     integrand: Integrand, dimension: int, budget: int, rng: np.random.Generator
 ) -> Averages:
-    """As many equal boxes as leave two points or more in each.
+    """Stratified sampling, in as many equal boxes as leave two points or more in each.
 
     The covariance is the sum of squares within the boxes, over df times the number of points.
     """

@@ -1,11 +1,9 @@
-"""Putting an integrand to points. It must act on each alone, or its error bar means nothing."""
+"""Evaluating an integrand, and checking that its value at one point depends on no other."""
 
 from __future__ import annotations
 
 import contextlib
-from collections.abc import Mapping
 from dataclasses import dataclass, field
-from typing import Any
 
 import numpy as np
 
@@ -13,7 +11,7 @@ from simexp.base.arrays import Array
 from simexp.base.row_layout import Layout
 from simexp.base.sampler import Sampler
 from simexp.errors import StudyError
-from simexp.expressions.formula import Formula
+from simexp.expressions.formula import Formula, Values
 from simexp.stats.integration.points import Supply
 
 
@@ -28,17 +26,15 @@ class Recording(Supply):
         return self.draws[-1]
 
 
-def refuse_mixing(formula: Formula, values: Mapping[str, Any]) -> None:
-    """A function such as `mean` or `cumsum` is in order only across a vector's components."""
+def refuse_mixing(formula: Formula, values: Values) -> None:
+    """Refuse a function such as `mean` or `cumsum`, unless it acts on a vector's components."""
     used = [value for name, value in values.items() if formula.uses(name)]
     if formula.mixes_rows and all(np.ndim(value) < 2 for value in used):
         raise _mixes(formula)
 
 
-def require_pointwise(
-    formula: Formula, values: Mapping[str, Any], size: int, keepdims: bool
-) -> None:
-    """Try it on some points, and on a part of them in another order."""
+def require_pointwise(formula: Formula, values: Values, size: int, keepdims: bool) -> None:
+    """Refuse a formula whose values change when points are dropped and reordered."""
     refuse_mixing(formula, values)
     if not (callable(formula.source) or formula.mixes_rows):
         return
@@ -54,8 +50,8 @@ def require_pointwise(
             raise _mixes(formula)
 
 
-def without_overflow(formula: Formula, values: Mapping[str, Any], size: int) -> Any:
-    """A function gets counts as floats, since integers wrap round, unless it needs integers."""
+def without_overflow(formula: Formula, values: Values, size: int) -> object:
+    """The formula's values. A Python function gets integers as floats, unless that fails."""
     if callable(formula.source):
         counts = {
             name: x.astype(float)

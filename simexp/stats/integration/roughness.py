@@ -1,8 +1,8 @@
-"""How much a single point can move an average over evenly spread points.
+"""The error that randomised point sets and strata cannot show by their own variance.
 
-Such points place a step, a spike or a far tail only to within one point. All the sets or strata
-may then agree with each other and still be wrong, so their spread is not the whole error. What
-counts is the part of the integrand that the points do not show to be smooth.
+Evenly spread points locate a step, a spike or a far tail only to within one point. All the sets or
+strata may then agree with each other and still be wrong. The rules here are heuristics that measure
+the part of the integrand which the points do not show to be smooth.
 """
 
 from __future__ import annotations
@@ -22,64 +22,68 @@ _TAIL = 40
 
 
 class Roughness:
-    """Takes each chunk of points in the unit cube, with the rows that are averaged over them."""
+    """Collects an integrand's jumps and extreme values, a chunk of points at a time.
 
-    def __init__(self, dimension: int, budget: int, in_order: bool) -> None:
-        """With `in_order`, each chunk covers another part of the cube, so that all are needed."""
-        self._dimension, self._in_order = dimension, in_order
-        self._share = min(_SAMPLE / budget, 1.0) if in_order else 1.0
+    A `combination`, (quantities,), is the linear combination of the rows that is in effect
+    averaged.
+    """
+
+    def __init__(self, dimension: int, budget: int, is_stratified: bool) -> None:
+        """Stratified chunks each cover another part of the cube, so all of them are sampled."""
+        self._dimension, self._is_stratified = dimension, is_stratified
+        self._share = min(_SAMPLE / budget, 1.0) if is_stratified else 1.0
         self._kept: list[tuple[Array, Array]] = []
         self._count = 0
         self._jumps: Array | None = None
-        self._outermost: Array | None = None
+        self._extremes: Array | None = None
         self._lowest, self._highest = np.array([np.inf]), np.array([-np.inf])
 
     def add(self, u: Array, rows: Array) -> None:
         """`u` is (points, dimension) and `rows` is (quantities, points)."""
-        self._keep_outermost(rows)
+        self._keep_extremes(rows)
         self._lowest = np.minimum(self._lowest, rows.min(axis=1))
         self._highest = np.maximum(self._highest, rows.max(axis=1))
-        if self._dimension == 1 and self._in_order:
+        if self._dimension == 1 and self._is_stratified:
             self._add_stretch(u[:, 0], rows)
             return
         extremes = [*rows.argmin(axis=1), *rows.argmax(axis=1)]
-        room = len(u) if self._in_order else max(self._wanted - self._count, 0)
+        room = len(u) if self._is_stratified else max(self._wanted - self._count, 0)
         size = min(math.ceil(self._share * len(u)), room)
         # Every k-th point of a Sobol sequence would lie in one corner.
-        spread = np.arange(len(u)) if size == len(u) else np.arange(size) * _GOLDEN % 1 * len(u)
-        chosen = np.unique(np.concatenate([spread.astype(int), extremes]))
+        thinned = np.arange(len(u)) if size == len(u) else np.arange(size) * _GOLDEN % 1 * len(u)
+        chosen = np.unique(np.concatenate([thinned.astype(int), extremes]))
         self._count += size
         self._kept.append((u[chosen], rows[:, chosen]))
 
-    def _keep_outermost(self, rows: Array) -> None:
-        if self._outermost is not None:
-            ends = self._outermost[0, [_TAIL - 1, -_TAIL]] if self._is_full else (np.inf, -np.inf)
+    def _keep_extremes(self, rows: Array) -> None:
+        if self._extremes is not None:
+            ends = self._extremes[0, [_TAIL - 1, -_TAIL]] if self._is_full else (np.inf, -np.inf)
             outside = (rows[0] < ends[0]) | (rows[0] > ends[1])
-            rows = np.concatenate([self._outermost, rows[:, outside]], axis=1)
+            rows = np.concatenate([self._extremes, rows[:, outside]], axis=1)
         order = np.argsort(rows[0])
         if order.size > 2 * _TAIL:
             order = np.concatenate([order[:_TAIL], order[-_TAIL:]])
-        self._outermost = rows[:, order]
+        self._extremes = rows[:, order]
 
     @property
     def _is_full(self) -> bool:
-        return self._outermost is not None and self._outermost.shape[1] == 2 * _TAIL
+        return self._extremes is not None and self._extremes.shape[1] == 2 * _TAIL
 
     def range(self, combination: Array) -> float:
-        """At least that of a combination of the rows."""
+        """An upper bound on the range of the combination's values."""
         return float(np.abs(combination) @ (self._highest - self._lowest))
 
     def tails(self, combination: Array) -> tuple[float, float]:
-        """How much more the sum may hold beyond the lowest and the highest values.
+        """Allowances for the sum's unsampled mass beyond the lowest and the highest values.
 
-        A tail has more beyond its last point than most samples show, so they fall short there.
-        Sets each have a last point, and so leave more unseen than strata do.
+        Most samples fall short in a long tail. Independent sets each stop short of it, and so leave
+        more unseen than strata do.
         """
-        if self._outermost is None or not self._is_full:
+        if self._extremes is None or not self._is_full:
             return 0.0, 0.0
-        values = np.sort(combination @ self._outermost)
-        factor = 1.0 if self._in_order else 2.5
-        return factor * _strung_out(-values[:_TAIL]), factor * _strung_out(values[::-1][:_TAIL])
+        values = np.sort(combination @ self._extremes)
+        factor = 1.0 if self._is_stratified else 2.5
+        return factor * _tail_span(-values[:_TAIL]), factor * _tail_span(values[::-1][:_TAIL])
 
     @property
     def _wanted(self) -> int:
@@ -94,7 +98,7 @@ class Roughness:
         self._jumps = jumps if self._jumps is None else np.maximum(self._jumps, jumps)
         self._kept.append((u[order[-4:]], rows[:, order[-4:]]))
 
-    def of(self, combination: Array) -> float:
+    def largest_jump(self, combination: Array) -> float:
         """The largest step in a combination of the rows that its smooth part does not explain."""
         if self._jumps is not None:
             return float(np.abs(combination) @ self._jumps)
@@ -109,8 +113,8 @@ class Roughness:
         return float(np.ptp(y - coefficients @ basis))
 
 
-def _strung_out(top: Array) -> float:
-    """The span of falling values without the first; 0 if they are as even as at a bounded end."""
+def _tail_span(top: Array) -> float:
+    """The range of descending values after the first; 0 if they are spaced as at a bound."""
     middle = top[_TAIL // 2 - 1]
     return float(top[1] - top[-1]) if top[0] - middle > 2 * (middle - top[-1]) else 0.0
 

@@ -45,10 +45,10 @@ class FixedEffects:
             self._add_to_basis(others)
 
     def _add_to_basis(self, factors: Sequence[Groups]) -> None:
-        count = sum(factor.width for factor in factors)
+        count, rows = sum(factor.width for factor in factors), self._sqrt_weights.shape[1]
         if count > MOST_INDICATORS or count * self._sqrt_weights.size > _MOST_VALUES:
             raise StudyError(
-                f"`absorb` would need {count:,} indicators of {self._roots.shape[1]:,} rows; "
+                f"`absorb` would need {count:,} indicators of {rows:,} rows; "
                 f"besides one factor (under cr2, one within the clusters) it takes "
                 f"{MOST_INDICATORS:,} levels, and {_MOST_VALUES:,} values"
             )

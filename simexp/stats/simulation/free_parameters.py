@@ -35,7 +35,7 @@ class Free(Record):
 
 
 class Space:
-    """Several free parameters, as vectors."""
+    """The parameter space: `names`, and the vectors `start`, `low` and `high` in their order."""
 
     def __init__(self, parameters: Mapping[str, Free]) -> None:
         self.names = list(parameters)
@@ -47,11 +47,12 @@ class Space:
         return dict(zip(self.names, theta.tolist(), strict=True))
 
     def holds(self, theta: Array) -> bool:
+        """Whether theta is within the bounds."""
         return bool(((self.low <= theta) & (theta <= self.high)).all())
 
     @contextlib.contextmanager
     def forgiving(self, theta: Array) -> Iterator[None]:
-        """A bound itself may be no valid value, as 0 is not for a rate, so errors there pass."""
+        """Suppress numerical errors on a bound, which may be invalid, as a rate of 0 is."""
         try:
             yield
         except (ArithmeticError, ValueError):
@@ -61,7 +62,7 @@ class Space:
 
     @property
     def box(self) -> tuple[Array, Array]:
-        """The bounds; where there is none, three times the start's size from the start."""
+        """Finite bounds: a missing one is put 3 |start| from the start, or 3 from a start of 0."""
         reach = 3 * np.where(self.start == 0, 1, np.abs(self.start))
         low = np.where(np.isfinite(self.low), self.low, self.start - reach)
         return low, np.where(np.isfinite(self.high), self.high, self.start + reach)
@@ -73,6 +74,7 @@ class Space:
         return [self.start, *(low + (places + 0.5) / max(count - 1, 1) * (high - low))]
 
     def first_steps(self, theta: Array) -> Array:
+        """A first guess at each parameter's difference step: |theta| / 1000, unless that is 0."""
         return 1e-3 * np.where(theta == 0, np.minimum(self.high - self.low, 1), np.abs(theta))
 
     def step(
@@ -97,9 +99,9 @@ class Space:
         wanted: float,
         signs: tuple[int, ...],
     ) -> tuple[float, bool]:
-        """In the first direction that has room, and in which the effect is finite.
+        """The search of `step`, in the first of `signs` that has room and a finite effect.
 
-        With it comes False if ever longer steps all fell short.
+        The flag is False if ever longer steps all had too small an effect.
         """
         best, ceiling, unit = 0.0, math.inf, np.eye(len(theta))[j]
         room = {1: self.high[j] - theta[j], -1: theta[j] - self.low[j]}
@@ -129,6 +131,7 @@ class Space:
         return best, ceiling < math.inf
 
     def on_bound(self, theta: Array, std_errors: Array) -> str | None:
+        """A warning if a parameter is within a thousandth of a standard error of a bound."""
         gap = np.minimum(theta - self.low, self.high - theta)
         near = [
             name
@@ -140,10 +143,10 @@ class Space:
         return f"the fit is on the bound of {', '.join(near)}, where standard errors do not hold"
 
     def unsettled(self, theta: Array, converged: bool, is_pinned: bool) -> str | None:
-        """The warning for a search that failed.
+        """A warning if the search did not converge, or left a parameter at its start.
 
-        A parameter that is still at its start counts as that, unless the slopes around the fit
-        have `is_pinned` every parameter down, and so show that the start was the answer.
+        The start is accepted as the answer if the search converged and `is_pinned`, which means
+        that every standard error is finite.
         """
         unmoved = [name for name, same in zip(self.names, theta == self.start, strict=True) if same]
         if unmoved and not (converged and is_pinned):
@@ -153,6 +156,7 @@ class Space:
     def terms(
         self, theta: Array, covariance: Array, warning: str | None, df: float = math.inf
     ) -> dict[str, Estimate]:
+        """Each parameter's estimate, with a t interval on `df` if its variance is usable."""
         with np.errstate(invalid="ignore"):
             errors = np.sqrt(np.diag(covariance))
         found = {}
@@ -177,9 +181,9 @@ def check_free(model: Model, parameters: Mapping[str, Free]) -> None:
 
 
 def true_values(model: Model, parameters: Mapping[str, Free]) -> dict[str, float]:
-    """What a study's model knows, and its own values of the free parameters.
+    """The model's truths, with its own values of the free parameters.
 
-    A value outside a parameter's bounds is not what the fit aims at, and becomes NaN.
+    A value outside a parameter's bounds is not what the fit estimates, and becomes NaN.
     """
     values = {name: model.value_of(name) for name in parameters}
     own = {name: value for name, value in values.items() if value is not None}
@@ -191,7 +195,7 @@ def true_values(model: Model, parameters: Mapping[str, Free]) -> dict[str, float
 
 
 def inverse_information(information: Array) -> Array:
-    """Its inverse, or NaN where it is not clearly positive definite."""
+    """The inverse of a (k, k) information matrix; NaN unless it is clearly positive definite."""
     with np.errstate(all="ignore"):
         roots = np.sqrt(np.diag(information))
         scale = np.outer(roots, roots)

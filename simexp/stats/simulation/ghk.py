@@ -2,15 +2,13 @@
 
 from __future__ import annotations
 
-from typing import Any
-
 import numpy as np
 import scipy
 
-from simexp.base.arrays import Array
+from simexp.base.arrays import Array, Real
 
 
-def ghk(lower: Any, upper: Any, root: Array, u: Array, tilt: Array | None = None) -> Array:
+def ghk(lower: Real, upper: Real, root: Array, u: Array, tilt: Array | None = None) -> Array:
     """Unbiased draws of P(lower <= L z <= upper), for z standard normal and L lower triangular.
 
     Each z(j) is drawn from its truncated conditional, and the conditional masses are multiplied.
@@ -33,8 +31,8 @@ def ghk(lower: Any, upper: Any, root: Array, u: Array, tilt: Array | None = None
         if shift:
             centre = centre + shift * sd
         # Work in the lower tail, where the distribution function keeps its digits.
-        side: Any
-        start: Any = 0.0
+        side: Real
+        start: Real = 0.0
         if np.all(high == np.inf):
             side, step = -1.0, ndtr((centre - low) / sd)
         elif np.all(low == -np.inf):
@@ -68,7 +66,7 @@ def minimax_tilt(lower: Array, upper: Array, root: Array) -> Array:
 
 
 def _truncated_mean(a: Array, b: Array) -> Array:
-    """Of a standard normal between a and b."""
+    """The mean of a standard normal truncated to (a, b): (phi(a) - phi(b)) / (Phi(b) - Phi(a))."""
     with np.errstate(all="ignore"):
         small, large = (
             scipy.special.log_ndtr(end) for end in (np.minimum(a, -b), np.minimum(b, -a))

@@ -47,7 +47,7 @@ class MarkovSampler(Sampler):
     thin: int = param("Keep one step in this many.", default=1, at_least=1)
 
     def stepper(self, rng: np.random.Generator, state: Array) -> Advance:
-        """`state` has a row for each component and a column for each chain."""
+        """The transition kernel, which updates `state`, (components, chains), in place."""
         raise NotImplementedError
 
     @cached_property
@@ -82,7 +82,7 @@ class MarkovSampler(Sampler):
         return self._labels_for(self.arguments(), n)
 
     @classmethod
-    def _labels_for(cls, arguments: Mapping[str, Any], n: int) -> Array:
+    def _labels_for(cls, arguments: Mapping[str, object], n: int) -> Array:
         chains = arguments.get("chains", _CHAINS)
         return np.arange(n) // _length(n, chains if isinstance(chains, int) else _CHAINS)
 
@@ -129,7 +129,7 @@ class MarkovSampler(Sampler):
         return draws, accepted.reshape(size, -1).mean(1) / (length * self.thin)
 
     def sample(self, rng: np.random.Generator, size: Shape) -> Array:
-        """Along the last axis of `size` the chains follow one another."""
+        """Draws of shape `size`, with the chains end to end along its last axis."""
         draws = self.run(rng, math.prod(size[:-1]), _length(size[-1], self.chains))[0]
         if not (np.max([rhat(x) for x in draws]) <= 1.1):
             warnings.warn("the chains have not mixed", SimexpWarning, stacklevel=2)
@@ -176,7 +176,10 @@ def noise(rng: np.random.Generator, shape: Shape) -> Iterator[tuple[Array, Array
 
 
 def accept(state: Array, proposed: Array, current: Array, new: Array, threshold: Array) -> Array:
-    """Move the chains whose log density rises by more than `threshold`. NaN is never accepted."""
+    """The Metropolis step, in place, where `new` - `current` log density exceeds `threshold`.
+
+    All but the states are (chains,). It returns which chains moved. NaN is never accepted.
+    """
     accepted = new - current > threshold
     np.copyto(state, proposed, where=accepted)
     np.copyto(current, new, where=accepted)

@@ -1,4 +1,8 @@
-"""Minimum distance: making a vector of moment gaps small, and the inference that follows."""
+"""Minimum distance, as in the generalised method of moments (Hansen 1982), and its inference.
+
+The estimate minimises g'Wg. The gaps g(theta) are the model's moments less the data's, S is the
+moments' covariance, and G the Jacobian of g. Weights are passed as a `root` R, with W = R'R.
+"""
 
 from __future__ import annotations
 
@@ -17,6 +21,15 @@ from simexp.stats.simulation.free_parameters import Space, inverse_information
 from simexp.stats.simulation.surfaces import along_a_line, scatter_of
 
 Weights = Literal["identity", "diagonal", "optimal"]
+Gaps = Callable[[Array], Array]
+"""g(theta), (moments,); NaN where the model is not defined."""
+_WEAK = (
+    "the parameters are weakly identified by these moments, so the standard errors are unreliable"
+)
+NOT_IDENTIFIED = (
+    "the parameters are not identified: another start gave a distant fit that is as good"
+)
+_MAX_ITERATIONS = 100
 
 
 def require_enough(moments: int, parameters: int, error: type[Exception]) -> None:
@@ -25,7 +38,7 @@ def require_enough(moments: int, parameters: int, error: type[Exception]) -> Non
         raise error(f"too few moments: {moments} cannot identify {parameters} parameters")
 
 
-def spreads(covariance: Array, labels: Sequence[str] = ()) -> Array:
+def _moment_sds(covariance: Array, labels: Sequence[str] = ()) -> Array:
     sd = np.sqrt(np.diag(covariance))
     if not (sd > 0).all():
         name = _named(labels, int(np.argmin(sd > 0)))
@@ -34,8 +47,11 @@ def spreads(covariance: Array, labels: Sequence[str] = ()) -> Array:
 
 
 def weighting(weights: Weights, covariance: Array, labels: Sequence[str] = ()) -> Array:
-    """A matrix R such that W = R'R. An error names the moments by their `labels`."""
-    sd = spreads(covariance, labels)
+    """R such that W = R'R, where W is a multiple of I, 1 / diag(S), or S^-1 if `optimal`.
+
+    S is `covariance`, (moments, moments). An error names the moments by their `labels`.
+    """
+    sd = _moment_sds(covariance, labels)
     if weights == "diagonal":
         return np.diag(1 / sd)
     if weights != "optimal":
@@ -51,41 +67,32 @@ def weighting(weights: Weights, covariance: Array, labels: Sequence[str] = ()) -
 
 
 def cost_of_estimating(weights: Weights, spare: int, df: float) -> float:
-    """The factor on variances where optimal weights come from a covariance on `df` degrees of
-    freedom, with `spare` more moments than parameters.
+    """The factor on the parameters' variances for having estimated the optimal weights.
 
-    The fit is less precise than with the true weights, and it takes itself for more so.
+    With S on `df` degrees of freedom, `spare` more moments than parameters, and r = df - spare, it
+    is (df - 1) / (r - 1) * df / r. The fit is less precise than with the true weights, and its
+    usual variance is also biased low.
     """
     if weights != "optimal" or np.isinf(df):
         return 1.0
-    left = max(df - spare, 2)
-    return max((df - 1) / (left - 1) * df / left, 1.0)
+    residual_df = max(df - spare, 2)
+    return max((df - 1) / (residual_df - 1) * df / residual_df, 1.0)
 
 
 def _named(labels: Sequence[str], place: int) -> str:
     return f"`{labels[place]}`" if len(labels) else f"number {place + 1}"
 
 
-Gaps = Callable[[Array], Array]
-"""The gaps at a parameter vector; NaN where the model is not defined."""
-
-WEAK = (
-    "the parameters are weakly identified by these moments, so the standard errors are unreliable"
-)
-NOT_IDENTIFIED = (
-    "the parameters are not identified: another start gave a distant fit that is as good"
-)
-_MAX_ITERATIONS = 100
-
-
 class Solution(NamedTuple):
+    """The end of a search: the parameters, and g'Wg there."""
+
     theta: Array
     cost: float
     converged: bool
 
 
 class Matched(NamedTuple):
-    """A moment fit. Its arrays have a place for each moment."""
+    """A minimum-distance fit. `gaps`, `std_errors` and `gap_errors` are (moments,)."""
 
     terms: dict[str, Estimate]
     gaps: Array
@@ -94,7 +101,7 @@ class Matched(NamedTuple):
     gap_errors: Array
     """Of the gaps that the fit leaves; 0 for a moment that it must match."""
     slopes: Array
-    """(moments, parameters)."""
+    """(moments, parameters): the Jacobian G."""
     sensitivity: Array
     """(parameters, moments): L = (G'WG)^-1 G'W."""
 
@@ -125,39 +132,40 @@ class Problem:
 
     @property
     def _sd(self) -> Array:
-        return spreads(self.covariance, self.labels)
+        return _moment_sds(self.covariance, self.labels)
 
     def gaps(self, theta: Array) -> Array:
         return self._gaps(tuple(theta.tolist()))
 
     def cost(self, theta: Array, root: Array) -> float:
+        """The objective g'Wg, for W = `root`' `root`; infinite where g is not defined."""
         value = float(np.square(root @ self.gaps(theta)).sum())
         return math.inf if math.isnan(value) else value
 
     def _jacobian(self, theta: Array, central: bool) -> Array:
-        """The gaps' slopes, (moments, parameters), by differences that stay within the bounds."""
+        """G, (moments, parameters), by differences that stay within the bounds."""
         here, sd = self.gaps(theta), self._sd
-        slopes = np.zeros((len(here), len(theta)))
+        jacobian = np.zeros((len(here), len(theta)))
 
         def effect(at: Array) -> float:
-            return _length((self.gaps(at) - here) / sd)
+            return _norm((self.gaps(at) - here) / sd)
 
         for j, unit in enumerate(np.eye(len(theta))):
             h = self.space.step(theta, j, self.steps[j], effect, self._resolution)
             if not h:
                 continue
             self.steps[j] = h
-            slopes[:, j] = (self.gaps(theta + h * unit) - here) / h
+            jacobian[:, j] = (self.gaps(theta + h * unit) - here) / h
             if central and self.space.holds(theta - h * unit):
-                back = self.gaps(theta - h * unit)
-                if np.isfinite(back).all():
-                    slopes[:, j] = (slopes[:, j] + (here - back) / h) / 2
-        return slopes
+                behind = self.gaps(theta - h * unit)
+                if np.isfinite(behind).all():
+                    jacobian[:, j] = (jacobian[:, j] + (here - behind) / h) / 2
+        return jacobian
 
     def roughness(self, theta: Array) -> float:
-        """The gaps' scatter about a curve, in standard errors, within a difference step.
+        """The sd of the whitened gaps about a cubic, over one difference step from theta.
 
-        It counts for more where the parameters' errors span many steps, as they do on a ridge.
+        It is scaled up where the parameters' standard errors span many steps, as on a ridge.
         """
         covariance = self.covariance + np.diag(1e-3 * self._sd**2)
         whiten, steps = weighting("optimal", covariance), self.steps
@@ -174,12 +182,12 @@ class Problem:
         here, sd, guesses = self.gaps(theta), self._sd, self.steps * size / self._resolution
 
         def effect(at: Array) -> float:
-            return _length((self.gaps(at) - here) / sd)
+            return _norm((self.gaps(at) - here) / sd)
 
         return np.array([self.space.step(theta, j, h, effect, size) for j, h in enumerate(guesses)])
 
     def widen(self, theta: Array, resolution: float) -> None:
-        """From now on take differences over a longer way, across the steps of jagged gaps."""
+        """Lengthen the difference steps to `resolution`, so that they span the gaps' jumps."""
         rates = np.linalg.norm(self._jacobian(theta, True).T / self._sd, axis=1)
         self.steps = np.where(rates > 0, resolution / np.maximum(rates, 1e-300), self.steps)
         self._resolution = resolution
@@ -202,9 +210,9 @@ class Problem:
         if lowest == math.inf:
             return Solution(theta, math.inf, False)
         for _ in range(iterations or _MAX_ITERATIONS):
-            slopes, gaps = self._jacobian(theta, central=False), self.gaps(theta)
-            step = self._newton_step(theta, root @ slopes, -root @ gaps)
-            size = _length(slopes @ step / sd)
+            jacobian, gaps = self._jacobian(theta, central=False), self.gaps(theta)
+            step = self._newton_step(theta, root @ jacobian, -root @ gaps)
+            size = _norm(jacobian @ step / sd)
             best, here = theta, lowest
             for halvings in range(40):
                 share = 0.5**halvings
@@ -215,8 +223,8 @@ class Problem:
                 if there < here:
                     # A step that gains much less than it promised may have overshot onto a plateau.
                     best, lowest = trial, there
-                    promised = np.square(root @ (gaps + share * slopes @ step)).sum()
-                    if here - there > 0.75 * (here - promised) or share * size < 1:
+                    predicted = np.square(root @ (gaps + share * jacobian @ step)).sum()
+                    if here - there > 0.75 * (here - predicted) or share * size < 1:
                         break
                 elif share * size < 0.01 * self._resolution:
                     return Solution(theta, here, size < max(3 * self._resolution, 0.3))
@@ -239,22 +247,22 @@ class Problem:
         """Whether `other` is far from `theta`, and yet gives the same moments."""
         rates = np.linalg.norm(self._jacobian(theta, False).T / self._sd, axis=1)
         is_far = np.abs((other - theta) * rates).max() > 10
-        return is_far and _length((self.gaps(other) - self.gaps(theta)) / self._sd) < tolerance
+        return is_far and _norm((self.gaps(other) - self.gaps(theta)) / self._sd) < tolerance
 
     def sandwich(self, theta: Array, root: Array) -> tuple[Array, Array, Array]:
         """G, L = (G'WG)^-1 G'W and L S L', for the moments' Jacobian G and covariance S.
 
         The last is NaN where the moments do not pin every parameter down.
         """
-        slopes = self._jacobian(theta, central=True)
-        weighted = root @ slopes
+        jacobian = self._jacobian(theta, central=True)
+        weighted = root @ jacobian
         length = np.linalg.norm(weighted, axis=0) + 1e-300
         sensitivity = np.linalg.pinv(weighted / length, 1e-13) / length[:, None] @ root
         covariance = sensitivity @ self.covariance @ sensitivity.T
-        standard = slopes / self._sd[:, None]
+        standard = jacobian / self._sd[:, None]
         if np.isnan(inverse_information(standard.T @ standard)).any():
             covariance[:] = np.nan
-        return slopes, sensitivity, covariance
+        return jacobian, sensitivity, covariance
 
     def terms(
         self,
@@ -283,32 +291,34 @@ class Problem:
     ) -> Matched:
         """`terms`, and what lies behind them. `widening` is on the parameters' variances alone."""
         theta, space = found.theta, self.space
-        slopes, sensitivity, covariance = self.sandwich(theta, root)
+        jacobian, sensitivity, covariance = self.sandwich(theta, root)
         covariance *= inflation * widening
         bound = space.on_bound(theta, np.sqrt(np.diag(covariance)))
-        is_weak = not bound and self._is_weak(theta, slopes, covariance)
+        is_weak = not bound and self._is_weak(theta, jacobian, covariance)
         unsettled = space.unsettled(theta, found.converged, bool(np.isfinite(covariance).all()))
-        warning = joined(unsettled, bound, WEAK if is_weak else None, warning)
+        warning = joined(unsettled, bound, _WEAK if is_weak else None, warning)
         terms = space.terms(theta, covariance, warning, interval_df)
-        if len(slopes) > len(theta):
+        if len(jacobian) > len(theta):
             with contextlib.suppress(ValueError):  # redundant moments leave no test
-                distance = self._distance_left(theta, slopes, bool(bound)) / inflation
-                p_value = _chance_of(distance, len(slopes) - len(theta), covariance_df)
-                terms["overidentification"] = Estimate(distance, p_value=p_value, warning=warning)
-        left = np.eye(len(slopes)) - slopes @ sensitivity
-        variances = inflation * np.einsum("ij,jk,ik->i", left, self.covariance, left)
+                j = self._j_statistic(theta, jacobian, bool(bound)) / inflation
+                p_value = _j_p_value(j, len(jacobian) - len(theta), covariance_df)
+                terms["overidentification"] = Estimate(j, p_value=p_value, warning=warning)
+        residual_maker = np.eye(len(jacobian)) - jacobian @ sensitivity
+        variances = inflation * np.einsum(
+            "ij,jk,ik->i", residual_maker, self.covariance, residual_maker
+        )
         errors = np.where(variances > 1e-8 * self._sd**2, np.sqrt(np.abs(variances)), 0)
-        return Matched(terms, self.gaps(theta), self._sd, errors, slopes, sensitivity)
+        return Matched(terms, self.gaps(theta), self._sd, errors, jacobian, sensitivity)
 
-    def _distance_left(self, theta: Array, slopes: Array, is_on_bound: bool) -> float:
-        """With optimal weights, whichever the fit had, less what a further step would remove."""
+    def _j_statistic(self, theta: Array, jacobian: Array, is_on_bound: bool) -> float:
+        """Hansen's J: g'S^-1 g, less what a further step with optimal weights would remove."""
         whiten = weighting("optimal", self.covariance)
-        gaps, basis = whiten @ self.gaps(theta), whiten @ slopes
+        gaps, basis = whiten @ self.gaps(theta), whiten @ jacobian
         basis /= np.linalg.norm(basis, axis=0) + 1e-300
-        left = gaps if is_on_bound else gaps - basis @ np.linalg.lstsq(basis, gaps)[0]
-        return float(left @ left)
+        residual = gaps if is_on_bound else gaps - basis @ np.linalg.lstsq(basis, gaps)[0]
+        return float(residual @ residual)
 
-    def _is_weak(self, theta: Array, slopes: Array, covariance: Array) -> bool:
+    def _is_weak(self, theta: Array, jacobian: Array, covariance: Array) -> bool:
         """Whether the moments are far from linear across the fit's own intervals."""
         errors, sd = np.sqrt(np.diag(covariance)), self._sd
         if not (4 * errors > 0).all() or not (4 * errors < self.space.high - self.space.low).all():
@@ -320,19 +330,20 @@ class Problem:
                 move = side * 2 * row / error
                 if not self.space.holds(theta + move):
                     continue
-                expected = slopes @ move / sd
+                expected = jacobian @ move / sd
                 actual = (gaps(theta + move) - here) / sd
-                if _length(actual - expected) > 1.5 * _length(expected):
+                if _norm(actual - expected) > 1.5 * _norm(expected):
                     return True
         return False
 
 
-def _length(vector: Array) -> float:
+def _norm(vector: Array) -> float:
     return math.sqrt(vector @ vector)
 
 
-def _chance_of(distance: float, df: int, covariance_df: float) -> float:
-    spare = covariance_df - df + 1
-    if math.isinf(spare):
-        return float(scipy.special.chdtrc(df, distance))
-    return float(scipy.special.fdtrc(df, spare, distance * spare / df / covariance_df))
+def _j_p_value(j: float, df: int, covariance_df: float) -> float:
+    """From chi-squared on `df`, or as for Hotelling's T^2 if S has finite degrees of freedom."""
+    denominator_df = covariance_df - df + 1
+    if math.isinf(denominator_df):
+        return float(scipy.special.chdtrc(df, j))
+    return float(scipy.special.fdtrc(df, denominator_df, j * denominator_df / df / covariance_df))

@@ -29,7 +29,10 @@ def is_diagnostic(term: str) -> bool:
 
 
 class MomentView:
-    """For conditions whose means should be 0, those means are `observed`, and 0 is fitted."""
+    """The diagnostic terms and charts of a moment fit.
+
+    `observed` is None for moment conditions: their means then count as observed, and 0 as fitted.
+    """
 
     def __init__(
         self, fit: Matched, parameters: Sequence[str], labels: Sequence[str], observed: Array | None

@@ -17,11 +17,12 @@ from simexp.errors import ConfigError, StudyError
 from simexp.expressions.formula import Formula
 from simexp.expressions.variables import Variable
 
-_FARTHEST = 8.0
+_MAX_SCORE = 8.0
+_SHOWN_DRAWS = 2000
 
 
 def check_priors(model: Model, priors: Mapping[str, Variable], where: Formula | None) -> None:
-    """Each may use those before it. One that sets nothing must serve or follow from another."""
+    """Refuse a prior that uses a later one, or that has no bearing on the model."""
     known: list[str] = []
     for name, prior in priors.items():
         key = f"priors.{name}"
@@ -42,11 +43,11 @@ def check_priors(model: Model, priors: Mapping[str, Variable], where: Formula | 
         raise ConfigError(f"must name a parameter of the model {model.name}", "priors")
     if where:
         where.require(known, "where")
-    felt = {k for k in priors if model.value_of(k) is not None or (where and where.uses(k))}
+    effective = {k for k in priors if model.value_of(k) is not None or (where and where.uses(k))}
     for name in reversed(known):
-        if any(priors[other].uses(name) for other in felt):
-            felt.add(name)
-        elif name not in felt and priors[name].laws:
+        if any(priors[other].uses(name) for other in effective):
+            effective.add(name)
+        elif name not in effective and priors[name].laws:
             users = ", ".join(other for other in known if priors[other].uses(name))
             rule = (
                 f"sets nothing: the model {model.name} has no such number, and none called {users}"
@@ -55,10 +56,10 @@ def check_priors(model: Model, priors: Mapping[str, Variable], where: Formula | 
 
 
 class Priors:
-    """A draw is kept as its normal scores, one for each distribution.
+    """The joint prior, as a transformation of `size` standard normal scores.
 
-    On that scale the prior is a standard normal, and whatever moves a draw keeps it within its
-    bounds. A distribution that has no quantiles keeps its own value in place of a score.
+    A distribution's value is its quantile at Phi(score), so any move of the scores stays in the
+    support. One that has no quantile function keeps its own value in place of a score.
     """
 
     def __init__(self, priors: Mapping[str, Variable], where: Formula | None) -> None:
@@ -68,7 +69,10 @@ class Priors:
         """The priors that have such a distribution; known after the first draw."""
 
     def values_at(self, scores: Array, rng: np.random.Generator | None = None) -> Columns:
-        """With `rng`, the values that stand in place of scores are first drawn into `scores`."""
+        """Name -> (draws,), for `scores` of shape (draws, `size`).
+
+        With `rng`, the values that stand in place of scores are first drawn into `scores`.
+        """
         values: Columns = {}
         columns = iter(scores.T)
         for name, prior in self._priors.items():
@@ -81,7 +85,7 @@ class Priors:
                         "may use those before it"
                     )
                 if sampler.knows("quantile_at"):
-                    shares = scipy.special.ndtr(np.clip(column, -_FARTHEST, _FARTHEST))
+                    shares = scipy.special.ndtr(np.clip(column, -_MAX_SCORE, _MAX_SCORE))
                     draws.append(sampler.quantile_at(shares))
                     continue
                 self.unscored.add(name)
@@ -92,16 +96,16 @@ class Priors:
         return values
 
     def allow(self, values: Columns) -> Array:
+        """A mask of the draws that are finite and satisfy `where`."""
         allowed = np.all([np.isfinite(x) for x in values.values()], axis=0)
         if self._where is None:
             return np.asarray(allowed)
         return np.asarray(allowed & (self._where.evaluate(values) > 0))
 
 
-_SHOWN_DRAWS = 2000
-
-
 class Posterior(NamedTuple):
+    """Weighted draws from a posterior. Each of `values`, and `weights`, is (draws,)."""
+
     values: Columns
     weights: Array
 
@@ -114,16 +118,19 @@ class Posterior(NamedTuple):
         )
 
     def quantiles(self, name: str, shares: Array) -> Array:
-        """A further draw falls below each with about that chance, however few these are."""
+        """Weighted quantiles, at plotting positions that are i / (n + 1) for equal weights."""
         order = np.argsort(self.values[name])
         x, weights = self.values[name][order], self.weights[order]
         if (x == np.round(x)).all():  # whole numbers stay whole
             return np.asarray(np.quantile(x, shares, weights=weights, method="inverted_cdf"))
-        usual = np.square(weights).sum() / weights.sum()
-        places = (np.cumsum(weights) - weights / 2 + usual / 2) / (weights.sum() + usual)
-        return np.asarray(np.interp(shares, places, x))
+        mean_weight = np.square(weights).sum() / weights.sum()
+        positions = (np.cumsum(weights) - weights / 2 + mean_weight / 2) / (
+            weights.sum() + mean_weight
+        )
+        return np.asarray(np.interp(shares, positions, x))
 
     def term(self, name: str, level: float, warning: str | None) -> Estimate:
+        """The posterior mean and sd, with the equal-tailed credible interval."""
         mean, sd = self.mean_and_sd(name)
         low, high = self.quantiles(name, np.array([1 - level, 1 + level]) / 2)
         return Estimate(mean, sd, low, high, warning=warning)
@@ -140,7 +147,7 @@ class Posterior(NamedTuple):
         return names
 
     def chart(self, name: str, prior: Array, level: float) -> Chart:
-        """Where the prior is much the wider, only its part around the posterior is shown."""
+        """The posterior's histogram over the prior's, cut to the posterior's neighbourhood."""
         draws = self.quantiles(name, (np.arange(_SHOWN_DRAWS) + 0.5) / _SHOWN_DRAWS)
         (first, last), term = np.quantile(prior, [0.002, 0.998]), self.term(name, level, None)
         span = float(np.ptp(draws)) or 1.0

@@ -24,23 +24,23 @@ from simexp.stats.simulation.minimum_distance import (
     Weights,
     weighting,
 )
-from simexp.stats.simulation.surfaces import Region, ResponseSurface, terms_for
+from simexp.stats.simulation.surfaces import Region, ResponseSurface, quadratic_term_count
 
 _COARSE = 3.0
-"""Standard errors, for the differences on the way to the fit."""
+"""How many standard errors a difference step moves the moments, in the first search."""
 _APPROACHES = 25
 _SURFACES = 10
 _MORE_STARTS = 4
 
 
 class Settled(NamedTuple):
-    """A fit, and the smooth problem that it solves."""
+    """A fit, with the smooth problem on response surfaces that it solves, and its weights' root."""
 
     problem: Problem
     found: Solution
     root: Array
     leverage: float
-    """The variance of that problem's gaps, over that of one of the values behind them."""
+    """The variance of the fitted gaps at the estimate, over that of one simulated value."""
 
 
 class _End(NamedTuple):
@@ -57,7 +57,7 @@ def approach(
     starts: Sequence[Array],
     rng: np.random.Generator,
 ) -> tuple[Array, str | None]:
-    """Parameters within a few standard errors of the best fit, and a warning if it has a rival.
+    """A first estimate, within a few standard errors; and a warning if a distant one is as good.
 
     A rough `covariance_at` will do. If the `starts` lead nowhere near the observed moments, others
     are tried.
@@ -67,7 +67,7 @@ def approach(
         return [end for start in starts if (end := _descend(gaps, covariance_at, space, start))]
 
     def distance(end: _End) -> float:
-        """Less the log of a normal likelihood, so that a wide spread alone wins nothing."""
+        """-2 times a normal log-likelihood, so that a large variance alone wins nothing."""
         here, covariance = gaps(end.theta), covariance_at(end.theta)
         size = np.maximum(np.sqrt(np.diag(covariance)), 1e-3 * np.abs(here))
         varies = size > 0
@@ -93,7 +93,7 @@ def approach(
 def _descend(
     gaps: Gaps, covariance_at: Callable[[Array], Array], space: Space, theta: Array
 ) -> _End | None:
-    """The noise differs from place to place, so the weights are renewed every few steps."""
+    """Gauss-Newton with long differences. S depends on theta, so it is renewed every two steps."""
     last, steps = None, space.first_steps(theta)
     for _ in range(_APPROACHES):
         here, covariance = gaps(theta), covariance_at(theta)
@@ -125,10 +125,10 @@ def _whitened(gaps: Gaps, whiten: Array, theta: Array) -> Array:
 
 @dataclass(frozen=True)
 class Surfaces:
-    """The end of the search.
+    """The last stage of a noisy search: minimum distance on quadratics fitted to the gaps.
 
-    `gaps` serves the first, coarse step, and `sample` gives the values that are fitted. The cloud
-    has `points` of them, with a standard deviation of `spread` standard errors.
+    `gaps` serves the first, coarse step, and `sample` gives the values that are fitted. Each round
+    draws `points` parameter vectors, with a standard deviation of `spread` standard errors.
     """
 
     gaps: Gaps
@@ -142,24 +142,25 @@ class Surfaces:
 
     @staticmethod
     def points_for(parameters: int) -> int:
-        return max(4 * terms_for(parameters), 20)
+        return max(4 * quadratic_term_count(parameters), 20)
 
     def settle(self, theta: Array, rng: np.random.Generator) -> Settled:
+        """Fit surfaces around theta and move to their solution, until it stays inside them."""
         space, covariance = self.space, self.covariance_at(theta)
         region = self._first_region(theta, covariance)
         points, values = np.empty((0, len(theta))), np.empty((0, len(covariance)))
         measured_at, settled = theta, None
         for _ in range(_SURFACES):
-            cloud = region.cloud(self.points, space, rng)
+            cloud = region.design_points(self.points, space, rng)
             points = np.vstack([points, cloud])
             values = np.vstack([values, [self.sample(point) for point in cloud]])
             # Earlier points serve again while they lie in the cloud.
-            usable = np.abs(region.places(points)).max(axis=1) < 2.2
+            usable = np.abs(region.standardised(points)).max(axis=1) < 2.2
             usable &= np.isfinite(values).all(axis=1)
             if usable.sum() < self.points / 2:
                 region = Region(region.centre, region.shape / 2)
                 continue
-            if np.abs(region.places(measured_at)).max() > 0.5:
+            if np.abs(region.standardised(measured_at)).max() > 0.5:
                 covariance, measured_at = self.covariance_at(region.centre), region.centre
             surface = ResponseSurface(region, points[usable], values[usable])
             problem = Problem(surface.at, space, covariance, 1e-4, self.labels)
@@ -167,7 +168,7 @@ class Surfaces:
             root = weighting(self.weights, covariance, self.labels)
             found = problem.solve(region.centre, root, iterations=20)
             wanted = self.spread**2 * problem.sandwich(found.theta, root)[2]
-            distance = float(np.abs(region.places(found.theta)).max())
+            distance = float(np.abs(region.standardised(found.theta)).max())
             sizes = region.sizes
             region, is_done = region.towards(found.theta, wanted, space)
             is_growing = (region.sizes > 1.9 * sizes).any()  # it has found no slope yet
@@ -182,7 +183,7 @@ class Surfaces:
         return settled
 
     def _first_region(self, theta: Array, covariance: Array) -> Region:
-        """After coarse steps with the weights that were asked for."""
+        """A region shaped as the estimate's covariance, after a few coarse Gauss-Newton steps."""
         problem = Problem(self.gaps, self.space, covariance, _COARSE, self.labels)
         root = weighting(self.weights, covariance, self.labels)
         theta = problem.solve(theta, root, iterations=3).theta

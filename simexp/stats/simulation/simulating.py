@@ -22,6 +22,8 @@ from simexp.base.datasets import (
 from simexp.base.model import Model
 from simexp.base.outputs import Simulated
 
+_CACHED_VALUES = 2**24
+
 
 def simulate_one(model: Model, rng: np.random.Generator) -> Columns:
     output = model.simulate(rng)
@@ -35,12 +37,12 @@ def simulate(
 
     A lone column takes the name of the lone column there.
     """
-    likeness = MissingPattern(like)
+    pattern = MissingPattern(like)
     for size in chunk_sizes(count, model.block_size):
         if model.in_blocks:
-            yield likeness.of(simulate_block(model, rng, size))
+            yield pattern.of(simulate_block(model, rng, size))
         else:
-            yield from map(likeness.of, stacked([simulate_one(model, rng) for _ in range(size)]))
+            yield from map(pattern.of, stacked([simulate_one(model, rng) for _ in range(size)]))
 
 
 def simulate_block(model: Model, rng: np.random.Generator, size: int) -> Block:
@@ -52,24 +54,24 @@ class MissingPattern:
     """Gives simulated blocks the missing values of a data set, and the name of its lone column."""
 
     def __init__(self, like: Columns | None) -> None:
-        self._like, self._gaps = like or {}, _gaps(like or {})
+        self._like, self._masks = like or {}, _missing_masks(like or {})
 
     def of(self, block: Block) -> Block:
         if len(self._like) == len(block.data) == 1:
             block = block._replace(data=dict(zip(self._like, block.data.values(), strict=True)))
-        return _with_gaps(block, self._gaps) if self._gaps else block
+        return _with_missing(block, self._masks) if self._masks else block
 
 
-def _gaps(data: Columns) -> Columns:
-    """For each column that has missing values, where."""
+def _missing_masks(data: Columns) -> Columns:
+    """Name -> mask of NaNs, for each column that has any."""
     marks = {name: np.isnan(x) for name, x in data.items() if np.asarray(x).dtype.kind == "f"}
     return {name: where for name, where in marks.items() if where.any()}
 
 
-def _with_gaps(block: Block, gaps: Columns) -> Block:
-    """A column in which the model makes gaps of its own is left to it."""
+def _with_missing(block: Block, masks: Columns) -> Block:
+    """The block with NaN at the masks, except in a column where the model has other NaNs."""
     columns = dict(block.data)
-    for observed, where in gaps.items():
+    for observed, where in masks.items():
         name = find_name(observed, columns)
         if name is None or block.keep is not None:
             continue
@@ -93,13 +95,10 @@ def stacked(singles: list[Columns]) -> list[Block]:
     return blocks
 
 
-_CACHED_VALUES = 2**24
-
-
 class FixedDraws:
-    """A stream that can be started again, for simulating with the same draws at each parameter.
+    """Common random numbers: a stream that restarts, to give the same draws at each parameter.
 
-    Its standard draws are remembered, which changes no value and saves most of the time.
+    Its standard draws are cached, which changes no value and saves most of the time.
     """
 
     def __init__(self, rng: np.random.Generator) -> None:
@@ -108,7 +107,7 @@ class FixedDraws:
         self._room = _CACHED_VALUES
 
     def restart(self) -> np.random.Generator:
-        return _Remembering(np.random.PCG64(self._seed), self)
+        return _CachingGenerator(np.random.PCG64(self._seed), self)
 
     def draw(
         self, rng: np.random.Generator, name: str, size: Any = None, *more: Any, **options: Any
@@ -131,7 +130,7 @@ def _count(size: int | tuple[int, ...]) -> int:
     return size if isinstance(size, int) else math.prod(size)
 
 
-class _Remembering(np.random.Generator):
+class _CachingGenerator(np.random.Generator):
     def __init__(self, bits: np.random.BitGenerator, memory: FixedDraws) -> None:
         super().__init__(bits)
         for name in ("random", "standard_normal", "standard_exponential"):

@@ -53,7 +53,10 @@ class Statistic:
         return self.formula.uses(RESIDUAL) if self.formula else RESIDUAL in self._arguments
 
     def of(self, block: Block, like: Columns, whole: set[int] | None = None) -> Array:
-        """A value for each data set in the block. `whole` notes its columns that have no gaps."""
+        """The statistic of each data set, (data sets,). `like` is the observed data.
+
+        `whole` caches the ids of the block's columns that have no missing values.
+        """
         if self.formula is None:
             return self._by_function(block, like)
         observed = {name: x for name, x in block.data.items() if name != RESIDUAL}
@@ -62,7 +65,9 @@ class Statistic:
             self.formula, block.data, {**text_inputs(self.formula, block.data, True), **only}
         )
         keep = block.keep
-        if not all(_is_whole(x, block, set() if whole is None else whole) for x in inputs.values()):
+        if not all(
+            _is_complete(x, block, set() if whole is None else whole) for x in inputs.values()
+        ):
             if self.formula.is_serial or self.formula.calls & {"isnan", *BY_GROUP}:
                 return _across_gaps(self.formula, inputs, block)
             complete = ~np.any([np.isnan(label_numbers(x)) for x in inputs.values()], axis=0)
@@ -79,7 +84,7 @@ class Statistic:
     def _by_function(self, block: Block, like: Columns) -> Array:
         """A function gets the data set, in the form that it came in, and `residual` if it asks."""
 
-        def call(data: Columns, is_block: bool) -> Any:
+        def call(data: Columns, is_block: bool) -> Array:
             columns = {name: np.array(x) for name, x in data.items() if name != RESIDUAL}
             given = like.like(columns, is_block) if isinstance(like, ColumnsWithForm) else columns
             if not self.uses_residuals:
@@ -89,6 +94,7 @@ class Statistic:
                 return self.written(residual)
             return self.written(given, residual=residual)
 
+        values: list[Array] | Array
         if not hasattr(self.written, "simexp_block"):
             values = [call(block.data_set(row), False) for row in range(block.size)]
         elif block.keep is None:
@@ -103,7 +109,7 @@ class Statistic:
             ) from None
 
 
-def _is_whole(x: Array, block: Block, known: set[int]) -> bool:
+def _is_complete(x: Array, block: Block, known: set[int]) -> bool:
     if id(x) in known:
         return True
     if x.dtype.kind != "f" or (x.size and np.isnan(x.min())):
@@ -148,26 +154,27 @@ class Statistics(Notation):
             self.items[label] = statistic
 
     @classmethod
-    def from_config(cls, value: Any, registry: Registry | None) -> Self:
+    def from_config(cls, value: object, registry: Registry | None) -> Self:
         return cls(value)
 
-    def to_config(self) -> Any:
+    def to_config(self) -> object:
         return self.written
 
-    def identity(self) -> Any:
+    def identity(self) -> object:
         return {label: s.formula or s.written for label, s in self.items.items()}
 
     def __len__(self) -> int:
         return len(self.items)
 
     def of(self, block: Block, like: Columns) -> Array:
-        """(data sets, statistics)."""
+        """Each data set's statistics, (data sets, statistics). `like` is the observed data."""
         whole: set[int] = set()
         with sharing_work():
             values = [statistic.of(block, like, whole) for statistic in self.items.values()]
         return np.column_stack(values)
 
     def observed(self, data: Columns, block: Block | None = None) -> Array:
+        """The statistics of the data, (statistics,). It raises ValueError if one is not finite."""
         values = self.of(block or Block.of(data), data)[0]
         if not np.isfinite(values).all():
             raise ValueError(

@@ -8,84 +8,85 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
-from typing import Any
 
 import numpy as np
 
-from simexp.base.arrays import Array
+from simexp.base.arrays import Array, Real
 from simexp.stats.simulation.free_parameters import Space
 
 # Unevenly spaced, so that no regular pattern of steps can pass for a curve.
-_PLACES = np.array([0.0, -1.0, -0.63, -0.29, 0.04, 0.37, 0.71, 1.0])
-_CUBIC = np.vander(_PLACES, 4)
-_OFF_THE_CUBIC = np.eye(len(_PLACES)) - _CUBIC @ np.linalg.pinv(_CUBIC)
+_OFFSETS = np.array([0.0, -1.0, -0.63, -0.29, 0.04, 0.37, 0.71, 1.0])
+_CUBIC = np.vander(_OFFSETS, 4)
+_CUBIC_RESIDUAL_MAKER = np.eye(len(_OFFSETS)) - _CUBIC @ np.linalg.pinv(_CUBIC)
+_REACH = 1.8
+"""The half-width of the uniform design in z, which gives it a standard deviation near 1."""
 
 
 def along_a_line(
-    function: Callable[[Array], Any], space: Space, theta: Array, steps: Array
+    function: Callable[[Array], Real], space: Space, theta: Array, steps: Array
 ) -> Array:
-    """Its values, (places, outputs), from a step below `theta` to a step above.
+    """The function at eight points on a line through `theta`, (8, outputs).
 
-    All the parameters move at once. Next to a bound the line is moved inside.
+    All k parameters move together, by up to `steps` / sqrt(k) each way. Next to a bound the line is
+    shifted inside.
     """
     steps = np.minimum(np.abs(steps) / math.sqrt(len(theta)), (space.high - space.low) / 5)
     centre = np.clip(theta, space.low + 1.01 * steps, space.high - 1.01 * steps)
-    return np.array([np.atleast_1d(function(centre + place * steps)) for place in _PLACES])
+    return np.array([np.atleast_1d(function(centre + offset * steps)) for offset in _OFFSETS])
 
 
 def scatter_of(values: Array) -> float:
-    """How far the values `along_a_line` lie from a cubic: the sd of the worst output.
+    """The residual sd about a cubic of the values from `along_a_line`, for the worst output.
 
     It is NaN if some are not finite, and leaves out what rounding explains.
     """
     if not np.isfinite(values).all():
         return math.nan
-    residuals = _OFF_THE_CUBIC @ (values - values[0])
-    sd = np.sqrt(np.square(residuals).sum(axis=0) / (len(_PLACES) - _CUBIC.shape[1]))
+    residuals = _CUBIC_RESIDUAL_MAKER @ (values - values[0])
+    sd = np.sqrt(np.square(residuals).sum(axis=0) / (len(_OFFSETS) - _CUBIC.shape[1]))
     return float(np.maximum(sd - 1e-11 * np.abs(values).max(axis=0), 0).max())
 
 
-REACH = 1.8
-"""Of a cloud along each of its axes. Its points then have a standard deviation of about 1."""
-
-
 def quadratic_terms(points: Array) -> Array:
-    """1, each coordinate, and each product of two, for points in rows."""
+    """A full quadratic's model matrix for `points`, (n, k): 1, each x_i, and x_i x_j for i <= j."""
     i, j = np.triu_indices(points.shape[1])
     return np.column_stack([np.ones(len(points)), points, points[:, i] * points[:, j]])
 
 
-def terms_for(parameters: int) -> int:
+def quadratic_term_count(parameters: int) -> int:
     return (parameters + 1) * (parameters + 2) // 2
 
 
 class Region:
-    """The parameters `centre` + `shape` z, for z of about 1. `shape` is a covariance's root."""
+    """A trust region: theta = `centre` + `shape` z, for z of about unit size.
+
+    `shape`, (k, k), is a square root of a covariance, and `sizes` are that covariance's sds.
+    """
 
     def __init__(self, centre: Array, shape: Array) -> None:
         self.centre, self.shape = centre, shape
         self.sizes = np.linalg.norm(shape, axis=1)
         self.inverse = np.linalg.inv(shape / self.sizes[:, None]) / self.sizes
 
-    def places(self, points: Array) -> Array:
-        """The z of each point."""
+    def standardised(self, points: Array) -> Array:
+        """The z of each point, (..., k)."""
         return (points - self.centre) @ self.inverse.T
 
-    def cloud(self, count: int, space: Space, rng: np.random.Generator) -> Array:
-        """Points in mirrored pairs, as far as the bounds allow."""
-        half = rng.uniform(-REACH, REACH, (20 * count, 1, len(self.centre)))
-        places = np.concatenate([half, -half], axis=1).reshape(-1, len(self.centre))
-        points = self.centre + places @ self.shape.T
+    def design_points(self, count: int, space: Space, rng: np.random.Generator) -> Array:
+        """(count, k): uniform points in antithetic pairs, as far as the bounds allow."""
+        half = rng.uniform(-_REACH, _REACH, (20 * count, 1, len(self.centre)))
+        z = np.concatenate([half, -half], axis=1).reshape(-1, len(self.centre))
+        points = self.centre + z @ self.shape.T
         is_inside = ((space.low < points) & (points < space.high)).all(axis=1)
         chosen = points[np.argsort(~is_inside, kind="stable")[:count]]
         return np.clip(chosen, space.low, space.high)
 
     def towards(self, theta: Array, covariance: Array, space: Space) -> tuple[Region, bool]:
-        """The next region, for a fit made on this one; and whether this one was about right.
+        """The next region, moved towards an estimate; and whether this one was close enough.
 
-        A surface is trusted only so far, which limits the move and the change of size.
+        A surface is only trusted locally, which limits the move and the change of size.
         """
-        distance = float(np.abs(self.places(theta)).max())
+        distance = float(np.abs(self.standardised(theta)).max())
         centre = self.centre + (theta - self.centre) / max(distance / 2.5, 1)
         if not np.isfinite(covariance).all():
             return Region.within(space, centre, 2 * self.shape), False
@@ -97,7 +98,7 @@ class Region:
 
     @classmethod
     def within(cls, space: Space, centre: Array, shape: Array) -> Region:
-        """Shrunk along any axis on which it would be much wider than the bounds."""
+        """The region, shrunk along any axis on which it would be much wider than the bounds."""
         left, lengths, _ = np.linalg.svd(shape / np.linalg.norm(shape, axis=1)[:, None])
         axes = np.linalg.norm(shape, axis=1)[:, None] * left * lengths
         excess = (np.abs(axes) / ((space.high - space.low) / 4)[:, None]).max(axis=0)
@@ -105,43 +106,46 @@ class Region:
 
 
 class ResponseSurface:
-    """For each output, the quadratic that fits its `values` (points, outputs) best."""
+    """A least-squares quadratic in the parameters for each output.
+
+    `points` is (n, parameters), and `values` is (n, outputs).
+    """
 
     def __init__(self, region: Region, points: Array, values: Array) -> None:
         self._region = region
-        basis = quadratic_terms(region.places(points))
-        self._solver = np.linalg.pinv(basis)
-        self.coefficients = self._solver @ values
+        basis = quadratic_terms(region.standardised(points))
+        self._pseudo_inverse = np.linalg.pinv(basis)
+        self.coefficients = self._pseudo_inverse @ values
         self.residuals = values - basis @ self.coefficients
         self._pairs = np.triu_indices(points.shape[1])
 
     def _basis(self, theta: Array) -> Array:
-        z = self._region.places(theta)
+        z = self._region.standardised(theta)
         return np.concatenate([[1.0], z, z[self._pairs[0]] * z[self._pairs[1]]])
 
     def at(self, theta: Array) -> Array:
         return np.asarray(self._basis(theta) @ self.coefficients)
 
     def leverage(self, theta: Array) -> float:
-        """The surface's variance there, over that of one value."""
-        return float(np.square(self._basis(theta) @ self._solver).sum())
+        """The variance of the fitted value at theta, over that of one observed value."""
+        return float(np.square(self._basis(theta) @ self._pseudo_inverse).sum())
 
     def slopes(self, theta: Array) -> Array:
-        """(parameters, outputs)."""
+        """Each output's gradient at theta, (parameters, outputs)."""
         moves = self._region.shape.T
         by_axis = np.array([self.at(theta + move) - self.at(theta - move) for move in moves]) / 2
         return np.asarray(self._region.inverse.T @ by_axis)
 
     def slope_noise(self, theta: Array) -> Array:
-        """What the noise adds to the sum over the outputs of their slopes' products."""
+        """The bias that noise adds to S S', for S the `slopes`; (parameters, parameters)."""
         moves, count = self._region.shape.T, len(self.residuals)
         rises = np.array([self._basis(theta + move) - self._basis(theta - move) for move in moves])
-        weights = self._region.inverse.T @ rises / 2 @ self._solver
-        variance = np.square(self.residuals).sum() / max(count - len(self._solver), 1)
+        weights = self._region.inverse.T @ rises / 2 @ self._pseudo_inverse
+        variance = np.square(self.residuals).sum() / max(count - len(self._pseudo_inverse), 1)
         return np.asarray(variance * weights @ weights.T)
 
-    def curvature(self) -> Array:
-        """The second derivatives of the outputs' sum, by the parameters."""
+    def hessian(self) -> Array:
+        """The Hessian of the outputs' sum, (parameters, parameters)."""
         size, inverse = len(self._region.centre), self._region.inverse
         upper = np.zeros((size, size))
         upper[self._pairs] = self.coefficients[size + 1 :].sum(axis=1)

@@ -10,7 +10,7 @@ from __future__ import annotations
 import contextlib
 import math
 from collections.abc import Iterator, Mapping
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -26,14 +26,14 @@ from simexp.stats.simulation.minimum_distance import Problem
 
 
 class NumericParameter(NamedTuple):
-    """A parameter that is a number, and is not a size."""
+    """A model's real-valued parameter, by its dotted path. Sample sizes do not count."""
 
     path: str
     value: float
     is_default: bool
 
     def name_in(self, model: Model) -> str:
-        """Its key alone, where the model knows it by that."""
+        """Its last key if that is unambiguous in the model, and otherwise its path."""
         key = self.path.rpartition(".")[2]
         return key if model.path_of(key) == self.path else self.path
 
@@ -45,18 +45,18 @@ class NumericParameter(NamedTuple):
 
 
 def numeric_parameters(model: Model) -> list[NumericParameter]:
-    return [knob for knob in _knobs(model, "") if knob.path != "n"]
+    return [parameter for parameter in _numbers_in(model, "") if parameter.path != "n"]
 
 
-def _knobs(holder: object, prefix: str) -> Iterator[NumericParameter]:
-    """A function's `sd=1` may well be a real number. A class declares which ones are whole."""
+def _numbers_in(holder: object, prefix: str) -> Iterator[NumericParameter]:
+    """Every float parameter, at any depth. A function's ints count: `sd=1` may well be real."""
     kinds = (int, float) if isinstance(holder, FunctionPlugin) else (float,)
     defaults = _defaults(holder)
     for key, value in parts_of(holder).items():
         if type(value) in kinds:
             yield NumericParameter(f"{prefix}{key}", value, key in defaults)
         else:
-            yield from _knobs(value, f"{prefix}{key}.")
+            yield from _numbers_in(value, f"{prefix}{key}.")
 
 
 def _defaults(holder: object) -> set[str]:
@@ -65,21 +65,24 @@ def _defaults(holder: object) -> set[str]:
         return holder.arguments().keys() - holder.keywords.keys()
     if not isinstance(holder, Record):
         return set()
-    declared: Mapping[str, Any] = class_parameters(type(holder))
+    declared = class_parameters(type(holder))
     numbers = {k: v for k, v in holder.arguments().items() if type(v) is float}
     return {key for key, value in numbers.items() if value == declared[key].default}
 
 
 class Setting(NamedTuple):
+    """A model at a fit's values, the paths of the parameters set, and the terms that set them."""
+
     model: Model
     paths: set[str]
-    """Of the parameters that were set."""
     terms: set[str]
-    """Those that set them."""
 
 
 class TermMatcher:
-    """`stated` holds the parameters that the user has worked out, which stay as they are."""
+    """Solves for the parameters at which a model's truths equal a fit's `estimates`.
+
+    `stated` holds the parameters that the user gave, which stay as they are.
+    """
 
     def __init__(
         self,
@@ -88,7 +91,7 @@ class TermMatcher:
         estimator: Estimator | None,
     ) -> None:
         self._estimates, self._stated, self._estimator = estimates, stated, estimator
-        self._literal = _free_parameters_of(estimator)
+        self._searched = _free_parameters_of(estimator)
 
     def set(self, model: Model) -> Setting:
         held = {model.path_of(name) for name in self._stated}
@@ -99,43 +102,45 @@ class TermMatcher:
         }
         model = model.at({**named, **self._stated})
         paths = held | {model.path_of(term) for term in named}
-        if self._literal >= self._estimates.keys() and named.keys() == self._estimates.keys():
+        if self._searched >= self._estimates.keys() and named.keys() == self._estimates.keys():
             return Setting(model, paths, set(named))
         truths = self._truths(model)
-        knobs = {term: model.path_of(term) for term in named if term not in self._literal}
-        knobs = {term: path for term, path in knobs.items() if term in truths}
+        unknowns = {term: model.path_of(term) for term in named if term not in self._searched}
+        unknowns = {term: path for term, path in unknowns.items() if term in truths}
         others = [t for t in self._estimates if t in truths and model.value_of(t) is None]
         if others:
-            spare = [knob for knob in numeric_parameters(model) if knob.path not in paths]
-            knobs |= self._behind(others, model, spare, truths)
-        solved = self._solved(model, knobs, truths)
+            spare = [
+                parameter for parameter in numeric_parameters(model) if parameter.path not in paths
+            ]
+            unknowns |= self._parameters_behind(others, model, spare, truths)
+        solved = self._solved(model, unknowns, truths)
         if solved is None:
             return Setting(model, paths, set(named))
-        return Setting(solved, paths | set(knobs.values()), {*named, *knobs})
+        return Setting(solved, paths | set(unknowns.values()), {*named, *unknowns})
 
     def _truths(self, model: Model) -> dict[str, float]:
-        """A chain's are its parameters, of which an estimator would test each by simulation."""
+        """Term -> true value. Truths by name are taken as they are, with no pilot simulation."""
         truths = dict(model.truth())
         is_by_name = model._population is not None and truths.keys() & self._estimates.keys()
-        if self._estimator is not None and not (is_by_name or self._literal):
+        if self._estimator is not None and not (is_by_name or self._searched):
             truths |= _finite(self._estimator.truth(model))
         return _finite(truths)
 
-    def _behind(
+    def _parameters_behind(
         self,
         terms: list[str],
         model: Model,
         spare: list[NumericParameter],
         truths: Mapping[str, float],
     ) -> dict[str, str]:
-        """For terms that name no parameter: the ones that move them, where there is no choice."""
+        """Term -> the path of the parameter that moves its truth, where that is unambiguous."""
         movers: dict[str, list[str]] = {term: [] for term in terms}
-        for knob in spare:
-            moved = moved_model(model, knob)
+        for parameter in spare:
+            moved = moved_model(model, parameter)
             after = {} if moved is None else self._truths(moved)
             for term in after.keys() & movers.keys():
                 if not math.isclose(after[term], truths[term], rel_tol=1e-9):
-                    movers[term].append(knob.path)
+                    movers[term].append(parameter.path)
         movers = {term: paths for term, paths in movers.items() if paths}
         every = list(dict.fromkeys(path for paths in movers.values() for path in paths))
         if len(every) == len(movers):
@@ -144,20 +149,20 @@ class TermMatcher:
         return {term: path for path, term in lone.items()}
 
     def _solved(
-        self, model: Model, knobs: Mapping[str, str], truths: Mapping[str, float]
+        self, model: Model, unknowns: Mapping[str, str], truths: Mapping[str, float]
     ) -> Model | None:
-        """`knobs` has a parameter's path for each term. None if no values of them will do."""
-        wanted = np.array([self._estimates[term] for term in knobs])
-        misses = np.array([truths[term] for term in knobs]) - wanted
+        """`unknowns` has a parameter's path for each term. None if no values of them will do."""
+        wanted = np.array([self._estimates[term] for term in unknowns])
+        misses = np.array([truths[term] for term in unknowns]) - wanted
         if (np.abs(misses) <= 1e-12 * np.abs(wanted)).all():
             return model
-        space = Space({path: Free(model.value_of(path) or 0.0) for path in knobs.values()})
+        space = Space({path: Free(model.value_of(path) or 0.0) for path in unknowns.values()})
 
         def gaps(theta: Array) -> Array:
             found = {}
             with contextlib.suppress(ConfigError):
                 found = self._truths(model.at(space.named(theta)))
-            return np.array([found.get(term, np.nan) for term in knobs]) - wanted
+            return np.array([found.get(term, np.nan) for term in unknowns]) - wanted
 
         sizes = np.maximum(np.abs(wanted), np.abs(misses))
         sizes[sizes == 0] = 1
@@ -167,11 +172,11 @@ class TermMatcher:
         return model.at(space.named(theta)) if is_solved else None
 
 
-def moved_model(model: Model, knob: NumericParameter) -> Model | None:
+def moved_model(model: Model, parameter: NumericParameter) -> Model | None:
     """The model with another value of one parameter; None if it takes none."""
-    for value in knob.nearby():
+    for value in parameter.nearby():
         with contextlib.suppress(ConfigError):
-            return model.at({knob.path: value})
+            return model.at({parameter.path: value})
     return None
 
 

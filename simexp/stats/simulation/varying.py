@@ -32,7 +32,11 @@ _EACH = 60
 
 
 class Varying:
-    """A model's `width` summaries at many parameters. `examples` are some, for the trial."""
+    """Simulates one data set at each of many parameter vectors, and gives its `width` summaries.
+
+    `like` is the observed data. `examples`, name -> (draws,), are parameters for the trial of
+    whether the model takes arrays of them.
+    """
 
     def __init__(
         self,
@@ -42,7 +46,7 @@ class Varying:
         width: int,
         examples: Columns,
     ) -> None:
-        self._model, self._likeness = model, MissingPattern(like)
+        self._model, self._pattern = model, MissingPattern(like)
         self._summarise, self._width = summarise, width
         self._paths = {name: model.path_of(name) for name in examples}
         is_function = isinstance(model, FunctionPlugin)
@@ -63,23 +67,24 @@ class Varying:
             done, blocks = self._blocks(take(values, rows), len(rows), rng)
             allowed[rows[~done]] = False
             if blocks:
-                found[rows[done]] = np.concatenate([self._of(block) for block in blocks])
+                found[rows[done]] = np.concatenate([self._summaries_of(block) for block in blocks])
         return found, count - int(allowed.sum())
 
     def refused(self, values: Columns) -> Array:
-        """By the rules that span parameters, which a block skips. If it refuses none of a sample,
-        with each parameter's extremes, it is taken to refuse none.
+        """A mask of the parameter vectors that break a rule of the model's, which blocks skip.
+
+        All are checked only if it refuses one of a sample that includes each parameter's extremes.
         """
         count = len(next(iter(values.values())))
         ends = [pick(values[name]) for name in self._paths for pick in (np.argmin, np.argmax)]
-        if all(self._at(values, row) for row in (*ends, *range(0, count, count // 20 + 1))):
+        if all(self._model_at(values, row) for row in (*ends, *range(0, count, count // 20 + 1))):
             return np.zeros(count, dtype=bool)
-        return np.array([self._at(values, row) is None for row in range(count)])
+        return np.array([self._model_at(values, row) is None for row in range(count)])
 
-    def _of(self, block: Block) -> Array:
-        return self._summarise(self._likeness.of(block))
+    def _summaries_of(self, block: Block) -> Array:
+        return self._summarise(self._pattern.of(block))
 
-    def _at(self, values: Columns, row: Any) -> Model | None:
+    def _model_at(self, values: Columns, row: int | np.integer) -> Model | None:
         try:
             return self._model.at({name: float(values[name][row]) for name in self._paths})
         except ConfigError:
@@ -91,7 +96,9 @@ class Varying:
         """Which of these were simulated, and their data sets."""
         if self._shape:
             with contextlib.suppress(*_REFUSALS):  # one of them is enough to stop them all
-                return np.ones(size, dtype=bool), [self._together(values, self._shape, rng)]
+                return np.ones(size, dtype=bool), [
+                    self._simulate_vectorised(values, self._shape, rng)
+                ]
         done, singles = np.zeros(size, dtype=bool), []
         for row in range(size):
             try:
@@ -112,14 +119,17 @@ class Varying:
             return simulate_block(model, rng, 1).data_set(0)
         return simulate_one(model, rng)
 
-    def _together(self, values: Columns, shape: tuple[int, ...], rng: np.random.Generator) -> Block:
+    def _simulate_vectorised(
+        self, values: Columns, shape: tuple[int, ...], rng: np.random.Generator
+    ) -> Block:
         columns = {path: values[name].reshape(shape) for name, path in self._paths.items()}
         size = len(next(iter(columns.values())))
         return simulate_block(_unchecked(self._model, columns), rng, size)
 
     def _working_shape(self, examples: Columns) -> tuple[int, ...] | None:
+        """The shape, (-1, 1) or (-1,), in which the model takes a parameter's array; or None."""
         count = len(next(iter(examples.values())))
-        rows = [row for row in range(min(count, 10 * _POINTS)) if self._at(examples, row)]
+        rows = [row for row in range(min(count, 10 * _POINTS)) if self._model_at(examples, row)]
         if len(rows) < _POINTS:
             return None
         points = take(examples, rows[:_POINTS])
@@ -132,12 +142,12 @@ class Varying:
         return None
 
     def _works_at_ends(self, examples: Columns, middle: int, shape: tuple[int, ...]) -> bool:
-        """A branch on all of a block's values, such as `if np.all(mu > 0)`, shows only there."""
+        """The trial at each parameter's extremes, where a branch such as `np.all(mu > 0)` shows."""
         for values in examples.values():
             order = np.argsort(values)
             for inwards in (0, len(order) // 100, len(order) // 10):
                 rows = [order[inwards], order[-1 - inwards], middle]
-                if all(self._at(examples, row) for row in rows):
+                if all(self._model_at(examples, row) for row in rows):
                     with contextlib.suppress(*_REFUSALS):
                         if not self._works(take(examples, rows), shape):
                             return False
@@ -152,12 +162,16 @@ class Varying:
         """
 
         def pairs(which: Array) -> list[tuple[Array, Array]]:
-            mixed = self._of(self._together(take(points, which), shape, np.random.default_rng(0)))
+            mixed = self._summaries_of(
+                self._simulate_vectorised(take(points, which), shape, np.random.default_rng(0))
+            )
             found = []
             for point in np.unique(which):
-                model = self._at(points, point)
+                model = self._model_at(points, point)
                 assert model is not None
-                plain = self._of(simulate_block(model, np.random.default_rng(0), len(which)))
+                plain = self._summaries_of(
+                    simulate_block(model, np.random.default_rng(0), len(which))
+                )
                 found.append((mixed[which == point], plain[which == point]))
             return found
 

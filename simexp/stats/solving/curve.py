@@ -1,4 +1,4 @@
-"""A measure against a parameter, from noisy points: where it crosses a target, and how surely."""
+"""Inverse regression: where a noisy curve, such as power against n, crosses a target."""
 
 from __future__ import annotations
 
@@ -14,12 +14,23 @@ import scipy
 
 from simexp.base.arrays import Array
 
+Kind = Literal["share", "positive", "any"]
+"""The range of a measure, which sets the scale of its curve: probit, log or linear."""
 _DIGITS = 5
+_NORMAL = NormalDist()
+_ROOT_TWO_PI = math.sqrt(2 * math.pi)
+_SCORING_STEPS = 12
+_MISFIT_LEVEL = 0.01
+_WINDOW = 16
+"""A local fit takes the points within this many standard errors of the target, at the cap."""
 
 
 @dataclass(frozen=True)
 class Lattice:
-    """`low` plus multiples of `step`, up to `high`. With no step, numbers of five digits."""
+    """The values that the parameter may take: `low` plus multiples of `step`, up to `high`.
+
+    With no step, they are the numbers of five significant digits.
+    """
 
     low: float
     high: float
@@ -38,11 +49,11 @@ class Lattice:
         return self.low > 0 and self.high >= 4 * self.low
 
     def place(self, value: float) -> float:
-        """On the axis along which curves are taken as smooth: the log, over a wide range."""
+        """The value on the curve's x axis: its log if the range is wide, or else itself."""
         return math.log(value) if self._is_logarithmic else value
 
     def value(self, place: float) -> float:
-        """The reverse, kept within the range."""
+        """The inverse of `place`, kept within the range."""
         place = min(max(place, self.place(self.low)), self.place(self.top))
         return math.exp(place) if self._is_logarithmic else place
 
@@ -69,18 +80,10 @@ class Lattice:
         return round(value) if self.is_whole else float(f"{value:.12g}")
 
 
-Kind = Literal["share", "positive", "any"]
-_NORMAL = NormalDist()
-_ROOT_TWO_PI = math.sqrt(2 * math.pi)
-_SCORING_STEPS = 12
-_MISFIT_LEVEL = 0.01
-_WINDOW = 16
-"""A local fit takes the points within this many standard errors of the target, at the cap."""
-
-
 class Point(NamedTuple):
+    """A measure, estimated from `n` replicates at one `value` of the parameter."""
+
     value: float
-    """Of the parameter."""
     measure: float
     mcse: float
     n: int
@@ -88,6 +91,8 @@ class Point(NamedTuple):
 
 
 class Question(NamedTuple):
+    """Where on the lattice does the measure equal `target`? `cap` limits a point's replicates."""
+
     lattice: Lattice
     target: float
     kind: Kind
@@ -95,10 +100,12 @@ class Question(NamedTuple):
     z: float
     """The normal quantile for the interval."""
     is_common: bool
-    """Whether the points share their draws."""
+    """Whether the points use common random numbers."""
 
 
 class Root(NamedTuple):
+    """Where the curve crosses the target, with a confidence interval, on the `place` axis."""
+
     value: float
     low: float
     high: float
@@ -106,7 +113,7 @@ class Root(NamedTuple):
 
 
 class Curve:
-    """Each point has a place, and a gap from the target with its error.
+    """The points as `places` (x), `gaps` from the target (y), and the gaps' standard `errors`.
 
     The gap is of probits for a share, and of logs for a positive measure. On those scales a power
     curve or an interval's width is close to straight.
@@ -116,14 +123,14 @@ class Curve:
         self.points, self.question = sorted(points), question
         self.places = np.array([question.lattice.place(point.value) for point in self.points])
         self.gaps, self.errors = np.array([self._gap(point) for point in self.points]).T
-        self.scores = np.array([self._score(point) for point in self.points])
-        self.rise, self.fall = self._clearest_move(1), self._clearest_move(-1)
+        self.z_scores = np.array([self._z_score(point) for point in self.points])
+        self.rise, self.fall = self._largest_change(1), self._largest_change(-1)
         self.direction = 1 if self.rise[0] >= self.fall[0] else -1
 
     def _gap(self, point: Point) -> tuple[float, float]:
         target, kind = self.question.target, self.question.kind
         if kind == "share":
-            p = _off_the_edge(point)
+            p = _clipped_share(point)
             return _NORMAL.inv_cdf(p) - _NORMAL.inv_cdf(target), _probit_error(p, point.n)
         if kind == "positive":
             size = max(point.measure, 1e-9 * target)
@@ -133,18 +140,18 @@ class Curve:
     def _error(self, point: Point) -> float:
         """Never 0: a share of 0 or 1 is not exact, and rounding moves the rest."""
         if self.question.kind == "share":
-            return math.sqrt(_off_the_edge(point) * (1 - _off_the_edge(point)) / point.n)
+            return math.sqrt(_clipped_share(point) * (1 - _clipped_share(point)) / point.n)
         return max(point.mcse, 1e-9 * (abs(point.measure) + abs(self.question.target)), 1e-150)
 
-    def _score(self, point: Point) -> float:
+    def _z_score(self, point: Point) -> float:
         """How many standard errors it is above the target."""
         target = self.question.target
         if self.question.kind == "share":
             return (point.measure - target) / math.sqrt(target * (1 - target) / point.n)
         return (point.measure - target) / self._error(point)
 
-    def _clearest_move(self, sign: int) -> tuple[float, Point, Point]:
-        """Up or down between two points, in standard errors."""
+    def _largest_change(self, sign: int) -> tuple[float, Point, Point]:
+        """The most significant rise (`sign` 1) or fall (-1): its z, and its two points."""
         moves = [
             (sign * (b.measure - a.measure) / math.hypot(self._error(a), self._error(b)), a, b)
             for a, b in itertools.combinations(self.points, 2)
@@ -153,10 +160,10 @@ class Curve:
 
     @property
     def split(self) -> int:
-        """How many points come before the target: the count that contradicts the scores least."""
-        scores = self.direction * self.scores
-        past, short = np.maximum(scores, 0) ** 2, np.minimum(scores, 0) ** 2
-        costs = [past[:k].sum() + short[k:].sum() for k in range(len(scores) + 1)]
+        """How many points come before the crossing, by least squares of the wrong-signed z."""
+        z_scores = self.direction * self.z_scores
+        past, short = np.maximum(z_scores, 0) ** 2, np.minimum(z_scores, 0) ** 2
+        costs = [past[:k].sum() + short[k:].sum() for k in range(len(z_scores) + 1)]
         return int(np.argmin(costs))
 
     @property
@@ -180,7 +187,7 @@ class Curve:
         share = min(max(-self.gaps[first] / change, 0), 1) if change else 0.5
         return float(self.places[first] + share * (self.places[last] - self.places[first]))
 
-    def rough(self) -> tuple[float, float]:
+    def interpolated_root(self) -> tuple[float, float]:
         """The root's place, and the distance in which the measure moves by its error at the cap."""
         first, last = self.pair
         while self.height(first, last) < 6 and (first, last) != (0, len(self.points) - 1):
@@ -200,8 +207,8 @@ class Curve:
     def _near(self, centre: float, unit: float) -> Array:
         return np.flatnonzero(np.abs(self.places - centre) <= _WINDOW * unit)
 
-    def better(self, centre: float, unit: float) -> tuple[float, float]:
-        """`rough` again, from a line through the points near its first answer."""
+    def refined_root(self, centre: float, unit: float) -> tuple[float, float]:
+        """`interpolated_root` again, from a line fitted to the points near its first answer."""
         near = self._near(centre, unit)
         if near.size > 1:
             ends = self.places[near[[0, -1]]]
@@ -209,26 +216,26 @@ class Curve:
             if first < 0 < last:
                 slope = (last - first) / (ends[1] - ends[0])
                 return float(ends[0] - first / slope), self._unit(slope)
-        return self.rough()
+        return self.interpolated_root()
 
     def root(self, centre: float, unit: float) -> Root:
-        """As places: by a local fit if the points near `centre` allow, or else by neighbours."""
+        """The root by a local fit to the points near `centre`, or else by its neighbours."""
         near = self._near(centre, unit)
         return self._by_fit(near) if near.size > 1 else self._by_neighbours()
 
     def _by_neighbours(self) -> Root:
-        """Between the points that are clearly short and clearly past. It needs no smoothness."""
-        scores, places = self.direction * self.scores, self.places
-        short, past = places[scores < -self.question.z], places[scores > self.question.z]
+        """The interval between the points clearly on each side. It assumes no smoothness."""
+        z_scores, places = self.direction * self.z_scores, self.places
+        short, past = places[z_scores < -self.question.z], places[z_scores > self.question.z]
         value = self.between(*self.pair)
         low = short[short <= past.min(initial=value)].max(initial=places[0])
         high = past[past >= short.max(initial=value)].min(initial=places[-1])
         return Root(value, float(low), float(high))
 
-    def _fit(self, near: Array, terms: int) -> Polynomial:
-        """By weighted least squares; for shares, reweighted to the binomial likelihood's top."""
+    def _fit(self, near: Array, terms: int) -> _Polynomial:
+        """A polynomial by weighted least squares; for shares, a probit fit by Fisher scoring."""
         places, gaps, errors = self.places[near], self.gaps[near], self.errors[near]
-        fit = Polynomial(places, gaps, errors, terms)
+        fit = _Polynomial(places, gaps, errors, terms)
         if self.question.kind == "share":
             shares, counts = np.array([(self.points[k].measure, self.points[k].n) for k in near]).T
             target = _NORMAL.inv_cdf(self.question.target)
@@ -236,11 +243,11 @@ class Curve:
                 probits = np.clip(target + fit.at(places)[0], -5, 5)
                 p, density = scipy.special.ndtr(probits), np.exp(-(probits**2) / 2) / _ROOT_TWO_PI
                 errors = np.sqrt(p * (1 - p) / counts) / density
-                fit = Polynomial(places, probits - target + (shares - p) / density, errors, terms)
+                fit = _Polynomial(places, probits - target + (shares - p) / density, errors, terms)
         return fit
 
     def _by_fit(self, near: Array) -> Root:
-        """A parabola's. The interval is Fieller's: where it is within z errors of the target."""
+        """The root of a local quadratic, with Fieller's interval: where |fit| < z errors."""
         by_neighbours, fit = self._by_neighbours(), self._fit(near, 3 if near.size > 3 else 2)
         grid = np.linspace(self.places[near[0]], self.places[near[-1]], 2001)
         gaps, weights = fit.at(grid)
@@ -254,7 +261,7 @@ class Curve:
             return by_neighbours
         at, margin = crossings[0], self.question.z * np.sqrt(variance)
         value = float(grid[at : at + 2].mean())
-        if fit.misfit > scipy.special.chdtri(max(fit.freedom, 1), _MISFIT_LEVEL):
+        if fit.chi_squared > scipy.special.chdtri(max(fit.df, 1), _MISFIT_LEVEL):
             _, low, high, _ = by_neighbours
             return Root(min(max(value, low), high), low, high, is_smooth=False)
         short, past = grid[: at + 1][(gaps < -margin)[: at + 1]], grid[at:][(gaps > margin)[at:]]
@@ -263,29 +270,30 @@ class Curve:
         return Root(value, float(low), float(high))
 
 
-class Polynomial:
-    """Fitted to values with known errors, by weighted least squares."""
+class _Polynomial:
+    """A polynomial of `terms` coefficients, by weighted least squares with known errors."""
 
     def __init__(self, x: Array, y: Array, errors: Array, terms: int) -> None:
         self._x, self._terms, self._scores = x, terms, y / errors
-        self._solver = np.linalg.pinv(self._powers(x) / errors[:, None])
-        self.misfit = float(np.sum(((self.at(x)[0] - y) / errors) ** 2))
-        self.freedom = x.size - terms
+        self._pseudo_inverse = np.linalg.pinv(self._powers(x) / errors[:, None])
+        self.chi_squared = float(np.sum(((self.at(x)[0] - y) / errors) ** 2))
+        self.df = x.size - terms
 
     def _powers(self, x: Array) -> Array:
         return np.vander((x - self._x.mean()) / np.ptp(self._x), self._terms)
 
     def at(self, x: Array) -> tuple[Array, Array]:
-        """Its values, and (x, points): how much each moves with one error of each point."""
-        weights = self._powers(x) @ self._solver
+        """The fitted values, and W, (x, points), such that their covariance is W W'."""
+        weights = self._powers(x) @ self._pseudo_inverse
         return weights @ self._scores, weights
 
 
 def _probit_error(p: float, n: int) -> float:
+    """The standard error of the probit of a proportion, by the delta method."""
     return math.sqrt(p * (1 - p) / n) / _NORMAL.pdf(_NORMAL.inv_cdf(p))
 
 
-def _off_the_edge(point: Point) -> float:
+def _clipped_share(point: Point) -> float:
     """A share of 0 or 1 counts as half a replicate from there."""
     edge = 0.5 / (point.n + 1)
     return min(max(point.measure, edge), 1 - edge)

@@ -1,4 +1,7 @@
-"""The search for one method in one cell. It depends on nothing but the points that it is sent."""
+"""A sequential search for the parameter at which one method's measure meets a target.
+
+It runs no simulation itself, and depends on nothing but the points that it is sent.
+"""
 
 from __future__ import annotations
 
@@ -15,12 +18,12 @@ Wanted = dict[float, int]
 Steps = Generator[Wanted, list[Point], None]
 Side = Literal["at_least", "at_most", "nearest"]
 
-SCANNED = 7
+_SCANNED = 7
 _CLEAR = 4.0
-"""Standard errors, for a statement about the curve's shape."""
+"""How many standard errors a rise or fall needs to count as real."""
 _ROUNDS = 12
 _BUDGET = 6
-"""In caps. Past it, no more values are tried at the cap."""
+"""The total of replicates, in caps, past which no more values are tried at the cap."""
 
 
 class Answer(NamedTuple):
@@ -31,10 +34,10 @@ class Answer(NamedTuple):
 
 
 class Search:
-    """`steps` yields what it wants, and is sent those points that have the measure.
+    """`steps` yields the values and replicates that it wants, and is sent their points.
 
     It scans the range and narrows in with a twentieth of the cap at each value, tries two values
-    with a quarter of it, and then about four with all of it.
+    with a quarter of it, and then about four with all of it. The result is left in `answer`.
     """
 
     def __init__(self, question: Question, measure: str, side: Side) -> None:
@@ -69,7 +72,7 @@ class Search:
                     self._lacks_errors = True
 
     def _around(self, centre: float, distances: Iterable[float]) -> list[float]:
-        """Rounded outward, so that they lie on both sides however long the step."""
+        """The values at each distance on both sides of `centre`, rounded outward."""
         lattice, values = self._lattice, []
         for distance in distances:
             values.append(lattice.below(lattice.value(centre - distance)))
@@ -84,19 +87,19 @@ class Search:
             note = f"{self._name} cannot be followed, as nearly all the values tried lack {lacking}"
             self.answer = Answer(note=note)
             return
-        yield from self._toward_failures()
+        yield from self._bisect_towards_failures()
         curve = self._curve
-        is_clear = _moves(curve) if curve.crosses else np.abs(curve.scores).min() > _CLEAR
-        if not is_clear and not self._turning(curve):
+        is_clear = _moves(curve) if curve.crosses else np.abs(curve.z_scores).min() > _CLEAR
+        if not is_clear and not self._turning_note(curve):
             yield from self._try([min(self._points), max(self._points)], cap)
-        if note := self._obstacle():
+        if note := self._no_answer_note():
             self.answer = Answer(note=note)
             return
         yield from self._narrow()
-        centre, unit = self._curve.rough()
+        centre, unit = self._curve.interpolated_root()
         if cap // 4 > self._few:
             yield from self._try(self._around(centre, [10 * unit]), cap // 4)
-        centre, unit = self._curve.better(centre, unit)
+        centre, unit = self._curve.refined_root(centre, unit)
         yield from self._try(self._around(centre, [unit, 3.5 * unit]), cap)
         root = self._curve.root(centre, unit)
         for _ in range(3):  # the root may have moved beyond those
@@ -113,16 +116,16 @@ class Search:
         self.answer = self._answer(root)
 
     def _scan(self) -> Steps:
-        """With more replicates if these are too few for an mcse, as for a far quantile."""
+        """Try evenly spaced values, with more replicates while too few of them have an mcse."""
         lattice, cap = self._lattice, self._question.cap
-        places = np.linspace(lattice.place(lattice.low), lattice.place(lattice.top), SCANNED)
+        places = np.linspace(lattice.place(lattice.low), lattice.place(lattice.top), _SCANNED)
         values = [lattice.nearest(lattice.value(place)) for place in places]
         yield from self._try(values, self._few)
         while len(self._points) < 2 and self._lacks_errors and self._few < cap:
             self._few = min(4 * self._few, cap)
             yield from self._try(values, self._few)
 
-    def _toward_failures(self) -> Steps:
+    def _bisect_towards_failures(self) -> Steps:
         """The target may lie between the last value that has the measure and one that lacks it."""
         lattice = self._lattice
         for _ in range(_ROUNDS):
@@ -138,7 +141,7 @@ class Search:
             yield from self._try([lattice.nearest(lattice.value(middle))], self._few)
 
     def _narrow(self) -> Steps:
-        """Until the two values around the root are within a few errors of each other."""
+        """Try values inside the bracket, until its ends' measures are a few errors apart."""
         lattice = self._lattice
         for _ in range(_ROUNDS):
             curve = self._curve
@@ -157,20 +160,20 @@ class Search:
         wanted = [below] if min(full) > below else []
         return [*wanted, above] if max(full) < above else wanted
 
-    def _turning(self, curve: Curve) -> str:
+    def _turning_note(self, curve: Curve) -> str:
         if min(curve.rise[0], curve.fall[0]) < _CLEAR:
             return ""
         moves = sorted([(*curve.rise[1:], "rises"), (*curve.fall[1:], "falls")])
         both = ", and ".join(f"{verb} from {_at(a)} to {_at(b)}" for a, b, verb in moves)
         return f"{self._name} does not move one way: it {both}"
 
-    def _obstacle(self) -> str:
+    def _no_answer_note(self) -> str:
         """Why there is no answer, if there is none."""
         curve = self._curve
-        if turning := self._turning(curve):
+        if turning := self._turning_note(curve):
             return f"{turning}; narrow `between`"
         ends = f"{_at(curve.points[0])} and {_at(curve.points[-1])}"
-        if not _moves(curve) and np.abs(curve.scores).min() < _CLEAR:
+        if not _moves(curve) and np.abs(curve.z_scores).min() < _CLEAR:
             return f"{self._name} does not clearly move: it is {ends}"
         if not curve.crosses:
             is_cut = len(self._points) < len(self._asked)
@@ -179,7 +182,7 @@ class Search:
         return ""
 
     def _rounded(self, place: float) -> float:
-        """To the side that meets the target."""
+        """The lattice's value next to a place, on the side that meets the target."""
         lattice = self._lattice
         value = lattice.value(place)
         if self.side == "nearest" or lattice.step is None:
@@ -194,7 +197,7 @@ class Search:
         lattice, curve, value = self._lattice, self._curve, self._rounded(root.value)
         low, high = lattice.below(lattice.value(root.low)), lattice.above(lattice.value(root.high))
         crossing = f"it crosses the target between {low:.10g} and {high:.10g}"
-        if turning := self._turning(curve):
+        if turning := self._turning_note(curve):
             return Answer(note=f"{turning}; {crossing}")
         first, last = (curve.points[k].value for k in curve.pair)
         if any(first < x < last for x in self._asked):
@@ -207,9 +210,9 @@ class Search:
             notes.append("the values near it fit no smooth curve, so the interval is a wide one")
             if self._clearly_misses(value):
                 value = high if self._meets_above else low
-        scores = curve.direction * curve.scores
-        is_open_below = low <= curve.points[0].value and scores[0] > -self._question.z
-        is_open_above = high >= curve.points[-1].value and scores[-1] < self._question.z
+        z_scores = curve.direction * curve.z_scores
+        is_open_below = low <= curve.points[0].value and z_scores[0] > -self._question.z
+        is_open_above = high >= curve.points[-1].value and z_scores[-1] < self._question.z
         if is_open_below or is_open_above:
             notes.append("the interval is cut off at an end of the range")
         nearest = min(curve.points, key=lambda point: abs(point.value - value))
@@ -219,9 +222,9 @@ class Search:
 
     def _clearly_misses(self, value: float) -> bool:
         curve = self._curve
-        scores = {point.value: z for point, z in zip(curve.points, curve.scores, strict=True)}
+        z_scores = {point.value: z for point, z in zip(curve.points, curve.z_scores, strict=True)}
         sign = {"at_least": 1, "at_most": -1, "nearest": 0}[self.side]
-        return bool(sign * scores.get(value, 0) < -self._question.z)
+        return bool(sign * z_scores.get(value, 0) < -self._question.z)
 
 
 def _moves(curve: Curve) -> bool:
