@@ -81,7 +81,7 @@ class _Traces(NamedTuple):
     V_a = Z E_a Z', and P = V^-1 - V^-1 X (X'V^-1 X)^-1 X'V^-1 is the REML projection.
     """
 
-    gradient_in_d: Array
+    f_d: Array
     """The derivative of f with respect to D."""
     shares: Array
     """s_a = y'P V_a P y / rss."""
@@ -131,7 +131,7 @@ class RemlCriterion:
 
     def _traces(self, directions: Array) -> _Traces:
         """`directions` are the E_a, (replicates, p, q, q)."""
-        data, unscaled_covariance = self._data, self.unscaled_covariance
+        data, inverse = self._data, self.unscaled_covariance
         size, q, c, width = data.between.shape
         b = np.einsum("iabg,iacg->ibcg", data.triangle, self._solved)  # Z'V^-1 C
         left = np.einsum("iabg,ibcg->iacg", self._m_inverse, data.triangle)
@@ -139,35 +139,17 @@ class RemlCriterion:
         v = self._residual_contrast()
         u = vecmat(v[:, None], b)
         uu = u[:, :, None] * u[:, None]
-        fixed = np.einsum(
-            "iacg,ibcg->iabg", unscaled_covariance[:, None] @ b[:, :, :-1], b[:, :, :-1]
-        )
-        gradient_in_d = np.einsum(
-            "iabg->iab", k - fixed - uu * data.residual_df[:, None, None, None]
-        )
+        fixed = np.einsum("iacg,ibcg->iabg", inverse[:, None] @ b[:, :, :-1], b[:, :, :-1])
+        f_d = np.einsum("iabg->iab", k - fixed - uu * data.residual_df[:, None, None, None])
 
         flat = b.reshape(size, q * c, width)
         blocks = (flat @ flat.copy().mT).reshape(size, q, c, q, c)
         f = np.einsum("ipab,iacbd->ipcd", directions, blocks)  # C'V^-1 V_a V^-1 C
-        information_changes, pulls = (
-            unscaled_covariance[:, None] @ f[:, :, :-1, :-1],
-            matvec(f, v[:, None]),
-        )
-        traces = _trace_products(k - 2 * fixed, k, directions) + np.einsum(
-            "ipcd,irdc->ipr", information_changes, information_changes
-        )
-        quadratic_forms = (
-            _trace_products(uu, k, directions)
-            - pulls[..., :-1] @ unscaled_covariance @ pulls[..., :-1].mT
-        )
-        return _Traces(
-            gradient_in_d,
-            np.vecdot(pulls, v[:, None]),
-            traces,
-            quadratic_forms,
-            information_changes,
-            k,
-        )
+        changes, pulls = inverse[:, None] @ f[:, :, :-1, :-1], matvec(f, v[:, None])
+        traces = _trace_products(k - 2 * fixed, k, directions)
+        traces += np.einsum("ipcd,irdc->ipr", changes, changes)
+        forms = _trace_products(uu, k, directions) - pulls[..., :-1] @ inverse @ pulls[..., :-1].mT
+        return _Traces(f_d, np.vecdot(pulls, v[:, None]), traces, forms, changes, k)
 
     def derivatives(self) -> RemlDerivatives:
         """Along directions that are linear in D:
@@ -178,19 +160,14 @@ class RemlCriterion:
         units = symmetric_units(self._root.shape[1])
         directions = self._root[:, None] @ units
         directions = directions + directions.mT
-        gradient_in_d, shares, traces, quadratic_forms, information_changes, _ = self._traces(
-            directions
-        )
-        curvature = 2 * quadratic_forms - shares[:, :, None] * shares[:, None]
+        f_d, shares, traces, forms, changes, _ = self._traces(directions)
+        curvature = 2 * forms - shares[:, :, None] * shares[:, None]
         hessian = self._data.residual_df[:, None, None] * curvature - traces
-        hessian += 2 * np.einsum("iab,pbc,rca->ipr", gradient_in_d, units, units)  # D is not linear
-        unscaled_covariance = self.unscaled_covariance[:, None]
-        covariance_gradient = (
-            information_changes @ unscaled_covariance
-            - shares[..., None, None] * unscaled_covariance
-        )
+        hessian += 2 * np.einsum("iab,pbc,rca->ipr", f_d, units, units)  # D is not linear
+        inverse = self.unscaled_covariance[:, None]
+        covariance_gradient = changes @ inverse - shares[..., None, None] * inverse
         return RemlDerivatives(
-            np.einsum("ipab,iab->ip", directions, gradient_in_d), hessian, covariance_gradient
+            np.einsum("ipab,iab->ip", directions, f_d), hessian, covariance_gradient
         )
 
     def identification(self) -> Array:
@@ -202,9 +179,9 @@ class RemlCriterion:
         size, q = self._root.shape[:2]
         units = symmetric_units(q)
         directions = np.broadcast_to(units, (size, *units.shape))
-        gradient_in_d, shares, traces, _, _, k = self._traces(directions)
+        f_d, shares, traces, _, _, k = self._traces(directions)
         residual_df = self._data.residual_df[:, None]
-        firsts = np.einsum("pab,iab->ip", units, gradient_in_d) + residual_df * shares  # tr(P V_a)
+        firsts = np.einsum("pab,iab->ip", units, f_d) + residual_df * shares  # tr(P V_a)
         information = traces - firsts[:, :, None] * firsts[:, None] / residual_df[..., None]
         scales = np.einsum("ipp->ip", _trace_products(k, k, directions)) ** -0.5
         return eigen(information * scales[:, :, None] * scales[:, None])[0][:, 0]
@@ -228,31 +205,22 @@ class _InterceptCriterion(RemlCriterion):
         return np.einsum("ig->i", np.log(inflation)), self._data.within + self._sums[:, 0]
 
     def _traces(self, directions: Array) -> _Traces:
-        k, unscaled_covariance, v = self._k, self.unscaled_covariance, self._residual_contrast()
+        k, inverse, v = self._k, self.unscaled_covariance, self._residual_contrast()
         once, twice = self._sums[:, 1], self._sums[:, 2]
-        information_changes, pulls = (
-            unscaled_covariance @ once[:, :-1, :-1],
-            np.einsum("icd,id->ic", once, v),
-        )
+        changes, pulls = (inverse @ once[:, :-1, :-1], np.einsum("icd,id->ic", once, v))
         shares, pulls = np.einsum("ic,ic->i", pulls, v), pulls[:, :-1]
-        gradient_in_d = (
-            np.einsum("ig->i", k)
-            - np.einsum("icc->i", information_changes)
-            - self._data.residual_df * shares
-        )
-        traces = np.einsum("ig,ig->i", k, k) + np.einsum(
-            "icd,idc->i", information_changes, information_changes
-        )
-        traces -= 2 * np.einsum("icd,icd->i", unscaled_covariance, twice[:, :-1, :-1])
-        quadratic_forms = np.einsum("ic,icd,id->i", v, twice, v)
-        quadratic_forms -= np.einsum("ic,icd,id->i", pulls, unscaled_covariance, pulls)
+        f_d = np.einsum("ig->i", k) - np.einsum("icc->i", changes) - self._data.residual_df * shares
+        traces = np.einsum("ig,ig->i", k, k) + np.einsum("icd,idc->i", changes, changes)
+        traces -= 2 * np.einsum("icd,icd->i", inverse, twice[:, :-1, :-1])
+        forms = np.einsum("ic,icd,id->i", v, twice, v)
+        forms -= np.einsum("ic,icd,id->i", pulls, inverse, pulls)
         change = directions[:, 0]
         return _Traces(
-            gradient_in_d[:, None, None],
+            f_d[:, None, None],
             shares[:, None] * change[:, 0],
             traces[:, None, None] * change**2,
-            quadratic_forms[:, None, None] * change**2,
-            information_changes[:, None] * directions,
+            forms[:, None, None] * change**2,
+            changes[:, None] * directions,
             k[:, None, None],
         )
 
