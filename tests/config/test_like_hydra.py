@@ -132,12 +132,15 @@ def test_the_time_in_a_path_from_python():
 
 
 def test_a_job_log_that_is_named_is_written(cli):
-    code = "import logging\ndef f(data):\n    logging.getLogger('my').info('fitted')\n    return 1"
+    code = (
+        "import logging\ndef f(data):\n    logging.getLogger('my').info('fitted')\n"
+        "    with open('calls', 'a') as calls:\n        return calls.write('.')"
+    )
     write("mine.py", code)
     write("s.yaml", BASE + "hydra: {job_logging: {handlers: {file: {filename: my.log}}}}")
     write("main.py", "import sys; from simexp.cli.main import main; sys.exit(main(sys.argv[1:]))")
     script("main.py", "run", "s.yaml", "plugins=[mine.py]", "estimators.f=f", "replicates=2")
-    assert Path("my.log").read_text().count("fitted") == 2
+    assert Path("my.log").read_text().count("fitted") == len(Path("calls").read_text()) >= 2
 
 
 CALLBACK = """
