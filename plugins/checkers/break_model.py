@@ -4,7 +4,7 @@ import contextlib
 import dataclasses
 import math
 from dataclasses import KW_ONLY, dataclass
-from typing import Literal
+from typing import Any, Literal
 
 import numpy as np
 import scipy
@@ -103,7 +103,7 @@ class BreakModel(Checker):
             _takes_whole_numbers(base, name, ends) for name, ends in self.parameters.items()
         ]
         fixed = FixedDraws(rng)
-        tried: dict[tuple[float, ...], float] = {}
+        tried: dict[tuple[float, ...], Any] = {}
 
         def at(point: tuple[float, ...]) -> Model:
             return base.at(dict(zip(self.parameters, point, strict=True)))
@@ -208,7 +208,7 @@ class BreakModel(Checker):
 
 
 def _takes_whole_numbers(model: Model, name: str, ends: tuple[float, float]) -> bool:
-    """A sample size is searched in whole numbers, also where a plain function does not say so."""
+    """Whether a parameter is searched in whole numbers: the model demands it, or it is `n`."""
     try:
         model.at({name: math.floor(sum(ends) / 2) + 0.5})
     except ConfigError as error:

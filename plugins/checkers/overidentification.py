@@ -54,8 +54,9 @@ class Overidentification(SimulationChecker):
 
         def test(name: str, value: float, reference: Array, alternative: Alternative) -> None:
             warning = fitted.warning(reference.size)
-            terms.update(monte_carlo_test(name, value, reference, alternative, warning))
-            terms[f"chart of {name}"] = reference_chart(name, terms[name], reference)
+            tested = monte_carlo_test(name, value, reference, alternative, warning)
+            terms.update(tested)
+            terms[f"chart of {name}"] = reference_chart(name, tested[name], reference)
 
         if distance is not None:
             terms["chi_squared"] = Estimate(

@@ -74,8 +74,9 @@ class Predictive(SimulationChecker):
             warning = fitted.warning(reference.size, MATCHED if matched else None)
             if is_fixed and abs(value - reference[0]) <= 10 * np.ptp(reference):
                 reference = np.full_like(reference, value)  # they differ by rounding alone
-            terms |= monte_carlo_test(name, value, reference, self.alternative, warning)
-            chart = reference_chart(name, terms[name], reference)
+            tested = monte_carlo_test(name, value, reference, self.alternative, warning)
+            terms |= tested
+            chart = reference_chart(name, tested[name], reference)
             if matched:
                 chart = dataclasses.replace(chart, caption=f"{name}: {MATCHED}.")
             terms[f"chart of {name}"] = chart

@@ -38,7 +38,7 @@ class Ma1(Estimator):
         return super().traits.replace(serial=True)
 
     def truth(self, model: Model) -> Mapping[str, float]:
-        """Of the invertible form, which is what is fitted. 1 / ma1 gives the same series."""
+        """The parameters of the invertible form, which is fitted; 1 / ma1 is the same series."""
         truth = {"ma1": 0.0, **model.truth()} if isinstance(model, Arma) else dict(model.truth())
         if lags_in(truth) - {"ma1"}:
             return {**truth, "ma1": WITHHELD, "sigma2": WITHHELD}

@@ -62,7 +62,7 @@ class Particles(NamedTuple):
         return Particles(*(part[rows] for part in self))
 
     def nearest(self, count: int, others: Particles | None = None) -> Particles:
-        """Of these and the `others`. Among ties the earlier draw stays, which favours no value."""
+        """The `count` nearest the data among these and `others`. Of ties, the earlier stays."""
         both = self
         if others is not None:
             if len(self.distances) >= count:
@@ -94,7 +94,7 @@ class Particles(NamedTuple):
         return near._replace(scores=centre + (scores - gaps / sizes @ slopes) / math.sqrt(spare))
 
     def surround_the_data(self) -> bool:
-        """If they all lie to one side of the data's statistics, they are merely the least far."""
+        """Whether the data's statistics lie within the cloud of these particles' statistics."""
         is_aside = np.maximum((self.gaps > 0).mean(axis=0), (self.gaps < 0).mean(axis=0)) > 0.995
         sizes = self.gaps.std(axis=0)
         gaps = self.gaps[:, sizes > 0] / sizes[sizes > 0]
@@ -121,7 +121,7 @@ class Proposal:
         return np.where(is_fresh, noise, centres + noise @ self._root.T)
 
     def weights(self, scores: Array) -> Array:
-        """The prior's density over this one's."""
+        """Importance weights: the prior's density over the proposal's, at each draw."""
         inverse, origin = np.linalg.inv(self._root), self._shares @ self._centres
         centres, points = (self._centres - origin) @ inverse.T, (scores - origin) @ inverse.T
         parts = np.array_split(points, -(-len(points) * len(centres) // _CHUNK_VALUES))
@@ -259,7 +259,7 @@ def _is_diagnostic(term: str) -> bool:
 
 
 class _Sampler:
-    """It holds one chunk of draws and the nearest so far, whatever the number of simulations."""
+    """Runs the rounds of ABC, holding only one chunk of draws and the nearest so far."""
 
     def __init__(self, options: Abc, data: Columns, rng: np.random.Generator) -> None:
         self._options, self._rng = options, rng
@@ -332,7 +332,7 @@ class _Sampler:
         return kept._replace(weights=proposal.weights(kept.scores)) if proposal else kept
 
     def _scales(self, simulated: Array) -> Array:
-        """From a round's first draws. A statistic that seldom varies gets its mean deviation."""
+        """Each statistic's median absolute deviation; where that is 0, its mean deviation."""
         finite = simulated[np.isfinite(simulated).all(axis=1)]
         if len(finite) < _FEWEST:
             raise ValueError(
@@ -358,7 +358,7 @@ class _Sampler:
         return np.where(is_dead, np.inf, by_option[self._options.scale])
 
     def allowed(self, particles: Particles) -> Particles:
-        """Those that `where` and the model take."""
+        """The particles whose values meet `where`, and that the model accepts."""
         if len(particles.distances):
             values = self._priors.values_at(particles.scores)
             refused = self._model.refused(self._for_the_model(values))
@@ -368,7 +368,7 @@ class _Sampler:
         return particles
 
     def unlike_the_data(self, particles: Particles) -> str | None:
-        """Judged at the nearest draw."""
+        """A warning if the model, at the nearest draw, simulates data unlike the observed."""
         values = self._priors.values_at(particles.scores[:1])
         with contextlib.suppress(ConfigError):
             model = self._given.at({name: float(values[name][0]) for name in self._free})

@@ -139,7 +139,7 @@ class Bootstrap(Wrapper):
 
     @property
     def traits(self) -> Traits:
-        """What may be dependent follows from what is resampled, whatever the estimator."""
+        """Whether it allows for dependence follows from how it resamples, not from the fit."""
         serial = (self.block_length or 1) > 1
         by_rows = self.cluster is None and self.model is None and not serial
         return super().traits.replace(serial=serial, assumes_independence=by_rows)
@@ -209,7 +209,7 @@ def _p_value(value: float, error: float, null: float, alternative: str) -> float
 
 
 def _drop_moved_intercepts(terms: list[str], again: Array) -> None:
-    """In a resample that lacks a factor's level, the intercept may be another level's mean."""
+    """Set the intercept to NaN in resamples that lack a level, where its meaning may change."""
     contrasts = [row for row, term in enumerate(terms) if "_vs_" in term]
     if INTERCEPT in terms:
         again[terms.index(INTERCEPT), np.isnan(again[contrasts]).any(axis=0)] = np.nan

@@ -27,7 +27,7 @@ NO_SPREAD = "the response does not vary within the groups"
 
 
 class GroupMoments(NamedTuple):
-    """Each is (replicates,), or (replicates, groups)."""
+    """A sample's size, mean and sum of squares, each (replicates,) or (replicates, groups)."""
 
     size: Array
     mean: Array
@@ -36,7 +36,7 @@ class GroupMoments(NamedTuple):
 
 
 def sample_of(y: Array, members: Array) -> GroupMoments:
-    """`members` is 1 in the sample's rows, and 0 in others."""
+    """The moments of `y` (replicates, rows) over the rows where `members` is 1, not 0."""
     size = np.einsum("ij->i", members)
     mean = np.vecdot(y, members) / size
     centred = (y - mean[:, None]) * members
@@ -103,8 +103,9 @@ class MannWhitney(NamedTuple):
 
 
 def rank_sum(y: Array, first: Array, second: Array, exact: bool) -> MannWhitney:
-    """With `exact`, samples that are both under 50 and have no ties get U's own distribution.
+    """The Wilcoxon-Mann-Whitney test. `y` and the 0/1 masks are (replicates, rows).
 
+    With `exact`, samples that are both under 50 and have no ties get U's own distribution.
     Otherwise U is taken as normal, corrected for continuity, with the variance
     m n / 12 (N + 1 - sum (t^3 - t) / (N (N - 1))) over the runs of t tied values.
     """
@@ -135,7 +136,10 @@ def rank_sum(y: Array, first: Array, second: Array, exact: bool) -> MannWhitney:
 
 @functools.cache
 def _masses_of_u(m: int, n: int) -> Array:
-    """The largest value is among the m with the chance m / (m + n), and then adds n to U."""
+    """P(U = 0), ..., P(U = m n) under the null hypothesis, for samples of m and n.
+
+    By recursion: the largest value is among the m with chance m / (m + n), and then adds n to U.
+    """
     if m == 0:
         return np.ones(1)
     masses = np.zeros(m * n + 1)
@@ -179,7 +183,7 @@ class _ByGroups(ModelFrameEstimator):
         return marked_factor(self.by or "") or Factor(self.by or "")
 
     def _arms(self, rows: ModelFrame) -> _Arms:
-        """The term is named as `ols` names the same contrast."""
+        """The two groups' masks, and the name that `ols` gives their contrast."""
         factor = self._factor
         if marked_factor(self.by or "") is None and rows.is_binary(factor.source):
             second = rows.codes(factor.source)

@@ -84,7 +84,7 @@ class CrossValidation(Estimator):
 
 
 def _across_rows(estimator: Estimator, data: Columns) -> Columns:
-    """Its formulas such as rank(x), as columns, so that a fit and its predictions see the same."""
+    """Formulas that mix rows, such as rank(x), as columns, so that every fold sees the same."""
     while isinstance(inner := estimator.arguments().get("estimator"), Estimator):
         estimator = inner
     if not isinstance(estimator, ModelFrameEstimator):

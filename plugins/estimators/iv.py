@@ -110,7 +110,7 @@ class Iv(LeastSquaresEstimator):
 
 
 def _is_among(text: str, others: Sequence[str]) -> bool:
-    """Whatever their letter case and spaces, and whether or not they are marked as factors."""
+    """Whether `text` is one of `others`, ignoring case, spaces and `factor(...)`."""
 
     def plain(written: str) -> str:
         return "".join(source_of(written).casefold().split())

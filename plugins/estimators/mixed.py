@@ -105,7 +105,7 @@ class Mixed(ModelFrameEstimator, RegressionEstimator):
 
 
 def _components(effects: Sequence[str], covariance: Array) -> dict[str, Estimate]:
-    """A correlation with an effect that does not vary is given as 0."""
+    """The random effects' sds and correlations. A correlation with a constant effect is 0."""
     sds = np.sqrt(np.einsum("ijj->ij", covariance))
     terms = {f"sd_{name}": Estimate(sds[:, j]) for j, name in enumerate(effects)}
     for i, j in itertools.combinations(range(len(effects)), 2):

@@ -51,7 +51,7 @@ _TIE = 1.5
 
 
 class MomentConditions:
-    """Those that are true whatever the parameters are dropped, and named in `left_out`."""
+    """A data set's moment conditions. Any that always holds is dropped and named in `left_out`."""
 
     def __init__(self, formulas: Sequence[Formula], space: Space, data: Columns, lags: int) -> None:
         self._formulas, self._space, self._lags, self._rows = formulas, space, lags, rows_in(data)
@@ -91,7 +91,7 @@ class MomentConditions:
         return parts
 
     def by_row(self, theta: Array) -> Array:
-        """(rows, conditions)."""
+        """The conditions at `theta`, as (rows, conditions)."""
         return np.column_stack(self._parts(theta))[self._usable][:, self._live]
 
     def means(self, theta: Array) -> Array:
@@ -133,7 +133,7 @@ class MomentConditions:
         return None
 
     def _largest_jump(self, low: Array, high: Array, sd: Array) -> Array:
-        """By halving the way, and keeping the half over which the means change the more."""
+        """The change of the means at their largest jump from `low` to `high`, by bisection."""
         below, above = self.means(low), self.means(high)
         for _ in range(20):
             middle = (low + high) / 2
@@ -221,7 +221,7 @@ class MethodOfMoments(Estimator):
     def _smooth_fit(
         self, conditions: MomentConditions, space: Space, starts: list[Array]
     ) -> Matched | None:
-        """None if the conditions jump, or if one is constant where the search takes its weights."""
+        """GMM by derivatives. None if the conditions jump, or one has no variance to weigh by."""
         covariance, labels = conditions.covariance(space.start), conditions.labels
         if not np.diag(covariance).all():
             return None
@@ -249,7 +249,10 @@ class MethodOfMoments(Estimator):
         rows: int,
         rng: np.random.Generator,
     ) -> Matched:
-        """The cloud's width grows as that of Hall and Sheather for a quantile's density."""
+        """GMM on response surfaces, for conditions that jump.
+
+        The surfaces' width grows as Hall and Sheather's bandwidth for a quantile's density.
+        """
         means, covariance = conditions.means, conditions.covariance
         theta, doubt = approach(means, covariance, space, starts, rng)
         points, spread = 3 * Surfaces.points_for(len(theta)), 0.8 * rows ** (1 / 6)

@@ -45,6 +45,6 @@ class Ols(LeastSquaresEstimator):
 
     @property
     def traits(self) -> Traits:
-        """The plain fit is quick on data sets of each length, which a replay matches to the bit."""
+        """Without groups, a fit for each size is quick, and a replay matches it to the bit."""
         traits = super().traits
         return traits if traits.groups else traits.replace(unequal_sizes=False)

@@ -119,7 +119,7 @@ class PanelProbit(RegressionEstimator):
 
 
 def pooled_start(y: Array, x: Array, names: Sequence[str]) -> dict[str, Free]:
-    """`x` holds the intercept's column too, if there is one."""
+    """Starting values from the pooled probit. `x` (rows, k) includes any intercept."""
     fit = probit(y[None], [column[None] for column in x.T], intercept=False)
     if fit.error is not None and fit.error[0]:
         raise ValueError(fit.error[0])

@@ -52,7 +52,7 @@ class NormalScores:
         return numbers
 
     def log_density(self, rows: Array, bandwidth: float) -> Array:
-        """Of the scores of `rows`, in each cell. It has a floor, where they are too few to tell."""
+        """By cell, the log of the smoothed share of `rows`, with a floor for empty cells."""
         size = len(self._maps)
         count = _CELLS[size]
         counts = np.bincount(self.cells(rows), minlength=count**size).reshape((count,) * size)
@@ -63,7 +63,7 @@ class NormalScores:
 
 
 def kernel_log_likelihood(observed: Array, rows: Array, bandwidth: float) -> float:
-    """Of the `observed` rows, in their own units.
+    """The log-likelihood of the `observed` rows under a normal kernel estimate from `rows`.
 
     The simulated `rows` are drawn towards their mean, so that smoothing adds no variance.
     """

@@ -48,8 +48,9 @@ _KNOTS = 400
 
 
 class ByQuantiles:
-    """A gamma or a count uses up more or fewer random numbers as its parameters move, which makes
-    its draws as good as new ones. Its quantiles at fixed shares move smoothly, or by single steps.
+    """Draws latent variables by inversion of fixed uniforms, so that they follow the parameters.
+
+    A rejection sampler would use other random numbers whenever its parameters moved.
     """
 
     def __init__(
@@ -63,7 +64,7 @@ class ByQuantiles:
 
     @staticmethod
     def can_draw(latent: Mapping[str, Variable], values: Mapping[str, object]) -> bool:
-        """`values` holds all that they use."""
+        """Whether every law is univariate, independent and has a quantile function."""
         laws = [law for variable in latent.values() for law in variable.laws]
         if not laws or any(law._size for law in laws):
             return False
@@ -90,8 +91,8 @@ class _Shares:
         self._cells = np.minimum(cells.astype(np.intp), _KNOTS - 2)
 
     def quantiles(self, sampler: Sampler) -> Array:
-        """They are slow to work out. So for a law that all rows share they are read off a table,
-        exactly where it is discrete.
+        """The quantiles at these uniforms. For a law that all rows share they are interpolated in
+        a table, or looked up exactly if it is discrete.
         """
         if np.size(sampler.quantile_at(np.array(0.5))) > 1:
             return np.asarray(sampler.quantile_at(self._shares))

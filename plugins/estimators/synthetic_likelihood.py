@@ -2,6 +2,7 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -44,7 +45,7 @@ class SyntheticLikelihood(SimulationEstimator):
         comparison = Comparison(self, data, of_statistics(self.statistics, data), rng)
         space, s = comparison.space, self.simulations
 
-        def log_likelihood(theta: Array) -> float:
+        def log_likelihood(theta: Array) -> Any:
             values = comparison.simulated(theta, s)
             if not varies(values).all():
                 return -np.inf
@@ -60,7 +61,10 @@ class SyntheticLikelihood(SimulationEstimator):
         return found.terms(space, covariance, self._unlike(data, found.theta))
 
     def _rough(self, comparison: Comparison) -> Terms:
-        """It leaves out what the covariance says of the parameters, which is of a lower order."""
+        """For a rough likelihood: match the summaries' means, with optimal weights.
+
+        That ignores what their covariance says of the parameters, which is of a lower order.
+        """
         space, draws = comparison.space, max(2 * self.simulations, 300)
         fit = comparison.rough_fit(
             space.starts(1 if self.smooth else 4, comparison.rng),

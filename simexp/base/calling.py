@@ -60,13 +60,15 @@ def terms_of(output: object) -> ReplicateTerms:
         return replicate_terms(output)
     except ShapeError:
         converted = _converted(output)
+        if converted is None and isinstance(output, tuple):
+            raise ShapeError(
+                'returned a tuple; name its parts, as in {"estimate": b, "std_error": se}'
+            ) from None
         if converted is None and not isinstance(output, Mapping):
-            if isinstance(output, tuple):
-                raise ShapeError(
-                    'returned a tuple; name its parts, as in {"estimate": b, "std_error": se}'
-                ) from None
             raise
-    return _part_by_part(output) if converted is None else replicate_terms(converted)
+    if converted is None and isinstance(output, Mapping):
+        return _part_by_part(output)
+    return replicate_terms(converted)
 
 
 def _part_by_part(output: Mapping[object, object]) -> ReplicateTerms:

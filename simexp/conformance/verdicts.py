@@ -19,7 +19,7 @@ ALARM = 1e-4
 """The p-value below which a statistical check fails."""
 
 P = TypeVar("P", bound=Plugin)
-Check = tuple[str, Callable[[], None]]
+Check = tuple[str, Callable[[], object]]
 
 
 class Flaw(Exception):
@@ -34,7 +34,7 @@ class Verdict(NamedTuple):
         return f"FAIL  {self.check}: {self.problem}" if self.problem else f"ok    {self.check}"
 
 
-def judge(name: str, check: Callable[[], None]) -> Verdict:
+def judge(name: str, check: Callable[[], object]) -> Verdict:
     try:
         check()
     except (Flaw, SimexpError) as error:

@@ -7,7 +7,7 @@ import time
 import traceback
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from typing import TypeVar
+from typing import TypeVar, cast
 
 import numpy as np
 
@@ -228,7 +228,8 @@ class Evaluation:
                 truth = drawn.truth
                 try:
                     step = (self.position, method.index, replicate, 0)
-                    terms = self._step(step, self._call, method, replicate, drawn)
+                    found = self._step(step, self._call, method, replicate, drawn)
+                    terms = cast("Mapping[Term, Fields | Chart]", found)  # keys are invariant
                 except self.catchable as error:
                     terms = {None: {"error": self._fail(method.label, replicate, error, False)}}
             else:

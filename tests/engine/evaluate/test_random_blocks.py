@@ -14,7 +14,7 @@ from simexp.plugins.estimators.mean import Mean
 from simexp.testing import assert_conforms
 from simexp.toolkit import Block, Fitter
 
-pytestmark = pytest.mark.filterwarnings("ignore::simexp.SimexpWarning")
+pytestmark = pytest.mark.filterwarnings("ignore::simexp.SimexpWarning", "ignore:too large")
 
 N = 4096
 BLOCK = 16
