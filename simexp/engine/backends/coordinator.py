@@ -1,7 +1,7 @@
-"""Feeding a backend from the schedule, and passing on what comes back.
+"""The loop that submits the schedule's tasks to a backend and hands their results to a listener.
 
-The coordinator has a thread of its own. So finished work reaches disk even while a slow
-replicate holds the caller's thread, and Ctrl-C never lands in the middle of a write.
+The coordinator has a thread of its own. So finished work reaches disk even while a slow replicate
+holds the caller's thread, and Ctrl-C never lands in the middle of a write.
 """
 
 from __future__ import annotations
@@ -19,12 +19,17 @@ from simexp.engine.evaluate.tasks import Outcome, Task
 from simexp.engine.plan.schedule import Schedule
 
 Done = Callable[[Outcome | BaseException], None]
+"""The callback that gets a task's outcome, or the error that lost it."""
+TASK_SECONDS = 0.2
+TICK_SECONDS = 0.1
+_SECONDS_PER_TERM = 4e-4
+"""Storing a task's rows costs time for each term, so thousands of terms call for longer tasks."""
 
 
 class Backend:
-    """Takes tasks from the coordinator's thread, and calls back from any thread."""
+    """Where tasks run. `submit` is called in the coordinator's thread, and `done` in any thread."""
 
-    width = 1
+    workers = 1
     """How many tasks run at once."""
 
     def submit(self, task: Task, done: Done) -> None:
@@ -35,25 +40,19 @@ class Backend:
         while not finished.wait(0.25):
             pass
 
-    def consider(self, elapsed: float, seconds_left: Callable[[], float | None]) -> None:
-        """Called now and then, for a backend that adapts to the job or to its cluster."""
+    def adapt(self, elapsed: float, seconds_left: Callable[[], float | None]) -> None:
+        """Called at each tick, so that a backend can resize itself to the job or its cluster."""
 
     def close(self) -> None:
         pass
 
 
-TASK_SECONDS = 0.2
-TICK_SECONDS = 0.1
-_SECONDS_PER_TERM = 4e-4
-"""Each term of each piece is indexed, so a method with thousands gets fewer and longer tasks."""
-
-
 class Listener(Protocol):
-    """Its methods are called in the coordinator's thread. An exception ends the run."""
+    """Receives a run's results, in the coordinator's thread. An exception from it ends the run."""
 
     def take(self, evaluated: Evaluated) -> None: ...
     def review(self, evaluated: Evaluated) -> None:
-        """Called once the schedule knows of the piece."""
+        """Called after `take`, once the schedule has recorded the piece as done."""
 
     def stopped_by(self, failure: Failure) -> None: ...
     def tick(self) -> None: ...
@@ -61,24 +60,19 @@ class Listener(Protocol):
 
 class Coordinator:
     def __init__(
-        self,
-        schedule: Schedule,
-        backend: Backend,
-        listener: Listener,
-        timeout: float | None,
+        self, schedule: Schedule, backend: Backend, listener: Listener, timeout: float | None
     ) -> None:
         self._schedule, self._backend = schedule, backend
         self._listener, self._timeout = listener, timeout
-        self._events: queue.SimpleQueue[tuple[Task, Outcome | BaseException] | None] = (
-            queue.SimpleQueue()
-        )
+        self._events: queue.SimpleQueue[tuple[Task, Outcome | BaseException] | None]
+        self._events = queue.SimpleQueue()
         self._finished = threading.Event()
-        self._listening = log_records.listening()
+        self._log_levels = log_records.current_levels()
         self._running = self._most_terms = 0
         self._error: BaseException | None = None
 
     def run(self) -> None:
-        """Return when all is done. On any error, what had come back has been passed on."""
+        """Run the whole schedule. After an error, every result received has been passed on."""
         thread = threading.Thread(target=self._coordinate, name="simexp-coordinator", daemon=True)
         thread.start()
         try:
@@ -102,8 +96,8 @@ class Coordinator:
             self._finished.set()
 
     def _loop(self) -> None:
-        began = ticked = time.monotonic()
-        self._fill()
+        began = last_tick = time.monotonic()
+        self._submit_tasks()
         while self._running:
             try:
                 event = self._events.get(timeout=TICK_SECONDS)
@@ -114,29 +108,29 @@ class Coordinator:
                     return
                 self._running -= 1
                 self._receive(*event)
-            self._fill()
-            if (now := time.monotonic()) - ticked >= TICK_SECONDS:
-                ticked = now
+            self._submit_tasks()
+            if (now := time.monotonic()) - last_tick >= TICK_SECONDS:
+                last_tick = now
                 self._listener.tick()
-                self._backend.consider(now - began, self._schedule.seconds_left)
+                self._backend.adapt(now - began, self._schedule.seconds_left)
 
-    def _fill(self) -> None:
-        """Keep one task waiting for each that runs, so that no lane idles during a write."""
-        width = self._backend.width
-        seconds = TASK_SECONDS * min(max(width / 8, 1), 10)
+    def _submit_tasks(self) -> None:
+        """Keep one task queued for each that runs, so that no worker idles during a write."""
+        workers = self._backend.workers
+        seconds = TASK_SECONDS * min(max(workers / 8, 1), 10)
         seconds = max(seconds, _SECONDS_PER_TERM * self._most_terms)
-        while self._running < 2 * width and (pieces := self._schedule.take(seconds)):
-            task = Task(pieces, max(4 * seconds, 1.0), self._timeout, self._listening)
-            self._backend.submit(task, functools.partial(self._report, task))
+        while self._running < 2 * workers and (pieces := self._schedule.take(seconds)):
+            task = Task(pieces, max(4 * seconds, 1.0), self._timeout, self._log_levels)
+            self._backend.submit(task, functools.partial(self._post_result, task))
             self._running += 1
 
-    def _report(self, task: Task, outcome: Outcome | BaseException) -> None:
+    def _post_result(self, task: Task, outcome: Outcome | BaseException) -> None:
         self._events.put((task, outcome))
 
     def _receive(self, task: Task, outcome: Outcome | BaseException) -> None:
         if isinstance(outcome, BaseException):
             raise outcome
-        log_records.hand_on(outcome.records)
+        log_records.dispatch(outcome.records)
         if outcome.stop:
             self._listener.stopped_by(outcome.stop)
         for done in outcome.evaluated:

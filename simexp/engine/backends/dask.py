@@ -27,28 +27,28 @@ class Dask(Backend):
     def __init__(
         self, packer: Packer, address: str | None, workers: int, client: Any = None
     ) -> None:
-        self._own = contextlib.ExitStack()
+        self._resources = contextlib.ExitStack()
         self._client = client or self._connect(address, workers)
         self._packer, self._shipment = packer, packer.shipment()
-        self._futures: set[Any] = set()
-        self._counted = 0.0
+        self._futures: set[object] = set()
+        self._last_count = 0.0
         try:
-            self._supply_workers()
-            self.consider(0.0, lambda: None)
+            self._send_shipment()
+            self.adapt(0.0, lambda: None)
         except BaseException:
             self.close()
             raise
 
-    def _supply_workers(self) -> None:
-        from simexp.engine.backends.dask_worker import WorkerCache, refuse
+    def _send_shipment(self) -> None:
+        """Check each worker's library versions, and have the scheduler give it the study."""
+        from simexp.engine.backends.dask_worker import WorkerCache, check_versions
 
         answers = self._client.run(version_differences, self._shipment.versions, on_error="return")
         for address, answer in answers.items():
             if isinstance(answer, BaseException):
-                raise RunError(
-                    f"the Dask worker {address} cannot run this simexp: {describe(answer)}"
-                )
-            refuse(address, answer)
+                problem = describe(answer)
+                raise RunError(f"the Dask worker {address} cannot run this simexp: {problem}")
+            check_versions(address, answer)
         self._client.register_plugin(WorkerCache(self._shipment), name=self._shipment.key)
 
     def _connect(self, address: str | None, workers: int) -> Any:
@@ -57,8 +57,8 @@ class Dask(Backend):
         except ImportError:
             rule = "needs Dask: pip install 'dask[distributed]'"
             raise ConfigError.about("backend", "dask", rule) from None
-        self._own.enter_context(_without_chatter())
-        target = address or self._own.enter_context(
+        self._resources.enter_context(_quiet_dask_log())
+        target = address or self._resources.enter_context(
             distributed.LocalCluster(  # type: ignore[no-untyped-call]
                 n_workers=1,
                 threads_per_worker=workers,
@@ -74,19 +74,19 @@ class Dask(Backend):
         try:
             client = distributed.Client(target, timeout=_CONNECT_SECONDS, set_as_default=False)  # type: ignore[no-untyped-call]
         except (OSError, ValueError) as error:
-            self._own.close()
+            self._resources.close()
             rule = f"no Dask scheduler answers there ({describe(error)})"
             raise ConfigError.about("backend.address", address, rule) from None
-        self._own.callback(client.close)
+        self._resources.callback(client.close)
         return client
 
-    def consider(self, elapsed: float, seconds_left: Callable[[], float | None]) -> None:
+    def adapt(self, elapsed: float, seconds_left: Callable[[], float | None]) -> None:
         if self._client.status != "running":
             raise RunError("the connection to the Dask scheduler is lost")
-        if time.monotonic() - self._counted > 2:  # workers come and go
-            self._counted = time.monotonic()
+        if time.monotonic() - self._last_count > 2:  # workers come and go
+            self._last_count = time.monotonic()
             try:
-                self.width = max(sum(self._client.nthreads().values()), 1)
+                self.workers = max(sum(self._client.nthreads().values()), 1)
             except OSError as error:
                 raise RunError("the connection to the Dask scheduler is lost") from error
 
@@ -111,15 +111,15 @@ class Dask(Backend):
         future.add_done_callback(collect)
 
     def close(self) -> None:
-        with self._own, contextlib.suppress(Exception):  # the cluster may be gone
+        with self._resources, contextlib.suppress(Exception):  # the cluster may be gone
             if self._client.status == "running":
                 self._client.cancel(list(self._futures))
                 self._client.unregister_worker_plugin(self._shipment.key)
 
 
 @contextlib.contextmanager
-def _without_chatter() -> Iterator[None]:
-    """Dask sets its logger to INFO when it is imported. Any other level is the user's choice."""
+def _quiet_dask_log() -> Iterator[None]:
+    """Silence Dask's log if its level is INFO, which Dask sets; any other is the user's choice."""
     logger = logging.getLogger("distributed")
     level = logger.level
     if level == logging.INFO:

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import asyncio
 import threading
-from typing import Any
 
 import distributed
 
@@ -15,7 +14,7 @@ from simexp.errors import RunError
 
 
 class WorkerCache(distributed.WorkerPlugin):
-    """The scheduler sends this once to each worker, also to those that join later."""
+    """One run's state in a Dask worker. The scheduler also sends it to workers that join later."""
 
     def __init__(self, shipment: Shipment) -> None:
         self.shipment = shipment
@@ -26,7 +25,7 @@ class WorkerCache(distributed.WorkerPlugin):
             await asyncio.to_thread(supervisor.close)
 
 
-def refuse(address: str, differences: list[str]) -> None:
+def check_versions(address: str, differences: list[str]) -> None:
     if differences:
         raise RunError(
             f"the Dask worker {address} has other library versions ({'; '.join(differences)}), "
@@ -36,10 +35,9 @@ def refuse(address: str, differences: list[str]) -> None:
 
 def run_supervised(task: Task, key: str) -> Outcome:
     worker = distributed.get_worker()
-    supply: Any = worker.plugins.get(key)
-    if supply is None:
+    cache = worker.plugins.get(key)
+    if not isinstance(cache, WorkerCache):
         raise RunError(f"the Dask worker {worker.address} did not receive the study")
-    refuse(worker.address, version_differences(supply.shipment.versions))
-    supervisor = supply.supervisors.setdefault(threading.get_ident(), Supervisor())
-    outcome: Outcome = supervisor.run(task, supply.shipment)
-    return outcome
+    check_versions(worker.address, version_differences(cache.shipment.versions))
+    supervisor = cache.supervisors.setdefault(threading.get_ident(), Supervisor())
+    return supervisor.run(task, cache.shipment)

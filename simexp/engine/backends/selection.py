@@ -7,7 +7,6 @@ import sys
 import warnings
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
-from typing import Any
 
 from simexp.config.schema import Settings
 from simexp.engine.backends.coordinator import Backend
@@ -18,50 +17,51 @@ from simexp.engine.plan.cells import Cell
 from simexp.engine.usercode.packing import Packer, Unsendable
 from simexp.errors import ConfigError, SimexpWarning, suggest
 
-_NAMES = {
+_JOBLIB_NAMES = {
     "LokyBackend": "loky",
     "ThreadingBackend": "threading",
     "SequentialBackend": "sequential",
     "DaskDistributedBackend": "dask",
 }
+_OWN_BACKENDS = ("auto", "sequential", "loky", "threading", "dask")
 
 
 @dataclass(frozen=True)
-class BackendChoice:
+class _BackendChoice:
     """A backend's name and its number of workers, with what a joblib config adds to them."""
 
     name: str
     workers: int | None
-    backend: Any = None
-    """joblib's own object."""
+    joblib_backend: object = None
     initializer: Callable[..., object] | None = None
-    initargs: tuple[Any, ...] = ()
+    initargs: tuple[object, ...] = ()
     environment: dict[str, str] = field(default_factory=dict)
 
 
-def enclosing_choice(workers: int | None, needs_processes: bool) -> BackendChoice:
-    """With `needs_processes`, a mere preference for threads gives way."""
+def _choice_from_joblib(workers: int | None, needs_processes: bool) -> _BackendChoice:
+    """The backend that an enclosing `joblib.parallel_config` asks for, or "auto" if none does.
+
+    With `needs_processes`, a mere preference for threads gives way.
+    """
     if "joblib" not in sys.modules:
-        return BackendChoice("auto", workers)
+        return _BackendChoice("auto", workers)
     import joblib
 
     from simexp.engine.backends.joblib_internals import enclosing_config
 
     config = enclosing_config()
+    overridden = {"prefer": None} if needs_processes else {}
     try:
-        backend, _ = joblib.parallel.get_active_backend(
-            **{"prefer": None} if needs_processes else {}
-        )
+        backend, _ = joblib.parallel.get_active_backend(**overridden)
     except ValueError as error:
         raise ConfigError(str(error), "joblib.parallel_config") from None
     if backend.nesting_level:  # this is a joblib worker: the cores are already in use
-        return BackendChoice(
-            "threading" if config.get("require") == "sharedmem" else "auto", workers or 1
-        )
+        name = "threading" if config.get("require") == "sharedmem" else "auto"
+        return _BackendChoice(name, workers or 1)
     if workers is None and isinstance(n_jobs := config.get("n_jobs"), int):
         workers = max(int(joblib.effective_n_jobs(n_jobs)), 1)
     if backend is not config.get("backend") and not getattr(backend, "uses_threads", False):
-        return BackendChoice("auto", workers)  # joblib's default
+        return _BackendChoice("auto", workers)  # joblib's default
 
     inner = getattr(backend, "inner_max_num_threads", None)
     if inner not in (None, 1):
@@ -71,16 +71,13 @@ def enclosing_choice(workers: int | None, needs_processes: bool) -> BackendChoic
             SimexpWarning,
             stacklevel=2,
         )
-    name = _NAMES.get(type(backend).__name__, type(backend).__name__)
+    name = _JOBLIB_NAMES.get(type(backend).__name__, type(backend).__name__)
     if name != "loky":  # joblib itself serves the options of any other backend that has them
-        return BackendChoice(name, workers, backend)
+        return _BackendChoice(name, workers, backend)
     options = getattr(backend, "backend_kwargs", {})
     environment = dict.fromkeys(backend.MAX_NUM_THREADS_VARS, str(inner)) if inner else {}
     initargs = tuple(options.get("initargs", ()))
-    return BackendChoice(name, workers, backend, options.get("initializer"), initargs, environment)
-
-
-_OWN = ("auto", "sequential", "loky", "threading", "dask")
+    return _BackendChoice(name, workers, backend, options.get("initializer"), initargs, environment)
 
 
 def usable_cores() -> int:
@@ -92,13 +89,14 @@ def usable_cores() -> int:
 
 
 def open_backend(settings: Settings, cells: Sequence[Cell], on_disk: bool) -> Backend:
+    """Start the backend that the settings ask for. `on_disk` says that the run has a folder."""
     name, workers = settings.backend.name, settings.workers
     if workers is not None and workers < 0:
         workers = max(usable_cores() + 1 + workers, 1)
-    choice = BackendChoice(name, workers)
+    choice = _BackendChoice(name, workers)
     if name == "auto":
-        choice = enclosing_choice(workers, needs_processes=bool(settings.timeout))
-    name, workers, enclosing = choice.name, choice.workers, choice.backend
+        choice = _choice_from_joblib(workers, needs_processes=bool(settings.timeout))
+    name, workers, enclosing = choice.name, choice.workers, choice.joblib_backend
     if settings.timeout and name not in ("auto", "loky", "dask"):
         rule = f"needs a process that can be ended, which the backend {name} does not give"
         if enclosing is not None:
@@ -134,14 +132,15 @@ def open_backend(settings: Settings, cells: Sequence[Cell], on_disk: bool) -> Ba
             return LocalBackend(packer, workers, here=trusted)
         here = trusted or not (settings.timeout or on_disk)
         return LocalBackend(packer, here=here, stay=trusted, grow_to=usable_cores)
-    width = workers or usable_cores()
+    workers = workers or usable_cores()
     if name == "dask":
-        return Dask(packer, settings.backend.address, width, getattr(enclosing, "client", None))
+        return Dask(packer, settings.backend.address, workers, getattr(enclosing, "client", None))
     if name == "loky":
-        return LocalBackend(packer, width, initargs=choice.initargs, environment=choice.environment)
+        initargs, environment = choice.initargs, choice.environment
+        return LocalBackend(packer, workers, initargs=initargs, environment=environment)
     from joblib.parallel import BACKENDS
 
     if enclosing is None and name not in BACKENDS:
-        hint = suggest(name, dict.fromkeys([*_OWN, *BACKENDS]))
+        hint = suggest(name, dict.fromkeys([*_OWN_BACKENDS, *BACKENDS]))
         raise ConfigError.about("backend", name, f"no such backend; {hint}")
-    return JoblibBackend(packer, enclosing or name, width)
+    return JoblibBackend(packer, enclosing or name, workers)

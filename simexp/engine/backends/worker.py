@@ -12,82 +12,75 @@ import sys
 import threading
 import time
 from collections.abc import Mapping
-from typing import Any
 
 import psutil
 
 from simexp.engine.backends import joblib_internals
 from simexp.engine.evaluate import log_records
 from simexp.engine.evaluate.conditions import process_conditions
-from simexp.engine.evaluate.steps import TRAIL_BYTES, Heartbeat, Step
+from simexp.engine.evaluate.steps import HEARTBEAT_BYTES, Heartbeat, Step
 from simexp.engine.evaluate.tasks import Outcome, Task, TaskRunner
 from simexp.engine.usercode.unpacking import Shipment
 
 _PR_SET_PDEATHSIG, _SIGKILL = 1, 9
 _F_SETPIPE_SZ = 1031
+_heartbeat = Heartbeat()
+_until_exit = contextlib.ExitStack()
+_runner: TaskRunner | None = None
+_initargs: tuple[object, ...] = ()
 
 
-def die_with_parent() -> None:
-    """The kernel acts even when compiled code holds the interpreter."""
+def _die_with_parent() -> None:
+    """Have Linux kill this process when its parent dies, even while compiled code holds the GIL."""
     if sys.platform == "linux":
         ctypes.CDLL(None).prctl(_PR_SET_PDEATHSIG, _SIGKILL)
 
 
 def widen_pipe(descriptor: int) -> None:
-    """Results cross a larger pipe in fewer reads."""
+    """Enlarge a pipe to 1 MiB on Linux, so that results cross it in fewer reads."""
     if sys.platform == "linux":
         ctypes.CDLL(None).fcntl(descriptor, _F_SETPIPE_SZ, 2**20)
 
 
-_trail = Heartbeat()
-_held = contextlib.ExitStack()
-_workplace: TaskRunner | None = None
-_initargs: tuple[Any, ...] = ()
-
-
-def start(parent: int, trail_file: str, start_method: str, initargs: tuple[Any, ...]) -> None:
-    """`initargs` come now, since a lock or a queue can be sent only as a process starts."""
-    global _trail, _initargs
+def start(parent: int, file_name: str, start_method: str, initargs: tuple[object, ...]) -> None:
+    """Set up a new worker. `initargs` may hold a lock or a queue, which cannot be sent later."""
+    global _heartbeat, _initargs
     _initargs = initargs
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # Ctrl-C is the parent's to handle
-    with open(trail_file, "r+b") as file:
-        _trail = Heartbeat(mmap.mmap(file.fileno(), TRAIL_BYTES))
-    _die_with(parent)
+    with open(file_name, "r+b") as file:
+        _heartbeat = Heartbeat(mmap.mmap(file.fileno(), HEARTBEAT_BYTES))
+    _die_with_parent()
+    threading.Thread(target=_exit_once_orphaned, args=(parent,), daemon=True).start()
     multiprocessing.set_start_method(start_method, force=True)  # for pools inside a method
     sys.meta_path.insert(0, _ImportPulse())
     joblib_internals.keep_grown_worker()
-    _held.enter_context(process_conditions())
+    _until_exit.enter_context(process_conditions())
 
 
 def receive(shipment: Shipment) -> None:
-    global _workplace
-    _workplace = TaskRunner(shipment, initargs=_initargs)
+    global _runner
+    _runner = TaskRunner(shipment, initargs=_initargs)
 
 
-def work(task: Task, doomed: Mapping[Step, Exception]) -> Outcome:
-    assert _workplace is not None
-    _trail.doomed = doomed
-    log_records.keep_for(task.listening)
+def work(task: Task, fatal_steps: Mapping[Step, Exception]) -> Outcome:
+    assert _runner is not None
+    _heartbeat.fatal_steps = fatal_steps
+    log_records.start_capture(task.log_levels)
     try:
-        outcome = _workplace.run(task, _trail)
-        outcome.records = log_records.kept()
+        outcome = _runner.run(task, _heartbeat)
+        outcome.records = log_records.captured()
         return outcome
     finally:
-        _trail.rest()
+        _heartbeat.rest()
         sys.stdout.flush()
 
 
-def _die_with(parent: int) -> None:
-    die_with_parent()
-
-    def watch() -> None:
-        with contextlib.suppress(psutil.NoSuchProcess):
-            process = psutil.Process(parent)
-            while process.is_running() and process.status() != psutil.STATUS_ZOMBIE:
-                time.sleep(0.5)
-        os._exit(1)
-
-    threading.Thread(target=watch, daemon=True).start()
+def _exit_once_orphaned(parent: int) -> None:
+    with contextlib.suppress(psutil.NoSuchProcess):
+        process = psutil.Process(parent)
+        while process.is_running() and process.status() != psutil.STATUS_ZOMBIE:
+            time.sleep(0.5)
+    os._exit(1)
 
 
 class _ImportPulse:
@@ -99,4 +92,4 @@ class _ImportPulse:
     def find_spec(self, name: str, path: object = None, target: object = None) -> None:
         if name not in self._seen:
             self._seen.add(name)
-            _trail.touch()
+            _heartbeat.touch()

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Any
 
 import numpy as np
 
@@ -48,7 +47,7 @@ class Collector:
     def __init__(self, fail_on: Sequence[str] = ()) -> None:
         self._fail_on = fail_on
         self._chunks: dict[Term, list[Columns]] = {}
-        self._singles: dict[Term, tuple[list[int], list[Fields]]] = {}
+        self._single_rows: dict[Term, tuple[list[int], list[Fields]]] = {}
         self.charts: list[ChartData] = []
 
     def add_replicate(
@@ -65,10 +64,10 @@ class Collector:
                 fields["warning"] = joined(fields.get("warning"), warning)
             if truth and term is not None and term in truth:
                 fields["truth"] = truth[term]
-            if term not in self._singles:
-                self._singles[term] = ([], [])
+            if term not in self._single_rows:
+                self._single_rows[term] = ([], [])
                 self._chunks.setdefault(term, [])
-            replicates, rows = self._singles[term]
+            replicates, rows = self._single_rows[term]
             replicates.append(replicate)
             rows.append(fields)
 
@@ -80,8 +79,8 @@ class Collector:
         truth: Mapping[str, Real],
         warnings: Array | None,
     ) -> None:
-        """Keep some `rows` of a block whose first replicate is `first`."""
-        self._close_singles()
+        """Add the slice `rows` of a block's results. `first` is the block's first replicate."""
+        self._flush_single_rows()
         replicates = np.arange(first + rows.start, first + rows.stop)
         for term, fields in terms.items():
             if isinstance(fields, Chart):
@@ -92,31 +91,35 @@ class Collector:
                 values = np.asarray(truth[term], dtype=float)
                 chunk["truth"] = values[rows] if values.ndim else np.full(replicates.size, values)
             if warnings is not None:
-                own = chunk.get("warning", blank("warning", replicates.size))
-                chunk["warning"] = np.asarray(np.frompyfunc(joined, 2, 1)(own, warnings))
+                earlier = chunk.get("warning", blank("warning", replicates.size))
+                chunk["warning"] = np.asarray(np.frompyfunc(joined, 2, 1)(earlier, warnings))
             self._chunks.setdefault(term, []).append({"replicate": replicates, **chunk})
 
-    def _close_singles(self) -> None:
-        for term, (replicates, rows) in self._singles.items():
+    def _flush_single_rows(self) -> None:
+        for term, (replicates, rows) in self._single_rows.items():
             chunk = {"replicate": np.array(replicates, dtype=np.int64)}
             for name in set().union(*rows):
-                chunk[name] = np.array(
-                    [row.get(name) for row in rows], object if name in TEXTS else float
-                )
+                dtype = object if name in TEXTS else float
+                chunk[name] = np.array([row.get(name) for row in rows], dtype)
             self._chunks[term].append(chunk)
-        self._singles = {}
+        self._single_rows = {}
 
     def finish(
-        self, given: Mapping[Any, float], known: Mapping[Any, float], caution: str | None
+        self, given: Mapping[str, float], known: Mapping[str, float], caution: str | None
     ) -> dict[Term, Columns]:
-        self._close_singles()
+        """The columns of each term, with `fail_on` applied and the numbers of failed rows blanked.
+
+        A `given` truth (the config's) overrides the model's, and a `known` one fills its gaps.
+        `caution` is a warning for every row.
+        """
+        self._flush_single_rows()
         terms = {term: concatenate(chunks) for term, chunks in self._chunks.items()}
         for term, columns in terms.items():
             if self._fail_on and "warning" in columns:
-                self._fail_the_warned(columns)
+                self._apply_fail_on(columns)
             if caution:
-                own = columns.get("warning", blank("warning", columns["replicate"].size))
-                columns["warning"] = np.array([joined(text, caution) for text in own], object)
+                earlier = columns.get("warning", blank("warning", columns["replicate"].size))
+                columns["warning"] = np.array([joined(text, caution) for text in earlier], object)
             for name in TEXTS:
                 if name in columns:
                     present = columns[name].astype(bool)
@@ -126,7 +129,9 @@ class Collector:
             if "error" in columns:
                 for name in columns.keys() & NUMBERS:
                     columns[name][columns["error"].astype(bool)] = np.nan
-            if term is not None and (term in given or EVERY_TERM in given):
+            if term is None:
+                continue
+            if term in given or EVERY_TERM in given:
                 columns["truth"] = np.array(given[term if term in given else EVERY_TERM])
             elif term in known and "truth" not in columns:
                 columns["truth"] = np.array(known[term])
@@ -134,7 +139,7 @@ class Collector:
                 columns["truth"][np.isnan(columns["truth"])] = known[term]
         return terms
 
-    def _fail_the_warned(self, columns: Columns) -> None:
+    def _apply_fail_on(self, columns: Columns) -> None:
         errors = columns.setdefault("error", blank("error", columns["replicate"].size))
         for row, warning in enumerate(columns["warning"]):
             if warning and not errors[row] and is_chosen(warning, self._fail_on):
@@ -142,6 +147,7 @@ class Collector:
 
 
 def is_chosen(warning: str, fail_on: Sequence[str]) -> bool:
+    """Whether `fail_on` makes this warning a failure: by "*", or by a substring in any case."""
     return any(text == "*" or text.casefold() in warning.casefold() for text in fail_on)
 
 
@@ -166,11 +172,13 @@ class Failure:
 
 
 class Stop(Exception):
-    """Carries a failure that ends the run out of the loops."""
+    """Raised with a `Failure` that ends the whole run, not just one row."""
 
 
 @dataclass
 class Evaluated:
+    """A piece's rows up to the replicate `reached`, with the time taken in all and by blocks."""
+
     piece: Piece
     reached: int
     seconds: float
@@ -183,4 +191,4 @@ class Evaluated:
     own_generators: list[str] = field(default_factory=list)
     """The names of the user's own generators among those sources."""
     modules: dict[str, str] = field(default_factory=dict)
-    """The file of each module that its process holds and has not yet told of, by name."""
+    """The files of the modules that the worker has loaded since it last reported, by name."""

@@ -1,8 +1,8 @@
-"""The conditions under which plugins run, made the same in every process, thread and call.
+"""The thread limits and warning settings under which plugins run, the same on every backend.
 
-Each call starts with every warning going to its row, and with NumPy's usual handling of
-floating-point errors. What it changes lasts until it returns. An import happens once in a
-process, so what it changes is undone at once, and its warnings belong to no row.
+BLAS and OpenMP get one thread. Each call starts with every warning going to its row, and with
+NumPy's usual handling of floating-point errors. What it changes lasts until it returns. An import
+happens once in a process, so what it changes is undone at once, and its warnings belong to no row.
 """
 
 from __future__ import annotations
@@ -17,38 +17,38 @@ from collections.abc import Callable, Iterator
 from typing import Any
 
 import numpy as np
-from threadpoolctl import ThreadpoolController
+from threadpoolctl import LibController, ThreadpoolController
 
 from simexp.engine.evaluate import python_internals
 from simexp.engine.evaluate.python_internals import FLOATING_POINT_ERRORS, WARN, WARNING_SETTINGS
 from simexp.errors import describe
 
-ONE_THREAD = dict.fromkeys(
-    (
-        "OMP_NUM_THREADS",
-        "OPENBLAS_NUM_THREADS",
-        "MKL_NUM_THREADS",
-        "BLIS_NUM_THREADS",
-        "VECLIB_MAXIMUM_THREADS",
-    ),
-    "1",
-)
+ONE_THREAD = {f"{library}_NUM_THREADS": "1" for library in ("OMP", "OPENBLAS", "MKL", "BLIS")}
+ONE_THREAD["VECLIB_MAXIMUM_THREADS"] = "1"
+
+# These concern code, not a replicate, and most come only once in a process.
+_IGNORED_WARNINGS = (DeprecationWarning, PendingDeprecationWarning, ImportWarning, ResourceWarning)
+_FILTERS = [
+    *(("ignore", None, category, None, 0) for category in _IGNORED_WARNINGS),
+    ("always", None, Warning, None, 0),
+]
+_process_settings: dict[str, object] = {}
 
 
 @contextlib.contextmanager
-def limit_process() -> Iterator[None]:
-    """The limits that all threads share.
+def _limit_process_threads() -> Iterator[None]:
+    """Limit BLAS to one thread in the whole process.
 
-    A library first imported by a plugin takes its count from the environment, and is given
-    NumPy's count afterwards.
+    A library first imported by a plugin takes its count from the environment, and is given NumPy's
+    count afterwards.
     """
-    _libraries.cache_clear()
-    before = _libraries(len(sys.modules))
+    _thread_pools.cache_clear()
+    before = _thread_pools(len(sys.modules))
     usual = max((library.num_threads for library in before), default=1)
     saved = {name: os.environ.get(name) for name in ONE_THREAD}
     os.environ.update(ONE_THREAD)
     try:
-        with _limited([library for library in before if library.user_api != "openmp"]):
+        with _single_threaded([library for library in before if library.user_api != "openmp"]):
             yield
     finally:
         for name, value in saved.items():
@@ -59,31 +59,31 @@ def limit_process() -> Iterator[None]:
         known = {library.filepath for library in before}
         for library in ThreadpoolController().lib_controllers:
             if library.filepath not in known:
-                _set_count(library, usual)
+                _set_num_threads(library, usual)
 
 
-def limit_thread() -> contextlib.AbstractContextManager[None]:
-    """Inside `limit_process`. OpenMP has a count for each thread, and an import may raise any."""
-    return _limited(_libraries(len(sys.modules)))
+def _limit_this_thread() -> contextlib.AbstractContextManager[None]:
+    """Limit every pool again in this thread: OpenMP counts by thread, and an import may add any."""
+    return _single_threaded(_thread_pools(len(sys.modules)))
 
 
 @functools.lru_cache(maxsize=1)
-def _libraries(modules_imported: int) -> list[Any]:
-    """Finding them takes milliseconds, so it is done again only after an import."""
+def _thread_pools(modules_imported: int) -> list[LibController]:
+    """The loaded BLAS and OpenMP libraries. Finding them is slow, so is cached until an import."""
     return list(ThreadpoolController().lib_controllers)
 
 
 @contextlib.contextmanager
-def _limited(libraries: list[Any]) -> Iterator[None]:
+def _single_threaded(libraries: list[LibController]) -> Iterator[None]:
     with contextlib.ExitStack() as stack:
         for library in libraries:
             if (count := library.num_threads) not in (1, None):
-                stack.callback(_set_count, library, count)
-                _set_count(library, 1)
+                stack.callback(_set_num_threads, library, count)
+                _set_num_threads(library, 1)
         yield
 
 
-def _set_count(library: Any, count: int) -> None:
+def _set_num_threads(library: LibController, count: int) -> None:
     """From 3.8, threadpoolctl ignores every thread but the first that set OpenBLAS's count."""
     release = getattr(library, "clear_controlling_thread", lambda force: None)
     release(force=True)
@@ -91,25 +91,16 @@ def _set_count(library: Any, count: int) -> None:
     release(force=True)
 
 
-# These concern code, not a replicate, and most come only once in a process.
-_ABOUT_CODE = (DeprecationWarning, PendingDeprecationWarning, ImportWarning, ResourceWarning)
-_FILTERS = [
-    *(("ignore", None, category, None, 0) for category in _ABOUT_CODE),
-    ("always", None, Warning, None, 0),
-]
-
-
-class _Thread(threading.local):
+class _CaughtWarnings(threading.local):
     caught: list[str] | None = None
     """The warnings of the task or the import that this thread is in."""
 
 
-_thread = _Thread()
-_process_settings: dict[str, Any] = {}
+_thread = _CaughtWarnings()
 
 
 class Conditions:
-    """This thread's warning settings and floating-point settings, as they are now."""
+    """A snapshot of this thread's warning and floating-point settings, which `restore` resets."""
 
     def __init__(self) -> None:
         self._namespace = python_internals.warnings_namespace()
@@ -121,7 +112,7 @@ class Conditions:
         """The warnings that have been given under them."""
 
     def restore(self) -> None:
-        """This runs before every call of a plugin, so it only looks unless there is a change."""
+        """Undo any change to the settings. It runs before every call, so it compares first."""
         now = self._namespace
         if (
             now["filters"] != self._filters
@@ -134,8 +125,8 @@ class Conditions:
             FLOATING_POINT_ERRORS.set(self._errors)
 
 
-class _Hold:
-    """A change to the whole process, which lasts while any thread is inside."""
+class _SharedContext:
+    """A reference-counted context manager: the first thread in enters it, and the last exits."""
 
     def __init__(self, change: Callable[[], contextlib.AbstractContextManager[None]]) -> None:
         self._change = change
@@ -157,13 +148,13 @@ class _Hold:
 
 
 @contextlib.contextmanager
-def _for_process() -> Iterator[None]:
+def _process_setup() -> Iterator[None]:
     # Freeing one large array makes glibc keep freed memory of that size. Otherwise it
     # hands each block's arrays back to the system, and page faults can double the time.
     np.empty(2**21)
     usual = warnings.showwarning
 
-    def route(message: Any, category: type[Warning], *where: Any, **more: Any) -> None:
+    def route(message: Warning, category: type[Warning], *where: Any, **more: Any) -> None:
         if _thread.caught is None:
             usual(message, category, *where, **more)
         else:
@@ -171,37 +162,37 @@ def _for_process() -> Iterator[None]:
 
     _process_settings.update(showwarning=route, warn=WARN)
     with (
-        limit_process(),
+        _limit_process_threads(),
         _routed_warnings(),
         python_internals.logging_shows_warnings_by(route),
-        python_internals.around_imports(_for_import),
+        python_internals.around_imports(_import_conditions),
     ):
         yield
 
 
-process_conditions = _Hold(_for_process)
-_warnings_by_thread = _Hold(python_internals.warnings_by_thread)
+process_conditions = _SharedContext(_process_setup)
+_warnings_by_thread = _SharedContext(python_internals.warnings_by_thread)
 
 
 @contextlib.contextmanager
 def task_conditions() -> Iterator[Conditions]:
-    """The conditions of a task in this thread, which are to be restored before each call."""
+    """Set the conditions for a task in this thread. Restore the result before each plugin call."""
     with contextlib.ExitStack() as stack:
         stack.enter_context(process_conditions())
-        stack.enter_context(limit_thread())
+        stack.enter_context(_limit_this_thread())
         is_main = threading.current_thread() is threading.main_thread()
         if python_internals.THREADS_CAN_HAVE_OWN_WARNINGS and not is_main:
             stack.enter_context(_warnings_by_thread())
             stack.enter_context(python_internals.own_warnings_namespace())
-        yield stack.enter_context(_catching())
+        yield stack.enter_context(_catch_warnings())
 
 
-def _for_import() -> contextlib.AbstractContextManager[object]:
-    return contextlib.nullcontext() if _thread.caught is None else _catching()
+def _import_conditions() -> contextlib.AbstractContextManager[object]:
+    return contextlib.nullcontext() if _thread.caught is None else _catch_warnings()
 
 
 @contextlib.contextmanager
-def _catching() -> Iterator[Conditions]:
+def _catch_warnings() -> Iterator[Conditions]:
     outer = _thread.caught
     with _routed_warnings(), np.errstate(all="warn", under="ignore"):
         conditions = Conditions()
@@ -227,6 +218,6 @@ def _routed_warnings() -> Iterator[None]:
 
 @contextlib.contextmanager
 def one_blas_thread() -> Iterator[None]:
-    """For work outside a task, whose warnings are left to the caller."""
-    with limit_process(), limit_thread():
+    """Limit BLAS and OpenMP for work outside a task, whose warnings are left to the caller."""
+    with _limit_process_threads(), _limit_this_thread():
         yield

@@ -15,14 +15,14 @@ _records: queue.SimpleQueue[logging.LogRecord] = queue.SimpleQueue()
 
 
 class LogLevels(NamedTuple):
-    """How the caller has set its loggers, by their names. The root's is empty."""
+    """The caller's loggers by name ("" is the root): their levels, and which have handlers."""
 
     levels: dict[str, int]
     handled: list[str]
 
 
-def listening() -> LogLevels | None:
-    """None if this process has no handler, so that a worker's logging is left as it is."""
+def current_levels() -> LogLevels | None:
+    """This process's logging set-up; None if it has no handler, to leave a worker's as it is."""
     loggers: dict[str, logging.Logger] = {"": logging.root}
     for name, logger in list(logging.root.manager.loggerDict.items()):
         if isinstance(logger, logging.Logger):
@@ -36,7 +36,7 @@ def listening() -> LogLevels | None:
     return LogLevels(levels, handled) if handled else None
 
 
-class _Keeper(logging.handlers.QueueHandler):
+class _CaptureHandler(logging.handlers.QueueHandler):
     def __init__(self) -> None:
         super().__init__(_records)
         self._process = os.getpid()
@@ -48,7 +48,7 @@ class _Keeper(logging.handlers.QueueHandler):
             logging.lastResort.handle(record)  # nothing collects from a process that a method forks
 
     def prepare(self, record: logging.LogRecord) -> logging.LogRecord:
-        """An `extra` may hold what cannot be pickled."""
+        """Make the record picklable: an `extra` may hold any object."""
         prepared: logging.LogRecord = super().prepare(record)
         for name, value in vars(prepared).items():
             if type(value) not in ATOMS:
@@ -56,8 +56,8 @@ class _Keeper(logging.handlers.QueueHandler):
         return prepared
 
 
-def keep_for(caller: LogLevels | None) -> None:
-    """In a worker, before each task: importing a user's module may have added handlers again."""
+def start_capture(caller: LogLevels | None) -> None:
+    """Queue this worker's records. It is called before each task, as an import may add handlers."""
     if caller is None:
         return
     for name, level in caller.levels.items():
@@ -67,14 +67,15 @@ def keep_for(caller: LogLevels | None) -> None:
         logger = logging.getLogger(name)
         logger.handlers, logger.propagate = [], True
     others = [] if "" in caller.handled else logging.root.handlers
-    logging.root.handlers = [_Keeper(), *(h for h in others if not isinstance(h, _Keeper))]
+    others = [handler for handler in others if not isinstance(handler, _CaptureHandler)]
+    logging.root.handlers = [_CaptureHandler(), *others]
 
 
-def kept() -> list[logging.LogRecord]:
+def captured() -> list[logging.LogRecord]:
     return [_records.get() for _ in range(_records.qsize())]
 
 
-def hand_on(records: Iterable[logging.LogRecord]) -> None:
+def dispatch(records: Iterable[logging.LogRecord]) -> None:
     for record in records:
         logger = logging.getLogger(record.name)
         if logger.isEnabledFor(record.levelno):

@@ -11,6 +11,7 @@ import sys
 import threading
 import warnings
 from collections.abc import Callable, Iterator
+from contextlib import AbstractContextManager
 from contextvars import ContextVar
 from types import FunctionType, ModuleType
 from typing import Any
@@ -41,7 +42,7 @@ def warnings_namespace() -> dict[str, Any]:
 
 
 def forget_shown_warnings() -> None:
-    """Python remembers which warnings it has shown until it is told that the filters changed."""
+    """Clear Python's record of the warnings that it has shown once, so that they come again."""
     _SHARED["_filters_mutated"]()
 
 
@@ -63,9 +64,9 @@ def _setting_by_thread(name: str) -> property:
     )
 
 
-def _function_by_thread(function: FunctionType) -> Callable[..., Any]:
+def _function_by_thread(function: FunctionType) -> Callable[..., object]:
     @functools.wraps(function)
-    def call(*arguments: Any, **keywords: Any) -> Any:
+    def call(*arguments: object, **keywords: object) -> object:
         namespace = _thread.namespace
         # All threads share the record of what was shown once, so none may add to it.
         if namespace is not _SHARED and arguments[:1] in (("default",), ("module",), ("once",)):
@@ -82,39 +83,37 @@ def warnings_by_thread() -> Iterator[None]:
     The interpreter and `catch_warnings` read its settings as attributes, and three of its
     functions read them as globals.
     """
-    members: dict[str, Any] = {name: _setting_by_thread(name) for name in WARNING_SETTINGS}
+    members: dict[str, object] = {name: _setting_by_thread(name) for name in WARNING_SETTINGS}
     members["__reduce__"] = lambda module: (importlib.import_module, ("warnings",))
     names = ("_add_filter", "_showwarnmsg", "resetwarnings")
     functions = {name: _function_by_thread(_SHARED[name]) for name in names}
-    with _replaced(warnings, __class__=type("module", (ModuleType,), members), **functions):
+    with _patched(warnings, __class__=type("module", (ModuleType,), members), **functions):
         yield
 
 
 @contextlib.contextmanager
 def logging_shows_warnings_by(show: Callable[..., None]) -> Iterator[None]:
-    """`logging.captureWarnings` then installs this function, whether turned on or off."""
-    with _replaced(logging, _showwarning=show, _warnings_showwarning=None):
+    """Make `logging.captureWarnings` install `show`, whether it is turned on or off."""
+    with _patched(logging, _showwarning=show, _warnings_showwarning=None):
         yield
 
 
 @contextlib.contextmanager
-def around_imports(context: Callable[[], contextlib.AbstractContextManager[Any]]) -> Iterator[None]:
+def around_imports(context: Callable[[], AbstractContextManager[object]]) -> Iterator[None]:
     """Load each new module inside the context, by whatever means it is imported."""
     bootstrap = vars(importlib)["_bootstrap"]
     find_and_load = bootstrap._find_and_load
 
-    def load(name: str, import_: Any) -> Any:
-        if name in sys.modules:
-            return find_and_load(name, import_)
-        with context():
+    def load(name: str, import_: object) -> object:
+        with contextlib.nullcontext() if name in sys.modules else context():
             return find_and_load(name, import_)
 
-    with _replaced(bootstrap, _find_and_load=load):
+    with _patched(bootstrap, _find_and_load=load):
         yield
 
 
 @contextlib.contextmanager
-def _replaced(module: ModuleType, **values: Any) -> Iterator[None]:
+def _patched(module: ModuleType, **values: object) -> Iterator[None]:
     with contextlib.ExitStack() as stack:
         for name, value in values.items():
             stack.callback(setattr, module, name, getattr(module, name))

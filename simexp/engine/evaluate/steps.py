@@ -10,10 +10,10 @@ from simexp.errors import SimexpError
 
 MODEL = -1
 Step = tuple[int, int, int, int]
-"""The piece in its task, the method in its piece (or MODEL), the replicate, and 1 for a block."""
+"""A call: the piece's index in its task, the method's (or MODEL), the replicate, 1 for a block."""
 
 _LAYOUT = struct.Struct("5q")
-TRAIL_BYTES = _LAYOUT.size
+HEARTBEAT_BYTES = _LAYOUT.size
 _IDLE: Step = (-1, 0, 0, 0)
 
 
@@ -26,20 +26,20 @@ class Timeout(SimexpError):
 
 
 class Heartbeat:
-    """The step now running and a count of steps, in memory that a supervisor can share."""
+    """The step that is running and a count of steps, in memory shared with the supervisor."""
 
     def __init__(self, memory: mmap.mmap | None = None) -> None:
-        self._memory = bytearray(TRAIL_BYTES) if memory is None else memory
+        self._memory = bytearray(HEARTBEAT_BYTES) if memory is None else memory
         self._count = 0
-        self.doomed: Mapping[Step, Exception] = {}
-        """Steps not to take again, with the error to give in their place."""
+        self.fatal_steps: Mapping[Step, Exception] = {}
+        """Steps that crashed or timed out before, with the error to raise in their place."""
 
     def announce(self, step: Step) -> None:
-        """Raises the error of a step that is doomed."""
+        """Publish the step that is about to run. If it is one of `fatal_steps`, raise its error."""
         self._count += 1
         _LAYOUT.pack_into(self._memory, 0, self._count, *step)
-        if self.doomed and step in self.doomed:
-            raise self.doomed[step]
+        if self.fatal_steps and step in self.fatal_steps:
+            raise self.fatal_steps[step]
 
     def rest(self) -> None:
         _LAYOUT.pack_into(self._memory, 0, self._count, *_IDLE)

@@ -21,8 +21,8 @@ from simexp.stats.simulation.statistics import Statistic
 from simexp.tables.data import Table
 
 
-def parts_of(value: Any) -> Iterator[Any]:
-    """Every record in a value, and every object in their parameters that is not plain data."""
+def parts_of(value: Any) -> Iterator[object]:
+    """Walk a value, and yield each plugin in it and each parameter that is not plain data."""
     if type(value) in ATOMS or isinstance(value, np.generic | os.PathLike):
         return
     if type(value) in (dict, list, tuple):
@@ -56,11 +56,11 @@ def is_built_in(code: object) -> bool:
 
 
 def is_built_in_method(method: object) -> bool:
-    """The class around a plain function is built in, but what it does is the user's."""
+    """Whether a method is simexp's own. A user's plain function in simexp's wrapper is not."""
     return is_built_in(type(method)) and not isinstance(method, FunctionPlugin)
 
 
-def code_objects(value: object) -> Iterator[Any]:
+def code_objects(value: object) -> Iterator[object]:
     """The classes, functions and other objects that decide what a plugin does."""
     for part in parts_of(value):
         if isinstance(part, FunctionPlugin | Formula | Law | Table):
@@ -86,8 +86,8 @@ def own_plugins(value: object) -> Iterator[Record | Law]:
             yield part
 
 
-def parameter_values(plugin: Record | Law) -> Iterator[tuple[str, Any]]:
-    """Its parameters, defaults included, and whatever else it has made from them."""
+def parameter_values(plugin: Record | Law) -> Iterator[tuple[str, object]]:
+    """The names and values of a plugin's parameters and other attributes, less its caches."""
     if isinstance(plugin, Law):
         yield from plugin.arguments.items()
     elif isinstance(plugin, FunctionPlugin):
@@ -106,7 +106,7 @@ def parameter_values(plugin: Record | Law) -> Iterator[tuple[str, Any]]:
 
 
 def _is_cache(name: str, default: object, value: object) -> bool:
-    """As in `def fit(data, seen={})`, where the point of the value is that it lasts."""
+    """Whether a mutable default is a cache, meant to last, as in `def fit(data, seen={})`."""
     if type(default) not in (dict, list, set):
         return False
     return value is default and (not default or "cache" in name or "memo" in name)

@@ -11,24 +11,17 @@ class Ranges:
         self._edges: list[int] = []  # start, stop, start, stop, ...
 
     def add(self, start: int, stop: int) -> None:
-        low, high = bisect.bisect_left(self._edges, start), bisect.bisect_right(self._edges, stop)
-        edges = []
-        if low % 2 == 0:  # an even position is outside every range
-            edges.append(start)
-        if high % 2 == 0:
-            edges.append(stop)
-        self._edges[low:high] = edges
+        self._set(start, stop, is_member=True)
 
     def remove(self, start: int, stop: int) -> None:
         if start < stop:
-            low = bisect.bisect_left(self._edges, start)
-            high = bisect.bisect_right(self._edges, stop)
-            edges = []
-            if low % 2 == 1:  # an odd position is inside a range
-                edges.append(start)
-            if high % 2 == 1:
-                edges.append(stop)
-            self._edges[low:high] = edges
+            self._set(start, stop, is_member=False)
+
+    def _set(self, start: int, stop: int, is_member: bool) -> None:
+        low, high = bisect.bisect_left(self._edges, start), bisect.bisect_right(self._edges, stop)
+        # An odd position is inside a range. An end is an edge where membership changes there.
+        ends = ((start, low), (stop, high))
+        self._edges[low:high] = [end for end, position in ends if position % 2 != is_member]
 
     def complement(self, end: int) -> Ranges:
         """The replicates below `end` that are not in this set."""
@@ -40,7 +33,7 @@ class Ranges:
         return others
 
     def by_rank(self, low: int, high: int) -> Iterator[tuple[int, int]]:
-        """Its members from the one of rank `low` up to that of rank `high`, as ranges."""
+        """The ranges that hold `sorted(members)[low:high]`."""
         before = 0
         for start, stop in self:
             first, last = max(start + low - before, start), min(start + high - before, stop)

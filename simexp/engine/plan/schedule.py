@@ -17,7 +17,7 @@ GROWTH = 8
 
 
 class Piece(NamedTuple):
-    """Some replicates of some methods in one cell."""
+    """A unit of work: the replicates `start` to `stop` of the methods `labels` in one cell."""
 
     cell: int
     labels: tuple[str, ...]
@@ -35,14 +35,16 @@ def checkpoints(cap: int) -> Iterator[int]:
 
 
 @dataclass
-class _Progress:
+class _CellProgress:
+    """A cell's finished replicates by method, its current target `limit`, and its speed."""
+
     done: dict[str, Ranges]
     block: int
     limit: int = 0
-    stages: Iterator[int] = field(default_factory=lambda: iter(()))
-    per_block: float | None = None
-    per_replicate: float = 0.0
-    largest: int = 0
+    targets: Iterator[int] = field(default_factory=lambda: iter(()))
+    block_seconds: float | None = None
+    replicate_seconds: float = 0.0
+    largest_piece: int = 0
 
 
 class Schedule:
@@ -68,33 +70,31 @@ class Schedule:
         """Counts of method-replicates, the unit of progress."""
         self._progress = []
         for index, cell in enumerate(cells):
-            held = {label: done.get((index, label)) or Ranges() for label in cell.methods}
-            stored = max(ranges.end for ranges in held.values())
+            by_method = {label: done.get((index, label)) or Ranges() for label in cell.methods}
+            stored = max(ranges.end for ranges in by_method.values())
             cap = replicates if isinstance(replicates, int) else replicates[index]
-            stages = [n for n in checkpoints(cap) if n >= stored] if is_precise else [cap]
-            self._progress.append(_Progress(held, cell.block_size or 1, stages=iter(stages)))
-            self.finished += sum(ranges.count for ranges in held.values())
+            targets = [n for n in checkpoints(cap) if n >= stored] if is_precise else [cap]
+            self._progress.append(
+                _CellProgress(by_method, cell.block_size or 1, targets=iter(targets))
+            )
+            self.finished += sum(ranges.count for ranges in by_method.values())
             self._advance(index)
-
-    @property
-    def targets(self) -> list[int]:
-        """The replicates that each cell is to hold, as far as is known."""
-        return [progress.limit for progress in self._progress]
 
     @property
     def waiting(self) -> bool:
         return bool(self._queue)
 
     def reached(self, cell: int, label: str) -> int:
+        """How many replicates of a method are done, counting from 0 without a gap."""
         return self._progress[cell].done[label].prefix
 
     def _advance(self, index: int) -> None:
-        """If the cell holds all that was asked of it, decide whether to ask for more."""
+        """Once a cell has reached its target, queue the work up to its next one, if it has any."""
         progress = self._progress[index]
         while all(ranges.prefix >= progress.limit for ranges in progress.done.values()):
             if progress.limit and self._is_precise and self._is_precise(index, progress.limit):
                 return
-            start, stop = progress.limit, next(progress.stages, None)
+            start, stop = progress.limit, next(progress.targets, None)
             if stop is None:
                 if self._is_precise:
                     self.imprecise.append(index)
@@ -105,7 +105,7 @@ class Schedule:
             for ranges in progress.done.values():
                 edges.update(edge for pair in ranges for edge in pair if start < edge < stop)
             for low, high in itertools.pairwise(sorted(edges)):
-                missing = tuple(label for label, held in progress.done.items() if low not in held)
+                missing = tuple(label for label, have in progress.done.items() if low not in have)
                 if missing:
                     self._push(Piece(index, missing, low, high))
 
@@ -119,8 +119,8 @@ class Schedule:
         left, replicates = seconds, 0
         while self._queue and len(pieces) < MAX_PIECES and replicates < MAX_REPLICATES:
             whole = self._queue[0][1]
-            piece = whole._replace(stop=self._stop(whole, seconds))
-            cost = self._seconds(piece)
+            piece = whole._replace(stop=self._piece_stop(whole, seconds))
+            cost = self._estimated_seconds(piece)
             if pieces and (cost is None or cost > left):
                 break
             heapq.heappop(self._queue)
@@ -132,34 +132,38 @@ class Schedule:
             replicates += piece.stop - piece.start
         return pieces
 
-    def _stop(self, piece: Piece, seconds: float) -> int:
+    def _piece_stop(self, piece: Piece, seconds: float) -> int:
+        """Where to cut a piece so that it takes about `seconds`: at a block's end, if possible."""
         progress = self._progress[piece.cell]
         block = progress.block
         methods = [self._cells[piece.cell].methods[label] for label in piece.labels]
         smallest = block if all(m is None or m.in_blocks for m in methods) else 1
         size = smallest
-        if progress.per_block is not None:
+        if progress.block_seconds is not None:
             if smallest < block:
                 # Each slice of a block simulates all of it, so a slice must be worth that.
-                seconds = max(seconds, 4 * progress.per_block)
-            rate = progress.per_block / block + progress.per_replicate
-            most = min(GROWTH * max(progress.largest, 8), MAX_REPLICATES)
+                seconds = max(seconds, 4 * progress.block_seconds)
+            rate = progress.block_seconds / block + progress.replicate_seconds
+            most = min(GROWTH * max(progress.largest_piece, 8), MAX_REPLICATES)
             size = max(int(min(seconds / max(rate, 1e-9), most)), smallest)
         stop = piece.start + size
-        if stop // block * block > piece.start:
-            stop = stop // block * block
+        if (block_end := stop - stop % block) > piece.start:
+            stop = block_end
         return min(stop, piece.stop)
 
-    def _seconds(self, piece: Piece) -> float | None:
+    def _estimated_seconds(self, piece: Piece) -> float | None:
         progress = self._progress[piece.cell]
-        if progress.per_block is None:
+        if progress.block_seconds is None:
             return self._first_piece_seconds
-        blocks = _blocks(piece.start, piece.stop, progress.block)
-        return blocks * progress.per_block + (piece.stop - piece.start) * progress.per_replicate
+        blocks = _blocks_spanned(piece.start, piece.stop, progress.block)
+        return (
+            blocks * progress.block_seconds
+            + (piece.stop - piece.start) * progress.replicate_seconds
+        )
 
     def seconds_left(self) -> float | None:
         """The time that the waiting work would take one worker; None before anything is timed."""
-        costs = [self._seconds(piece) for _, piece in self._queue]
+        costs = [self._estimated_seconds(piece) for _, piece in self._queue]
         return None if None in costs else sum(cost or 0.0 for cost in costs)
 
     def record(self, piece: Piece, reached: int, seconds: float, block_seconds: float) -> None:
@@ -169,16 +173,18 @@ class Schedule:
         if not count:
             return
         progress = self._progress[piece.cell]
-        if progress.per_block is None:
+        if progress.block_seconds is None:
             self._first_piece_seconds = seconds
-        progress.per_block = block_seconds / _blocks(piece.start, reached, progress.block)
-        progress.per_replicate = (seconds - block_seconds) / count
-        progress.largest = max(progress.largest, count)
+        progress.block_seconds = block_seconds / _blocks_spanned(
+            piece.start, reached, progress.block
+        )
+        progress.replicate_seconds = (seconds - block_seconds) / count
+        progress.largest_piece = max(progress.largest_piece, count)
         for label in piece.labels:
             progress.done[label].add(piece.start, reached)
         self.finished += count * len(piece.labels)
         self._advance(piece.cell)
 
 
-def _blocks(start: int, stop: int, size: int) -> int:
+def _blocks_spanned(start: int, stop: int, size: int) -> int:
     return (stop - 1) // size - start // size + 1

@@ -1,4 +1,4 @@
-"""What a function's bytecode says: its steps, and the names and modules that it may look up."""
+"""Reading a function's bytecode: its digest, and the names and modules that it may look up."""
 
 from __future__ import annotations
 
@@ -26,9 +26,9 @@ class Import(NamedTuple):
 
 class CodeSummary(NamedTuple):
     digest: str
-    """Of the steps. Comments, docstrings, lines and the names of local variables do not count."""
+    """A hash of the instructions. Comments, docstrings, lines and local names do not count."""
     paths: tuple[tuple[str, ...], ...]
-    """Each global name that it reads, with the attributes that it takes from it straight away."""
+    """Each global that it reads, with the attributes taken from it: `a.b.c` is ("a", "b", "c")."""
     imports: tuple[Import, ...]
     names: frozenset[str]
     """Every global and attribute that it names."""
@@ -36,37 +36,38 @@ class CodeSummary(NamedTuple):
 
 @functools.lru_cache(maxsize=4096)
 def read(code: CodeType) -> CodeSummary:
-    """A code object and those nested in it."""
+    """Summarise a code object together with those nested in it."""
     digest = hashlib.sha256()
     paths: list[tuple[str, ...]] = []
     imports: list[Import] = []
-    for block in _blocks(code):
-        steps = [step for step in dis.get_instructions(block) if step.opname != "EXTENDED_ARG"]
+    for block in _nested_code(code):
+        instructions = [op for op in dis.get_instructions(block) if op.opname != "EXTENDED_ARG"]
         arguments = block.co_varnames[: block.co_argcount + block.co_kwonlyargcount]
         facts = [arguments, block.co_flags & _STARRED, block.co_exceptiontable]
-        facts += [(step.opname, _operand(block, step)) for step in steps]
+        facts += [(op.opname, _operand(block, op)) for op in instructions]
         digest.update(repr(facts).encode())
-        paths += _paths(steps)
-        imports += _imports(steps)
-        texts = [s.argval for s in steps if s.opname == "LOAD_CONST" and type(s.argval) is str]
+        paths += _attribute_paths(instructions)
+        imports += _imports(instructions)
+        constants = [op.argval for op in instructions if op.opname == "LOAD_CONST"]
+        texts = [constant for constant in constants if type(constant) is str]
         paths += [(name,) for text in texts for name in _names_in(text, block)]
         if _IMPORT_BY_TEXT.intersection(block.co_names):
             imports += [Import(text, ()) for text in texts]
-    names = frozenset(name for block in _blocks(code) for name in block.co_names)
+    names = frozenset(name for block in _nested_code(code) for name in block.co_names)
     return CodeSummary(digest.hexdigest(), tuple(dict.fromkeys(paths)), tuple(imports), names)
 
 
-def _blocks(code: CodeType) -> Iterator[CodeType]:
+def _nested_code(code: CodeType) -> Iterator[CodeType]:
     yield code
     for constant in code.co_consts:
         if isinstance(constant, CodeType):
-            yield from _blocks(constant)
+            yield from _nested_code(constant)
 
 
-def _operand(code: CodeType, step: dis.Instruction) -> object:
-    if step.opcode in dis.hasconst:
-        return _constant(code.co_consts[step.arg or 0])
-    return step.argrepr if step.opcode in dis.hasname else step.arg
+def _operand(code: CodeType, op: dis.Instruction) -> object:
+    if op.opcode in dis.hasconst:
+        return _constant(code.co_consts[op.arg or 0])
+    return op.argrepr if op.opcode in dis.hasname else op.arg
 
 
 def _constant(value: object) -> object:
@@ -77,25 +78,25 @@ def _constant(value: object) -> object:
     return [_constant(item) for item in value] if isinstance(value, tuple) else repr(value)
 
 
-def _paths(steps: list[dis.Instruction]) -> list[tuple[str, ...]]:
+def _attribute_paths(instructions: list[dis.Instruction]) -> list[tuple[str, ...]]:
     paths: list[tuple[str, ...]] = []
-    is_open = False
-    for step in steps:
-        if step.opname in ("LOAD_GLOBAL", "LOAD_NAME"):
-            paths.append((step.argval,))
-            is_open = True
-        elif is_open and step.opname in ("LOAD_ATTR", "LOAD_METHOD"):
-            paths[-1] += (step.argval,)
+    in_path = False
+    for op in instructions:
+        if op.opname in ("LOAD_GLOBAL", "LOAD_NAME"):
+            paths.append((op.argval,))
+            in_path = True
+        elif in_path and op.opname in ("LOAD_ATTR", "LOAD_METHOD"):
+            paths[-1] += (op.argval,)
         else:
-            is_open = False
+            in_path = False
     return paths
 
 
-def _imports(steps: list[dis.Instruction]) -> Iterator[Import]:
-    for position, step in enumerate(steps):
-        if step.opname == "IMPORT_NAME":
-            level, members = steps[position - 2].argval, steps[position - 1].argval
-            yield Import("." * level + step.argval, members or ())
+def _imports(instructions: list[dis.Instruction]) -> Iterator[Import]:
+    for position, op in enumerate(instructions):
+        if op.opname == "IMPORT_NAME":
+            level, members = instructions[position - 2].argval, instructions[position - 1].argval
+            yield Import("." * level + op.argval, members or ())
 
 
 def _names_in(text: str, code: CodeType) -> list[str]:

@@ -35,8 +35,9 @@ from simexp.errors import SimexpError, describe
 from simexp.expressions.formula import Formula
 from simexp.expressions.laws import Law
 
-_SetAside = Callable[[pickle.PickleBuffer], None]
-_registry = threading.Lock()  # cloudpickle's list of modules to send by value is global
+_References = dict[int, tuple[object, object]]
+_BufferCallback = Callable[[pickle.PickleBuffer], None]
+_registry_lock = threading.Lock()  # cloudpickle's list of modules to send by value is global
 
 
 class Unsendable(SimexpError):
@@ -44,11 +45,13 @@ class Unsendable(SimexpError):
 
 
 class Packer:
+    """Pickles a study on demand: one `shipment` for each worker, and a `payload` for each cell."""
+
     def __init__(
         self, cells: Sequence[Cell], initializer: Callable[..., object] | None = None
     ) -> None:
         self.cells, self._initializer = cells, initializer
-        self._shared: dict[int, tuple[int, object]] = {}
+        self._shared: _References = {}
         self._payloads: dict[int, bytes] = {}
         self._shipment: Shipment | None = None
         self._lock = threading.Lock()
@@ -58,22 +61,22 @@ class Packer:
             if self._shipment is None:
                 shared = _shared_parts(self.cells)
                 self._shared = {id(part): (index, part) for index, part in enumerate(shared)}
-                self._shipment = _Shipper([*shared, self._initializer]).shipment()
+                self._shipment = _ShipmentBuilder([*shared, self._initializer]).shipment()
             return self._shipment
 
     def payload(self, index: int) -> bytes:
-        """One cell, with references to the shipment in place of what it shares."""
+        """A pickled cell, with references into the shipment in place of the objects it shares."""
         self.shipment()
         if index not in self._payloads:
             file = io.BytesIO()
-            pickler = _Referring(file, self._shared)
+            pickler = _ReferencePickler(file, self._shared)
             with _as_unsendable():
                 pickler.dump(self.cells[index])
             self._payloads[index] = file.getvalue()
         return self._payloads[index]
 
 
-def _shared_parts(cells: Sequence[Cell]) -> list[Any]:
+def _shared_parts(cells: Sequence[Cell]) -> list[object]:
     """The user's plugins, and every array, data set, function and other object in any plugin."""
     plugins = list({id(plugin): plugin for cell in cells for plugin in cell.plugins}.values())
     parts = [part for part in parts_of(plugins) if not isinstance(part, Record | Formula | Law)]
@@ -91,13 +94,13 @@ def _as_unsendable() -> Iterator[None]:
         ) from error
 
 
-class _Shipper:
-    def __init__(self, shared: list[Any]) -> None:
+class _ShipmentBuilder:
+    def __init__(self, shared: list[object]) -> None:
         self._shared = shared
         self._reach = reach = Reach(hashing=False)
         reach.follow(shared, "")
-        met = [*(variable for variable, _ in reach.variables), *reach.definitions]
-        names = {*reach.modules, *(variable.module for variable in met)}
+        reached = [*(variable for variable, _ in reach.variables), *reach.definitions]
+        names = {*reach.modules, *(variable.module for variable in reached)}
         self._modules = {
             name: sys.modules[name]
             for name in sorted(names)
@@ -106,90 +109,89 @@ class _Shipper:
         self._importable = {name for name, m in self._modules.items() if _is_importable(m)}
         self._variables = {
             (variable.module, variable.name): variable
-            for variable in met
+            for variable in reached
             if variable.module in self._modules
             and variable.namespace is vars(self._modules[variable.module])
         }
-        self._left: set[tuple[str, str]] = set()
+        self._unsent: set[tuple[str, str]] = set()
         self._buffers: dict[tuple[int, int], tuple[int, memoryview]] = {}
 
     def shipment(self) -> Shipment:
         with _as_unsendable():
-            tries = [self._pickled(self._modules.keys() - self._importable)]
+            variants = [self._pickled(self._modules.keys() - self._importable)]
         if self._importable:
             with contextlib.suppress(Exception):  # needed only if a worker's files differ
-                tries.append(self._pickled(self._modules.keys()))
+                variants.append(self._pickled(self._modules.keys()))
         strict, lenient = Reach(), Reach(lenient=True)
         expected = []
         for key, variable in self._variables.items():
             if variable.module in self._importable:
-                is_sent = key not in self._left
+                is_sent = key not in self._unsent
                 digest = (strict if is_sent else lenient).digest_of(variable)
                 expected.append(ExpectedGlobal(*key, digest, is_sent))
         packages = ["simexp", *NUMERICAL, *(p for p in self._reach.packages if not is_own(p))]
         versions = {"Python": unpacking.python_version()}
-        for package in packages:
-            if version := version_of(package):
-                versions[package] = version
+        versions |= {package: version for package in packages if (version := version_of(package))}
         buffers = [bytes(buffer) for _, buffer in self._buffers.values()]
-        return Shipment(uuid.uuid4().hex, versions, expected, tries, buffers)
+        return Shipment(uuid.uuid4().hex, versions, expected, variants, buffers)
 
     def _pickled(self, by_value: Collection[str]) -> Pickled:
-        """With the code of these modules inside. Other code goes by its name."""
-        with _registry, _registered([self._modules[name] for name in by_value]):
+        """Pickle the shared objects, with the code of these modules by value and other by name."""
+        with _registry_lock, _pickled_by_value([self._modules[name] for name in by_value]):
             try:
                 return self._dump(by_value, {})
             except Exception:
-                left = self._unpicklable(by_value)
-                if not left:
+                unsent = self._unpicklable(by_value)
+                if not unsent:
                     raise
-                return self._dump(by_value, left)
+                return self._dump(by_value, unsent)
 
-    def _dump(self, by_value: Collection[str], left: dict[int, Any]) -> Pickled:
+    def _dump(self, by_value: Collection[str], unsent: _References) -> Pickled:
         values = {}
         for key, variable in self._variables.items():
             value = variable.namespace[variable.name]
-            if id(value) not in left:
+            if id(value) not in unsent:
                 values[key] = value
             else:
-                self._left.add(key)
-        numbers: list[int] = []
+                self._unsent.add(key)
+        buffer_indices: list[int] = []
 
-        def set_aside(buffer: pickle.PickleBuffer) -> None:
+        def on_buffer(buffer: pickle.PickleBuffer) -> None:
             raw = buffer.raw()
             place = (np.frombuffer(raw, np.uint8).ctypes.data, raw.nbytes)
-            numbers.append(self._buffers.setdefault(place, (len(self._buffers), raw))[0])
+            buffer_indices.append(self._buffers.setdefault(place, (len(self._buffers), raw))[0])
 
         file = io.BytesIO()
-        pickler = _Referring(file, left, set_aside) if left else _Pickler(file, set_aside)
-        pickler.send(self._places(), by_value)
-        modules = list(self._modules.values())
-        pickler.dump((modules, self._shared, values))
-        return Pickled(file.getvalue(), numbers, sorted(by_value))
+        pickler = (
+            _ReferencePickler(file, unsent, on_buffer) if unsent else _Pickler(file, on_buffer)
+        )
+        pickler.configure(self._locations(), by_value)
+        pickler.dump((list(self._modules.values()), self._shared, values))
+        return Pickled(file.getvalue(), buffer_indices, sorted(by_value))
 
-    def _places(self) -> dict[str, ModuleLocation]:
-        places = {}
+    def _locations(self) -> dict[str, ModuleLocation]:
+        locations = {}
         for name, module in self._modules.items():
             members = vars(module)
-            facts = {key: members.get(key) for key in ("__file__", "__package__")}
+            attributes = {key: members.get(key) for key in ("__file__", "__package__")}
             if "__path__" in members:
-                facts["__path__"] = list(members["__path__"])
-            places[name] = ModuleLocation(name, name in self._importable, facts)
-        return places
+                attributes["__path__"] = list(members["__path__"])
+            locations[name] = ModuleLocation(name, name in self._importable, attributes)
+        return locations
 
-    def _unpicklable(self, by_value: Collection[str]) -> dict[int, Any]:
-        """Globals such as locks and loaded libraries, which a worker's own import must make."""
-        left: dict[int, Any] = {}
+    def _unpicklable(self, by_value: Collection[str]) -> _References:
+        """The globals, such as locks, that cannot be pickled and so come from a worker's import."""
+        unsent: _References = {}
         candidates = [v for v in self._variables.values() if v.module in self._importable]
         for variable in sorted(candidates, key=_is_code):
             value = variable.namespace[variable.name]
-            pickler = _Referring(io.BytesIO(), left, lambda buffer: None)
-            pickler.send(self._places(), by_value)
+            pickler = _ReferencePickler(io.BytesIO(), unsent, lambda buffer: None)
+            pickler.configure(self._locations(), by_value)
             try:
                 pickler.dump(value)
             except Exception:
-                left[id(value)] = ((variable.module, variable.name), value)
-        return left
+                unsent[id(value)] = ((variable.module, variable.name), value)
+        return unsent
 
 
 def _is_code(variable: GlobalName) -> bool:
@@ -214,7 +216,7 @@ def _is_importable(module: ModuleType) -> bool:
 
 
 @contextlib.contextmanager
-def _registered(modules: list[ModuleType]) -> Iterator[None]:
+def _pickled_by_value(modules: list[ModuleType]) -> Iterator[None]:
     already = cloudpickle.list_registry_pickle_by_value()
     ours = [module for module in modules if module.__name__ not in already]
     for module in ours:
@@ -226,38 +228,38 @@ def _registered(modules: list[ModuleType]) -> Iterator[None]:
             cloudpickle.unregister_pickle_by_value(module)
 
 
-class _Globals:
+class _ModuleNamespace:
     """Stands for a module's namespace, which the functions sent by value then share."""
 
-    def __init__(self, place: ModuleLocation) -> None:
-        self._place = place
+    def __init__(self, location: ModuleLocation) -> None:
+        self._location = location
 
-    def __reduce__(self) -> tuple[Any, ...]:
-        return unpacking.namespace_at, (self._place,)
+    def __reduce__(self) -> tuple[object, ...]:
+        return unpacking.namespace_at, (self._location,)
 
 
 class _Pickler(cloudpickle.Pickler):  # type: ignore[misc]
-    def __init__(self, file: io.BytesIO, set_aside: _SetAside | None = None) -> None:
-        super().__init__(file, protocol=5, buffer_callback=set_aside)
+    def __init__(self, file: io.BytesIO, on_buffer: _BufferCallback | None = None) -> None:
+        super().__init__(file, protocol=5, buffer_callback=on_buffer)
         self._generators = {id(item): index for index, item in enumerate(global_generators())}
-        self._places: dict[str, ModuleLocation] = {}
+        self._locations: dict[str, ModuleLocation] = {}
         self._by_value: Collection[str] = ()
 
-    def send(self, places: dict[str, ModuleLocation], by_value: Collection[str]) -> None:
-        self._places, self._by_value = places, by_value
+    def configure(self, locations: dict[str, ModuleLocation], by_value: Collection[str]) -> None:
+        self._locations, self._by_value = locations, by_value
         for name in by_value:
-            self.globals_ref[id(vars(sys.modules[name]))] = _Globals(places[name])
+            self.globals_ref[id(vars(sys.modules[name]))] = _ModuleNamespace(locations[name])
 
-    def reducer_override(self, value: Any) -> Any:
+    def reducer_override(self, value: Any) -> object:
         kind = type(value)
         if id(value) in self._generators:  # a copy would repeat its draws in every worker
             return unpacking.global_generator, (self._generators[id(value)],)
-        if issubclass(kind, ModuleType) and value.__name__ in self._places:
-            return unpacking.module_at, (self._places[value.__name__],)
+        if issubclass(kind, ModuleType) and value.__name__ in self._locations:
+            return unpacking.module_at, (self._locations[value.__name__],)
         if kind is CachedFunction and value.__module__ in self._by_value:
             options = functools.partial(functools.lru_cache, **value.cache_parameters())
             return unpacking.decorated, (options, value.__wrapped__)
-        if kind is np.ndarray and _is_scattered(value):
+        if kind is np.ndarray and _is_noncontiguous(value):
             return unpacking.strided, (value.copy(), value.strides)
         if scipy_distributions.is_random_variable(value):
             return random_variables.reduced(value)
@@ -266,20 +268,20 @@ class _Pickler(cloudpickle.Pickler):  # type: ignore[misc]
         return super().reducer_override(value)
 
 
-def _is_scattered(array: Array) -> bool:
-    """Pickle would close a view's gaps, and BLAS sums in another order where there are none."""
+def _is_noncontiguous(array: Array) -> bool:
+    """Whether it is a float view with gaps. Pickle closes them, which reorders BLAS's sums."""
     return bool(array.dtype.kind in "fc" and array.size and not array.flags.forc)
 
 
-class _Referring(_Pickler):
-    """Writes a reference in place of some objects. They are given as id -> (reference, object)."""
+class _ReferencePickler(_Pickler):
+    """Pickles some objects as references. They are given as id -> (reference, object)."""
 
     def __init__(
-        self, file: io.BytesIO, known: dict[int, Any], set_aside: _SetAside | None = None
+        self, file: io.BytesIO, by_id: _References, on_buffer: _BufferCallback | None = None
     ) -> None:
-        super().__init__(file, set_aside)
-        self._known = known
+        super().__init__(file, on_buffer)
+        self._references = by_id
 
     def persistent_id(self, value: object) -> object:
-        entry = self._known.get(id(value))
+        entry = self._references.get(id(value))
         return None if entry is None else entry[0]

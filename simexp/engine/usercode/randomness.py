@@ -15,17 +15,17 @@ from simexp.base.copies import global_generators
 
 
 class RandomSource:
-    """One generator, with the state in which it was found."""
+    """A generator of NumPy or of `random`, with its initial state, to which it can be restored."""
 
     def __init__(self, generator: Any, name: str) -> None:
         self._generator, self.name = generator, name
-        self._found = self._state()
-        self._bytes = pickle.dumps(self._found)
+        self._initial_state = self._state()
+        self._initial_bytes = pickle.dumps(self._initial_state)
         self.in_use = False
         """Whether the user's code has been seen to draw from it."""
 
     def moved(self) -> bool:
-        return self.state() != self._bytes
+        return self.state() != self._initial_bytes
 
     def state(self) -> bytes:
         return pickle.dumps(self._state())
@@ -41,13 +41,13 @@ class RandomSource:
     def restore(self) -> None:
         generator = self._generator
         if isinstance(generator, random.Random):
-            generator.setstate(self._found)
+            generator.setstate(self._initial_state)
         elif isinstance(generator, np.random.RandomState):
-            generator.set_state(self._found)
+            generator.set_state(self._initial_state)
         elif isinstance(generator, np.random.SeedSequence):
-            generator.__init__(**self._found)  # type: ignore[misc]
+            generator.__init__(**self._initial_state)  # type: ignore[misc]
         else:
-            generator.state = self._found
+            generator.state = self._initial_state
 
     def seed(self, key: bytes) -> None:
         generator, bits = self._generator, hashlib.blake2b(key, digest_size=16).digest()
@@ -58,7 +58,7 @@ class RandomSource:
             generator.__init__(number)  # type: ignore[misc]
         elif not isinstance(generator, np.random.RandomState):
             generator.state = type(generator)(number).state
-        elif self._found["bit_generator"] == "MT19937":
+        elif self._initial_state["bit_generator"] == "MT19937":
             generator.seed(np.frombuffer(bits, "<u4"))
         else:
             generator.set_state(dict(type(generator._bit_generator)(number).state))
@@ -80,7 +80,7 @@ if hasattr(os, "register_at_fork"):
 
 
 def forks_so_far() -> int:
-    """By this thread. Each child starts with a copy of every generator."""
+    """How often this thread has forked. Each child starts with a copy of every generator."""
     return _forks.count
 
 
@@ -89,8 +89,8 @@ def global_sources() -> list[RandomSource]:
     return [RandomSource(numpy_state, "np.random"), RandomSource(python_state, "random")]
 
 
-def stateful_parts(generator: Any) -> list[Any]:
-    """The objects that hold a generator's state. Spawning moves its seed, and not its bits."""
+def stateful_parts(generator: object) -> list[object]:
+    """A private generator's bit generator, and its seed sequence, which spawning changes."""
     if isinstance(generator, random.SystemRandom):
         return []
     if isinstance(generator, np.random.Generator):

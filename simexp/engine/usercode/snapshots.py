@@ -3,11 +3,12 @@
 from __future__ import annotations
 
 import argparse
-import collections
 import functools
 import sys
 import types
-from typing import Any, Protocol
+from collections import UserDict, UserList, deque
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any, Protocol
 
 import numpy as np
 
@@ -17,23 +18,21 @@ from simexp.base.notation import Notation
 from simexp.base.plugin import Record
 from simexp.engine.usercode.origins import package_of
 
+if TYPE_CHECKING:
+    import pandas as pd
+
 SMALL = 512
-"""The weight up to which comparing a value takes a few microseconds."""
-_NUMBERS_IN_A_UNIT = 8
-_NAMESPACES = (
-    types.SimpleNamespace,
-    argparse.Namespace,
-    collections.UserDict,
-    collections.UserList,
-)
+"""The cost, in list items, up to which comparing a value takes a few microseconds."""
+_NUMBERS_PER_ITEM = 8
+_NAMESPACES = (types.SimpleNamespace, argparse.Namespace, UserDict, UserList)
 _CODE = (type, types.FunctionType, types.ModuleType, Record, Notation)
 
 
-class _Held(Protocol):
-    """One container, without the containers inside it."""
+class _SavedContainer(Protocol):
+    """A shallow copy of one container. Its `children` are saved separately."""
 
-    weight: int
-    inside: list[Any]
+    cost: int
+    children: list[object]
 
     def changed(self) -> bool: ...
     def restore(self) -> None: ...
@@ -41,7 +40,7 @@ class _Held(Protocol):
 
 class Snapshot:
     def __init__(self, value: object) -> None:
-        self._held: list[_Held] = []
+        self._containers: list[_SavedContainer] = []
         seen, stack = {}, [value]
         while stack:
             item = stack.pop()
@@ -50,44 +49,44 @@ class Snapshot:
             seen[id(item)] = item
             if isinstance(item, tuple):
                 stack.extend(item)
-            for held in _hold(item):
-                self._held.append(held)
-                stack.extend(held.inside)
-        self.is_empty = not self._held
-        self.is_small = sum(held.weight + 4 for held in self._held) <= SMALL
+            for container in _save(item):
+                self._containers.append(container)
+                stack.extend(container.children)
+        self.is_empty = not self._containers
+        self.is_small = sum(container.cost + 4 for container in self._containers) <= SMALL
         self.in_use = False
         """Whether the user's code has been seen to change it."""
 
     def changed(self) -> bool:
-        for held in self._held:  # noqa: SIM110 (this runs for each call, and `any` is slower)
-            if held.changed():
+        for container in self._containers:  # noqa: SIM110 (`any` is slower, on each call)
+            if container.changed():
                 return True
         return False
 
     def restore(self) -> None:
-        for held in self._held:
-            if held.changed():
-                held.restore()
+        for container in self._containers:
+            if container.changed():
+                container.restore()
 
 
-def _hold(value: Any) -> list[_Held]:
+def _save(value: object) -> list[_SavedContainer]:
     if isinstance(value, np.ma.MaskedArray):
-        return [_Array(value.data), _Mapping(vars(value))]
+        return [_SavedArray(value.data), _SavedMapping(vars(value))]
     if isinstance(value, np.ndarray):
-        return [_Array(value)] if value.flags.writeable and not isinstance(value, np.memmap) else []
+        is_mutable = value.flags.writeable and not isinstance(value, np.memmap)
+        return [_SavedArray(value)] if is_mutable else []
     if is_frame(value) or is_series(value):
-        return [_Frame(value)]
+        return [_SavedFrame(value)]
     if isinstance(value, dict):
-        return [_Mapping(value)]
-    if isinstance(value, list | set | collections.deque | bytearray):
-        return [_Collection(value)]
-    if not hasattr(value, "__dict__") or not _has_attributes_to_hold(value.__class__):
-        return []
-    return [_Attributes(value)]
+        return [_SavedMapping(value)]
+    if isinstance(value, list | set | deque | bytearray):
+        return [_SavedCollection(value)]
+    cls: type = value.__class__
+    return [_SavedAttributes(value)] if hasattr(value, "__dict__") and _has_state(cls) else []
 
 
 @functools.lru_cache(maxsize=256)
-def _has_attributes_to_hold(cls: type) -> bool:
+def _has_state(cls: type) -> bool:
     if issubclass(cls, _CODE) or cls.__module__.startswith("scipy.stats."):
         return False
     # Other objects of the standard library are such as loggers, locks and files.
@@ -100,21 +99,21 @@ def _cached_properties(cls: type) -> frozenset[str]:
     return frozenset(k for k, member in members if isinstance(member, functools.cached_property))
 
 
-def _same(first: list[Any], second: list[Any]) -> bool:
-    """Lists compare their items by identity first, so what was not replaced is not looked into."""
+def _equal_lists(first: Sequence[object], second: Sequence[object]) -> bool:
+    """Whether two lists are equal. Identical items count as equal without being looked into."""
     try:
         return first == second
     except Exception:  # as when an array is compared with the one that replaced it
         return False
 
 
-class _Array:
+class _SavedArray:
     def __init__(self, array: Array) -> None:
         self._array, self._shape = array, array.shape
         self._values = np.array(array)
-        self.weight = array.size // _NUMBERS_IN_A_UNIT
-        self.inside = list(array.flat) if array.dtype == object else []
-        is_quick = self.weight <= SMALL or array.dtype.kind not in "fiub" or array.itemsize > 8
+        self.cost = array.size // _NUMBERS_PER_ITEM
+        self.children = list(array.flat) if array.dtype == object else []
+        is_quick = self.cost <= SMALL or array.dtype.kind not in "fiub" or array.itemsize > 8
         self._bytes = array.tobytes() if is_quick else None
 
     def changed(self) -> bool:
@@ -132,12 +131,12 @@ class _Array:
         self._array[...] = self._values
 
 
-class _Frame:
-    def __init__(self, frame: Any) -> None:
+class _SavedFrame:
+    def __init__(self, frame: pd.DataFrame | pd.Series) -> None:
         self._frame, self._copy = frame, frame.copy()
-        self.weight = frame.size // _NUMBERS_IN_A_UNIT
+        self.cost = frame.size // _NUMBERS_PER_ITEM
         columns = [frame] if is_series(frame) else [column for _, column in frame.items()]
-        self.inside = [item for column in columns if column.dtype == object for item in column]
+        self.children = [item for column in columns if column.dtype == object for item in column]
 
     def changed(self) -> bool:
         return not self._frame.equals(self._copy)
@@ -146,14 +145,14 @@ class _Frame:
         self._frame.__init__(self._copy.copy())
 
 
-class _Collection:
+class _SavedCollection:
     def __init__(self, items: Any) -> None:
         self._items = items
-        self.inside = self._saved = list(items)
-        self.weight = len(items)
+        self.children = self._saved = list(items)
+        self.cost = len(items)
 
     def changed(self) -> bool:
-        return not _same(list(self._items), self._saved)
+        return not _equal_lists(list(self._items), self._saved)
 
     def restore(self) -> None:
         self._items.clear()
@@ -162,18 +161,18 @@ class _Collection:
         self._saved = list(self._items)  # a set may now have another order
 
 
-class _Mapping:
-    def __init__(self, mapping: dict[Any, Any]) -> None:
+class _SavedMapping:
+    def __init__(self, mapping: dict[Any, object]) -> None:
         self._mapping = mapping
         self._saved = self._pairs()
-        self.inside = [value for _, value in self._saved]
-        self.weight = len(mapping)
+        self.children = [value for _, value in self._saved]
+        self.cost = len(mapping)
 
-    def _pairs(self) -> list[tuple[Any, Any]]:
+    def _pairs(self) -> list[tuple[object, object]]:
         return list(self._mapping.items())
 
     def changed(self) -> bool:
-        return not _same(self._pairs(), self._saved)
+        return not _equal_lists(self._pairs(), self._saved)
 
     def restore(self) -> None:
         for key, _ in self._pairs():
@@ -182,16 +181,14 @@ class _Mapping:
             self._mapping[key] = value
 
 
-class _Attributes(_Mapping):
+class _SavedAttributes(_SavedMapping):
     """An object's attributes, less its caches, which are meant to last."""
 
-    def __init__(self, holder: Any) -> None:
-        self._caches = _cached_properties(holder.__class__)
+    def __init__(self, holder: object) -> None:
+        cls: type = holder.__class__
+        self._caches = _cached_properties(cls)
         super().__init__(vars(holder))
 
-    def _pairs(self) -> list[tuple[Any, Any]]:
-        return [
-            (name, value)
-            for name, value in self._mapping.items()
-            if name not in self._caches and "_cache" not in name
-        ]
+    def _pairs(self) -> list[tuple[object, object]]:
+        items = self._mapping.items()
+        return [(k, value) for k, value in items if k not in self._caches and "_cache" not in k]

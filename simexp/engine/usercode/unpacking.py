@@ -16,20 +16,21 @@ import numpy as np
 
 from simexp.base.arrays import Array
 from simexp.base.copies import global_generators
+from simexp.engine.plan.cells import Cell
 from simexp.engine.usercode.origins import version_of
 from simexp.engine.usercode.reach import GlobalName, Reach
 from simexp.errors import RunError, describe
 
-_stand_ins: dict[str, ModuleType] = {}
+_stub_modules: dict[str, ModuleType] = {}
 _replaced: list[ModuleType] = []  # the worker's own `__main__` is still running
 
 
 class ModuleLocation(NamedTuple):
-    """One of the user's modules."""
+    """A user's module, with the `__file__`, `__package__` and `__path__` it has in the caller."""
 
     name: str
     importable: bool
-    facts: dict[str, Any]
+    attributes: dict[str, object]
 
 
 class ExpectedGlobal(NamedTuple):
@@ -39,7 +40,7 @@ class ExpectedGlobal(NamedTuple):
     name: str
     digest: str
     is_sent: bool
-    """If not, it holds something like a connection, whose insides differ in each process."""
+    """False if it holds what cannot be pickled, such as a connection, so is compared leniently."""
 
 
 class Pickled(NamedTuple):
@@ -51,13 +52,15 @@ class Pickled(NamedTuple):
 
 @dataclass(frozen=True)
 class Shipment:
+    """All that a worker gets once in a run: what the cells share, and what to check it against."""
+
     key: str
     versions: dict[str, str]
     expected: list[ExpectedGlobal]
-    tries: list[Pickled]
-    """The same objects twice: with importable code by name, and with all of it inside."""
+    variants: list[Pickled]
+    """The shared objects with importable code by name, and as a fallback with it by value."""
     buffers: list[bytes]
-    """The bytes of arrays, which both share."""
+    """The bytes of the arrays, which both variants share."""
 
 
 def python_version() -> str:
@@ -73,12 +76,12 @@ def version_differences(wanted: Mapping[str, str]) -> list[str]:
     return found
 
 
-def open_shipment(shipment: Shipment, initargs: tuple[Any, ...]) -> list[Any]:
+def open_shipment(shipment: Shipment, initargs: tuple[object, ...]) -> list[object]:
     """The objects that the cells share.
 
     A joblib config's initializer runs last, so that the caller's globals do not undo its work.
     """
-    *shared, initializer = _contents(shipment)
+    *shared, initializer = _shared_objects(shipment)
     if initializer is not None:
         try:
             initializer(*initargs)
@@ -87,13 +90,13 @@ def open_shipment(shipment: Shipment, initargs: tuple[Any, ...]) -> list[Any]:
     return shared
 
 
-def _contents(shipment: Shipment) -> list[Any]:
+def _shared_objects(shipment: Shipment) -> list[Any]:
     if differences := version_differences(shipment.versions):
         raise RunError(
             f"a worker has other library versions ({'; '.join(differences)}); if they were "
             "upgraded while this process ran, start it again"
         )
-    for pickled in shipment.tries:
+    for pickled in shipment.variants:
         try:
             shared, differing = _load(pickled, shipment)
         except Exception as error:
@@ -111,23 +114,23 @@ def _contents(shipment: Shipment) -> list[Any]:
 def _load(pickled: Pickled, shipment: Shipment) -> tuple[list[Any], list[ExpectedGlobal]]:
     """The shared objects, and the globals that still differ from the caller's."""
     buffers = {number: bytearray(shipment.buffers[number]) for number in pickled.buffers}
-    reader = _Reader(pickled.content, _imported, [buffers[number] for number in pickled.buffers])
-    _, shared, values = reader.load()
+    in_order = [buffers[number] for number in pickled.buffers]
+    _, shared, values = _ReferenceUnpickler(pickled.content, _imported_global, in_order).load()
     imported = [
         item
         for item in shipment.expected
         if item.module not in pickled.by_value or (item.module, item.name) not in values
     ]
-    wrong = {(item.module, item.name): item for item in _differing(imported)}
+    stale = {(item.module, item.name): item for item in _differing(imported)}
     for (module, name), value in values.items():
-        if module in pickled.by_value or (module, name) in wrong:
+        if module in pickled.by_value or (module, name) in stale:
             vars(sys.modules[module])[name] = value
     # Data has now been replaced. Code that came by its name may be the same wrong code again.
-    doubtful = [item for key, item in wrong.items() if key not in values or callable(values[key])]
+    doubtful = [item for key, item in stale.items() if key not in values or callable(values[key])]
     return list(shared), _differing(doubtful)
 
 
-def _imported(reference: tuple[str, str]) -> object:
+def _imported_global(reference: tuple[str, str]) -> object:
     module, name = reference
     return getattr(sys.modules[module], name)
 
@@ -142,65 +145,63 @@ def _differing(expected: list[ExpectedGlobal]) -> list[ExpectedGlobal]:
     return found
 
 
-def load_cell(payload: bytes, shared: list[Any]) -> Any:
-    return _Reader(payload, shared.__getitem__).load()
+def load_cell(payload: bytes, shared: list[object]) -> Cell:
+    return _ReferenceUnpickler(payload, shared.__getitem__).load()
 
 
-class _Reader(pickle.Unpickler):
+class _ReferenceUnpickler(pickle.Unpickler):
     def __init__(
-        self, content: bytes, look_up: Callable[[Any], Any], buffers: Iterable[bytearray] = ()
+        self, content: bytes, look_up: Callable[..., object], buffers: Iterable[bytearray] = ()
     ) -> None:
         super().__init__(io.BytesIO(content), buffers=buffers)
         self._look_up = look_up
 
-    def persistent_load(self, reference: Any) -> Any:
+    def persistent_load(self, reference: object) -> object:
         return self._look_up(reference)
 
 
-def module_at(place: ModuleLocation) -> ModuleType:
-    """The module, imported if it can be. Otherwise an empty one stands in, under its name.
+def module_at(location: ModuleLocation) -> ModuleType:
+    """Import one of the user's modules, or else register an empty stub under its name.
 
     So an import inside a function finds it, and so does the pickling that a process pool does.
     """
-    if place.name in _stand_ins:
-        return _stand_ins[place.name]
-    if place.importable:
+    if location.name in _stub_modules:
+        return _stub_modules[location.name]
+    if location.importable:
         try:
-            return importlib.import_module(place.name)
+            return importlib.import_module(location.name)
         except (Exception, SystemExit):  # it is not on this machine, or is being edited
             pass
-    module = _stand_ins[place.name] = ModuleType(place.name)
-    vars(module).update({key: fact for key, fact in place.facts.items() if fact is not None})
-    if place.name in sys.modules:
-        _replaced.append(sys.modules[place.name])
-    sys.modules[place.name] = module
+    module = _stub_modules[location.name] = ModuleType(location.name)
+    vars(module).update({k: value for k, value in location.attributes.items() if value is not None})
+    if location.name in sys.modules:
+        _replaced.append(sys.modules[location.name])
+    sys.modules[location.name] = module
     cloudpickle.register_pickle_by_value(module)  # for any joblib workers that a method starts
-    parent, _, name = place.name.rpartition(".")
+    parent, _, name = location.name.rpartition(".")
     if parent:
-        above = sys.modules.get(parent) or module_at(
-            ModuleLocation(parent, False, {"__path__": []})
-        )
-        setattr(above, name, module)
+        package = ModuleLocation(parent, False, {"__path__": []})
+        setattr(sys.modules.get(parent) or module_at(package), name, module)
     return module
 
 
-def namespace_at(place: ModuleLocation) -> dict[str, Any]:
-    return vars(module_at(place))
+def namespace_at(location: ModuleLocation) -> dict[str, object]:
+    return vars(module_at(location))
 
 
-def global_generator(index: int) -> Any:
+def global_generator(index: int) -> object:
     return global_generators()[index]
 
 
-def decorated(decorator: Callable[[], Any], function: Any) -> Any:
+def decorated(decorator: Callable[[], Callable[[object], object]], function: object) -> object:
     return decorator()(function)
 
 
 def strided(values: Array, strides: tuple[int, ...]) -> Array:
     """The values, laid out in memory with these strides."""
-    reaches = [(length - 1) * stride for length, stride in zip(values.shape, strides, strict=True)]
-    below = -sum(reach for reach in reaches if reach < 0)
-    memory = np.empty(sum(map(abs, reaches)) + values.itemsize, np.uint8)
-    array = np.ndarray(values.shape, values.dtype, memory, below, strides)
+    extents = [(length - 1) * stride for length, stride in zip(values.shape, strides, strict=True)]
+    offset = -sum(extent for extent in extents if extent < 0)
+    memory = np.empty(sum(map(abs, extents)) + values.itemsize, np.uint8)
+    array = np.ndarray(values.shape, values.dtype, memory, offset, strides)
     array[...] = values
     return array

@@ -99,7 +99,7 @@ def test_an_array_that_cells_share_is_packed_once():
     config = {"model": model, "estimators": "mean", "grid": {"model.n": range(30)}}
     packer = Packer(cells_of(Study.read(config)))
     shipment = packer.shipment()
-    sizes = [*map(len, shipment.buffers), *(len(pickled.content) for pickled in shipment.tries)]
+    sizes = [*map(len, shipment.buffers), *(len(variant.content) for variant in shipment.variants)]
     sizes += [len(packer.payload(index)) for index in range(30)]
     assert held.nbytes + given.nbytes < sum(sizes) < 1.2 * (held.nbytes + given.nbytes)
 
