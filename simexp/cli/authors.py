@@ -21,6 +21,8 @@ from simexp.errors import SimexpError
 from simexp.store.files import write_whole
 from simexp.version import __version__
 
+_RESERVED = ("montecarlo", "none", "null", "true", "false")
+
 
 def new_plugin(arguments: list[str]) -> int:
     parser = console.Parser(
@@ -30,33 +32,20 @@ def new_plugin(arguments: list[str]) -> int:
     parser.add_argument("--kind", choices=list(KINDS), default="estimator")
     options = parser.parse_args(arguments)
     name, kind = options.name.replace("-", "_"), options.kind
-    if (
-        not re.fullmatch(r"[a-z][a-z0-9]*(_[a-z0-9]+)*", name)
-        or keyword.iskeyword(name)
-        or len(name) > 40
-    ):
+    is_snake_case = re.fullmatch(r"[a-z][a-z0-9]*(_[a-z0-9]+)*", name)
+    if not is_snake_case or keyword.iskeyword(name) or len(name) > 40:
         raise SimexpError(
             f"the name {options.name!r} must be lower-case words joined by _, such as my_fit"
         )
-    if name in (
-        *gallery(),
-        "montecarlo",
-        "none",
-        "null",
-        "true",
-        "false",
-        *(b.name for b in installed().blueprints),
-    ):
+    if name in (*_RESERVED, *gallery(), *(item.name for item in installed().blueprints)):
         raise SimexpError(f"the name {name!r} is taken; choose another")
     folder = Path(name)
     if folder.exists():
         raise SimexpError(f"{folder} exists; choose another name, or another folder to work in")
 
     values = {"name": name, "kind": kind, "package": f"simexp_{name}", "version": __version__}
-    values |= {
-        "distribution": f"simexp-{name.replace('_', '-')}",
-        "cls": name.title().replace("_", ""),
-    }
+    values["distribution"] = f"simexp-{name.replace('_', '-')}"
+    values["cls"] = name.title().replace("_", "")
     templates = importlib.resources.files("simexp.cli.templates")
     text = "".join((templates / f"{part}.txt").read_text("utf-8") for part in ("package", kind))
     _, *pieces = re.split(r"^--- (.*)\n", Template(text).substitute(values), flags=re.MULTILINE)
@@ -81,10 +70,8 @@ def check_plugin(arguments: list[str]) -> int:
     options = parser.parse_args(arguments)
     study: Tree = find_config(options.study)[1] if options.study else {}
     listed = study.get("plugins") or []
-    study["plugins"] = [
-        *([listed] if isinstance(listed, str) else listed),
-        *map(os.path.abspath, options.plugins),
-    ]
+    listed = [listed] if isinstance(listed, str) else listed
+    study["plugins"] = [*listed, *map(os.path.abspath, options.plugins)]
     if options.model:
         study |= {"model": options.model, "data": None}
     failed = 0

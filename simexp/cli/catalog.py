@@ -24,7 +24,7 @@ from simexp.config.gallery import gallery
 from simexp.config.schema import PARAMETERS
 from simexp.errors import SimexpError, suggest
 
-_WORDS = {
+_TYPE_NAMES = {
     float: "number",
     int: "integer",
     str: "text",
@@ -34,26 +34,26 @@ _WORDS = {
 }
 
 
-def type_name(hint: Any) -> str:
+def _type_name(hint: object) -> str:
     origin, arguments = split_hint(hint)
     if origin is types.UnionType:
-        return " or ".join(type_name(a) for a in arguments if a is not types.NoneType)
+        return " or ".join(_type_name(a) for a in arguments if a is not types.NoneType)
     if origin is Literal:
         return " or ".join(map(str, arguments))
     if origin in SEQUENCES:
-        return f"list of {type_name(arguments[0])}" if arguments else "list"
+        return f"list of {_type_name(arguments[0])}" if arguments else "list"
     if origin in MAPPINGS:
-        return f"mapping to {type_name(arguments[1])}" if arguments else "mapping"
+        return f"mapping to {_type_name(arguments[1])}" if arguments else "mapping"
     if is_subclass(origin, Plugin):
         return str(origin.kind)
     if is_subclass(origin, Record):
         return "{" + ", ".join(class_parameters(origin)) + "}"
-    return _WORDS.get(origin) or str(getattr(origin, "__name__", origin)).lower()
+    return _TYPE_NAMES.get(origin) or str(getattr(origin, "__name__", origin)).lower()
 
 
 def parameter_facts(parameter: Parameter) -> tuple[str, str]:
-    """Its type and range, and its default."""
-    kind = ", ".join(filter(None, (type_name(parameter.hint), parameter.range)))
+    """A parameter's type and range, and its default, in words."""
+    kind = ", ".join(filter(None, (_type_name(parameter.hint), parameter.range)))
     if parameter.required:
         return kind, "required"
     default = identity(parameter.default)
@@ -61,16 +61,11 @@ def parameter_facts(parameter: Parameter) -> tuple[str, str]:
 
 
 def add_plugins_option(parser: console.Parser) -> None:
-    parser.add_argument(
-        "--plugins",
-        action="append",
-        default=[],
-        metavar="FILE",
-        help="a local .py file to register",
-    )
+    text = "a local .py file to register"
+    parser.add_argument("--plugins", action="append", default=[], metavar="FILE", help=text)
 
 
-def registry_with(files: list[str]) -> Registry:
+def _registry_with(files: list[str]) -> Registry:
     return installed().with_files(map(os.path.abspath, files))
 
 
@@ -84,7 +79,7 @@ def list_plugins(arguments: list[str]) -> int:
         if options.kind.removesuffix("s") not in kinds:
             raise SimexpError(f"there is no kind {options.kind!r}; {suggest(options.kind, kinds)}")
         kinds = [options.kind.removesuffix("s")]
-    registry = registry_with(options.plugins)
+    registry = _registry_with(options.plugins)
     lines = []
     for kind in kinds:
         if kind == "experiment":
@@ -93,12 +88,12 @@ def list_plugins(arguments: list[str]) -> int:
             entries = {item.name: _one_line(item) for item in registry.of_kind(kind)}
         lines += ["", f"{kind}s" if entries else f"{kind}s: none"]
         for name, text in entries.items():
-            lines += _hanging(f"  {name:<23} ", text, 26)
+            lines += _hanging_indent(f"  {name:<23} ", text, 26)
     console.out("\n".join(lines[1:]))
     return 0
 
 
-def _hanging(head: str, text: str, indent: int) -> list[str]:
+def _hanging_indent(head: str, text: str, indent: int) -> list[str]:
     wrapped = textwrap.wrap(
         text, console.width(), initial_indent=head, subsequent_indent=" " * indent
     )
@@ -107,9 +102,8 @@ def _hanging(head: str, text: str, indent: int) -> list[str]:
 
 def _one_line(item: Blueprint) -> str:
     summary = " ".join(item.doc.split("\n\n")[0].split())
-    return (
-        summary if item.provider == BUILT_IN else f"[{os.path.basename(item.provider)}] {summary}"
-    )
+    provider = "" if item.provider == BUILT_IN else f"[{os.path.basename(item.provider)}] "
+    return provider + summary
 
 
 def _description(file: Traversable) -> str:
@@ -126,12 +120,14 @@ def show(arguments: list[str]) -> int:
     add_plugins_option(parser)
     add_reading_options(parser)
     options = parser.parse_args(arguments)
-    registry, experiments = registry_with(options.plugins), gallery()
-    pages = ["\n".join(_page(item)) for item in registry.blueprints if item.name == options.name]
+    registry, experiments = _registry_with(options.plugins), gallery()
+    pages = [
+        "\n".join(_plugin_page(item)) for item in registry.blueprints if item.name == options.name
+    ]
     if options.name in experiments:
         pages.append(experiments[options.name].read_text("utf-8-sig").rstrip())
     if options.name == "config":
-        pages.append("\n".join(_parameters(PARAMETERS)))
+        pages.append("\n".join(_parameter_lines(PARAMETERS)))
     path = Path(options.name).expanduser()
     if not pages and path.suffix in (".yaml", ".yml"):
         raise SimexpError(f"{path} is a study; `simexp run {path} --cfg job` shows it")
@@ -144,7 +140,7 @@ def show(arguments: list[str]) -> int:
     return 0
 
 
-def _page(item: Blueprint) -> Iterator[str]:
+def _plugin_page(item: Blueprint) -> Iterator[str]:
     yield f"{item.name} ({item.kind}, from {item.provider})"
     for paragraph in filter(None, item.doc.split("\n\n")):
         yield ""
@@ -154,16 +150,16 @@ def _page(item: Blueprint) -> Iterator[str]:
             yield textwrap.fill(" ".join(paragraph.split()), console.width())
     if item.example:
         yield ""
-        yield from _hanging("For example: ", item.example, 4)
+        yield from _hanging_indent("For example: ", item.example, 4)
     yield ""
     if item.parameters:
-        yield from _parameters(item.parameters)
+        yield from _parameter_lines(item.parameters)
     else:
         yield "It has no parameters."
 
 
-def _parameters(parameters: Mapping[str, Parameter]) -> Iterator[str]:
+def _parameter_lines(parameters: Mapping[str, Parameter]) -> Iterator[str]:
     for name, parameter in parameters.items():
-        yield from _hanging(f"  {name}: ", "; ".join(parameter_facts(parameter)), 6)
+        yield from _hanging_indent(f"  {name}: ", "; ".join(parameter_facts(parameter)), 6)
         if parameter.doc:
-            yield from _hanging(" " * 6, parameter.doc, 6)
+            yield from _hanging_indent(" " * 6, parameter.doc, 6)

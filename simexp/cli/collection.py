@@ -1,6 +1,6 @@
-"""Sparing the garbage collector the libraries, which take it a fifth of a short command.
+"""Pausing the garbage collector during imports, where it takes a fifth of a short command.
 
-Nothing here acts unless the process is simexp's own.
+Nothing here acts until `take_over` has said that the process is simexp's own.
 """
 
 from __future__ import annotations
@@ -17,13 +17,13 @@ def take_over() -> None:
 
 
 def pause() -> None:
-    """For a stretch that is mostly imports."""
+    """Stop collecting, before a stretch that is mostly imports."""
     if _is_own_process:
         gc.disable()
 
 
 def resume() -> None:
-    """Before any long work. What has been made so far is never examined, nor at the exit."""
+    """Collect again, before long work. The objects made so far are never examined, even at exit."""
     if _is_own_process and not gc.isenabled():
         gc.freeze()
         gc.enable()

@@ -7,7 +7,7 @@ import os
 import types
 import warnings
 from collections.abc import Iterator
-from typing import Any, Literal
+from typing import Literal
 
 from hydra.types import RunMode
 
@@ -26,6 +26,7 @@ from simexp.config.tree import Tree, children
 
 
 def query(overrides: list[str]) -> int:
+    """Print the completions of the shell's COMP_LINE."""
     line = os.environ.get("COMP_LINE", "")
     point = os.environ.get("COMP_POINT", "")
     line = line[: int(point)] if point.isdigit() else line
@@ -36,8 +37,7 @@ def query(overrides: list[str]) -> int:
     # A half-typed line may be wrong.
     with warnings.catch_warnings(), contextlib.suppress(Exception):
         warnings.simplefilter("ignore")
-        for candidate in _candidates(words[:-1], words[-1]):
-            found.add(candidate)
+        found.update(_candidates(words[:-1], words[-1]))
     separator = "\n" if "query=fish" in overrides else " "
     print(separator.join(sorted(word for word in found if word.startswith(words[-1]))))
     return 0
@@ -84,7 +84,7 @@ def _keys_and_values(tree: Tree, word: str) -> Iterator[str]:
             yield f"{prefix}{name}."
 
 
-def _values(hint: Any, registry: Registry) -> Iterator[str]:
+def _values(hint: object, registry: Registry) -> Iterator[str]:
     origin, arguments = split_hint(hint)
     if origin is types.UnionType or origin in MAPPINGS:
         for member in arguments:

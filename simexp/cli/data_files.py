@@ -40,27 +40,26 @@ def read_table(path: Path, options: argparse.Namespace) -> Sheet:
     from simexp.tables.formats import read_sheet
 
     given = {name: getattr(options, name) for name in class_parameters(ReadOptions)}
-    keys = {
-        k: _value(k, text) if k in _EXAMPLES else text
+    keys: dict[str, Any] = {
+        k: _parse_option(k, text) if k in _EXAMPLES else text
         for k, text in given.items()
         if text is not None
     }
     return read_sheet(path, **keys)
 
 
-def _value(key: str, text: str) -> Any:
-    """A list or a mapping may go without its brackets: `a,b` and `a:text,b:date`."""
+def _parse_option(key: str, text: str) -> object:
+    """An option's value. A list or mapping needs no brackets: `a,b` and `a:text,b:date`."""
     text = text.strip()
     if key == "types" or text.startswith("{"):
         pairs = [item.replace("=", ":", 1).partition(":") for item in _items(text.strip("{}"))]
         return {
-            name.strip(): _value(key, v) if key == "na" else v.strip(" '\"") for name, _, v in pairs
+            name.strip(): _parse_option(key, v) if key == "na" else v.strip(" '\"")
+            for name, _, v in pairs
         }
     if key == "na":
         return _items(text.strip("[]"))
-    items: list[Any] = [
-        int(item) if item.isdecimal() else item for item in _items(text.strip("[]"))
-    ]
+    items = [int(item) if item.isdecimal() else item for item in _items(text.strip("[]"))]
     if len(items) != 1 or text.startswith("[") or key == "widths":
         return items
     return {"true": True, "false": False}.get(text.lower(), items[0])
@@ -80,14 +79,8 @@ def describe_table(sheet: Sheet) -> str:
         try:
             rows.append(_column_row(sheet, name))
         except ConfigError as error:
-            rows.append(
-                (
-                    name,
-                    "unclear",
-                    "",
-                    ", ".join(sheet.cells(name).texts[:_FIRST_VALUES].to_pylist()),
-                )
-            )
+            first = sheet.cells(name).texts[:_FIRST_VALUES].to_pylist()
+            rows.append((name, "unclear", "", ", ".join(first)))
             problems.append(str(error))
     used = "" if sheet.lines is None else f", from {line_ranges(sheet.lines)}"
     size = f"{counted(sheet.size, 'row')} and {counted(len(sheet.names), 'column')}"
@@ -104,7 +97,7 @@ def _column_row(sheet: Sheet, name: str) -> tuple[str, str, str, str]:
     if name in sheet.unnamed:
         kind = "row numbers" if sheet.numbers_the_rows(name) else f"{kind}, with no name"
     first = [
-        _shown(column, value, gap)
+        _value_text(column, value, gap)
         for value, gap in zip(column.values[:_FIRST_VALUES], gaps, strict=False)
     ]
     if column.kind == "numbers and text":
@@ -114,7 +107,7 @@ def _column_row(sheet: Sheet, name: str) -> tuple[str, str, str, str]:
     return name, kind, f"{gaps.sum():,}", ", ".join(first)
 
 
-def _shown(column: Column, value: Any, is_missing: bool) -> str:
+def _value_text(column: Column, value: object, is_missing: bool) -> str:
     if is_missing:
         return "(missing)"
     if isinstance(value, float) and column.kind != "labels":
@@ -124,12 +117,12 @@ def _shown(column: Column, value: Any, is_missing: bool) -> str:
 
 
 def _aligned(rows: list[tuple[str, str, str, str]]) -> Iterator[str]:
-    cells = [[_cut(harmless(cell), 40) for cell in row[:3]] for row in rows]
+    cells = [[_shortened(harmless(cell), 40) for cell in row[:3]] for row in rows]
     a, b, c = (max(len(row[k]) for row in cells) for k in range(3))
     room = max(console.width() - a - b - c - 6, 30)
     for (name, kind, missing), row in zip(cells, rows, strict=True):
-        yield f"{name:<{a}}  {kind:<{b}}  {missing:>{c}}  {_cut(harmless(row[3]), room)}"
+        yield f"{name:<{a}}  {kind:<{b}}  {missing:>{c}}  {_shortened(harmless(row[3]), room)}"
 
 
-def _cut(text: str, width: int) -> str:
+def _shortened(text: str, width: int) -> str:
     return text if len(text) <= width else f"{text[: width - 3]}..."

@@ -9,19 +9,8 @@ from __future__ import annotations
 
 import re
 
-_HYDRA_FUNCTIONS = (
-    "range",
-    "choice",
-    "interval",
-    "glob",
-    "sort",
-    "shuffle",
-    "tag",
-    "int",
-    "float",
-    "str",
-    "bool",
-)
+_HYDRA_FUNCTIONS = {"range", "choice", "interval", "glob", "sort", "shuffle", "tag"}
+_HYDRA_FUNCTIONS |= {"int", "float", "str", "bool"}
 _UNQUOTED = re.compile(r"[\w/:\-+.\\$%*@?| ]*", re.ASCII)
 _ESCAPE = re.compile(r"\\([\\()\[\]{}:=, \t]|\$\{|$)")
 _CLOSERS = {"(": ")", "[": "]", "{": "}"}
@@ -51,9 +40,8 @@ def _quote(item: str) -> str:
         return f"[{_quote_items(item[1:-1])}]"
     if item[0] + item[-1] == "{}":
         pairs = [pair.partition(":") for pair in split_items(item[1:-1]) if pair.strip()]
-        return (
-            "{" + ",".join(f"{k.strip()}{colon}{_quote(v.strip())}" for k, colon, v in pairs) + "}"
-        )
+        entries = (f"{key.strip()}{colon}{_quote(value.strip())}" for key, colon, value in pairs)
+        return "{" + ",".join(entries) + "}"
     # Within quotes, Hydra unescapes only the backslashes before a quote.
     return "'" + re.sub(r"\\+(?='|$)", r"\g<0>\g<0>", item).replace("'", "\\'") + "'"
 

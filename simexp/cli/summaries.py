@@ -5,7 +5,6 @@ from __future__ import annotations
 import argparse
 import contextlib
 from pathlib import Path
-from typing import Any
 
 import pandas as pd
 
@@ -100,15 +99,14 @@ def summarize(arguments: list[str]) -> int:
     options = parser.parse_args(arguments)
     if options.out and options.out.exists():
         raise SimexpError(f"--out {options.out} exists; choose a new name")
-    truth: Any = options.truth
+    truth = options.truth
     with contextlib.suppress(TypeError, ValueError):
         truth = float(truth)
     named = {role: getattr(options, role) for role in ROLES if getattr(options, role)}
     level = convert_parameter(SETTINGS["level"], options.level)
     sheet = read_table(options.file, options)
-    summary = summarize_sheet(
-        sheet, options.by, named, truth, SummarySettings(options.reference, level)
-    )
+    settings = SummarySettings(options.reference, level)
+    summary = summarize_sheet(sheet, options.by, named, truth, settings)
     if options.out:
         write_whole(options.out, to_csv(summary))
     if options.table or options.measures:

@@ -1,4 +1,4 @@
-"""The tables of a short view of a summary, and the remarks under them."""
+"""Laying out the short view of a summary: tables that fit their space, and remarks under them."""
 
 from __future__ import annotations
 
@@ -29,8 +29,10 @@ class ArrangedTables(NamedTuple):
 
 
 class Arrangement:
-    """`fits` says whether there is room for a table. `side_by_side` is the most pairs of one cell
-    that get a column each, with every measure.
+    """Splits what a `Choice` shows into tables, each of which passes the test `fits`.
+
+    One cell with at most `side_by_side` methods and terms gets a column for each, and a row for
+    each measure. Otherwise the measures are the columns, and there are at most `most_rows` rows.
     """
 
     def __init__(
@@ -41,26 +43,28 @@ class Arrangement:
         self._labels = selection.method_labels(choice.summary)
         self._notes = Footnotes()
         self._titles: set[str] = set()
-        self._unshown: dict[str, None] = {}
-        self._compared: list[str] = []
+        self._omitted_measures: dict[str, None] = {}
+        self._shown_differences: list[str] = []
         self._rows_left_out = 0
 
-    def laid(self) -> ArrangedTables:
+    def arrange(self) -> ArrangedTables:
         tables = self._by_measure() or [*self._by_group(), *self._differences()]
         return ArrangedTables(tables, self._remarks(), self._notes)
 
-    def _titled(self, names: Sequence[str], pairs: Sequence[Pair]) -> dict[str, str]:
+    def _headings(self, names: Sequence[str], pairs: Sequence[Pair]) -> dict[str, str]:
         return {name: self._choice.title(name, pairs) for name in names}
 
     def _by_measure(self) -> list[TextTable]:
         choice, pairs = self._choice, self._choice.shown
         rows = choice.rows_of(pairs)
-        is_plain = not choice.measures and not any("share" in choice.has[pair] for pair in pairs)
+        is_plain = not choice.measures and not any(
+            "share" in choice.measures_of[pair] for pair in pairs
+        )
         if not is_plain or not selection.is_small(rows, self._side_by_side):
             return []
         present = set(rows["measure"])
-        names = [name for name in (*choice.own_measures, *MEASURES) if name in present]
-        titles, notes = self._titled(names, pairs), Footnotes()
+        names = [name for name in (*choice.custom_measures, *MEASURES) if name in present]
+        titles, notes = self._headings(names, pairs), Footnotes()
         table = selection.by_measure(rows, titles, self._labels, notes)
         if not self._fits(table):
             return []
@@ -70,7 +74,7 @@ class Arrangement:
 
     def _by_group(self) -> list[TextTable]:
         choice, tables, room = self._choice, [], self._most_rows
-        for pairs in choice.parts():
+        for pairs in choice.groups():
             rows, left_out = selection.first_groups(choice.rows_of(pairs), room)
             self._rows_left_out += left_out
             if len(rows):
@@ -80,7 +84,7 @@ class Arrangement:
         return tables
 
     def _differences(self) -> list[TextTable]:
-        """Those from the reference, if it is to be named, and the focus does not hold them."""
+        """Tables of the paired differences from the reference method that are not yet shown."""
         choice = self._choice
         if not choice.reference:
             return []
@@ -92,45 +96,43 @@ class Arrangement:
             return []
         rows, left_out = selection.first_groups(rows, self._most_rows)
         self._rows_left_out += left_out
-        self._compared = [name for name in names if (rows["measure"] == name).any()]
-        return self._tables(rows, choice.shown, Columns(self._compared, []))
+        self._shown_differences = [name for name in names if (rows["measure"] == name).any()]
+        return self._tables(rows, choice.shown, Columns(self._shown_differences, []))
 
     def _tables(self, rows: pd.DataFrame, pairs: list[Pair], columns: Columns) -> list[TextTable]:
-        """As many as the needed measures take. The last is filled up with the optional ones."""
+        """As many tables as the needed measures take. Optional measures fill up the last."""
         needed, optional = columns
-        titles = self._titled([*needed, *optional], pairs)
+        titles = self._headings([*needed, *optional], pairs)
 
         def table(names: Sequence[str], notes: Footnotes) -> TextTable:
-            return selection.by_group(
-                rows, {name: titles[name] for name in names}, self._labels, notes
-            )
+            headings = {name: titles[name] for name in names}
+            return selection.by_group(rows, headings, self._labels, notes)
 
         def fits(names: Sequence[str]) -> bool:
             is_few = len(names) <= _MOST_COLUMNS
             return is_few and self._fits(table(names, copy.deepcopy(self._notes)))
 
-        sets: list[list[str]] = [[]]
+        column_sets: list[list[str]] = [[]]
         for name in titles:
-            if not sets[-1] or fits([*sets[-1], name]):
-                sets[-1].append(name)
+            if not column_sets[-1] or fits([*column_sets[-1], name]):
+                column_sets[-1].append(name)
             elif name in needed:
-                sets.append([name])
+                column_sets.append([name])
             else:
                 break
-        shown = [name for names in sets for name in names]
+        shown = [name for names in column_sets for name in names]
         self._titles.update(titles[name] for name in shown)
         if "share" not in shown:  # nothing else says more of zeros and ones
             others = (*titles, *rows["measure"])
-            self._unshown.update(dict.fromkeys(name for name in others if name not in shown))
-        return [table(names, self._notes) for names in sets]
+            self._omitted_measures.update(
+                dict.fromkeys(name for name in others if name not in shown)
+            )
+        return [table(names, self._notes) for names in column_sets]
 
     def _remarks(self) -> list[str]:
         remarks = [selection.BRACKETS]
-        tests = [
-            text
-            for title, text in _TESTS.items()
-            if title in self._titles - set(self._choice.own_measures)
-        ]
+        built_in = self._titles - set(self._choice.custom_measures)
+        tests = [text for title, text in _TESTS.items() if title in built_in]
         if tests:
             remarks.append(f"Here {', and '.join(tests)}, which is 0 unless a method states one.")
         if self._choice.reference and self._titles & set(DIFFERENCES.values()):
@@ -145,7 +147,9 @@ class Arrangement:
         parts = []
         if terms := self._choice.left_out:
             parts.append(f"the term{'s' if len(terms) > 1 else ''} {listed(terms)}")
-        if names := [name for name in self._unshown if name not in self._compared]:
+        if names := [
+            name for name in self._omitted_measures if name not in self._shown_differences
+        ]:
             parts.append(f"the measure{'s' if len(names) > 1 else ''} {listed(names, 3)}")
         if self._rows_left_out:
             parts.append(counted(self._rows_left_out, "more row"))

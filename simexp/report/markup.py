@@ -15,6 +15,7 @@ from simexp.report.text import printable
 
 
 def text(value: object) -> str:
+    """A value as escaped HTML text."""
     # A notebook would typeset whatever stands between two dollar signs of one text node.
     return html.escape(printable(value)).replace("$", "<span>$</span>")
 
@@ -24,6 +25,7 @@ def attribute(value: object) -> str:
 
 
 def tag(name: str, content: str, style_class: str = "") -> str:
+    """An element around `content`, which is HTML already."""
     opening = f"{name} class={style_class}" if style_class else name
     return f"<{opening}>{content}</{name}>"
 
@@ -47,11 +49,8 @@ def table(content: TextTable) -> str:
 
 
 def plain_table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> str:
-    return table(
-        TextTable(
-            list(header), [[TableCell(printable(v)) for v in row] for row in rows], len(header)
-        )
-    )
+    cells = [[TableCell(printable(value)) for value in row] for row in rows]
+    return table(TextTable(list(header), cells, len(header)))
 
 
 def footnotes(notes: Footnotes, *remarks: str) -> str:
@@ -64,7 +63,7 @@ def summary_tables(choice: Choice, most: int) -> str:
     if choice.summary.empty:
         return tag("p", "No results yet.")
     arrangement = Arrangement(choice, lambda table: len(table.header) - table.labels <= 5, most, 5)
-    tables, remarks, notes = arrangement.laid()
+    tables, remarks, notes = arrangement.arrange()
     return "".join(map(table, tables)) + footnotes(notes, *remarks)
 
 

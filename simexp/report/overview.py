@@ -12,7 +12,7 @@ from simexp.report.view import View
 
 
 def _answer(view: View) -> list[str]:
-    """A single fit's table is its answer."""
+    """The sentences of the answer. A single fit has none, since its table is its answer."""
     return [] if view.is_single_fit and not view.manifest.solve else answer(view)
 
 
@@ -44,7 +44,7 @@ def solution_table(view: View) -> str:
 
 
 def tables(view: View, always_compared: bool = False) -> str:
-    """Methods' differences are shown if the study names a `reference`, or `always_compared`."""
+    """The main tables as HTML, with differences if there is a `reference` or `always_compared`."""
     if not view.is_single_fit:
         choice = view.choice
         if always_compared and not choice.reference and not view.manifest.solve:

@@ -20,114 +20,10 @@ from simexp.store.recovery import config_of
 from simexp.store.rows import CellRecord
 
 _MAX_LINES = 80
-_OF_VARIABLES = ("variables", "groups", "covariates")
-
-
-def design_table(view: View) -> str:
-    cells, config = view.rows.cells, config_of(view.config)
-    factors = {name for cell in cells for name in cell.factors}
-    rows: list[tuple[str, list[str]]] = []
-    for key in (*SUBJECT_KEYS, "generator"):
-        specs: list[Any] = [cell.spec.get(key) for cell in cells if key in cell.spec]
-        if key == "data" and (sets := view.manifest.data):
-            sizes = (
-                f"{d['source']}: {d['rows']:,} rows of {', '.join(d['columns'])}" for d in sets
-            )
-            rows.append((key, [shortened("; ".join(sizes), 400)]))
-        elif specs and key not in factors and _has_variables(specs[0], config.get(key)):
-            rows.append((key, list(_lines(specs[0], config[key], key, factors, ""))))
-        elif specs:
-            rows.append((key, [_varied(specs)]))
-    if any(cell.spec.get("common_draws") for cell in cells):
-        rows.append(("draws", ["common to all cells"]))
-    for name in view.factors:
-        levels = list(dict.fromkeys(map(printable, view.factors[name])))
-        rows.append((f"factor {name}", [shortened(", ".join(levels), 300)]))
-    for label in view.methods[:_MAX_LINES]:
-        records = [cell.methods[label] for cell in cells if label in cell.methods]
-        if records[0]["spec"] is not None:
-            specs = [record["spec"] for record in records]
-            rows.append((f"{records[0]['kind']} {label}", [_varied(specs)]))
-    body = "".join(_row(part, lines) for part, lines in rows)
-    return markup.tag("div", markup.tag("table", markup.tag("tbody", body)), "scroll")
-
-
-def _row(part: str, lines: list[str]) -> str:
-    if len(lines) > _MAX_LINES:
-        lines = [*lines[:_MAX_LINES], "..."]
-    code = "<br>".join(markup.text(shortened(line, 400)) for line in lines)
-    return markup.tag("tr", markup.tag("td", markup.text(part)) + markup.tag("td", code, "code"))
-
-
-def _varied(specs: Sequence[object]) -> str:
-    forms = list(dict.fromkeys(map(call_form, specs)))
-    first = shortened(forms[0], 380)
-    return f"{first} in the first cell" if len(forms) > 1 else first
-
-
-def _has_variables(spec: Any, written: Any) -> bool:
-    if not isinstance(spec, Mapping) or not isinstance(written, Mapping):
-        return False
-    is_same = spec.get("name") == written.get("name")
-    return is_same and any(isinstance(spec.get(key), Mapping) for key in _OF_VARIABLES)
-
-
-def _lines(
-    spec: Mapping[str, Any], written: Any, path: str, factors: Collection[str], indent: str
-) -> Iterator[str]:
-    """The spec says which keys are set. The config has them as they were written."""
-    for key, value in spec.items():
-        own = written.get(key, value) if isinstance(written, Mapping) else value
-        if f"{path}.{key}" in factors:
-            yield f"{indent}{key}: a factor"
-        elif key == "name" and not indent:
-            yield str(value)
-        elif isinstance(value, Mapping) and isinstance(own, Mapping) and "name" not in value:
-            yield f"{indent}{key}:"
-            yield from _lines(value, own, f"{path}.{key}", factors, indent + "  ")
-        else:
-            shown = own if isinstance(own, str) and "${" not in own else call_form(value)
-            yield f"{indent}{key}: {shown}"
-
-
-_MAX_ROWS = 60
-
-
-def truth_table(view: View) -> str:
-    found: dict[tuple[str, str, str], set[float | None]] = {}
-    for cell in view.rows.cells:
-        for label, method in cell.methods.items():
-            if "truths" not in method:  # version 0.1 kept no sources
-                continue
-            for term in cell.terms(label):
-                source = cell.truth_source(label, term)
-                is_there, value = _truth(cell, label, term)
-                if is_there and value is None:
-                    source = "each replicate's own, from the model"
-                if term and source:
-                    found.setdefault((label, term, source), set()).add(value)
-    rows = [
-        (label, term, _shown(values), source) for (label, term, source), values in found.items()
-    ]
-    if not rows:
-        return ""
-    return markup.plain_table(["method", "term", "truth", "source"], rows[:_MAX_ROWS])
-
-
-def _truth(cell: CellRecord, label: str, term: str | None) -> tuple[bool, float | None]:
-    """Whether the rows hold a truth, and its value if that is the same in all."""
-    slab = next(s.slabs[term] for s in cell.segments[label] if term in s.slabs)
-    return slab.truth is not None or "truth" in slab.names, slab.truth
-
-
-def _shown(values: set[float | None]) -> str:
-    numbers = sorted(value for value in values if value is not None)
-    if len(numbers) > 1:
-        return f"{numbers[0]:.6g} to {numbers[-1]:.6g}"
-    return f"{numbers[0]:.6g}" if numbers else ""
-
-
-MAX_CONFIG = 50_000
+_VARIABLE_KEYS = ("variables", "groups", "covariates")
+_MAX_TRUTHS = 60
+_MAX_MESSAGES = 40
+_MAX_CONFIG = 50_000
 _STYLE = """
 body{font:16px/1.5 system-ui,sans-serif;color:#1a1a1a;background:#fff;
 max-width:62rem;margin:2rem auto;padding:0 1rem}
@@ -150,32 +46,127 @@ pre{background:#f4f4f4;padding:.8rem;overflow-x:auto;font-size:.85rem}
 _POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
 
 
+def _design_table(view: View) -> str:
+    cells, config = view.rows.cells, config_of(view.config)
+    factors = {name for cell in cells for name in cell.factors}
+    rows: list[tuple[str, list[str]]] = []
+    for key in (*SUBJECT_KEYS, "generator"):
+        specs: list[Any] = [cell.spec.get(key) for cell in cells if key in cell.spec]
+        if key == "data" and (sets := view.manifest.data):
+            sizes = (
+                f"{d['source']}: {d['rows']:,} rows of {', '.join(d['columns'])}" for d in sets
+            )
+            rows.append((key, [shortened("; ".join(sizes), 400)]))
+        elif specs and key not in factors and _has_variables(specs[0], config.get(key)):
+            rows.append((key, list(_spec_lines(specs[0], config[key], key, factors, ""))))
+        elif specs:
+            rows.append((key, [_spec_text(specs)]))
+    if any(cell.spec.get("common_draws") for cell in cells):
+        rows.append(("draws", ["common to all cells"]))
+    for name in view.factors:
+        levels = list(dict.fromkeys(map(printable, view.factors[name])))
+        rows.append((f"factor {name}", [shortened(", ".join(levels), 300)]))
+    for label in view.methods[:_MAX_LINES]:
+        records = [cell.methods[label] for cell in cells if label in cell.methods]
+        if records[0]["spec"] is not None:
+            specs = [record["spec"] for record in records]
+            rows.append((f"{records[0]['kind']} {label}", [_spec_text(specs)]))
+    body = "".join(_design_row(part, lines) for part, lines in rows)
+    return tag("div", tag("table", tag("tbody", body)), "scroll")
+
+
+def _design_row(part: str, lines: list[str]) -> str:
+    if len(lines) > _MAX_LINES:
+        lines = [*lines[:_MAX_LINES], "..."]
+    code = "<br>".join(text(shortened(line, 400)) for line in lines)
+    return tag("tr", tag("td", text(part)) + tag("td", code, "code"))
+
+
+def _spec_text(specs: Sequence[object]) -> str:
+    forms = list(dict.fromkeys(map(call_form, specs)))
+    first = shortened(forms[0], 380)
+    return f"{first} in the first cell" if len(forms) > 1 else first
+
+
+def _has_variables(spec: object, written: object) -> bool:
+    if not isinstance(spec, Mapping) or not isinstance(written, Mapping):
+        return False
+    is_same = spec.get("name") == written.get("name")
+    return is_same and any(isinstance(spec.get(key), Mapping) for key in _VARIABLE_KEYS)
+
+
+def _spec_lines(
+    spec: Mapping[str, object], written: object, path: str, factors: Collection[str], indent: str
+) -> Iterator[str]:
+    """A plugin's spec as indented lines, with each value as the config has it `written`."""
+    for key, value in spec.items():
+        own = written.get(key, value) if isinstance(written, Mapping) else value
+        if f"{path}.{key}" in factors:
+            yield f"{indent}{key}: a factor"
+        elif key == "name" and not indent:
+            yield str(value)
+        elif isinstance(value, Mapping) and isinstance(own, Mapping) and "name" not in value:
+            yield f"{indent}{key}:"
+            yield from _spec_lines(value, own, f"{path}.{key}", factors, indent + "  ")
+        else:
+            shown = own if isinstance(own, str) and "${" not in own else call_form(value)
+            yield f"{indent}{key}: {shown}"
+
+
+def _truth_table(view: View) -> str:
+    found: dict[tuple[str, str, str], set[float | None]] = {}
+    for cell in view.rows.cells:
+        for label, method in cell.methods.items():
+            if "truths" not in method:  # version 0.1 kept no sources
+                continue
+            for term in cell.terms(label):
+                source = cell.truth_source(label, term)
+                is_there, value = _truth(cell, label, term)
+                if is_there and value is None:
+                    source = "each replicate's own, from the model"
+                if term and source:
+                    found.setdefault((label, term, source), set()).add(value)
+    rows = [(*key[:2], _value_range(values), key[2]) for key, values in found.items()]
+    header = ["method", "term", "truth", "source"]
+    return markup.plain_table(header, rows[:_MAX_TRUTHS]) if rows else ""
+
+
+def _truth(cell: CellRecord, label: str, term: str | None) -> tuple[bool, float | None]:
+    """Whether the rows hold a truth, and its value if that is the same in all."""
+    slab = next(s.slabs[term] for s in cell.segments[label] if term in s.slabs)
+    return slab.truth is not None or "truth" in slab.names, slab.truth
+
+
+def _value_range(values: set[float | None]) -> str:
+    numbers = sorted(value for value in values if value is not None)
+    if len(numbers) > 1:
+        return f"{numbers[0]:.6g} to {numbers[-1]:.6g}"
+    return f"{numbers[0]:.6g}" if numbers else ""
+
+
 def page(view: View) -> str:
-    manifest, drawer = view.manifest, FigureBudget()
-    parts = [tag("h1", text(manifest.name))]
-    lead = view.headline.removeprefix(f"{manifest.name}: ")
-    parts.append(
-        tag("p", "<br>".join(map(text, filter(None, (manifest.description, lead)))), "lead")
-    )
+    manifest, budget = view.manifest, FigureBudget()
+    facts = (manifest.description, view.headline.removeprefix(f"{manifest.name}: "))
+    lead = "<br>".join(map(text, filter(None, facts)))
+    parts = [tag("h1", text(manifest.name)), tag("p", lead, "lead")]
     if not manifest.is_complete:
-        parts.append(
-            tag("p", "This run is incomplete. The figures cover what it holds so far.", "alert")
-        )
+        alert = "This run is incomplete. The figures cover what it holds so far."
+        parts.append(tag("p", alert, "alert"))
     with (
         matplotlib.rc_context(matplotlib.rcParamsDefault | {"backend": "agg"}),
         warnings.catch_warnings(),
     ):
         warnings.simplefilter("ignore")  # a missing glyph or an empty axis is no reason to stop
-        opening = Opening(view, drawer)
+        opening = Opening(view, budget)
         parts.append(opening.html)
         sections = {
-            "What was found": _found(view, opening.sentences),
-            "What was run": design_table(view),
-            "Where the true values came from": truth_table(view),
-            "Figures from the methods": "".join(plugin_charts(view, drawer, opening.charts)),
-            **({} if view.is_single_fit else diagnostics(view, drawer, opening.plot)),
-            "Failures and warnings": _failures(view),
-            "Config and versions": _provenance(view),
+            "What was found": _findings_section(view, opening.sentences),
+            "What was run": _design_table(view),
+            "Where the true values came from": _truth_table(view),
+            "Figures from the methods": "".join(plugin_charts(view, budget, opening.charts)),
+            **({} if view.is_single_fit else diagnostics(view, budget, opening.plot)),
+            "Failures and warnings": _failures_section(view),
+            "Config and versions": _provenance_section(view),
         }
     parts += [tag("h2", title) + body for title, body in sections.items() if body]
     return (
@@ -187,43 +178,28 @@ def page(view: View) -> str:
     )
 
 
-def _found(view: View, told: list[str]) -> str:
-    sentences = "".join(tag("li", text(s)) for s in findings(view) if s not in told)
+def _findings_section(view: View, already_said: list[str]) -> str:
+    sentences = "".join(tag("li", text(s)) for s in findings(view) if s not in already_said)
     return (tag("ul", sentences) if sentences else "") + overview.tables(view, always_compared=True)
 
 
-def _failures(view: View) -> str:
+def _failures_section(view: View) -> str:
     if not view.troubles:
         return ""
-    rows = [
-        (
-            t.kind,
-            t.method,
-            f"{t.count:,}",
-            t.text,
-            ", ".join(filter(None, (f"replicate {t.replicate}", view.cell_label(t.position)))),
-        )
-        for t in view.troubles[:40]
-    ]
+    rows = []
+    for group in view.troubles[:_MAX_MESSAGES]:
+        first = filter(None, (f"replicate {group.replicate}", view.cell_label(group.position)))
+        rows.append((group.kind, group.method, f"{group.count:,}", group.text, ", ".join(first)))
     table = markup.plain_table(["kind", "method", "replicates", "message", "first seen in"], rows)
-    if len(view.troubles) > 40:
-        table += tag("p", f"{len(view.troubles) - 40:,} more messages are in the results.", "notes")
+    if more := len(view.troubles) - len(rows):
+        table += tag("p", f"{more:,} more messages are in the results.", "notes")
     return table
 
 
-def _provenance(view: View) -> str:
+def _provenance_section(view: View) -> str:
     manifest = view.manifest
-    config = "\n".join(text(line) for line in shortened(view.config, MAX_CONFIG).splitlines())
-    first_job = ""
-    if manifest.is_sweep:
-        first_job = tag("p", "The config of the sweep's first job.", "notes")
-    facts = {
-        **manifest.versions,
-        **manifest.plugins,
-        "seconds of computing": manifest.seconds,
-    }
-    return (
-        first_job
-        + tag("pre", config)
-        + markup.plain_table(["what", "version or value"], facts.items())
-    )
+    config = "\n".join(text(line) for line in shortened(view.config, _MAX_CONFIG).splitlines())
+    remark = tag("p", "The config of the sweep's first job.", "notes") if manifest.is_sweep else ""
+    facts = {**manifest.versions, **manifest.plugins, "seconds of computing": manifest.seconds}
+    table = markup.plain_table(["what", "version or value"], facts.items())
+    return remark + tag("pre", config) + table

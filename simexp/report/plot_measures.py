@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Mapping, Sequence
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -21,70 +20,66 @@ from simexp.summary.measures import DIFFERENCES, MEASURES, OF_FAMILIES, POSITIVE
 
 _MAX_ROWS = 4
 _MAX_TICKS = 12
-_DOUBTED = {"color": GREY, "marker": "o", "markerfacecolor": "white", "linestyle": "none"}
+_HAS_NOTE = {"color": GREY, "marker": "o", "markerfacecolor": "white", "linestyle": "none"}
 
 
 def telling_measures(view: View, estimand: Estimand, count: int) -> list[str]:
-    needed, optional = view.choice.columns(estimand.members)
-    names = [name for name in needed if name != "failure_rate" or name in view.choice.measures]
-    if not estimand.is_test:
-        names += optional
-    return names[:count]
+    """The `count` most informative measures of an estimand. A test has only its leading ones."""
+    others = [] if estimand.is_test else view.choice.columns(estimand.members).optional
+    return [*view.leading_measures(estimand), *others][:count]
 
 
-def _of(table: pd.DataFrame, pair: Pair) -> pd.DataFrame:
+def _rows_of_pair(table: pd.DataFrame, pair: Pair) -> pd.DataFrame:
     return table[(table["method"] == pair[0]) & (table["term"] == pair[1])]
 
 
-def _tables(view: View, estimand: Estimand, names: Sequence[str]) -> dict[str, pd.DataFrame]:
+def _measure_tables(
+    view: View, estimand: Estimand, names: Sequence[str]
+) -> dict[str, pd.DataFrame]:
     """The rows of each of these measures that the estimand has."""
-    tables = {name: view.of(estimand, name) for name in names}
+    tables = {name: view.measure_rows(estimand, name) for name in names}
     return {name: rows for name, rows in tables.items() if len(rows)}
 
 
-def _guide(axes: Axes, view: View, estimand: Estimand, measure: str) -> None:
-    """Name the axis, and draw the mark at which the measure aims."""
+def _label_and_target(axes: Axes, view: View, estimand: Estimand, measure: str) -> None:
+    """Label the y axis, and draw a line at the measure's target value if it has one."""
     level, title = view.level, view.choice.title(measure, estimand.members)
-    ideal = {
+    targets = {
         **dict.fromkeys(("bias", "relative_bias", "relative_se_error", *DIFFERENCES.values()), 0.0),
         **dict.fromkeys(("rejection_rate", "size", *OF_FAMILIES), 1 - level),
         "coverage": level,
     }
     solve = view.manifest.solve
     if solve and solve["measure"] == measure and solve["target"] is not None:
-        ideal[title] = solve["target"]
-    if title in ideal and (title in MEASURES or title != measure or solve):
-        axes.axhline(ideal[title], color=GREY, linewidth=0.8, zorder=0)
+        targets[title] = solve["target"]
+    if title in targets and (title in MEASURES or title != measure or solve):
+        axes.axhline(targets[title], color=GREY, linewidth=0.8, zorder=0)
     axes.set_ylabel(style.label(title))
 
 
-def _scale(axes: Axes, measure: str, values: pd.Series) -> None:
+def _set_scale(axes: Axes, measure: str, values: pd.Series) -> None:
     if measure in POSITIVE and 0 < 30 * values.min() < values.max():
         axes.set_yscale("log")
 
 
-def _draw(axes: Axes, x: Array, rows: pd.DataFrame, index: int, joined: bool) -> bool:
-    """Points with 95% Monte Carlo bars. Returns whether any carries a note, and so is hollow."""
+def _draw_points(axes: Axes, x: Array, rows: pd.DataFrame, index: int, joined: bool) -> bool:
+    """Draw points with 95% Monte Carlo bars, hollow if they have a note. Return whether any is."""
     look, values = style.look(index), rows["value"].replace([np.inf, -np.inf], np.nan).to_numpy()
     if joined:
         axes.plot(x, values, linewidth=1.2, **look)
     bars = np.nan_to_num(1.96 * rows["mcse"].to_numpy(), posinf=0)
-    axes.errorbar(
-        x, values, bars, fmt="none", color=look["color"], linewidth=1 if len(x) < 50 else 0.3
-    )
-    doubted = (
-        rows["note"].notna().to_numpy()
-        & ~rows["note"].fillna("").str.startswith("all replicates agree").to_numpy()
-    )
-    if len(x) < 50:
-        faces = np.where(doubted, "white", look["color"])
-        axes.scatter(
-            x, values, 24, faces, marker=style.marker(index), edgecolors=look["color"], zorder=3
-        )
-    return bool(doubted.any()) and len(x) < 50
+    colour, is_sparse = look["color"], len(x) < 50
+    axes.errorbar(x, values, bars, fmt="none", color=colour, linewidth=1 if is_sparse else 0.3)
+    if not is_sparse:
+        return False
+    is_mild = rows["note"].fillna("").str.startswith("all replicates agree")
+    has_note = rows["note"].notna().to_numpy() & ~is_mild.to_numpy()
+    faces = np.where(has_note, "white", colour)
+    axes.scatter(x, values, 24, faces, marker=style.marker(index), edgecolors=colour, zorder=3)
+    return bool(has_note.any())
 
 
-def _slices(view: View) -> list[tuple[str, list[int], str]]:
+def _panel_rows(view: View) -> list[tuple[str, list[int], str]]:
     """For each row of panels: the factor along x, the cells, and what is held fixed."""
     factors = view.free_factors.astype(object)
     factors[factors.isna()] = ""
@@ -92,23 +87,20 @@ def _slices(view: View) -> list[tuple[str, list[int], str]]:
     varied = (view.manifest.solve or {}).get("vary")
     along = max(factors, key=lambda f: (f == varied, f in numeric, factors[f].nunique()))
 
-    def held(x: str) -> list[tuple[str, list[int], str]]:
+    def rows_along(x: str) -> list[tuple[str, list[int], str]]:
         others = [name for name in factors if name != x]
         groups = factors.groupby(others, sort=False).indices.values() if others else [factors.index]
         names = dict(zip(factors, selection.short_names(list(factors)), strict=True))
-        return [
-            (
-                x,
-                list(cells),
-                ", ".join(f"{names[o]}={printable(factors[o].iloc[cells[0]])}" for o in others),
-            )
-            for cells in sorted(groups, key=min)
-        ]
 
-    rows = held(along)
+        def fixed(cell: int) -> str:
+            return ", ".join(f"{names[o]}={printable(factors[o].iloc[cell])}" for o in others)
+
+        return [(x, list(cells), fixed(cells[0])) for cells in sorted(groups, key=min)]
+
+    rows = rows_along(along)
     if len(rows) <= _MAX_ROWS or along == varied:
         return rows[:_MAX_ROWS]
-    return [max(held(x), key=lambda row: len(row[1])) for x in list(factors)[:_MAX_ROWS]]
+    return [max(rows_along(x), key=lambda row: len(row[1])) for x in list(factors)[:_MAX_ROWS]]
 
 
 def measures(view: View, estimand: Estimand, names: Sequence[str]) -> Figure:
@@ -117,41 +109,43 @@ def measures(view: View, estimand: Estimand, names: Sequence[str]) -> Figure:
     There is a row of panels for each level of the other factors; for one measure, a column.
     """
     series = view.series(estimand)[:MAX_METHODS]
-    labels, tables = [label for label, _, _ in series], _tables(view, estimand, names)
+    labels, tables = [label for label, _, _ in series], _measure_tables(view, estimand, names)
     if not tables or (len(view.rows.cells) == 1 and len(series) == 1):
         raise NothingToShow
-    slices = _slices(view) if view.factors.shape[1] else [("", [0], "")]
+    slices = _panel_rows(view) if view.factors.shape[1] else [("", [0], "")]
     is_across = len(tables) == 1
     if is_across:
         figure, grid = style.panels(1, len(slices), 3.2, sharey=True)
     else:
         figure, grid = style.panels(len(slices), len(tables), 2.7)
-    doubted = False
+    has_note = False
     for row, (factor, cells, fixed) in zip(grid.T if is_across else grid, slices, strict=True):
         for axes, (name, table) in zip(row, tables.items(), strict=True):
             table = table[table["cell"].isin(cells)]
             place = _x_axis(axes, view, factor, cells, labels)
             is_numeric = bool(factor) and view.factors[factor].dtype.kind in "if"
             for k, (_, index, pair) in enumerate(series):
-                own = _of(table, pair)
+                own = _rows_of_pair(table, pair)
                 x = np.array([place(cell, k) for cell in own["cell"]])
-                doubted |= _draw(axes, np.sort(x), own.iloc[np.argsort(x)], index, is_numeric)
-            _guide(axes, view, estimand, name)
-            _scale(axes, name, table["value"])
+                has_note |= _draw_points(
+                    axes, np.sort(x), own.iloc[np.argsort(x)], index, is_numeric
+                )
+            _label_and_target(axes, view, estimand, name)
+            _set_scale(axes, name, table["value"])
             _mark_solutions(axes, view, cells[0], name)
         if is_across and row[0] is not grid[0, 0]:
             row[0].set_ylabel("")
         width = 100 // max(grid.shape[1], 2)
         style.title(row[0], ": ".join(filter(None, (view.title_of(estimand), fixed))), width)
-    entries = _entries({label: k for label, k, _ in series}) if view.factors.shape[1] else {}
-    if doubted:
-        entries["has a note"] = _DOUBTED
+    entries = _legend_entries({label: k for label, k, _ in series}) if view.factors.shape[1] else {}
+    if has_note:
+        entries["has a note"] = _HAS_NOTE
     style.legend(figure, entries)
     return figure
 
 
 def _mark_solutions(axes: Axes, view: View, cell: int, measure: str) -> None:
-    """Each method's value, with a band for its interval."""
+    """Mark the value that `solve` found for each method, with a band for its interval."""
     if (view.manifest.solve or {}).get("measure") != measure:
         return
     levels = view.rows.cells[cell].factors
@@ -159,12 +153,12 @@ def _mark_solutions(axes: Axes, view: View, cell: int, measure: str) -> None:
         value, low, high = found["value"], found["conf_low"], found["conf_high"]
         is_here = found["factors"].items() <= levels.items()
         if is_here and value is not None and low is not None and high is not None:
-            colour = style.look(view.methods.index(found["method"]))["color"]
+            colour = style.colour(view.methods.index(found["method"]))
             axes.axvspan(low, high, color=colour, alpha=0.2, linewidth=0)
             axes.axvline(value, color=colour, linewidth=0.8)
 
 
-def _entries(places: Mapping[str, int]) -> dict[str, style.Look]:
+def _legend_entries(places: Mapping[str, int]) -> dict[str, style.Look]:
     return {
         label: {**style.look(k), "marker": style.marker(k), "markersize": 5}
         for label, k in places.items()
@@ -176,7 +170,7 @@ def _x_axis(
 ) -> Callable[[int, int], float]:
     """Label the axis, and return the x of a cell and a method. Methods are set slightly apart."""
     if not factor:
-        _categories(axes, methods)
+        _category_axis(axes, methods)
         return lambda cell, k: k
     levels = view.factors[factor].iloc[cells]
     axes.set_xlabel(style.label(factor))
@@ -187,7 +181,7 @@ def _x_axis(
         return (k - (len(methods) - 1) / 2) / max(len(methods), 3)
 
     if levels.dtype.kind not in "if":
-        _categories(axes, levels.tolist())
+        _category_axis(axes, levels.tolist())
         places = {cell: place for place, cell in enumerate(cells)}
         return lambda cell, k: places[cell] + 0.5 * offset(k)
     low, high = levels.min(), levels.max()
@@ -207,17 +201,17 @@ def _round_ticks(low: float, high: float) -> list[float]:
     return [tick for tick in ticks if low <= tick <= high]
 
 
-def _categories(axes: Axes, names: Sequence[object]) -> None:
+def _category_axis(axes: Axes, names: Sequence[object]) -> None:
     shown = range(0, len(names), math.ceil(len(names) / _MAX_TICKS))
     texts = [style.label(names[k], 22) for k in shown]
-    slanted: dict[str, Any] = {"rotation": 35, "ha": "right"} if sum(map(len, texts)) > 22 else {}
+    slanted: style.Look = {"rotation": 35, "ha": "right"} if sum(map(len, texts)) > 22 else {}
     axes.set_xticks(list(shown), texts, **slanted)
     axes.set_xlim(-0.5, len(names) - 0.5)
 
 
 def nested_loop(view: View, estimand: Estimand, names: Sequence[str]) -> Figure:
     """Every cell along one axis, with the factors' levels as steps beneath."""
-    tables = _tables(view, estimand, names)
+    tables = _measure_tables(view, estimand, names)
     factors = view.free_factors if view.free_factors.shape[1] > 1 else view.factors
     if factors.shape[1] < 2 or not tables:
         raise NothingToShow
@@ -230,21 +224,18 @@ def nested_loop(view: View, estimand: Estimand, names: Sequence[str]) -> Figure:
     edges = np.arange(len(factors) + 1) + 0.5
     for axes, (name, table) in zip(grid[:, 0], tables.items(), strict=False):
         for _, index, pair in series:
-            values = _of(table, pair).set_index("cell")["value"].reindex(factors.index)
+            values = _rows_of_pair(table, pair).set_index("cell")["value"].reindex(factors.index)
             values = values.replace([np.inf, -np.inf], np.nan)
             axes.stairs(values, edges, baseline=None, linewidth=1.4, **style.look(index))
-        _guide(axes, view, estimand, name)
-        _scale(axes, name, table["value"])
+        _label_and_target(axes, view, estimand, name)
+        _set_scale(axes, name, table["value"])
     style.title(grid[0, 0], view.title_of(estimand), 90)
     steps = grid[-1, 0]
     for k, factor in enumerate(factors):
         codes, levels = pd.factorize(factors[factor], use_na_sentinel=False)
-        steps.stairs(
-            -k + 0.45 * codes / (len(levels) - 1), edges, baseline=None, color=GREY, linewidth=1
-        )
-        listed = ", ".join(map(printable, levels[:12]))
-        if len(levels) > 12:
-            listed += ", ..."
+        y = -k + 0.45 * codes / (len(levels) - 1)
+        steps.stairs(y, edges, baseline=None, color=GREY, linewidth=1)
+        listed = ", ".join(map(printable, levels[:12])) + (", ..." if len(levels) > 12 else "")
         steps.text(edges[0], -k + 0.56, style.label(f"{factor}: {listed}", 110), fontsize=9)
     steps.set(
         yticks=[], ylim=(-factors.shape[1] + 0.9, 0.95), xlabel="cell", xlim=(edges[0], edges[-1])
@@ -262,7 +253,7 @@ def convergence(view: View, factor: str = "integral.draws") -> Figure:
     others = view.factors.drop(columns=factor)
     cells = others.index[(others == others.iloc[0]).all(axis=1)]
     options = ("model_se",) if view.is_single_fit else ("rmse", "empirical_se")
-    tables = _tables(view, estimand, options)
+    tables = _measure_tables(view, estimand, options)
     if not tables:
         raise NothingToShow
     name, table = next(iter(tables.items()))
@@ -274,16 +265,11 @@ def convergence(view: View, factor: str = "integral.draws") -> Figure:
     methods = list(dict.fromkeys(table["method"]))[:MAX_METHODS]
     for method in methods:
         own = table[table["method"] == method].sort_values("cell", key=lambda c: c.map(draws))
-        _draw(
-            axes,
-            draws[own["cell"]].to_numpy(),
-            own.assign(note=None),
-            view.methods.index(method),
-            True,
-        )
+        x = draws[own["cell"]].to_numpy()
+        _draw_points(axes, x, own.assign(note=None), view.methods.index(method), joined=True)
     ends = np.array([draws.min(), draws.max()])
     axes.plot(ends, 1.6 * table["value"].max() * np.sqrt(ends[0] / ends), color=GREY, linewidth=0.8)
     axes.set(xscale="log", yscale="log", xlabel="draws", ylabel=name)
-    entries = _entries({method: view.methods.index(method) for method in methods})
+    entries = _legend_entries({method: view.methods.index(method) for method in methods})
     style.legend(figure, {**entries, "slope -1/2": {"color": GREY, "linewidth": 0.8}})
     return figure

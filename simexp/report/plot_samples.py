@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Sequence
 from statistics import NormalDist
 
@@ -18,14 +17,14 @@ from simexp.stats.intervals import own_or_normal
 from simexp.summary.sample import ALL, Sample
 
 ZIP_INTERVALS = 1000
+_BACKDROP = {"color": "white", "alpha": 0.85, "pad": 1}
+_CORNER_NOTE: style.Look = {"ha": "right", "va": "top", "fontsize": 9, "color": GREY}
 _TRUTH: style.Look = {"color": "black", "linestyle": (0, (1, 1)), "linewidth": 1.4}
 
 
 def _members(view: View, estimand: Estimand, cell: int) -> list[tuple[int, str, Sample]]:
-    """Each method's place in the run's colours, its label and its rows."""
-    found = [
-        (index, label, view.sample(cell, *pair)) for label, index, pair in view.series(estimand)
-    ]
+    """For each method with rows in the cell: its colour's index, its label and its sample."""
+    found = [(k, label, view.sample(cell, *pair)) for label, k, pair in view.series(estimand)]
     return [member for member in found if member[2].size][:MAX_METHODS]
 
 
@@ -71,27 +70,19 @@ def _histograms(axes: Axes, samples: dict[int, Array], truths: set[float]) -> No
     )
     beyond = []
     for (index, ordered), own in zip(samples.items(), ranges, strict=True):
-        start, stop = (
-            (low, high) if own[1] - own[0] > 0.25 * (high - low) else style.widened(*own, 0.2)
-        )
+        is_wide = own[1] - own[0] > 0.25 * (high - low)
+        start, stop = (low, high) if is_wide else style.widened(*own, 0.2)
         edges = np.linspace(start, stop, int(np.clip(ordered.size**0.5, 10, 80)) + 1)
         distinct = np.unique(ordered[:: max(ordered.size // 5000, 1)])
         if 1 < distinct.size < min(100, ordered.size / 4):  # a lattice: one bin for each point
             step = max(float(np.diff(distinct).min()), (stop - start) / 200)
             edges = np.arange(distinct[0] - step / 2, min(distinct[-1], high) + step, step)
         density = np.diff(np.searchsorted(ordered, edges)) / ordered.size / np.diff(edges)
-        axes.stairs(
-            density,
-            edges,
-            fill=True,
-            alpha=0.5 if len(samples) == 1 else 0.12,
-            color=COLOURS[index % len(COLOURS)],
-        )
+        alpha = 0.5 if len(samples) == 1 else 0.12
+        axes.stairs(density, edges, fill=True, alpha=alpha, color=style.colour(index))
         axes.stairs(density, edges, linewidth=1.3, **style.look(index))
-        outside = (
-            np.searchsorted(ordered, low) + ordered.size - np.searchsorted(ordered, high, "right")
-        )
-        beyond.append(outside / ordered.size)
+        inside = np.searchsorted(ordered, high, "right") - np.searchsorted(ordered, low)
+        beyond.append((ordered.size - inside) / ordered.size)
     for truth in truths:
         axes.axvline(truth, **_TRUTH)
     axes.set(xlim=(low, high), ylabel="density")
@@ -101,17 +92,7 @@ def _histograms(axes: Axes, samples: dict[int, Array], truths: set[float]) -> No
         if len(samples) > 1:
             share = f"up to {share}"
         text = f"{share} cut off;\nfull range\n{least:.3g} to {most:.3g}"
-        axes.text(
-            1,
-            1,
-            text,
-            ha="right",
-            va="top",
-            fontsize=9,
-            color=GREY,
-            bbox={"color": "white", "alpha": 0.85, "pad": 1},
-            transform=axes.transAxes,
-        )
+        axes.text(1, 1, text, transform=axes.transAxes, bbox=_BACKDROP, **_CORNER_NOTE)
 
 
 def _quantile_plots(axes: Axes, samples: dict[int, Array]) -> None:
@@ -120,7 +101,7 @@ def _quantile_plots(axes: Axes, samples: dict[int, Array]) -> None:
         n = ordered.size
         ranks = np.unique([min(int(normal.cdf(z) * n), n - 1) for z in np.linspace(-3, 3, 61)])
         z = np.array([normal.inv_cdf((rank + 0.5) / n) for rank in ranks])
-        colour = COLOURS[index % len(COLOURS)]
+        colour = style.colour(index)
         q1, q3 = ordered[int(0.25 * n)], ordered[int(0.75 * n)]
         axes.plot(z, (q1 + q3) / 2 + z * (q3 - q1) / 1.349, color=colour, linewidth=0.7)
         axes.plot(z, ordered[ranks], style.marker(index), color=colour, markersize=2.8)
@@ -139,18 +120,16 @@ def zips(view: View, estimand: Estimand, cells: Sequence[int]) -> Figure:
     if not found:
         raise NothingToShow
     columns = min(len({method for _, method, _ in found}), 4)
-    figure, grid = style.panels(math.ceil(len(found) / columns), columns, 2.7, sharey=True)
+    figure, grid = style.wrapped_panels(len(found), columns, 2.7, sharey=True)
     for axes, (cell, method, (x, low, high)) in zip(grid.flat, found, strict=False):
         with np.errstate(all="ignore"):
-            order = np.argsort(
-                np.nan_to_num(np.abs(x) / np.abs(np.where(x > 0, low, high) - x)), kind="stable"
-            )
+            distance = np.abs(x) / np.abs(np.where(x > 0, low, high) - x)
+            order = np.argsort(np.nan_to_num(distance), kind="stable")
         low, high = low[order], high[order]
         sides = [side for other, _, bounds in found if other == cell for side in bounds[1:]]
         ends = style.sorted_finite(np.concatenate([*sides, [0]]))  # one scale for a cell's methods
-        limits = style.widened(
-            min(ends[int(0.01 * ends.size)], 0), max(ends[int(0.99 * ends.size)], 0)
-        )
+        first, last = ends[int(0.01 * ends.size)], ends[int(0.99 * ends.size)]
+        limits = style.widened(min(first, 0), max(last, 0))
         covers = (low <= 0) & (high >= 0)
         centile = 100 * (np.arange(x.size) + 0.5) / x.size
         colours = np.where(covers, COLOURS[5], COLOURS[1])
@@ -158,26 +137,18 @@ def zips(view: View, estimand: Estimand, cells: Sequence[int]) -> Figure:
         axes.axvline(0, **_TRUTH)
         axes.axhline(100 * view.level, color=GREY, linewidth=0.8)
         axes.set(xlim=limits, ylim=(0, 100), xlabel="interval - truth")
-        style.title(
-            axes, ", ".join(filter(None, (method, view.cell_label(cell)))), 96 // max(columns, 2)
-        )
-    for axes in grid.flat[len(found) :]:
-        axes.set_visible(False)
+        title = ", ".join(filter(None, (method, view.cell_label(cell))))
+        style.title(axes, title, 96 // max(columns, 2))
     for axes in grid[:, 0]:
         axes.set_ylabel("centile")
     figure.suptitle(style.label(view.title_of(estimand), 90), fontsize=10)
-    style.legend(
-        figure,
-        {
-            "covers": {"color": COLOURS[5]},
-            "misses": {"color": COLOURS[1]},
-            f"{view.level:.0%}": {"color": GREY, "linewidth": 0.8},
-        },
-    )
+    entries = {"covers": {"color": COLOURS[5]}, "misses": {"color": COLOURS[1]}}
+    style.legend(figure, {**entries, f"{view.level:.0%}": {"color": GREY, "linewidth": 0.8}})
     return figure
 
 
 def _centred_intervals(sample: Sample, level: float) -> tuple[Array, Array, Array] | None:
+    """The first estimates and their intervals' ends, less the truth; None if there are none."""
     names = ("estimate", "std_error", "conf_low", "conf_high", "truth")
     given = (sample.read(name, slice(ZIP_INTERVALS)) for name in names)
     missing = np.full(min(sample.size, ZIP_INTERVALS), np.nan)
@@ -203,16 +174,10 @@ def running(view: View, estimand: Estimand, cell: int) -> Figure:
         squares = np.cumsum(np.add.reduceat(np.square(shifted, out=shifted), starts))
         sd = np.sqrt(np.maximum(squares - counts * mean**2, 0) / (counts - 1))
         entries[method] = look = style.look(index)
-        means.plot(counts, x[0] + mean, **look)
-        half = 1.96 * sd / np.sqrt(counts)
-        means.fill_between(
-            counts,
-            x[0] + mean - half,
-            x[0] + mean + half,
-            color=look["color"],
-            alpha=0.15,
-            linewidth=0,
-        )
+        centre, half = x[0] + mean, 1.96 * sd / np.sqrt(counts)
+        means.plot(counts, centre, **look)
+        low, high = centre - half, centre + half
+        means.fill_between(counts, low, high, color=look["color"], alpha=0.15, linewidth=0)
         spreads.plot(counts, sd, **look)
         if (truth := sample.finite("truth", ALL)) is not None:
             truths.add(float(np.nanmean(truth[:100_000])))
@@ -238,8 +203,7 @@ def p_values(view: View, estimands: Sequence[Estimand], cells: Sequence[int]) ->
     members = [member for estimand in estimands for member in estimand.members][:MAX_METHODS]
     if not members:
         raise NothingToShow
-    columns = min(len(cells), 3)
-    figure, grid = style.panels(math.ceil(len(cells) / columns), columns, sharey=True)
+    figure, grid = style.wrapped_panels(len(cells), min(len(cells), 3), sharey=True)
     entries, levels = {}, np.linspace(0, 1, 201)
     several = len({method for method, _ in members}) < len(members)
     for axes, cell in zip(grid.flat, cells, strict=False):
@@ -251,8 +215,6 @@ def p_values(view: View, estimands: Sequence[Estimand], cells: Sequence[int]) ->
                 axes.plot(levels, np.searchsorted(p, levels, "right") / p.size, **look)
         axes.set(xlabel="level", ylabel="share rejected")
         style.title(axes, view.cell_label(cell), 30)
-    for axes in grid.flat[len(cells) :]:
-        axes.set_visible(False)
     if not entries:
         raise NothingToShow
     style.legend(figure, entries)

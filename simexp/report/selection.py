@@ -5,9 +5,9 @@ from __future__ import annotations
 import itertools
 import re
 from collections import Counter
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import pandas as pd
 
@@ -18,7 +18,14 @@ from simexp.summary.measures import MEASURES
 from simexp.summary.table import COLUMNS
 
 BRACKETS = "In brackets: the Monte Carlo standard error."
-_FIGURE = re.compile(r"\d+(?:\.\d+)?")
+_NUMBER = re.compile(r"\d+(?:\.\d+)?")
+
+
+class _Row(NamedTuple):
+    measure: str
+    value: float
+    mcse: float
+    note: object
 
 
 class TableCell(NamedTuple):
@@ -29,7 +36,7 @@ class TableCell(NamedTuple):
 
 @dataclass
 class TextTable:
-    """Cells. The first `labels` columns name a row; the others hold numbers."""
+    """A table of text. The first `labels` columns name a row; the others hold numbers."""
 
     header: list[str]
     rows: list[list[TableCell]]
@@ -38,9 +45,11 @@ class TextTable:
 
 @dataclass
 class Footnotes:
+    """The notes of some tables. `marks` gives each note's letter."""
+
     marks: dict[str, str] = field(default_factory=dict)
     _variants: dict[str, list[str]] = field(default_factory=dict)
-    """The notes, by their text less its figures."""
+    """The notes, grouped by their text without its numbers."""
 
     def mark(self, note: object) -> str:
         if not isinstance(note, str):
@@ -48,25 +57,25 @@ class Footnotes:
         return ",".join(sorted({self._mark_one(text) for text in note.split("; ")}))
 
     def _mark_one(self, note: str) -> str:
-        """Notes that differ only in their figures share a mark. The summary has each in full."""
-        variants = self._variants.setdefault(_FIGURE.sub("", note), [])
+        """Notes that differ only in their numbers share a mark. The summary has each in full."""
+        variants = self._variants.setdefault(_NUMBER.sub("", note), [])
         variants.append(note)
         count = len(self.marks)
         return self.marks.setdefault(variants[0], chr(ord("a") + count % 26) * (count // 26 + 1))
 
     def lines(self) -> list[tuple[str, str]]:
-        """Each mark and its note, with the range of any figure that varies."""
+        """Each mark and its note, with the range of any number that varies."""
         lines = []
         for (note, mark), variants in zip(self.marks.items(), self._variants.values(), strict=True):
-            figures = zip(*map(_FIGURE.findall, variants), strict=False)
+            numbers = zip(*map(_NUMBER.findall, variants), strict=False)
             spans = [
-                " to ".join(dict.fromkeys([min(f, key=float), max(f, key=float)])) for f in figures
+                " to ".join(dict.fromkeys([min(f, key=float), max(f, key=float)])) for f in numbers
             ]
-            pieces = itertools.zip_longest(_FIGURE.split(note), spans, fillvalue="")
+            pieces = itertools.zip_longest(_NUMBER.split(note), spans, fillvalue="")
             lines.append((mark, "".join(itertools.chain.from_iterable(pieces))))
         return lines
 
-    def cell(self, row: Any) -> TableCell:
+    def cell(self, row: _Row) -> TableCell:
         return TableCell(*rounded(row.value, row.mcse), self.mark(row.note))
 
 
@@ -98,11 +107,11 @@ def headline_measures(summary: pd.DataFrame) -> list[str]:
     return [name for name in dict.fromkeys([*own, *wanted]) if name in present]
 
 
-def groups_of(summary: pd.DataFrame) -> dict[tuple[str, ...], dict[str, Any]]:
+def groups_of(summary: pd.DataFrame) -> dict[tuple[str, ...], dict[str, _Row]]:
     """(factors..., method, term) as text -> measure -> row."""
     keys = summary[[*factors_of(summary), "method", "term"]].astype(object)
-    values = summary[["measure", "value", "mcse", "n", "note"]].itertuples(index=False)
-    groups: dict[tuple[str, ...], dict[str, Any]] = {}
+    values = summary[list(_Row._fields)].itertuples(index=False)
+    groups: dict[tuple[str, ...], dict[str, _Row]] = {}
     for key, row in zip(keys.itertuples(index=False, name=None), values, strict=True):
         groups.setdefault(tuple(map(printable, key)), {})[str(row.measure)] = row
     return groups
@@ -116,14 +125,8 @@ def is_small(summary: pd.DataFrame, columns: int) -> bool:
 
 def method_labels(summary: pd.DataFrame) -> dict[tuple[str, str], str]:
     """A label for each method and term, without the term where it goes without saying."""
-    pairs = (
-        summary[["method", "term"]]
-        .drop_duplicates()
-        .astype(object)
-        .map(printable)
-        .to_numpy()
-        .tolist()
-    )
+    distinct = summary[["method", "term"]].drop_duplicates()
+    pairs = distinct.astype(object).map(printable).to_numpy().tolist()
     terms = Counter(method for method, term in pairs if term)
     if len({method for method, _ in pairs}) == 1 and len(pairs) > 1:
         return {(m, t): "all terms" if t == EVERY_TERM else t or m for m, t in pairs}
@@ -134,8 +137,8 @@ def method_labels(summary: pd.DataFrame) -> dict[tuple[str, str], str]:
     }
 
 
-def _cells(group: dict[str, Any], measures: Sequence[str], notes: Footnotes) -> list[TableCell]:
-    return [notes.cell(group[name]) if name in group else TableCell() for name in measures]
+def _cells(group: dict[str, _Row], names: Iterable[str], notes: Footnotes) -> list[TableCell]:
+    return [notes.cell(group[name]) if name in group else TableCell() for name in names]
 
 
 def by_measure(
@@ -144,9 +147,9 @@ def by_measure(
     labels: dict[tuple[str, str], str],
     notes: Footnotes,
 ) -> TextTable:
-    """Some measures, under these titles, down the side; and a column for each method and term."""
+    """A table with a row for each measure in `titles`, and a column for each method and term."""
     groups = groups_of(summary)
-    columns = [_cells(group, list(titles), notes) for group in groups.values()]
+    columns = [_cells(group, titles, notes) for group in groups.values()]
     rows = [
         [TableCell(printable(title)), *cells]
         for title, *cells in zip(titles.values(), *columns, strict=True)
@@ -162,25 +165,14 @@ def by_group(
     full_names: bool = False,
 ) -> TextTable:
     """A row for each cell, method and term, and a column for each measure that has a title."""
-    measures = list(titles)
     factors = factors_of(summary) if full_names else short_names(factors_of(summary))
     rows = [
-        [
-            *map(TableCell, key[:-2]),
-            TableCell(labels[key[-2], key[-1]]),
-            *_cells(group, measures, notes),
-        ]
+        [*map(TableCell, (*key[:-2], labels[key[-2], key[-1]])), *_cells(group, titles, notes)]
         for key, group in groups_of(summary).items()
     ]
-    return TextTable(
-        [
-            *map(printable, factors),
-            "method" if any(v.startswith(m) for (m, _), v in labels.items()) else "term",
-            *map(printable, titles.values()),
-        ],
-        rows,
-        len(factors) + 1,
-    )
+    label = "method" if any(v.startswith(m) for (m, _), v in labels.items()) else "term"
+    header = [*map(printable, factors), label, *map(printable, titles.values())]
+    return TextTable(header, rows, len(factors) + 1)
 
 
 def first_groups(summary: pd.DataFrame, count: int) -> tuple[pd.DataFrame, int]:
@@ -207,14 +199,12 @@ def coefficients(results: pd.DataFrame, notes: Footnotes) -> TextTable:
         low, high = (rounded(record[side], scale)[0] for side in ("conf_low", "conf_high"))
         texts = [text for text in (record["error"], record["warning"]) if isinstance(text, str)]
         mark = notes.mark("; ".join(texts) or None)
-        estimate = (
-            "failed" if isinstance(record["error"], str) else rounded(record["estimate"], scale)[0]
-        )
+        failed = isinstance(record["error"], str)
         cells = {
             **{s: printable(record[f]) for s, f in zip(short_names(factors), factors, strict=True)},
             "method": printable(record["method"]),
             "term": printable(record["term"]),
-            "estimate": estimate,
+            "estimate": "failed" if failed else rounded(record["estimate"], scale)[0],
             "std_error": rounded(se, se)[0],
             "interval": f"[{low}, {high}]" if low or high else "",
             "p_value": _p_value(record["p_value"]),
@@ -224,9 +214,8 @@ def coefficients(results: pd.DataFrame, notes: Footnotes) -> TextTable:
         if p_error is not None:
             cells["p_value"] = with_error(record["p_value"], p_error)
         for name, cell in cells.items():
-            columns.setdefault(name, []).append(
-                TableCell(cell, mark=mark if name == "estimate" else "")
-            )
+            entry = TableCell(cell, mark=mark if name == "estimate" else "")
+            columns.setdefault(name, []).append(entry)
     labels = len(factors) + 2
     kept = {}
     for position, (name, column) in enumerate(columns.items()):

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import Any
+from collections.abc import Mapping
 
 from simexp.base.outputs import EVERY_TERM, UNNAMED_TERM
 from simexp.report import selection
@@ -26,7 +26,8 @@ def _numbers(solution: SolutionRecord, has_step: bool) -> tuple[str, str, str]:
     return rounded(value, error)[0], rounded(low, error)[0], rounded(high, error)[0]
 
 
-def _is_swept(solve: dict[str, Any]) -> bool:
+def _is_swept(solve: Mapping[str, object]) -> bool:
+    """Whether the jobs of a sweep asked different questions."""
     return None in (solve["vary"], solve["measure"], solve["target"])
 
 
@@ -38,9 +39,8 @@ def sentences(view: View) -> list[str]:
         return ["The search has not finished."]
     if _is_swept(solve):
         return ["The table gives what each search found."]
-    pairs = [
-        (s["method"], s["term"]) for s in solutions if (s["method"], s["term"]) in view.choice.has
-    ]
+    solved = [(solution["method"], solution["term"]) for solution in solutions]
+    pairs = [pair for pair in solved if pair in view.choice.measures_of]
     measure, terms = view.choice.title(solve["measure"], pairs), {term for _, term in pairs}
     of = "" if len(terms) != 1 or terms & {UNNAMED_TERM, EVERY_TERM} else f" for {terms.pop()}"
     goal = f"{measure} of {solve['target']:g}{of}"
@@ -64,7 +64,7 @@ def sentences(view: View) -> list[str]:
 
 
 def table(view: View, notes: Footnotes) -> TextTable | None:
-    """None if the sentences say it all."""
+    """The solutions as a table; None if they are so few that the sentences give them all."""
     solve, solutions = view.manifest.solve, view.manifest.solution or []
     if not solve or not solutions or (len(solutions) <= _IN_WORDS and not _is_swept(solve)):
         return None
@@ -73,14 +73,7 @@ def table(view: View, notes: Footnotes) -> TextTable | None:
     for solution in solutions:
         value, low, high = _numbers(solution, bool(solve["step"]))
         levels = [printable(solution["factors"].get(name)) for name in factors]
-        answer = TableCell(value, mark=notes.mark(solution["note"]))
-        rows.append(
-            [
-                *map(TableCell, [*levels, solution["method"]]),
-                answer,
-                TableCell(low),
-                TableCell(high),
-            ]
-        )
+        answer = [TableCell(value, mark=notes.mark(solution["note"])), *map(TableCell, (low, high))]
+        rows.append([*map(TableCell, [*levels, solution["method"]]), *answer])
     *names, varied = selection.short_names([*factors, solve["vary"] or "value"])
     return TextTable([*names, "method", varied, "conf_low", "conf_high"], rows, len(factors) + 1)

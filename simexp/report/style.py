@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import io
+import math
 import textwrap
 from collections.abc import Sequence
 from typing import Any
@@ -49,15 +50,20 @@ def label(text: object, width: int = 40, lines: int = 1) -> str:
     return text.replace("$", r"\$")
 
 
+def colour(index: int) -> str:
+    return COLOURS[index % len(COLOURS)]
+
+
 def look(index: int) -> Look:
-    return {"color": COLOURS[index % len(COLOURS)], "linestyle": DASHES[index % len(DASHES)]}
+    return {"color": colour(index), "linestyle": DASHES[index % len(DASHES)]}
 
 
 def marker(index: int) -> str:
     return MARKERS[index % len(MARKERS)]
 
 
-def panels(rows: int, columns: int, height: float = 2.9, **options: Any) -> tuple[Figure, Any]:
+def panels(rows: int, columns: int, height: float = 2.9, **options: Any) -> tuple[Figure, Array]:
+    """A figure and its axes, of shape (rows, columns). `height` is that of a row, in inches."""
     width = WIDTH if columns > 1 else 0.75 * WIDTH
     figure = _Figure(figsize=(width, height * rows + 0.6), layout="constrained")
     grid = figure.subplots(rows, columns, squeeze=False, **options)
@@ -69,12 +75,22 @@ def panels(rows: int, columns: int, height: float = 2.9, **options: Any) -> tupl
     return figure, grid
 
 
+def wrapped_panels(
+    count: int, columns: int, height: float = 2.9, sharey: bool = False
+) -> tuple[Figure, Array]:
+    """`count` panels in rows of `columns`, with the spare axes of the last row hidden."""
+    figure, grid = panels(math.ceil(count / columns), columns, height, sharey=sharey)
+    for axes in grid.flat[count:]:
+        axes.set_visible(False)
+    return figure, grid
+
+
 def title(axes: Axes, text: str, width: int = 44) -> None:
     axes.set_title(label(text, width, 3), fontsize=10, loc="left", y=1.0, pad=_TITLE_PAD)
 
 
 def legend(figure: Figure, entries: dict[str, Look]) -> None:
-    """One legend under the panels. Its labels are given outright, so a leading _ hides none."""
+    """One legend under the panels. Each label gets a space, or a leading _ would hide it."""
     if entries:
         handles = [Line2D([], [], **style) for style in entries.values()]
         names = [" " + label(name, 34) for name in entries]

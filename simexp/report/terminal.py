@@ -23,11 +23,11 @@ def summary_text(choice: Choice, width: int = 80) -> str:
         return "No results yet."
 
     def fits(table: TextTable) -> bool:
-        """With the factors as headings, if that leaves room for up to three measures."""
+        """A table of up to three measures may move its factors into headings to fit."""
         is_narrow = len(table.header) - table.labels <= 3
         return _is_within(_render(table, table.labels - 1 if is_narrow else 0, width), width)
 
-    tables, remarks, notes = Arrangement(choice, fits, MAX_ROWS, 3).laid()
+    tables, remarks, notes = Arrangement(choice, fits, MAX_ROWS, 3).arrange()
     lines = []
     for table in tables:
         lines += [*table_lines(table, width), ""]
@@ -47,7 +47,7 @@ def _is_within(lines: list[str], width: int) -> bool:
 def coefficients_text(results: pd.DataFrame, width: int = 80) -> str:
     notes = Footnotes()
     table = selection.coefficients(results.head(4 * MAX_ROWS), notes)
-    lines = _narrowed(table, width)
+    lines = _fitted_lines(table, width)
     if len(results) > 4 * MAX_ROWS:
         lines.append(f"... and {len(results) - 4 * MAX_ROWS:,} more rows.")
     if notes.marks:
@@ -65,7 +65,8 @@ def footnotes(notes: Footnotes, width: int) -> list[str]:
     return [line for mark, note in notes.lines() for line in wrapped(note, width, f"{mark}  ")]
 
 
-def _narrowed(table: TextTable, width: int) -> list[str]:
+def _fitted_lines(table: TextTable, width: int) -> list[str]:
+    """The table within the width if it can be: with labels as headings, then without intervals."""
     for headings in range(table.labels):
         lines = _render(table, headings, width)
         if _is_within(lines, width):
@@ -74,28 +75,23 @@ def _narrowed(table: TextTable, width: int) -> list[str]:
         drop = table.header.index("interval")
         header = [name for name in table.header if name != "interval"]
         rows = [row[:drop] + row[drop + 1 :] for row in table.rows]
-        return _narrowed(TextTable(header, rows, table.labels), width)
+        return _fitted_lines(TextTable(header, rows, table.labels), width)
     return lines
 
 
-def _aligned(cells: list[TableCell]) -> list[str]:
+def _aligned(cells: Sequence[TableCell]) -> list[str]:
     """A column of numbers, with values, errors and marks each under one another."""
-    parts = [
-        (c.text, f" ({c.error})" if c.error else "", f" {c.mark}" if c.mark else "") for c in cells
-    ]
+    parts = [(c.text, c.error and f" ({c.error})", c.mark and f" {c.mark}") for c in cells]
     widths = [max(len(part[k]) for part in parts) for k in range(3)]
     return [a.rjust(widths[0]) + b.ljust(widths[1]) + c.ljust(widths[2]) for a, b, c in parts]
 
 
 def _render(table: TextTable, headings: int = 0, width: int = 80) -> list[str]:
     """Lines of aligned columns. The first `headings` columns become lines of their own."""
-    columns = []
-    for k, cells in enumerate(zip(*table.rows, strict=True)):
-        if k < table.labels:
-            columns.append([shortened(cell.text, 34) for cell in cells])
-        else:
-            columns.append(_aligned(list(cells)))
-    columns = columns[headings:]
+    columns = [
+        [shortened(cell.text, 34) for cell in cells] if k < table.labels else _aligned(cells)
+        for k, cells in enumerate(zip(*table.rows, strict=True))
+    ][headings:]
     header = [shortened(name, 34) for name in table.header[headings:]]
     widths = [
         max(map(cell_len, (name, *cells))) for name, cells in zip(header, columns, strict=True)

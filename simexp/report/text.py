@@ -1,11 +1,10 @@
-"""Numbers at the precision that they have, and users' text made harmless."""
+"""Formatting for people: numbers rounded to their errors, and users' text made safe to show."""
 
 from __future__ import annotations
 
 import math
 import re
 from collections.abc import Iterable
-from typing import Any
 
 import pandas as pd
 
@@ -26,7 +25,7 @@ def shortened(text: str, width: int) -> str:
 
 
 def listed(names: Iterable[object], most: int = 6) -> str:
-    """As in `a, b and c`, or `a, b and 7 more`. Each comes once."""
+    """The distinct names as a phrase: `a, b and c`, or `a, b and 7 more`."""
     unique = list(dict.fromkeys(map(str, names)))
     if len(unique) > most + 1:
         unique[most:] = [f"{len(unique) - most:,} more"]
@@ -55,14 +54,10 @@ def with_error(value: float, mcse: float) -> str:
     return f"{shown} ({error})" if error else shown
 
 
-def inert(value: Any) -> Any:
-    """Text that a spreadsheet would run as a formula, behind an apostrophe."""
-    if (
-        isinstance(value, str)
-        and value.lstrip()[:1] in tuple("=+-@")
-        and not _PLAIN_NUMBER.fullmatch(value)
-    ):
-        return f"'{value}"
+def escape_formula(value: object) -> object:
+    """Put an apostrophe before text that a spreadsheet would run as a formula."""
+    if isinstance(value, str) and value.lstrip()[:1] in tuple("=+-@"):
+        return value if _PLAIN_NUMBER.fullmatch(value) else f"'{value}"
     return value
 
 
@@ -71,6 +66,6 @@ def to_csv(frame: pd.DataFrame) -> str:
     for position, kind in enumerate(frame.dtypes):
         if not pd.api.types.is_numeric_dtype(kind):
             column = frame.iloc[:, position].astype(object)
-            changed = {text: inert(text) for text in column.dropna().unique()}
+            changed = {text: escape_formula(text) for text in column.dropna().unique()}
             safe.isetitem(position, column.map(changed))
-    return safe.rename(columns=inert).to_csv(index=False, lineterminator="\r\n")
+    return safe.rename(columns=escape_formula).to_csv(index=False, lineterminator="\r\n")

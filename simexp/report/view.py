@@ -1,4 +1,4 @@
-"""A run as the terminal, the plots and the page see it."""
+"""A run's rows and summary, with what the terminal, the plots and the page derive from them."""
 
 from __future__ import annotations
 
@@ -23,39 +23,42 @@ from simexp.summary.failures import MessageGroup
 from simexp.summary.measures import OF_FAMILIES
 from simexp.summary.sample import Sample
 from simexp.summary.stored import cell_positions, factor_frame
+from simexp.summary.table import COLUMNS
 
-_CELLS, _REPLICATES = 12, 200
-_ENOUGH, _RARELY, _OFTEN = 10, 0.02, 0.3
+_CELLS_CHECKED, _REPLICATES_CHECKED = 12, 200
+_MIN_ROWS, _LOW_DISAGREEMENT, _HIGH_DISAGREEMENT = 10, 0.02, 0.3
+_TEST_MEASURES = {"rejection_rate", "ci_width", "bias"}
 
 
-def is_as_assumed(rows: Rows, method: str, term: str, level: float) -> bool | None:
-    """A test of 0 rejects where its interval leaves 0 out. None if the rows leave it open.
+def _tests_assumed_null(rows: Rows, method: str, term: str, level: float) -> bool | None:
+    """Whether a term's p-values test the null value that simexp assumes; None if it is unclear.
 
-    Nothing is assumed of a built-in, of a method with a `hypothesis`, or of one with no p-values.
+    A test of 0 rejects where its interval excludes 0, so the two are compared on some rows. A
+    built-in, a method with a `hypothesis` and one with no p-values need no check.
     """
     cells = [cell for cell in rows.cells if cell.has_term(method, term)]
     is_confirmed, has_p_values = False, False
-    for cell in cells[:: max(len(cells) // _CELLS, 1)]:
+    for cell in cells[:: max(len(cells) // _CELLS_CHECKED, 1)]:
         if cell.methods[method].get("level") is not None or cell.null(method, term) != Null():
             return True
         series = Series(cell, method, term)
-        first = slice(_REPLICATES)
+        first = slice(_REPLICATES_CHECKED)
         p, low, high = (series.read(name, first) for name in ("p_value", "conf_low", "conf_high"))
         has_p_values |= p is not None
         if p is None or low is None or high is None:
             continue
-        is_whole = ~(np.isnan(p) | np.isnan(low) | np.isnan(high))
-        if is_whole.sum() < _ENOUGH:
+        is_complete = ~(np.isnan(p) | np.isnan(low) | np.isnan(high))
+        if is_complete.sum() < _MIN_ROWS:
             continue
-        rejects, leaves_out = (p <= 1 - level)[is_whole], ((low > 0) | (high < 0))[is_whole]
-        disagreement = np.mean(rejects != leaves_out)
-        if disagreement > _OFTEN:
+        rejects, excludes_zero = (
+            (p <= 1 - level)[is_complete],
+            ((low > 0) | (high < 0))[is_complete],
+        )
+        disagreement = np.mean(rejects != excludes_zero)
+        if disagreement > _HIGH_DISAGREEMENT:
             return False
-        is_confirmed |= bool(disagreement <= _RARELY and (~rejects).sum() >= _ENOUGH)
+        is_confirmed |= bool(disagreement <= _LOW_DISAGREEMENT and (~rejects).sum() >= _MIN_ROWS)
     return True if is_confirmed or not has_p_values else None
-
-
-_OF_TESTS = {"rejection_rate", "ci_width", "bias"}
 
 
 @dataclass(frozen=True)
@@ -116,7 +119,7 @@ class View:
 
     @cached_property
     def free_factors(self) -> pd.DataFrame:
-        """Those factors less any that the ones before it decide, as when they are linked."""
+        """The varying factors, less any that the earlier ones determine, as linked factors do."""
         kept: list[str] = []
         distinct = 1
         for name in self.factors:
@@ -127,7 +130,7 @@ class View:
     @cached_property
     def measures(self) -> pd.DataFrame:
         """The summary's own columns, with each row's `cell` by position."""
-        own = self.summary.iloc[:, -7:].reset_index(drop=True)
+        own = self.summary.iloc[:, -len(COLUMNS) :].reset_index(drop=True)
         return own.assign(cell=cell_positions(self.rows, self.summary))
 
     @cached_property
@@ -136,7 +139,7 @@ class View:
 
     @cached_property
     def choice(self) -> Choice:
-        """The focus; where that is silent, the question of `solve`."""
+        """What to show: the study's focus, or else the term and measure that `solve` is about."""
         focus, solve = self.manifest.focus or {}, self.manifest.solve
         terms, measures = focus.get("terms", []), focus.get("measures", [])
         if solve:
@@ -152,21 +155,13 @@ class View:
         for label, record in self.rows.cells[0].methods.items() if self.rows.cells else ():
             if isinstance(record["spec"], dict) and record["spec"].get("name") == "adjust":
                 given.add((label, EVERY_TERM))  # a study that adjusts is about all its tests
-        kinds = cache(self._test_kinds)
-        return Choice(
-            self.summary,
-            terms,
-            measures,
-            self.level,
-            given,
-            kinds,
-            self.manifest.summary["reference"],
-        )
+        kinds, reference = cache(self._test_kinds), self.manifest.summary["reference"]
+        return Choice(self.summary, terms, measures, self.level, given, kinds, reference)
 
     @cached_property
     def null_is_known(self) -> Callable[[Pair], bool | None]:
-        """Whether a pair tests the value that simexp takes it to. None if that is a guess."""
-        return cache(lambda pair: is_as_assumed(self.rows, pair[0], pair[1], self.level))
+        """`_tests_assumed_null` as a cached function of a pair."""
+        return cache(lambda pair: _tests_assumed_null(self.rows, pair[0], pair[1], self.level))
 
     def _test_kind(self, position: int, method: str, term: str) -> str | None:
         if self.null_is_known((method, term)) is False:
@@ -181,12 +176,12 @@ class View:
         }
 
     def kinds_of(self, rows: pd.DataFrame) -> pd.Series:
-        """For some rows of `measures`: "size", "power" or None."""
+        """Whether each of these rows of `measures` is a "size" or a "power"; None if unknown."""
         places = zip(rows["cell"], rows["method"], rows["term"], strict=True)
         return pd.Series([self._test_kind(*place) for place in places], rows.index, object)
 
     def fitted_rows(self) -> tuple[pd.DataFrame, str]:
-        """For a single fit: the results in the focus, and a remark on the rest."""
+        """The result rows of a single fit that are in the focus, and a remark on the others."""
         rows, terms = self.rows.frame(), self.choice.terms
         names = rows["term"].str.removesuffix(P_MCSE)
         if EVERY_TERM in terms or not names.isin(terms).any():
@@ -198,9 +193,8 @@ class View:
     def cell_label(self, position: int) -> str:
         names = selection.short_names(list(self.free_factors))
         levels = (self.rows.cells[position].factors.get(name) for name in self.free_factors)
-        return ", ".join(
-            f"{name}={printable(level)}" for name, level in zip(names, levels, strict=True)
-        )
+        pairs = zip(names, levels, strict=True)
+        return ", ".join(f"{name}={printable(level)}" for name, level in pairs)
 
     def sample(self, position: int, method: str, term: str) -> Sample:
         series = Series(self.rows.cells[position], method, term)
@@ -209,14 +203,13 @@ class View:
     def some_cells(self, count: int) -> list[int]:
         """The first cell, the last, and others evenly between."""
         total = len(self.rows.cells)
-        return sorted(
-            set(np.linspace(0, total - 1, min(count, total)).round().astype(int).tolist())
-        )
+        positions = np.linspace(0, total - 1, min(count, total)).round().astype(int)
+        return sorted(set(positions.tolist()))
 
     @cached_property
     def estimands(self) -> list[Estimand]:
-        """Those that are shown first, in the choice's order; diagnostics last."""
-        has = {pair: own for pair, own in self.choice.has.items() if pair[1]}
+        """The methods' terms grouped by what they estimate, in the order of `choice.shown`."""
+        has = {pair: own for pair, own in self.choice.measures_of.items() if pair[1]}
         terms = Counter(method for method, term in has if term != EVERY_TERM)
         places = {pair: place for place, pair in enumerate(self.choice.shown)}
         groups: dict[str, list[tuple[str, str]]] = {}
@@ -228,12 +221,12 @@ class View:
             if len(self.methods) == 1 and "share" in has[members[0]] and members[0] in places:
                 key = ("shares",)
             elif all(terms[method] == 1 for method, _ in members) and "bias" in has[members[0]]:
-                truths = (
-                    self.sample(i, *members[0]).read("truth", slice(1)) for i in self.some_cells(20)
-                )
+                samples = (self.sample(i, *members[0]) for i in self.some_cells(20))
+                truths = (sample.read("truth", slice(1)) for sample in samples)
                 key = tuple(None if t is None else f"{t[0]:.9g}" for t in truths)
             elif all(
-                terms[m] == 1 and has[m, t] & _OF_TESTS == {"rejection_rate"} for m, t in members
+                terms[m] == 1 and has[m, t] & _TEST_MEASURES == {"rejection_rate"}
+                for m, t in members
             ):
                 key = "single tests"
             merged.setdefault(key, []).extend(members)
@@ -243,31 +236,37 @@ class View:
             has_truth = bool(measures & {"bias", "coverage"})
             is_test = not has_truth and "rejection_rate" in measures and "ci_width" not in measures
             title = ", ".join(dict.fromkeys(term for _, term in members))
-            telling = {"rejection_rate", "model_se", "share", *OF_FAMILIES}
-            is_diagnostic = not has_truth and not measures & telling and title not in focused
+            substantive = {"rejection_rate", "model_se", "share", *OF_FAMILIES}
+            is_diagnostic = not has_truth and not measures & substantive and title not in focused
             found.append(Estimand(title, tuple(members), has_truth, is_test, is_diagnostic))
         return sorted(found, key=lambda e: min(places.get(pair, len(has)) for pair in e.members))
 
-    def main_estimands(self, count: int) -> list[Estimand]:
+    def main_estimands(self, count: int | None = None) -> list[Estimand]:
+        """The first `count` estimands that are shown, less diagnostics unless all are that."""
         pairs = set(self.choice.shown)
         shown = [e for e in self.estimands if pairs.intersection(e.members)]
         return ([e for e in shown if not e.is_diagnostic] or shown)[:count]
 
-    def has_rows(self, estimand: Estimand) -> bool:
-        """Whether its estimates are worth drawing, as those of a share or a family are not."""
-        return not self.choice.has[estimand.members[0]] & {"share", *OF_FAMILIES}
+    def leading_measures(self, estimand: Estimand) -> list[str]:
+        """The measures that were asked for, or else the most informative one."""
+        needed = self.choice.columns(estimand.members).needed
+        return [name for name in needed if name != "failure_rate" or name in self.choice.measures]
+
+    def has_distribution(self, estimand: Estimand) -> bool:
+        """Whether its estimates are worth plotting, unlike those of a share or of a family."""
+        return not self.choice.measures_of[estimand.members[0]] & {"share", *OF_FAMILIES}
 
     def series(self, estimand: Estimand) -> list[tuple[str, int, Pair]]:
-        """Each member's label, and its place among the run's colours."""
+        """For each member of an estimand: its legend label, its colour's index, and the pair."""
         members = estimand.members
         if len({method for method, _ in members}) < len(members):
             return [(pair[1], place, pair) for place, pair in enumerate(members)]
         return [(pair[0], self.methods.index(pair[0]), pair) for pair in members]
 
     def title_of(self, estimand: Estimand) -> str:
-        """Empty where the run has nothing else to mistake it for."""
+        """An estimand's title, or "" if the run has no other."""
         return estimand.title if len(self.estimands) > 1 and estimand.title != EVERY_TERM else ""
 
-    def of(self, estimand: Estimand, measure: str) -> pd.DataFrame:
+    def measure_rows(self, estimand: Estimand, measure: str) -> pd.DataFrame:
         rows = self.measures[self.measures["measure"] == measure]
         return rows[pd.MultiIndex.from_frame(rows[["method", "term"]]).isin(estimand.members)]

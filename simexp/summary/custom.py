@@ -21,8 +21,8 @@ SIZES = (2000, 10_000, 50_000)
 _OFF_CENTRE = 0.3
 _VALUES_AT_A_TIME = 2**16
 _COLUMNS = (*NUMBERS, "truth")
-_MISTAKES = (TypeError, NameError, AttributeError, ImportError)
-"""What a function raises whatever the numbers are."""
+_PROGRAMMING_ERRORS = (TypeError, NameError, AttributeError, ImportError)
+"""The errors that show a mistake in a function, rather than numbers that do not suit it."""
 
 
 class _NotOneNumber(ValueError):
@@ -40,11 +40,11 @@ def check_measures(measures: Mapping[str, Formula]) -> None:
             raise ConfigError("is a built-in measure; choose another name", f"measures.{name}")
         if not callable(formula.source) or len(formula.names) > 1:
             formula.require(_COLUMNS, f"measures.{name}")
-        _try(name, formula)
+        _dry_run(name, formula)
 
 
-def _try(name: str, formula: Formula) -> None:
-    """On made-up rows. A function may fail on those for reasons of its own, which are excused."""
+def _dry_run(name: str, formula: Formula) -> None:
+    """Refuse a measure that fails on made-up rows. A function's numerical failures are excused."""
     x = np.random.default_rng(0).permutation(np.linspace(-2, 3, 500))
     made_up = {
         "estimate": x,
@@ -57,30 +57,28 @@ def _try(name: str, formula: Formula) -> None:
     try:
         with warnings.catch_warnings(), np.errstate(all="ignore"):
             warnings.simplefilter("ignore")
-            _value(formula, {column: made_up[column] for column in columns_of(formula)})
+            _evaluate(formula, {column: made_up[column] for column in columns_of(formula)})
     except _NotOneNumber as error:
         raise ConfigError(str(error), f"measures.{name}") from None
     except Exception as error:
-        if not callable(formula.source) or isinstance(error, _MISTAKES):
-            raise ConfigError(
-                f"cannot be computed: {describe(error)}", f"measures.{name}"
-            ) from None
+        if not callable(formula.source) or isinstance(error, _PROGRAMMING_ERRORS):
+            problem = f"cannot be computed: {describe(error)}"
+            raise ConfigError(problem, f"measures.{name}") from None
 
 
-def _value(formula: Formula, columns: Columns) -> float:
+def _evaluate(formula: Formula, columns: Columns) -> float:
     output = formula.evaluate(columns)
     if output is None or isinstance(output, str | Mapping):
         raise _NotOneNumber(f"must give one number, not {type(output).__name__}")
     value = np.asarray(output, dtype=float)
     if value.size != 1:
-        raise _NotOneNumber(
-            f"must give one number for all the replicates, as mean(...) does, not {value.size}"
-        )
+        rule = "must give one number for all the replicates, as mean(...) does"
+        raise _NotOneNumber(f"{rule}, not {value.size}")
     return float(value.item())
 
 
-def own_measures(measures: Mapping[str, Formula], sample: Sample) -> Iterator[Measure]:
-    """Each on the rows that have all its columns. A term that lacks one does not get it."""
+def custom_measures(measures: Mapping[str, Formula], sample: Sample) -> Iterator[Measure]:
+    """The user's measures, each on the rows that have all its columns, if the term has them."""
     for name, formula in measures.items():
         found = {column: sample.finite(column) for column in columns_of(formula)}
         columns = {column: values for column, values in found.items() if values is not None}
@@ -88,15 +86,17 @@ def own_measures(measures: Mapping[str, Formula], sample: Sample) -> Iterator[Me
             continue
         usable = np.flatnonzero(~np.any([np.isnan(values) for values in columns.values()], axis=0))
         try:
-            value = _value(formula, {key: values[usable] for key, values in columns.items()})
-            yield Measure(name, value, _error(formula, columns, usable, value), usable.size)
+            value = _evaluate(formula, {key: values[usable] for key, values in columns.items()})
+            yield Measure(
+                name, value, _bootstrap_error(formula, columns, usable, value), usable.size
+            )
         except Exception as error:
             note = f"the measure failed: {describe(error)}"
             yield Measure(name, math.nan, math.nan, usable.size, note)
 
 
-def _error(formula: Formula, columns: Columns, usable: Array, value: float) -> float:
-    """The sd over resamples of m of the n rows, times sqrt(m / n).
+def _bootstrap_error(formula: Formula, columns: Columns, usable: Array, value: float) -> float:
+    """The m-out-of-n bootstrap error: the sd over resamples of m of the n rows, times sqrt(m / n).
 
     That needs the measure to be about the same at m rows as at n, as a far quantile is not. So m
     grows while the resamples centre away from the value.
@@ -106,14 +106,16 @@ def _error(formula: Formula, columns: Columns, usable: Array, value: float) -> f
         return math.nan
     for most in SIZES:
         size = min(n, most)
-        again = np.concatenate(list(_resampled(formula, columns, usable, size)))
-        spread = float(again.std(ddof=1))
-        if size == n or abs(again.mean() - value) <= _OFF_CENTRE * spread:
+        resampled = np.concatenate(list(_bootstrap_values(formula, columns, usable, size)))
+        sd = float(resampled.std(ddof=1))
+        if size == n or abs(resampled.mean() - value) <= _OFF_CENTRE * sd:
             break
-    return spread * math.sqrt(size / n)
+    return sd * math.sqrt(size / n)
 
 
-def _resampled(formula: Formula, columns: Columns, usable: Array, size: int) -> Iterator[Array]:
+def _bootstrap_values(
+    formula: Formula, columns: Columns, usable: Array, size: int
+) -> Iterator[Array]:
     """The measure on each resample. A formula takes several at once, one in each row."""
     rng, most = np.random.default_rng(0), max(_VALUES_AT_A_TIME // size, 1)
     for start in range(0, RESAMPLES, most):
@@ -124,4 +126,4 @@ def _resampled(formula: Formula, columns: Columns, usable: Array, size: int) -> 
             yield np.asarray(values[:, 0], dtype=float)
         else:
             singles = ({key: x[row] for key, x in block.items()} for row in range(count))
-            yield np.array([_value(formula, single) for single in singles])
+            yield np.array([_evaluate(formula, single) for single in singles])

@@ -1,4 +1,4 @@
-"""How two methods differ on the same data sets."""
+"""Paired differences between two methods' measures, on the same data sets."""
 
 from __future__ import annotations
 
@@ -7,15 +7,15 @@ from functools import cached_property
 import numpy as np
 
 from simexp.base.arrays import Array
-from simexp.summary.inference import row_verdicts
-from simexp.summary.measures import DIFFERENCES, Measure, pairing
+from simexp.summary.inference import row_indicators
+from simexp.summary.measures import DIFFERENCES, Measure, paired_rows
 from simexp.summary.sample import RunningMoments, Sample, chunks
 
 _ROUNDING = 1e-9
 
 
-class Scores:
-    """What each row adds to bias, mse, coverage and rejection_rate: they are these rows' means."""
+class RowScores:
+    """The values, one a row, whose means are bias, mse, coverage and rejection_rate."""
 
     def __init__(self, sample: Sample, level: float) -> None:
         self.sample, self._level = sample, level
@@ -26,31 +26,33 @@ class Scores:
         return None if x is None or truth is None else x - truth
 
     @cached_property
-    def _verdicts(self) -> dict[str, Array]:
-        return row_verdicts(self.sample, self._level)
+    def _indicators(self) -> dict[str, Array]:
+        return row_indicators(self.sample, self._level)
 
     def of(self, measure: str) -> Array | None:
-        """For mse they are yet to be squared."""
-        return self._errors if measure in ("bias", "mse") else self._verdicts.get(measure)
+        """The scores (n,) of a measure, if it applies. For mse they are errors, not yet squared."""
+        return self._errors if measure in ("bias", "mse") else self._indicators.get(measure)
 
 
-def difference(measure: str, own: Scores, other: Scores) -> Measure | None:
-    """The mean of own less other, over the replicates in which both have a score.
+def difference(measure: str, method: RowScores, reference: RowScores) -> Measure | None:
+    """A measure of `method` less that of `reference`, on the replicates where both have a score.
 
-    Its error is sd / sqrt(n) of those differences, so what the two share cancels.
+    With the paired differences d of the scores, it is mean(d), with the error sd(d) / sqrt(n).
     """
-    a, b = own.of(measure), other.of(measure)
-    if a is None or b is None or (pairs := pairing(own.sample, other.sample)) is None:
+    a, b = method.of(measure), reference.of(measure)
+    if a is None or b is None or (pairs := paired_rows(method.sample, reference.sample)) is None:
         return None
-    a, b, gaps = a[pairs[0]], b[pairs[1]], RunningMoments()
+    a, b, differences = a[pairs[0]], b[pairs[1]], RunningMoments()
     for rows in chunks(a.size):
         first, second = a[rows].astype(float), b[rows].astype(float)
         if measure == "mse":
             first, second = first * first, second * second
-        gaps.add(first - second)
-    if not gaps.n:
+        differences.add(first - second)
+    if not differences.n:
         return None
     scale = float(np.nanmedian(np.abs(np.append(a[:1000], 0)))) ** (2 if measure == "mse" else 1)
-    if abs(gaps.mean) + gaps.sd < _ROUNDING * scale:  # one formula, computed in two ways
-        return Measure(DIFFERENCES[measure], 0.0, 0.0, gaps.n)
-    return Measure(DIFFERENCES[measure], gaps.mean, gaps.se, gaps.n)
+    if (
+        abs(differences.mean) + differences.sd < _ROUNDING * scale
+    ):  # one formula, computed in two ways
+        return Measure(DIFFERENCES[measure], 0.0, 0.0, differences.n)
+    return Measure(DIFFERENCES[measure], differences.mean, differences.se, differences.n)

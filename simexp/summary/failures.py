@@ -16,7 +16,7 @@ _NUMBER = re.compile(r"(?<![\w.])[-+]?(0x[0-9a-f]+|\d+\.?\d*(e[-+]?\d+)?)")
 
 @dataclass
 class MessageGroup:
-    """One message from one method, with the first replicate that gave it."""
+    """A method's messages that differ only in their numbers, and the first replicate with one."""
 
     kind: Kind
     method: str
@@ -39,7 +39,7 @@ def pattern(message: str) -> str:
 
 
 def troubles(rows: Rows) -> list[MessageGroup]:
-    """Errors first, then non-finite estimates, then warnings; the most frequent first in each."""
+    """A run's message groups: errors, non-finite estimates, then warnings, each by frequency."""
     groups: dict[tuple[str, str, str], MessageGroup] = {}
     for position, cell in enumerate(rows.cells):
         for method in cell.methods:
@@ -62,10 +62,8 @@ def _messages(cell: CellRecord, method: str) -> dict[tuple[Kind, str], set[int]]
             for kind in kinds:
                 if kind not in slab.names:
                     continue
-                pairs = zip(
-                    segment.read(term, "replicate").tolist(), segment.read(term, kind), strict=True
-                )
-                for replicate, message in pairs:
+                replicates = segment.read(term, "replicate").tolist()
+                for replicate, message in zip(replicates, segment.read(term, kind), strict=True):
                     if message:
                         found.setdefault((kind, message), set()).add(replicate)
             if slab.non_finite:
@@ -73,4 +71,4 @@ def _messages(cell: CellRecord, method: str) -> dict[tuple[Kind, str], set[int]]
                 bad = ~np.isfinite(segment.read(term, "estimate")) & ~failed
                 key: tuple[Kind, str] = ("non-finite", f"the estimate of {term!r} is not finite")
                 found.setdefault(key, set()).update(segment.read(term, "replicate")[bad].tolist())
-    return {key: replicates for key, replicates in found.items() if replicates}
+    return {key: members for key, members in found.items() if members}

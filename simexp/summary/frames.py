@@ -24,12 +24,15 @@ from simexp.tables.numbers import MISSING_NUMBER
 from simexp.tables.sheet import Sheet
 
 ROLES = ("replicate", "method", "term", *NUMBERS, "error")
+"""The columns that a frame of results can have, by their names in simexp's own results."""
 _NO_FAILURE = MISSING_NUMBER | {"false", "f", "no", "n", "ok", "success", "0"}
 _NO_FAILURE |= {"no error", "no errors", "falsch", "faux", "falso", "onwaar"}
+_RESULT_COLUMNS = (*ROLES, "truth", "warning")
+_FEW_LEVELS = 20
 
 
-def columns_by_role(sheet: Sheet, named: Mapping[str, str]) -> dict[str, str]:
-    """A role goes by its own name, or by broom's, which has a dot for the underscore."""
+def _columns_by_role(sheet: Sheet, named: Mapping[str, str]) -> dict[str, str]:
+    """The sheet's column for each role: as `named`, or by our name or broom's (`std.error`)."""
     for role in named:
         if role not in ROLES:
             raise ConfigError(f"no such option; {suggest(role, ROLES)}", role)
@@ -43,9 +46,10 @@ def columns_by_role(sheet: Sheet, named: Mapping[str, str]) -> dict[str, str]:
     return source
 
 
-def failures(sheet: Sheet, name: str, is_named: bool) -> Array:
-    """A message or TRUE marks a failure. Numbers do so only in a column that the user has named,
-    since one that happens to be called "error" may hold the errors of estimation.
+def _failed_rows(sheet: Sheet, name: str, is_named: bool) -> Array:
+    """Which rows the error column marks as failed, by a message or by TRUE.
+
+    Numbers do so only if the user has named the column, since it may hold errors of estimation.
     """
     column = sheet.typed(name)
     values = column.values
@@ -57,23 +61,21 @@ def failures(sheet: Sheet, name: str, is_named: bool) -> Array:
             rule = "must hold messages, TRUE and FALSE, or whole codes with 0 for success"
             raise ConfigError.about("error", name, rule)
         if set(present.tolist()) == {0, 1}:
-            message = (
-                f"{name} holds 0 and 1, and is not used; if 1 is a failure, name it as `error`"
+            hint = "if 1 is a failure, name it as `error`"
+            warnings.warn(
+                f"{name} holds 0 and 1, and is not used; {hint}", SimexpWarning, stacklevel=2
             )
-            warnings.warn(message, SimexpWarning, stacklevel=2)
         return np.zeros(len(values), dtype=bool)
     texts = sheet.cells(name).texts.to_pandas()
     is_failure = np.asarray(~texts.str.lower().isin(_NO_FAILURE) & ~column.gaps())
     if is_failure.all() and len(is_failure):
         commonest = texts.mode()[0]
-        message = (
-            f"every row counts as a failure; if {commonest!r} in {name} is none, list it in `na`"
-        )
-        warnings.warn(message, SimexpWarning, stacklevel=2)
+        hint = f"if {commonest!r} in {name} is none, list it in `na`"
+        warnings.warn(f"every row counts as a failure; {hint}", SimexpWarning, stacklevel=2)
     return is_failure
 
 
-def labels(sheet: Sheet, name: str) -> pd.Series:
+def _label_column(sheet: Sheet, name: str) -> pd.Series:
     """A column that names things: whole numbers, numbers or text, with text kept as written."""
     stored = sheet.stored(name)
     if not isinstance(stored, Cells) and not sheet.codes.get(name):
@@ -87,11 +89,11 @@ def labels(sheet: Sheet, name: str) -> pd.Series:
     if is_plain and not has_words and texts.nunique() == pd.Series(values).nunique(dropna=False):
         is_whole = np.isfinite(values).all() and (values == np.round(values)).all()
         return pd.Series(values.astype(np.int64) if is_whole else values)
-    _warn_of_twins(f"{sheet.source}, column {name!r}", texts.unique())
+    _warn_of_similar_labels(f"{sheet.source}, column {name!r}", texts.unique())
     return texts.mask(texts.isin(["", *(sheet.options.missing_in(name) or ())]))
 
 
-def _warn_of_twins(where: str, texts: Iterable[str]) -> None:
+def _warn_of_similar_labels(where: str, texts: Iterable[str]) -> None:
     seen: dict[str, str] = {}
     for label in texts:
         key = re.sub(r"\s+", " ", unicodedata.normalize("NFKC", label).casefold()).rstrip(".")
@@ -101,10 +103,6 @@ def _warn_of_twins(where: str, texts: Iterable[str]) -> None:
             warnings.warn(message, SimexpWarning, stacklevel=2)
 
 
-_STANDARD = (*ROLES, "truth", "warning")
-_FEW_LEVELS = 20
-
-
 def summarize_sheet(
     sheet: Sheet,
     by: Sequence[str] | None,
@@ -112,32 +110,33 @@ def summarize_sheet(
     truth: object,
     options: SummarySettings,
 ) -> pd.DataFrame:
-    """`named` gives the column for any role that does not go by its own name."""
+    """The summary of a table of results. `named` maps a role to a column of another name."""
     check_measures(options.measures)
-    source = columns_by_role(sheet, named)
+    source = _columns_by_role(sheet, named)
     if not sheet.size:
         raise ConfigError(f"{sheet.source} has no rows")
     if not source.keys() & {"estimate", "p_value", "conf_low", "conf_high"}:
-        raise ConfigError(
-            f"{sheet.source} has no such column; name one of {', '.join(sheet.names)}", "estimate"
-        )
+        hint = f"name one of {', '.join(sheet.names)}"
+        raise ConfigError(f"{sheet.source} has no such column; {hint}", "estimate")
     if by is None:  # in simexp's own results, the factors stand before `replicate`
-        is_ours = tuple(sheet.names[-len(_STANDARD) :][:3]) == ROLES[:3]
-        by = sheet.names[: -len(_STANDARD)] if is_ours else []
+        is_ours = tuple(sheet.names[-len(_RESULT_COLUMNS) :][:3]) == ROLES[:3]
+        by = sheet.names[: -len(_RESULT_COLUMNS)] if is_ours else []
     factors = list(dict.fromkeys(sheet.find(name, "by") for name in by))
 
     size = sheet.size
     keys = pd.DataFrame(
-        {k: labels(sheet, name) for k, name in enumerate(factors)}, index=range(size)
+        {k: _label_column(sheet, name) for k, name in enumerate(factors)}, index=range(size)
     )
     for role, default in (("method", "method"), ("term", UNNAMED_TERM)):
-        keys[role] = labels(sheet, source[role]).astype(object) if role in source else default
+        keys[role] = (
+            _label_column(sheet, source[role]).astype(object) if role in source else default
+        )
         keys[role] = keys[role].map(str, na_action="ignore")
     columns = {role: sheet.numbers(source[role]) for role in NUMBERS if role in source}
     _check_ranges(columns, source)
     failed = np.zeros(size, bool)
     if "error" in source:
-        failed = failures(sheet, source["error"], "error" in named)
+        failed = _failed_rows(sheet, source["error"], "error" in named)
     columns = {role: np.where(failed, np.nan, values) for role, values in columns.items()}
     blank = np.all([np.isnan(values) for values in columns.values()], axis=0)
     keys["term"] = keys["term"].mask(keys["term"].isna() & ~blank, UNNAMED_TERM)
@@ -147,27 +146,24 @@ def summarize_sheet(
         columns["truth"] = truths
 
     sheet.tell()
-    taken = (*factors, *source.values(), *_STANDARD, *sheet.unnamed, truth)
+    taken = (*factors, *source.values(), *_RESULT_COLUMNS, *sheet.unnamed, truth)
     others = [name for name in sheet.names if name not in taken]
     if "replicate" in source:
-        columns["replicate"] = pd.factorize(
-            labels(sheet, source["replicate"]), sort=True, use_na_sentinel=False
-        )[0]
+        replicates = _label_column(sheet, source["replicate"])
+        columns["replicate"] = pd.factorize(replicates, sort=True, use_na_sentinel=False)[0]
         _refuse_repeats(sheet, keys.assign(replicate=columns["replicate"]), others)
     else:
-        _unpaired(sheet, keys, others, options)
+        _check_unpaired(sheet, keys, others, options)
     methods = list(keys["method"].unique())
     check_reference(options.reference, methods)
 
-    cell = (
-        keys.groupby(list(range(len(factors))), dropna=False, sort=False).ngroup().to_numpy()
-        if factors
-        else np.zeros(size, int)
-    )
+    cell = np.zeros(size, int)
+    if factors:
+        cell = keys.groupby(list(range(len(factors))), dropna=False, sort=False).ngroup().to_numpy()
     levels = keys.iloc[np.unique(cell, return_index=True)[1], : len(factors)]
     levels.columns = factors
     options = SummarySettings(options.reference or methods[0], options.level, options.measures)
-    return summary_frame(levels, _cells(cell, keys, columns, methods), options)
+    return summary_frame(levels, _cell_samples(cell, keys, columns, methods), options)
 
 
 def _check_ranges(columns: Mapping[str, Array], source: Mapping[str, str]) -> None:
@@ -180,15 +176,13 @@ def _check_ranges(columns: Mapping[str, Array], source: Mapping[str, str]) -> No
             continue
         bad = (columns[role] < low) | (columns[role] > high)
         if bad.any():
-            raise ConfigError.about(
-                source[role], columns[role][bad][0], f"{rule} (row {bad.argmax() + 1})"
-            )
+            row = bad.argmax()
+            raise ConfigError.about(source[role], columns[role][row], f"{rule} (row {row + 1})")
     if "conf_low" in columns and "conf_high" in columns:
         bad = columns["conf_low"] > columns["conf_high"]
         if bad.any():
-            raise ConfigError(
-                f"is above {source['conf_high']} in row {bad.argmax() + 1}", source["conf_low"]
-            )
+            problem = f"is above {source['conf_high']} in row {bad.argmax() + 1}"
+            raise ConfigError(problem, source["conf_low"])
 
 
 def _truths(sheet: Sheet, truth: object, terms: pd.Series) -> Array | None:
@@ -221,7 +215,7 @@ def _factor_like(sheet: Sheet, names: list[str]) -> list[str]:
 
 
 def _refuse_repeats(sheet: Sheet, keys: pd.DataFrame, others: list[str]) -> None:
-    """Repeats mean that different cells or methods are about to be pooled."""
+    """Refuse a replicate that comes twice, since different cells or methods would be pooled."""
     repeated = keys.duplicated()
     if repeated.any():
         likely = _factor_like(sheet, others)
@@ -232,7 +226,7 @@ def _refuse_repeats(sheet: Sheet, keys: pd.DataFrame, others: list[str]) -> None
         )
 
 
-def _unpaired(
+def _check_unpaired(
     sheet: Sheet, keys: pd.DataFrame, others: list[str], options: SummarySettings
 ) -> None:
     if options.reference is not None:
@@ -245,7 +239,7 @@ def _unpaired(
         warnings.warn(message, SimexpWarning, stacklevel=4)
 
 
-def _cells(
+def _cell_samples(
     cell: Array, keys: pd.DataFrame, columns: dict[str, Array], methods: list[str]
 ) -> Iterator[CellSamples]:
     def sample(rows: Array, absent: int, count: int = 0) -> Sample:
@@ -258,13 +252,8 @@ def _cells(
         present = {name for name, values in columns.items() if not np.isnan(values[rows]).all()}
         return Sample(rows.size, absent, read, count)
 
-    groups = (
-        keys[["method", "term"]]
-        .fillna("")
-        .assign(cell=cell)
-        .groupby(["cell", "method", "term"])
-        .indices
-    )
+    labelled = keys[["method", "term"]].fillna("").assign(cell=cell)
+    groups = labelled.groupby(["cell", "method", "term"]).indices
     by_cell: dict[int, dict[str, dict[Term, Array]]] = {}
     for (position, method, term), rows in sorted(groups.items(), key=lambda item: item[1][0]):
         by_cell.setdefault(position, {}).setdefault(method, {})[term or None] = rows

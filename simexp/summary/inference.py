@@ -5,32 +5,33 @@ from __future__ import annotations
 import math
 from collections.abc import Iterator, Mapping
 from statistics import NormalDist
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
-from simexp.base.arrays import Array
+from simexp.base.arrays import Array, Real
 from simexp.engine.evaluate.batch import Term
 from simexp.expressions.regressors import INTERCEPT
 from simexp.stats.intervals import own_or_normal
 from simexp.summary import caveats
-from simexp.summary.measures import SHARES, Measure, mean_of, ratio_of, relative_sd_error, share
-from simexp.summary.sample import ALL, RunningMoments, Sample, average, chunks, same
+from simexp.summary.measures import SHARES, Measure, log_sd_error, mean_measure, safe_ratio, share
+from simexp.summary.sample import ALL, RunningMoments, Sample, average, chunks, identity
 
-Bounds = tuple[Array, Array]
-
-
-class RowIndicator(NamedTuple):
-    """For each row, whether it has what is needed, and the answer if it has."""
-
-    decided: Any
-    holds: Any
+_Bounds = tuple[Array, Array]
+_TAIL_SAMPLE_SIZE = 200_000
 
 
-def intervals(
+class _Indicator(NamedTuple):
+    """A boolean for each row, which counts only where the row has what is needed to define it."""
+
+    is_defined: Array | np.bool_
+    value: Array | np.bool_
+
+
+def _intervals(
     low: Array | None, high: Array | None, x: Array | None, s: Array | None, level: float
-) -> Bounds | None:
-    """Each row's own interval, or else the normal one. A side never given is open."""
+) -> _Bounds | None:
+    """Each row's own interval, or else x +- z s. A side that no row gives is infinite."""
     if low is None and high is not None:
         low = np.where(np.isnan(high), np.nan, -np.inf)
     elif high is None and low is not None:
@@ -38,54 +39,58 @@ def intervals(
     own = None if low is None or high is None else (low, high)
     if x is None or s is None or (own and not _either_missing(*own).any()):
         return own
-    ends: Any = own or (np.nan, np.nan)
-    return own_or_normal(x, s, ends[0], ends[1], level)
+    ends: tuple[Real, Real] = own or (np.nan, np.nan)
+    return own_or_normal(x, s, *ends, level)
 
 
-def covering(bounds: Bounds, target: Any) -> RowIndicator:
+def _covers(bounds: _Bounds, target: Real) -> _Indicator:
     low, high = bounds
-    if np.ndim(target) and target.strides == (0,):
+    if isinstance(target, np.ndarray) and target.strides == (0,):
         target = target[0]
-    decided = ~_either_missing(low, high) & ~np.isnan(target)
-    return RowIndicator(decided, (low <= target) & (target <= high))
+    is_defined = ~_either_missing(low, high) & ~np.isnan(target)
+    return _Indicator(is_defined, (low <= target) & (target <= high))
 
 
-def rejecting(
-    p: Array | None, x: Array | None, s: Array | None, bounds: Bounds | None, level: float
-) -> RowIndicator:
-    """By a row's p-value; else by its standard error; else by its interval."""
-    decided: Any = np.False_
-    rejected: Any = np.False_
+def _rejects(
+    p: Array | None, x: Array | None, s: Array | None, bounds: _Bounds | None, level: float
+) -> _Indicator:
+    """Whether each row's test rejects at 1 - level.
+
+    That is p <= 1 - level; with no p-value, |x| >= z s; failing that, an interval that excludes 0.
+    """
+    is_defined: Array | np.bool_ = np.False_
+    rejected = is_defined
     if p is not None:
-        decided, rejected = ~np.isnan(p), p <= round(1 - level, 12)
-    if x is not None and s is not None and not decided.all():
+        is_defined, rejected = ~np.isnan(p), p <= round(1 - level, 12)
+    if x is not None and s is not None and not is_defined.all():
         z = NormalDist().inv_cdf(0.5 + level / 2)
-        rejected = np.where(decided, rejected, (np.abs(x) >= z * s) & (x != 0))
-        decided = decided | ~np.isnan(x + s)
-    if bounds is not None and not decided.all():
-        rejected = np.where(decided, rejected, (bounds[0] > 0) | (bounds[1] < 0))
-        decided = decided | ~_either_missing(*bounds)
-    return RowIndicator(decided, rejected)
+        rejected = np.where(is_defined, rejected, (np.abs(x) >= z * s) & (x != 0))
+        is_defined = is_defined | ~np.isnan(x + s)
+    if bounds is not None and not is_defined.all():
+        rejected = np.where(is_defined, rejected, (bounds[0] > 0) | (bounds[1] < 0))
+        is_defined = is_defined | ~_either_missing(*bounds)
+    return _Indicator(is_defined, rejected)
 
 
-def row_verdicts(sample: Sample, level: float) -> dict[str, Array]:
-    """For `coverage` and `rejection_rate`: 1, 0 or NaN in each row. One with no rows is absent."""
+def row_indicators(sample: Sample, level: float) -> dict[str, Array]:
+    """The indicators (n,) that `coverage` and `rejection_rate` average: 1, 0, or NaN if undefined.
+
+    A measure that is undefined in every row is left out.
+    """
     found: dict[str, Array] = {}
+    names = ("estimate", "std_error", "p_value", "truth")
     for rows in chunks(sample.size):
-        x, s, p, truth = (
-            sample.finite(name, rows) for name in ("estimate", "std_error", "p_value", "truth")
-        )
-        bounds = intervals(
-            sample.read("conf_low", rows), sample.read("conf_high", rows), x, s, level
-        )
-        verdicts = {"rejection_rate": rejecting(p, x, s, bounds, level)}
+        x, s, p, truth = (sample.finite(name, rows) for name in names)
+        low, high = sample.read("conf_low", rows), sample.read("conf_high", rows)
+        bounds = _intervals(low, high, x, s, level)
+        indicators = {"rejection_rate": _rejects(p, x, s, bounds, level)}
         if bounds is not None and truth is not None:
-            verdicts["coverage"] = covering(bounds, truth)
-        for name, (decided, holds) in verdicts.items():
-            if decided.any():
+            indicators["coverage"] = _covers(bounds, truth)
+        for name, (is_defined, value) in indicators.items():
+            if is_defined.any():
                 if name not in found:
                     found[name] = np.full(sample.size, np.nan, np.float32)
-                found[name][rows] = np.where(decided, holds, np.nan)
+                found[name][rows] = np.where(is_defined, value, np.nan)
     return found
 
 
@@ -93,23 +98,19 @@ def _either_missing(low: Array, high: Array) -> Array:
     return np.isnan(low) | np.isnan(high)
 
 
-_TAIL_SAMPLE = 200_000
+class InferenceMeasures:
+    """The measures of a sample's standard errors, intervals and tests, gathered in one pass.
 
+    `x` and `truth` are its finite estimates and true values, of shape (n,).
+    """
 
-class Inference:
-    def __init__(
-        self,
-        sample: Sample,
-        x: Array | None,
-        truth: Array | None,
-        level: float,
-    ) -> None:
+    def __init__(self, sample: Sample, x: Array | None, truth: Array | None, level: float) -> None:
         self._variances, self._widths = RunningMoments(), RunningMoments()
         self._paired_variances, self._paired_estimates = RunningMoments(), RunningMoments()
-        self._shares = {name: [0, 0] for name in SHARES}
+        self._counts = {name: [0, 0] for name in SHARES}
         self.has_own_intervals = False
         self.usable = 0
-        """For a term with no estimates: the rows that give anything else."""
+        """For a term with no estimates, the number of rows that give any other number."""
         self.truth_varies = bool(
             truth is not None and truth.strides != (0,) and np.nanmin(truth) < np.nanmax(truth)
         )
@@ -119,26 +120,26 @@ class Inference:
         if x is not None and truth is not None and self.truth_varies:
             shift = average(np.subtract, x, truth).mean
         elif x is not None:
-            shift = average(same, x).mean
+            shift = average(identity, x).mean
         kept = [np.empty(0)]
         for rows in chunks(sample.size):
             s, p = sample.finite("std_error", rows), sample.finite("p_value", rows)
             own = sample.read("conf_low", rows), sample.read("conf_high", rows)
             self.has_own_intervals |= own[0] is not None or own[1] is not None
-            x_part, t = (None if column is None else column[rows] for column in (x, truth))
+            estimate, t = (None if column is None else column[rows] for column in (x, truth))
             if x is None:
                 given = [~np.isnan(c) for c in (s, p, *own) if c is not None]
                 if given:
                     self.usable += int(np.any(given, axis=0).sum())
             if s is not None:
-                self._add_standard_errors(x_part, s)
-                kept.append(s[:: max(sample.size // _TAIL_SAMPLE, 1)].copy())
-            bounds = intervals(*own, x_part, s, level)
+                self._add_standard_errors(estimate, s)
+                kept.append(s[:: max(sample.size // _TAIL_SAMPLE_SIZE, 1)].copy())
+            bounds = _intervals(*own, estimate, s, level)
             if bounds is not None:
                 centre = t + shift if t is not None and self.truth_varies else shift
                 self._add_intervals(bounds, t, centre)
-            self._count("rejection_rate", rejecting(p, x_part, s, bounds, level))
-        self.some_standard_errors = np.concatenate(kept)
+            self._count("rejection_rate", _rejects(p, estimate, s, bounds, level))
+        self.thinned_standard_errors = np.concatenate(kept)
 
     def _add_standard_errors(self, x: Array | None, s: Array) -> None:
         squares = s * s
@@ -148,43 +149,42 @@ class Inference:
             self._paired_variances.add(squares[both])
             self._paired_estimates.add(x[both])
 
-    def _add_intervals(self, bounds: Bounds, truth: Array | None, centre: Any) -> None:
+    def _add_intervals(self, bounds: _Bounds, truth: Array | None, centre: Real) -> None:
         for name, target in (("coverage", truth), ("bias_eliminated_coverage", centre)):
             if target is not None:
-                self._count(name, covering(bounds, target))
+                self._count(name, _covers(bounds, target))
         self._widths.add(bounds[1] - bounds[0])
 
-    def _count(self, name: str, verdict: RowIndicator) -> None:
-        self._shares[name][0] += int(np.count_nonzero(verdict.decided & verdict.holds))
-        self._shares[name][1] += int(np.count_nonzero(verdict.decided))
+    def _count(self, name: str, indicator: _Indicator) -> None:
+        self._counts[name][0] += int(np.count_nonzero(indicator.is_defined & indicator.value))
+        self._counts[name][1] += int(np.count_nonzero(indicator.is_defined))
 
     def measures(self, kurtosis: float | None) -> Iterator[Measure]:
-        """Those with n = 0 do not apply.
+        """The measures of Morris, White and Crowther (2019). One with n = 0 does not apply.
 
-        model_se is sqrt(mean(s^2)), and relative_se_error is 100 (model_se / S - 1), where S is
-        the spread of the estimates. Their errors are by the delta method, which here takes
-        mean(s^2) and S as independent.
+        With the standard errors s and S = sd(x), model_se is sqrt(mean(s^2)), and relative_se_error
+        is 100 (model_se / S - 1). Their errors are by the delta method, which here takes mean(s^2)
+        and S as independent. Coverage and the rejection rate are binomial proportions.
         """
-        model = math.sqrt(self._variances.mean)
-        yield Measure("model_se", model, ratio_of(self._variances.se, 2 * model), self._variances.n)
-        variances, spread = self._paired_variances, self._paired_estimates
-        if spread.sd > 0 and variances.mean > 0:
-            ratio, n = math.sqrt(variances.mean) / spread.sd, spread.n
-            relative = math.hypot(
-                variances.se / (2 * variances.mean), relative_sd_error(n, kurtosis)
-            )
-            yield Measure("relative_se_error", 100 * (ratio - 1), 100 * ratio * relative, n)
-        for name, (hits, n) in self._shares.items():
-            yield share(name, ratio_of(hits, n), n)
-        yield mean_of("ci_width", self._widths)
+        model_se = math.sqrt(self._variances.mean)
+        error = safe_ratio(self._variances.se, 2 * model_se)
+        yield Measure("model_se", model_se, error, self._variances.n)
+        variances, estimates = self._paired_variances, self._paired_estimates
+        if estimates.sd > 0 and variances.mean > 0:
+            ratio, n = math.sqrt(variances.mean) / estimates.sd, estimates.n
+            log_se = math.hypot(variances.se / (2 * variances.mean), log_sd_error(n, kurtosis))
+            yield Measure("relative_se_error", 100 * (ratio - 1), 100 * ratio * log_se, n)
+        for name, (hits, n) in self._counts.items():
+            yield share(name, safe_ratio(hits, n), n)
+        yield mean_measure("ci_width", self._widths)
 
 
 def family_measures(terms: Mapping[Term, Sample], level: float) -> list[Measure]:
-    """For two or more tested terms with truths, if one besides the intercept is null.
+    """The familywise error and the false discovery rate (Benjamini and Hochberg 1995) of a method.
 
-    In a replicate let R of them be rejected, and V of those be null. The familywise error is the
-    share with V > 0, and the false discovery rate the mean of V / max(R, 1). A replicate counts if
-    any of them is tested in it, and one that is missing there is not rejected.
+    The family is its tested terms with truths; it needs two, and a true null besides the intercept.
+    If a replicate rejects R of them, V wrongly, the measures are the means of [V > 0] and V /
+    max(R, 1). A replicate counts if it tests any of them, and a missing test does not reject.
     """
     tested = {term: sample for term, sample in terms.items() if _is_tested(sample)}
     family = {term: s for term, s in tested.items() if s.finite("truth") is not None and s.null}
@@ -195,21 +195,22 @@ def family_measures(terms: Mapping[Term, Sample], level: float) -> list[Measure]
     if len(replicates) < len(family):
         return []
     size = 1 + max(int(column[-1]) for column in replicates)
-    tests, rejections, mistakes = np.zeros((3, size), np.int32)
-    for sample, places in zip(family.values(), replicates, strict=True):
-        verdicts = row_verdicts(sample, level).get("rejection_rate")
-        if verdicts is not None and sample.null:
-            tests[places] += ~np.isnan(verdicts)
-            rejections[places] += verdicts == 1
-            mistakes[places] += (verdicts == 1) & sample.null.holds(sample.finite("truth"))
+    tests, rejections, errors = np.zeros((3, size), np.int32)
+    for sample, index in zip(family.values(), replicates, strict=True):
+        rejected = row_indicators(sample, level).get("rejection_rate")
+        truth = sample.finite("truth")
+        if rejected is not None and truth is not None and sample.null:
+            tests[index] += ~np.isnan(rejected)
+            rejections[index] += rejected == 1
+            errors[index] += (rejected == 1) & sample.null.holds(truth)
     used = tests > 0
     n = int(used.sum())
     if not n:
         return []
-    shares = mistakes[used] / np.maximum(rejections[used], 1)
+    shares = errors[used] / np.maximum(rejections[used], 1)
     found = [
         share("familywise_error", np.count_nonzero(shares) / n, n),
-        mean_of("false_discovery_rate", average(same, shares)),
+        mean_measure("false_discovery_rate", average(identity, shares)),
     ]
     notes = []
     if unknown := [str(term) for term in tested if term not in family]:
@@ -218,7 +219,9 @@ def family_measures(terms: Mapping[Term, Sample], level: float) -> list[Measure]
         notes.append(f"{partial:,} replicates lack some of the tests, which count as not rejected")
     attempted = max(n, *(sample.size + sample.absent for sample in family.values()))
     return [
-        m._replace(note="; ".join([*notes, *caveats.about_all(m, attempted - n, attempted, False)]))
+        m._replace(
+            note="; ".join([*notes, *caveats.general_notes(m, attempted - n, attempted, False)])
+        )
         for m in found
     ]
 
@@ -229,4 +232,5 @@ def _is_tested(sample: Sample) -> bool:
 
 
 def _has_null(sample: Sample) -> bool:
-    return bool(sample.null and np.any(sample.null.holds(sample.finite("truth"))))
+    truth = sample.finite("truth")
+    return bool(sample.null and truth is not None and np.any(sample.null.holds(truth)))

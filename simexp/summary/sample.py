@@ -23,21 +23,23 @@ def chunks(size: int) -> Iterator[slice]:
 
 @dataclass(frozen=True)
 class Sample:
+    """The rows of one cell, method and term. Each column has the shape (size,)."""
+
     size: int
     absent: int
     """Replicates in which the method failed as a whole, and so gave no row for this term."""
     read: Callable[[str, slice], Array | None]
     """Some rows of a column, in replicate order; None if the column is null throughout."""
     replicates: int = 0
-    """Those of the method. A term need not come in all."""
+    """The number of the method's replicates, which is more than `size` if some lack the term."""
     level: float | None = None
-    """Of the method's own intervals, where that is known."""
+    """The confidence level of the method's own intervals, if it is known."""
     truth_note: str = ""
     null: Null | None = _AGAINST_ZERO
-    """What its p-values test; None if that is not known."""
+    """The null hypothesis of its p-values; None if that is not known."""
 
     def finite(self, name: str, rows: slice = ALL) -> Array | None:
-        """The same with infinities made missing; None if nothing is left."""
+        """Some rows of a column with NaN for infinities; None if no finite value is left."""
         values = self.read(name, rows)
         if values is None or not values.size:
             return None
@@ -50,11 +52,11 @@ class Sample:
 
 @dataclass
 class RunningMoments:
-    """A running count, mean and spread, merged by chunks as by Chan, Golub and LeVeque."""
+    """A running count, mean and variance, by the pairwise update of Chan, Golub and LeVeque."""
 
     n: int = 0
     mean: float = math.nan
-    squares: float = 0.0
+    sum_of_squares: float = 0.0
 
     def add(self, values: Array) -> None:
         """Take in the values that are not NaN.
@@ -72,30 +74,31 @@ class RunningMoments:
         centre, before = total / count, self.n
         deviations = values - centre
         self.n += count
-        self.squares += float(np.einsum("i,i->", deviations, deviations))
+        self.sum_of_squares += float(np.einsum("i,i->", deviations, deviations))
         shift = centre - self.mean
         if before and math.isfinite(shift):
-            self.squares += shift * shift * before * count / self.n
+            self.sum_of_squares += shift * shift * before * count / self.n
             self.mean += shift * (count / self.n)
         else:
             self.mean = self.mean + centre if before else centre
 
     @property
     def sd(self) -> float:
-        return math.sqrt(self.squares / (self.n - 1)) if self.n > 1 else math.nan
+        return math.sqrt(self.sum_of_squares / (self.n - 1)) if self.n > 1 else math.nan
 
     @property
     def se(self) -> float:
+        """The standard error of the mean, sd / sqrt(n)."""
         return self.sd / math.sqrt(self.n) if self.n else math.nan
 
 
 def average(function: Callable[..., Array], *columns: Array) -> RunningMoments:
-    """The average of `function(*columns)`, less its NaNs."""
+    """The moments of the elementwise `function(*columns)`, ignoring NaNs, a chunk at a time."""
     result = RunningMoments()
     for rows in chunks(columns[0].size):
         result.add(function(*[column[rows] for column in columns]))
     return result
 
 
-def same(values: Array) -> Array:
+def identity(values: Array) -> Array:
     return values

@@ -13,7 +13,7 @@ from simexp.summary.table import SummarySettings, summary_frame, summary_name
 
 
 def samples_of(cell: CellRecord, limit: int | None = None) -> dict[str, dict[Term, Sample]]:
-    """With a `limit`, as they would be in a run of that many replicates."""
+    """A cell's samples by method and term; with a `limit`, of only that many replicates."""
     samples: dict[str, dict[Term, Sample]] = {}
     for method in cell.methods:
         series = {term: Series(cell, method, term, limit) for term in cell.terms(method)}
@@ -24,18 +24,17 @@ def samples_of(cell: CellRecord, limit: int | None = None) -> dict[str, dict[Ter
         samples[method] = {}
         for term, rows in series.items():
             note = truths.NONE if cell.truth_source(method, term) == truths.NONE else ""
-            null = cell.null(method, term)
             if rows.size:
-                samples[method][term] = Sample(
-                    rows.size, absent, rows.read, count, level, note, null
-                )
+                null = cell.null(method, term)
+                sample = Sample(rows.size, absent, rows.read, count, level, note, null)
+                samples[method][term] = sample
         if absent and not samples[method]:
             samples[method] = {None: Sample(0, absent, lambda name, rows: None)}
     return samples
 
 
 def factor_frame(rows: Rows) -> pd.DataFrame:
-    """One row for each cell."""
+    """The factors' levels, with a row for each cell."""
     factors = rows.factors
     return pa.table(factors).to_pandas() if factors else pd.DataFrame(index=range(len(rows.cells)))
 

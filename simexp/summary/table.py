@@ -17,16 +17,16 @@ from simexp.errors import ConfigError, suggest
 from simexp.expressions.formula import Formula
 from simexp.expressions.regressors import INTERCEPT
 from simexp.summary import caveats, custom, measures
-from simexp.summary.differences import Scores, difference
-from simexp.summary.inference import Inference, family_measures
+from simexp.summary.differences import RowScores, difference
+from simexp.summary.inference import InferenceMeasures, family_measures
 from simexp.summary.measures import DIFFERENCES, MEASURES, Measure
-from simexp.summary.sample import RunningMoments, Sample, average, same
+from simexp.summary.sample import RunningMoments, Sample, average, identity
 
 COLUMNS = ("method", "term", "measure", "value", "mcse", "n", "note")
 CellSamples = Mapping[str, Mapping[Term, Sample]]
 """Method -> term -> sample. The term None stands for a method that never succeeded."""
-_WORTH_A_THREAD = 10**6
-_UNTESTED = ("integral", "log_integral")
+_ROWS_FOR_A_THREAD = 10**6
+_TERMS_WITHOUT_TESTS = ("integral", "log_integral")
 _ORDER = {name: position for position, name in enumerate(MEASURES)}
 
 
@@ -51,7 +51,7 @@ def summary_name(factor: str) -> str:
 def summary_frame(
     factors: pd.DataFrame, cells: Iterable[CellSamples], options: SummarySettings
 ) -> pd.DataFrame:
-    """`factors` has one row for each of the `cells`."""
+    """The summary: a row for each cell, method, term and measure. `factors` has one per cell."""
     positions, rows = [], []
     for position, cell in enumerate(cells):
         for method, term, measure in cell_measures(cell, options):
@@ -68,6 +68,7 @@ def summary_frame(
 def cell_measures(
     cell: CellSamples, options: SummarySettings
 ) -> Iterator[tuple[str, Term, Measure]]:
+    """Every measure of one cell, as (method, term, measure)."""
     if options.reference is None:
         reference = next(iter(cell.values()), {})
     else:
@@ -78,7 +79,7 @@ def cell_measures(
         for term in terms
     }
     compared = {
-        id(other): Scores(other, options.level)
+        id(other): RowScores(other, options.level)
         for (method, term), other in pairs.items()
         if other is not None and other is not cell[method][term]
     }
@@ -88,7 +89,7 @@ def cell_measures(
             other = compared.get(id(pairs[method, term]))
             with np.errstate(all="ignore"):
                 found = sample_measures(sample, other, term, options, others_vary)
-            if term == INTERCEPT and (note := caveats.about_references(terms)):
+            if term == INTERCEPT and (note := caveats.reference_level_note(terms)):
                 found = [m._replace(note=joined(note, m.note) or "") for m in found]
             for measure in found:
                 yield method, term, measure
@@ -120,33 +121,33 @@ def _counterpart(
     return None
 
 
-class _Estimates(NamedTuple):
-    """What the estimates alone give."""
+class _EstimateSummary(NamedTuple):
+    """The measures and notes that need only the estimates and the truth."""
 
     measures: list[Measure]
     notes: list[caveats.Notes]
     identical: bool = False
     kurtosis: float | None = None
-    """Where it is clearly above a normal's."""
+    """None unless it is clearly above a normal's."""
 
 
-def _of_estimates(x: Array, truth: Array | None) -> _Estimates:
+def _summarize_estimates(x: Array, truth: Array | None) -> _EstimateSummary:
     with np.errstate(all="ignore"):
-        spread = average(same, x)
-        ordered = np.sort(x)[: spread.n]
-        identical = bool(spread.n > 1 and ordered[0] == ordered[-1])
+        moments = average(identity, x)
+        ordered = np.sort(x)[: moments.n]
+        identical = bool(moments.n > 1 and ordered[0] == ordered[-1])
         if identical:
-            spread = RunningMoments(spread.n, float(ordered[0]))
-        tails = caveats.tails(ordered, spread)
+            moments = RunningMoments(moments.n, float(ordered[0]))
+        tails = caveats.tails(ordered, moments)
         found = [
-            *measures.of_estimates(x, truth, spread, tails.kurtosis),
-            *measures.of_order_statistics(ordered),
+            *measures.estimate_measures(x, truth, moments, tails.kurtosis),
+            *measures.quantile_measures(ordered),
         ]
-        notes = [caveats.about_estimates(tails), caveats.about_repeats(ordered)]
+        notes = [caveats.heavy_tail_notes(tails), caveats.repeat_notes(ordered)]
         if _is_binary(ordered):
-            found.append(measures.share("share", spread.mean, spread.n))
+            found.append(measures.share("share", moments.mean, moments.n))
             notes = [{}]
-        return _Estimates(found, notes, identical, tails.kurtosis)
+        return _EstimateSummary(found, notes, identical, tails.kurtosis)
 
 
 def _is_binary(ordered: Array) -> bool:
@@ -158,32 +159,35 @@ def _is_binary(ordered: Array) -> bool:
 
 def sample_measures(
     sample: Sample,
-    reference: Scores | None,
+    reference: RowScores | None,
     term: Term,
     options: SummarySettings,
     others_vary: bool,
 ) -> list[Measure]:
-    """A constant term is no sign of a reseeded plugin if the method's `others_vary`."""
+    """All the measures of one sample, in the summary's order and with their notes.
+
+    If the method's other terms vary (`others_vary`), a constant one is no sign of a fixed seed.
+    """
     x, truth = sample.finite("estimate"), sample.finite("truth")
-    if x is not None and x.size >= _WORTH_A_THREAD:
+    if x is not None and x.size >= _ROWS_FOR_A_THREAD:
         with ThreadPoolExecutor(1) as pool:
-            sorting = pool.submit(_of_estimates, x, truth)
-            inference = Inference(sample, x, truth, options.level)
+            sorting = pool.submit(_summarize_estimates, x, truth)
+            inference = InferenceMeasures(sample, x, truth, options.level)
             estimates = sorting.result()
     else:
-        estimates = _Estimates([], [{}]) if x is None else _of_estimates(x, truth)
-        inference = Inference(sample, x, truth, options.level)
+        estimates = _EstimateSummary([], [{}]) if x is None else _summarize_estimates(x, truth)
+        inference = InferenceMeasures(sample, x, truth, options.level)
     found, notes, identical, kurtosis = estimates
     if reference is not None:
-        found += _comparisons(Scores(sample, options.level), reference, term, notes, kurtosis)
+        found += _comparisons(RowScores(sample, options.level), reference, term, notes, kurtosis)
     for measure in inference.measures(kurtosis):
-        if measure.name != "rejection_rate" or term not in _UNTESTED:
+        if measure.name != "rejection_rate" or term not in _TERMS_WITHOUT_TESTS:
             found.append(measure)
-    notes.append(caveats.about_standard_errors(inference.some_standard_errors))
+    notes.append(caveats.standard_error_notes(inference.thinned_standard_errors))
     if inference.truth_varies:
-        notes.append(caveats.about_varying_truth())
+        notes.append(caveats.varying_truth_notes())
     if inference.has_own_intervals and sample.level not in (None, options.level):
-        notes.append(caveats.about_level(sample.level or 0.0, options.level))
+        notes.append(caveats.confidence_level_notes(sample.level or 0.0, options.level))
     if truth is None and sample.truth_note:
         notes.append({"mean": [sample.truth_note]})
 
@@ -192,41 +196,47 @@ def sample_measures(
     found.append(measures.share("failure_rate", failed / attempted, attempted))
     found.sort(key=lambda measure: _ORDER[measure.name])
     found = [measure for measure in found if measure.name not in options.measures]
-    found += custom.own_measures(options.measures, sample)
+    found += custom.custom_measures(options.measures, sample)
 
-    def noted(measure: Measure) -> Measure:
-        texts = caveats.about_all(measure, failed, attempted, identical and not others_vary)
-        texts += caveats.about_shortfall(measure, failed, max(sample.replicates, attempted))
+    def with_notes(measure: Measure) -> Measure:
+        texts = caveats.general_notes(measure, failed, attempted, identical and not others_vary)
+        texts += caveats.missing_row_notes(measure, failed, max(sample.replicates, attempted))
         texts += [text for group in notes for text in group.get(measure.name, ())]
         if measure.note and not (measure.note.startswith("too few") and measure.n < caveats.FEW):
             texts.insert(0, measure.note)
         return measure._replace(note="; ".join(dict.fromkeys(texts))) if texts else measure
 
-    return [noted(measure) for measure in found if measure.n]
+    return [with_notes(measure) for measure in found if measure.n]
 
 
 def _comparisons(
-    own: Scores, other: Scores, term: Term, notes: list[caveats.Notes], kurtosis: float | None
+    own: RowScores, other: RowScores, term: Term, notes: list[caveats.Notes], kurtosis: float | None
 ) -> list[Measure]:
-    """It adds to `notes` what the reference's tails say of them."""
+    """The measures against the reference. Notes on the reference's tails are added to `notes`."""
     sample, reference = own.sample, other.sample
-    theirs: caveats.Notes = {}
+    reference_notes: caveats.Notes = {}
     r = None if reference is sample else reference.finite("estimate")
     if r is not None:
-        spread = average(same, r)
-        ordered = np.sort(r)[: spread.n]
-        tails = caveats.tails(ordered, spread)
+        moments = average(identity, r)
+        ordered = np.sort(r)[: moments.n]
+        tails = caveats.tails(ordered, moments)
         kurtosis = kurtosis or tails.kurtosis
         if not _is_binary(ordered):
-            theirs = caveats.about_estimates(tails, " of the reference")
-    found = list(measures.against_reference(sample, reference, is_normal=kurtosis is None))
+            reference_notes = caveats.heavy_tail_notes(tails, " of the reference")
+    found = list(
+        measures.relative_precision_measures(sample, reference, is_normal=kurtosis is None)
+    )
     if reference is not sample:
-        names = [n for n in DIFFERENCES if n != "rejection_rate" or term not in _UNTESTED]
+        names = [
+            n for n in DIFFERENCES if n != "rejection_rate" or term not in _TERMS_WITHOUT_TESTS
+        ]
         found += filter(None, (difference(name, own, other) for name in names))
-    notes.append({m.name: theirs.get(m.name, []) for m in found if not notes[0].get(m.name)})
+    notes.append(
+        {m.name: reference_notes.get(m.name, []) for m in found if not notes[0].get(m.name)}
+    )
     return [measure for measure in found if measure.name != "variance_ratio" or term == "integral"]
 
 
 def as_texts(column: pd.Series) -> pd.Series:
-    """What is missing stays so. pandas 2 would make it the text `None`."""
+    """A column as strings, with its missing values kept. pandas 2 would write them as "None"."""
     return column.astype("str").where(column.notna(), None)
