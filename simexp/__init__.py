@@ -41,6 +41,8 @@ _LAZY = {
 }
 if TYPE_CHECKING:
     from simexp import plots as plots
+    from simexp import testing as testing
+    from simexp import toolkit as toolkit
     from simexp.api import integrate, load, run, summarize
     from simexp.report.tables import table
     from simexp.session.run import Run

@@ -24,6 +24,7 @@ from simexp.base.blueprint import (
 )
 from simexp.base.copies import is_frame, plain_container
 from simexp.base.levels import Inherited
+from simexp.base.methods import Checker, Estimator
 from simexp.base.model import Model
 from simexp.base.notation import Notation, parse_call
 from simexp.base.parameters import Parameter, class_parameters
@@ -120,6 +121,8 @@ def convert(hint: object, value: object, registry: Registry | None = None) -> An
         item = arguments[1] if arguments else Any
         pairs = as_mapping(item, value).items()
         return {k: convert_parameter(Parameter(k, item), v, registry) for k, v in pairs}
+    if origin is Estimator and isinstance(value, Checker):  # one that is a `Wrapper` is both
+        raise ConfigError(f"the checker {value.name} cannot be used as an estimator")
     if origin is Any or not isinstance(origin, type) or isinstance(value, origin):
         return value
     if issubclass(origin, Plugin):
