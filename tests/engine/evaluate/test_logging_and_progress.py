@@ -83,4 +83,4 @@ def test_a_notebook_shows_progress_and_a_short_interruption():
     (line,) = error["traceback"]
     with pytest.warns(simexp.SimexpWarning):
         kept = len(simexp.load("o").results)
-    assert f"Interrupted. {kept:,} of 100,000 replicates" in line
+    assert f"Interrupted. Finished work is kept ({kept:,} of 100,000 replicates" in line
