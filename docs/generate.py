@@ -151,7 +151,7 @@ def names_page(title, introduction, sections):
 
     def note_bases(definition):
         for name, base in signatures.bases(definition).items():
-            if name not in public:
+            if base and name not in public:
                 hidden[name] = base
                 note_bases(base)
 

@@ -70,17 +70,27 @@ def module_doc(module):
     return ast.get_docstring(ast.Module(_statements(module), []))
 
 
-def bases(definition):
-    """simexp's own classes that a class derives from directly, by name."""
+def _direct_bases(definition):
     names = map(ast.unparse, getattr(definition.node, "bases", ()))
-    return {name: base for name in names if (base := find(definition.module, name))}
+    return {name: find(definition.module, name) for name in names}
+
+
+def bases(definition):
+    """A class's bases by name, past those with an underscore. Another library's is None."""
+    found = {}
+    for name, base in _direct_bases(definition).items():
+        found |= bases(base) if base and name.startswith("_") else {name: base}
+    return found
 
 
 def members(definition):
     """A class's public fields and methods, and the attributes that its methods document."""
     if not isinstance(definition.node, ast.ClassDef):
         return {}
-    found = _definitions(definition.module, definition.node.body)
+    found = {}
+    for name, base in _direct_bases(definition).items():
+        found |= members(base) if base and name.startswith("_") else {}
+    found |= _definitions(definition.module, definition.node.body)
     for method in definition.node.body:
         for name, attribute in _definitions(definition.module, getattr(method, "body", [])).items():
             if name.startswith("self.") and attribute.doc:
@@ -156,7 +166,7 @@ def _signature(name, definition, wrap=False):
             return f"{name}: {returns}"
         return _call(name, _parameters(node, module), f" -> {returns}", wrap)
     if isinstance(node, ast.ClassDef):
-        parents = [_text(base, module) for base in node.bases]
+        parents = list(bases(definition))
         return _call(f"class {name}", parents, "", wrap) if parents else f"class {name}"
     kind = _text(node.annotation, module) if isinstance(node, ast.AnnAssign) else ""
     default = None if _name(node).startswith("self.") else _declared(node)[1]
