@@ -20,6 +20,8 @@ ALARM = 1e-4
 
 P = TypeVar("P", bound=Plugin)
 Check = tuple[str, Callable[[], object]]
+Act = Callable[[P, int], object]
+"""Makes a plugin do its job, from a seed."""
 
 
 class Flaw(Exception):
@@ -68,7 +70,7 @@ def global_state_kept() -> Iterator[None]:
         np.random.set_state(numpy)  # noqa: NPY002
 
 
-def common_checks(plugin: P, act: Callable[[P, int], object], is_random: bool) -> Iterator[Check]:
+def common_checks(plugin: P, act: Act[P], is_random: bool) -> Iterator[Check]:
     """Checks of seeding and pickling. `act(plugin, seed)` uses a plugin once."""
 
     def repeats() -> None:

@@ -26,7 +26,8 @@ def test_log_records_reach_the_callers_handlers_once(keys, caplog):
     caplog.set_level(logging.INFO, "study")
     run(model="iid(5)", estimators=[talkative], replicates=3, **keys)
     records = [record for record in caplog.records if record.name == "study"]
-    assert [record.getMessage() for record in records] == ["fitted 5 values"] * 3
+    calls = 3 + 1  # one replicate is computed again, to see that it repeats
+    assert [record.getMessage() for record in records] == ["fitted 5 values"] * calls
 
 
 def test_dasks_log_stays_out_of_the_terminal():

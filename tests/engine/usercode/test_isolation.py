@@ -122,7 +122,7 @@ def test_code_that_uses_only_rng_is_called_once_for_each_replicate():
     with warnings.catch_warnings():
         warnings.simplefilter("error")
         simexp.run(model="iid(2)", estimators=[fit], replicates=2000, workers=1)
-    assert len(calls) == 2000
+    assert len(calls) == 2000 + 1  # and one is computed again, to see that it repeats
 
 
 @dataclasses.dataclass
