@@ -216,9 +216,11 @@ class Block(NamedTuple):
 
     @classmethod
     def of(cls, data: Columns) -> Block:
+        """A block of one data set."""
         return cls(as_block(data), 1)
 
     def data_set(self, row: int) -> Columns:
+        """One of its data sets, less the units that it does not keep."""
         return data_set_at(self.data, self.keep, row)
 
 

@@ -43,6 +43,7 @@ class Model(Plugin):
 
     @property
     def in_blocks(self) -> bool:
+        """Whether it simulates a block of replicates at a time."""
         return type(self).simulate_block is not Model.simulate_block
 
     @property
@@ -71,6 +72,7 @@ class Model(Plugin):
 
     @property
     def block_size(self) -> int:
+        """The replicates in a block, which follow from `values_per_replicate`."""
         return min(max(BLOCK_VALUES // self.values_per_replicate, 1), MAX_BLOCK)
 
     def _named_values(self) -> dict[str, Any]:

@@ -25,9 +25,11 @@ class Generator(Plugin):
     """A warning given once by each run that uses this generator."""
 
     def bit_generator(self, seed: np.random.SeedSequence) -> np.random.BitGenerator:
+        """The bit generator that this seed starts. Write this, or `rng`."""
         raise NotImplementedError
 
     def rng(self, seed: np.random.SeedSequence) -> np.random.Generator:
+        """The generator that models and methods are given."""
         return np.random.Generator(self.bit_generator(seed))
 
 
@@ -55,6 +57,7 @@ class Sampler(Plugin):
         return Simulated(self.as_columns(self.sample(rng, (size, n)), (size, n)))
 
     def as_columns(self, draws: Array, size: Shape) -> Columns:
+        """Draws as a column of shape `size` for each component."""
         draws = np.asarray(draws)
         if draws.shape == size:
             return {self.components[0]: draws}
@@ -92,6 +95,7 @@ class Sampler(Plugin):
 
     @property
     def discrete(self) -> bool:
+        """Whether the distribution consists of atoms."""
         return False
 
     @property
@@ -114,9 +118,11 @@ class Sampler(Plugin):
         raise self._lacks("density")
 
     def cdf_at(self, x: Real) -> Array:
+        """The distribution function, P(X <= x)."""
         raise self._lacks("distribution function")
 
     def quantile_at(self, u: Real) -> Array:
+        """The quantile function: the least x with P(X <= x) >= u."""
         raise self._lacks("quantile function")
 
     def survival_at(self, x: Real) -> Array:
@@ -132,6 +138,7 @@ class Sampler(Plugin):
         raise self._lacks("map from uniforms")
 
     def moments(self) -> Moments:
+        """The moments that are known; by default, none."""
         return Moments()
 
     def knows(self, method: str) -> bool:

@@ -204,7 +204,12 @@ def _describe_rows(
         sentences += _compare_with_target(rows, target, is_one)
     elif estimand.is_test and rows["cell"].nunique() > 1 and "rejection" in words:
         sentences += _rejecting_cells(view, rows)
-    if rows["note"].fillna("").str.contains("heavy tails|replicates failed|too few").any():
+    if (
+        rows["note"]
+        .fillna("")
+        .str.contains("heavy tails|replicates failed|too few|own level")
+        .any()
+    ):
         sentences.append("See the notes on these figures.")
     return [" ".join(sentences)]
 

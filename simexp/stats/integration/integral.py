@@ -197,6 +197,7 @@ class Integral(Record):
 
     @property
     def content(self) -> Self:
+        """What an integrator is given: the integral itself."""
         return self
 
     @property
@@ -208,6 +209,7 @@ class Integral(Record):
 
     @property
     def budget(self) -> int:
+        """The most draws that an integrator may use."""
         return self.draws or (CAP if self.tolerance else DRAWS)
 
     @property
@@ -217,6 +219,7 @@ class Integral(Record):
         return math.prod(width for width in widths if math.isfinite(width))
 
     def truth(self) -> dict[str, float]:
+        """The exact value of each term, if `exact` states it."""
         if self.exact is None:
             return {}
         exact = float(self.exact.evaluate(self.parameters))

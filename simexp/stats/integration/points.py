@@ -64,6 +64,7 @@ class Points(Supply):
 
     @classmethod
     def of_normals(cls, z: Array) -> Points:
+        """The points Phi(z), with both tails held precisely."""
         z = np.clip(z, -37, 37)
         return cls(scipy.special.ndtr(z), scipy.special.ndtr(-z))
 

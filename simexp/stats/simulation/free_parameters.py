@@ -44,6 +44,7 @@ class Space:
         ).T
 
     def named(self, theta: Array) -> dict[str, float]:
+        """A parameter vector as a dict by name."""
         return dict(zip(self.names, theta.tolist(), strict=True))
 
     def holds(self, theta: Array) -> bool:

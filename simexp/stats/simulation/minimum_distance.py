@@ -135,6 +135,7 @@ class Problem:
         return _moment_sds(self.covariance, self.labels)
 
     def gaps(self, theta: Array) -> Array:
+        """The moment gaps at a parameter vector."""
         return self._gaps(tuple(theta.tolist()))
 
     def cost(self, theta: Array, root: Array) -> float:

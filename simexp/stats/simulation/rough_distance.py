@@ -142,6 +142,7 @@ class Surfaces:
 
     @staticmethod
     def points_for(parameters: int) -> int:
+        """The points to which a surface in this many parameters is fitted."""
         return max(4 * quadratic_term_count(parameters), 20)
 
     def settle(self, theta: Array, rng: np.random.Generator) -> Settled:

@@ -107,11 +107,13 @@ class FixedDraws:
         self._room = _CACHED_VALUES
 
     def restart(self) -> np.random.Generator:
+        """A generator at the start of the fixed draws."""
         return _CachingGenerator(np.random.PCG64(self._seed), self)
 
     def draw(
         self, rng: np.random.Generator, name: str, size: Any = None, *more: Any, **options: Any
     ) -> Any:
+        """`rng.<name>(size, ...)`, from memory if it is large and was drawn from this state before."""
         fresh = functools.partial(getattr(np.random.Generator, name), rng, size, *more, **options)
         if more or options or not isinstance(size, int | tuple) or _count(size) < 1024:
             return fresh()
