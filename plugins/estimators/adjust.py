@@ -8,6 +8,7 @@ from dataclasses import dataclass
 from typing import ClassVar, Literal
 
 import numpy as np
+import scipy
 
 from simexp import (
     Array,
@@ -47,9 +48,9 @@ def adjusted(p: Array, method: Adjustment) -> Array:
 
 @dataclass(frozen=True)
 class Adjust(Wrapper):
-    """An estimator's p-values, adjusted for their number. All else is left as it is.
+    """An estimator's p-values, adjusted for their number. Its other fields stay as they are.
 
-    A term with a standard error and no p-value is tested against 0, by the normal law.
+    A term with a standard error and no p-value gets the normal test of the estimator's null value.
     """
 
     example = "adjust(ols, holm)"
@@ -95,7 +96,8 @@ class Adjust(Wrapper):
         family = list(self.terms or tested)
         if not family:
             raise ValueError(f"{self.estimator.name} gives no p-value or standard error to adjust")
-        p_values = np.column_stack([_p_values(name, terms[name], size) for name in family])
+        traits = Traits.of(self.estimator)
+        p_values = np.column_stack([_p_values(name, terms[name], size, traits) for name in family])
         for name, p in zip(family, adjusted(p_values, self.method).T, strict=True):
             terms[name] = _with_p(terms[name], p)
         return {name: term for name, term in terms.items() if name in family or name not in tested}
@@ -111,13 +113,18 @@ def _is_tested(term: Estimate) -> bool:
     return any(field is not None for field in fields)
 
 
-def _p_values(name: str, term: Estimate, size: int) -> Array:
+def _p_values(name: str, term: Estimate, size: int, traits: Traits) -> Array:
     """Its own, or where it has none, those of its standard error. A failed row has none."""
     p = np.full(size, np.nan if term.p_value is None else term.p_value)
     if term.std_error is not None and term.estimate is not None:
         with np.errstate(all="ignore"):
-            z = np.where(term.estimate == 0, 0, np.divide(term.estimate, term.std_error))
-        p = np.where(np.isnan(p), t_p_value(z, np.inf), p)
+            gap = term.estimate - traits.null_value(name)
+            z = np.where(gap == 0, 0, np.divide(gap, term.std_error))
+        if traits.alternative == "two_sided":
+            normal = t_p_value(z, np.inf)
+        else:
+            normal = scipy.special.ndtr(-z if traits.alternative == "greater" else z)
+        p = np.where(np.isnan(p), normal, p)
     elif term.p_value is None:
         raise StudyError(
             f"the term {name!r} has no p-value, nor an estimate with a standard error, so it "

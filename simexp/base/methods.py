@@ -19,11 +19,12 @@ from simexp.base.model import Model
 from simexp.base.outputs import EVERY_TERM
 from simexp.base.parameters import REQUIRED, param, signature_of
 from simexp.base.plugin import Plugin
-from simexp.errors import ConfigError, StudyError
+from simexp.errors import ConfigError, StudyError, suggest
 
 if TYPE_CHECKING:
     import pandas as pd
 
+_SIDES = ("two_sided", "greater", "less")
 ENTRY_POINTS = {"estimator": "estimate", "checker": "check", "integrator": "integrate"}
 """By kind, the name of the function that handles one replicate."""
 
@@ -59,6 +60,15 @@ class Traits:
             raise ConfigError.about("traits.level", self.level, "must be above 0 and below 1")
         if isinstance(self.groups, str):
             raise ConfigError.about("traits.groups", self.groups, "must be a tuple of names")
+        if self.alternative not in _SIDES:
+            hint = suggest(self.alternative, _SIDES)
+            raise ConfigError.about("traits.alternative", self.alternative, f"is no side; {hint}")
+        if not isinstance(self.null_values, Mapping):
+            rule = 'must map terms to values, as {"*": 5} does'
+            raise ConfigError.about("traits.null_values", self.null_values, rule)
+        if not (self.is_diagnostic is None or callable(self.is_diagnostic)):
+            rule = "must be a function of a term's name"
+            raise ConfigError.about("traits.is_diagnostic", self.is_diagnostic, rule)
 
     @staticmethod
     def of(method: Method) -> Traits:
@@ -147,7 +157,7 @@ class Method(_Described):
         return Traits(
             level=level,
             null_values=nulls,
-            alternative=side if isinstance(side, str) else "two_sided",
+            alternative=side if isinstance(side, str) and side in _SIDES else "two_sided",
             assumes_independence=True if is_built_in else None,
             random=asks_for_rng(self),
         )

@@ -216,6 +216,7 @@ def _describe_rows(
 
 def _compare_with_target(rows: pd.DataFrame, target: float, is_one: bool) -> list[str]:
     """Say which methods clearly miss the target. A proportion's error is taken at the target."""
+    rows = rows[~rows["note"].fillna("").str.contains("its own level")]  # another target
     errors = (target * (1 - target) / rows["n"]) ** 0.5 if target else rows["mcse"]
     if errors.isna().all():
         return []

@@ -33,32 +33,31 @@ _TEST_MEASURES = {"rejection_rate", "ci_width", "bias"}
 def _tests_assumed_null(rows: Rows, method: str, term: str, level: float) -> bool | None:
     """Whether a term's p-values test the null value that simexp assumes; None if it is unclear.
 
-    A test of 0 rejects where its interval excludes 0, so the two are compared on some rows. A
-    built-in, a method with a `hypothesis` and one with no p-values need no check.
+    A test rejects where its interval excludes the null value, so the two are compared on some
+    rows. A method of a known level, a one-sided test and one with no p-values are not checked.
     """
     cells = [cell for cell in rows.cells if cell.has_term(method, term)]
-    is_confirmed, has_p_values = False, False
+    is_confirmed, is_assumed = False, False
     for cell in cells[:: max(len(cells) // _CELLS_CHECKED, 1)]:
-        if cell.methods[method].get("level") is not None or cell.null(method, term) != Null():
+        null = cell.null(method, term)
+        if cell.methods[method].get("level") is not None or not null or null != Null(null.value):
             return True
         series = Series(cell, method, term)
         first = slice(_REPLICATES_CHECKED)
         p, low, high = (series.read(name, first) for name in ("p_value", "conf_low", "conf_high"))
-        has_p_values |= p is not None
+        is_assumed |= p is not None and null == Null()  # a stated null needs no confirming
         if p is None or low is None or high is None:
             continue
         is_complete = ~(np.isnan(p) | np.isnan(low) | np.isnan(high))
         if is_complete.sum() < _MIN_ROWS:
             continue
-        rejects, excludes_zero = (
-            (p <= 1 - level)[is_complete],
-            ((low > 0) | (high < 0))[is_complete],
-        )
-        disagreement = np.mean(rejects != excludes_zero)
+        rejects = (p <= 1 - level)[is_complete]
+        excludes = ((low > null.value) | (high < null.value))[is_complete]
+        disagreement = np.mean(rejects != excludes)
         if disagreement > _HIGH_DISAGREEMENT:
             return False
         is_confirmed |= bool(disagreement <= _LOW_DISAGREEMENT and (~rejects).sum() >= _MIN_ROWS)
-    return True if is_confirmed or not has_p_values else None
+    return True if is_confirmed or not is_assumed else None
 
 
 @dataclass(frozen=True)

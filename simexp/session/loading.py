@@ -36,7 +36,8 @@ def load(path: Path) -> RunState:
             missing = run.manifest.unfinished or []
             holds = f"{counts['jobs'] - len(missing)} of {counts['jobs']} jobs in full"
             holds += f" (not {'; '.join(missing[:3])})"
-        message = f"{path} is incomplete: it holds {holds}; `simexp resume {path}` goes on"
+        way = "running its script again" if "<python " in run.config else f"`simexp resume {path}`"
+        message = f"{path} is incomplete: it holds {holds}; {way} goes on"
         message = ". ".join(filter(None, (message, replaced.notice(path))))
         warnings.warn(message, SimexpWarning, stacklevel=3)
     return run

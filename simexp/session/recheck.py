@@ -140,8 +140,8 @@ class Rechecked:
     @property
     def is_proof(self) -> bool:
         """Whether every stored row was computed again and agrees, timings aside."""
-        has_faults = any(drift.faults for drift in self.drifts.values())
-        return self.share == 1 and not self.differing and not has_faults
+        are_timings = all(drift.is_only_of_timings for drift in self.drifts.values())
+        return self.share == 1 and not self.differing and are_timings
 
 
 class Recheck:

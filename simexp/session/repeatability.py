@@ -19,6 +19,7 @@ CAUSES = (
 )
 _OF_A_CLOCK = re.compile(r"seconds|secs?$|elapsed|timing|run_?time|wall|cpu|clock|(^|_)[mun]s$")
 _OF_ANY_TIME = re.compile(f"time|duration|latency|{_OF_A_CLOCK.pattern}")
+_PER_SECOND = {"ms": 1e3, "us": 1e6, "ns": 1e9}
 _ROWS_LOOKED_AT = 100_000
 
 
@@ -37,7 +38,8 @@ class Drift:
         values = fresh.columns.get(key, fresh.blank())
         is_new = values != stored.columns.get(key, stored.blank())
         self.fresh.setdefault(key, []).append(values[is_new])
-        if not ((values >= 0).all() and values.sum() <= seconds):
+        unit = key[0].rpartition("_")[2]
+        if not ((values >= 0).all() and values.sum() <= seconds * _PER_SECOND.get(unit, 1)):
             self._outlasts_its_call.add(key[0])
 
     @property
@@ -63,6 +65,11 @@ class Drift:
         """The terms that are not timings."""
         has_repeating_term = self.has_repeating_term
         return [term for term in self.terms if not self._is_a_timing(term, has_repeating_term)]
+
+    @property
+    def is_only_of_timings(self) -> bool:
+        """Whether each term is a timing by its size too, and not by its name alone."""
+        return not self.faults and not self._outlasts_its_call
 
     def _is_a_timing(self, term: str, has_repeating_term: bool) -> bool:
         """Whether a term is a run time, judged by its name and by how long its call took."""

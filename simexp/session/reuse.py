@@ -10,7 +10,7 @@ from typing import NoReturn
 from simexp.compat.folders import unseeded_rows
 from simexp.errors import SimexpWarning, StoreError, counted
 from simexp.session import recheck
-from simexp.session.recheck import Compute, Recheck, Rechecked
+from simexp.session.recheck import Compute, Recheck, Rechecked, describe_column
 from simexp.session.records import Records, now
 from simexp.session.repeatability import CAUSES, phrase
 from simexp.store.code_changes import CodeChanges
@@ -105,7 +105,10 @@ def _unsafe_to_add_to(rechecked: Rechecked, records: Records) -> list[str]:
         if drift.draws_stored_rows_again(records.rows.cells):
             found.append(f"new rows of {label!r} would duplicate stored ones")
         elif drift.faults and not drift.has_repeating_term:
-            found.append(f"no term of {label!r} comes out the same twice, so it cannot be checked")
+            columns = ", ".join(map(describe_column, list(drift.fresh)[:3]))
+            found.append(
+                f"no term of {label!r} repeats in full: {columns} changed between two tries"
+            )
     return found
 
 

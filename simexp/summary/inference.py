@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from simexp.base.arrays import Array, Real
+from simexp.base.outputs import Null
 from simexp.engine.evaluate.batch import Term
 from simexp.expressions.regressors import INTERCEPT
 from simexp.stats.intervals import own_or_normal
@@ -52,22 +53,32 @@ def _covers(bounds: _Bounds, target: Real) -> _Indicator:
 
 
 def _rejects(
-    p: Array | None, x: Array | None, s: Array | None, bounds: _Bounds | None, level: float
+    p: Array | None,
+    x: Array | None,
+    s: Array | None,
+    bounds: _Bounds | None,
+    level: float,
+    null: Null | None,
 ) -> _Indicator:
     """Whether each row's test rejects at 1 - level.
 
-    That is p <= 1 - level; with no p-value, |x| >= z s; failing that, an interval that excludes 0.
+    That is p <= 1 - level; with no p-value, the normal test of the null value on the side of the
+    alternative; failing that, an interval that excludes the null value on that side.
     """
+    value, side = null or Null()
+    signs = {"greater": (1,), "less": (-1,)}.get(side, (1, -1))
     is_defined: Array | np.bool_ = np.False_
     rejected = is_defined
     if p is not None:
         is_defined, rejected = ~np.isnan(p), p <= round(1 - level, 12)
     if x is not None and s is not None and not is_defined.all():
-        z = NormalDist().inv_cdf(0.5 + level / 2)
-        rejected = np.where(is_defined, rejected, (np.abs(x) >= z * s) & (x != 0))
+        z = NormalDist().inv_cdf(level if len(signs) == 1 else 0.5 + level / 2)
+        gap = signs[0] * (x - value) if len(signs) == 1 else np.abs(x - value)
+        rejected = np.where(is_defined, rejected, (gap >= z * s) & (gap != 0))
         is_defined = is_defined | ~np.isnan(x + s)
     if bounds is not None and not is_defined.all():
-        rejected = np.where(is_defined, rejected, (bounds[0] > 0) | (bounds[1] < 0))
+        above, below = (bounds[0] > value) & (1 in signs), (bounds[1] < value) & (-1 in signs)
+        rejected = np.where(is_defined, rejected, above | below)
         is_defined = is_defined | ~_either_missing(*bounds)
     return _Indicator(is_defined, rejected)
 
@@ -83,7 +94,7 @@ def row_indicators(sample: Sample, level: float) -> dict[str, Array]:
         x, s, p, truth = (sample.finite(name, rows) for name in names)
         low, high = sample.read("conf_low", rows), sample.read("conf_high", rows)
         bounds = _intervals(low, high, x, s, level)
-        indicators = {"rejection_rate": _rejects(p, x, s, bounds, level)}
+        indicators = {"rejection_rate": _rejects(p, x, s, bounds, level, sample.null)}
         if bounds is not None and truth is not None:
             indicators["coverage"] = _covers(bounds, truth)
         for name, (is_defined, value) in indicators.items():
@@ -138,7 +149,7 @@ class InferenceMeasures:
             if bounds is not None:
                 centre = t + shift if t is not None and self.truth_varies else shift
                 self._add_intervals(bounds, t, centre)
-            self._count("rejection_rate", _rejects(p, estimate, s, bounds, level))
+            self._count("rejection_rate", _rejects(p, estimate, s, bounds, level, sample.null))
         self.thinned_standard_errors = np.concatenate(kept)
 
     def _add_standard_errors(self, x: Array | None, s: Array) -> None:

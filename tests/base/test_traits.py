@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 import numpy as np
 import pandas as pd
 import pytest
+from support import quietly, share_error
 
 import simexp
 from simexp import Traits
@@ -212,3 +213,40 @@ def test_a_plugin_keeps_its_own_use_of_the_name(base, given):
         assert plugin.traits == ("height",)
         assert Traits.of(plugin).level == Same(plugin).traits.level == 0.8
         assert run(plugin, model).results["estimate"].equals(expected)
+
+
+@pytest.mark.parametrize("side", ["two_sided", "greater", "less"])
+def test_a_term_with_no_p_value_is_tested_against_the_stated_null(side):
+    def fit(data, hypothesis=5.0, alternative=side):
+        return simexp.Estimate(data["x"].mean(), std_error=0.5)
+
+    estimators = {"plain": fit, "adjusted": {"name": "adjust", "estimator": fit}}
+    result = quietly(
+        simexp.run, model="iid(4, normal(5))", workers=1, estimators=estimators, replicates=2000
+    )
+    rates = result.summary.query("measure == 'rejection_rate'")["value"]
+    assert rates.nunique() == 1
+    assert abs(rates.iloc[0] - 0.05) < share_error(0.05, 2000)
+
+
+def test_a_test_of_zero_is_not_called_the_size_of_a_stated_null():
+    def fit(data, hypothesis=5.0):
+        return simexp.Estimate(data["x"].mean(), 0.5, df=50)
+
+    result = quietly(
+        simexp.run,
+        model="iid(4, normal(5))",
+        workers=1,
+        estimators=[fit],
+        replicates=200,
+        truth={"*": 5},
+    )
+    assert "size" not in repr(result)
+
+
+@pytest.mark.parametrize(
+    "trait", [{"alternative": "larger"}, {"null_values": 5}, {"is_diagnostic": ["a"]}], ids=str
+)
+def test_a_trait_of_the_wrong_form_is_refused(trait):
+    with pytest.raises(simexp.ConfigError, match=f"traits.{next(iter(trait))}"):
+        simexp.Traits(**trait)

@@ -24,7 +24,7 @@ _ITSELF = "itself"
 _VERSION = "version of "
 _OUT_OF_SIGHT = {
     *("exec", "exec_module", "load_module", "run_path", "run_module", "import_module"),
-    *("__import__", "__doc__"),
+    *("eval", "__import__", "__doc__", "getdoc"),
 }
 """Names by which code reads or runs what no fingerprint, and perhaps no list of imports, holds."""
 

@@ -113,7 +113,7 @@ class FixedDraws:
     def draw(
         self, rng: np.random.Generator, name: str, size: Any = None, *more: Any, **options: Any
     ) -> Any:
-        """`rng.<name>(size, ...)`, from memory if it is large and was drawn from this state before."""
+        """`rng.<name>(size, ...)`, remembered if it is large and this state has been met."""
         fresh = functools.partial(getattr(np.random.Generator, name), rng, size, *more, **options)
         if more or options or not isinstance(size, int | tuple) or _count(size) < 1024:
             return fresh()
