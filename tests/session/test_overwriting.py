@@ -109,6 +109,15 @@ def test_a_full_disk_is_told_truly_and_resuming_ends_the_overwrite(cli, kind, mo
     assert not Path("o/replaced").exists()
 
 
+@pytest.fixture
+def ctrl_c():
+    """A process in the background starts with the signal ignored."""
+    usual = signal.signal(signal.SIGINT, signal.default_int_handler)
+    yield
+    signal.signal(signal.SIGINT, usual)
+
+
+@pytest.mark.usefixtures("ctrl_c")
 def test_an_interrupted_successor_never_displaces_the_old_rows():
     def fit(data):
         if Path("stop").exists() and data["x"][0] > 2.5:
@@ -169,6 +178,7 @@ def test_a_part_of_another_run_is_left_out(other, lost):
 
 
 @pytest.mark.parametrize("seen_as", [AssertionError, None])
+@pytest.mark.usefixtures("ctrl_c")
 def test_an_interrupt_that_a_library_mangles_is_no_failed_job(cli, monkeypatch, seen_as):
     def mangling(*arguments):
         try:

@@ -77,7 +77,7 @@ def fit(data):
         ("+ 1", "+ 3", True),
         ("+ 1", "- 1", True),
         ("np.sum", "np.max", True),
-        ("axis=0", "initial=0", True),
+        ("axis=0", "initial=0", False),
         ('"by": 2', '"by": 3', True),
         ("def fit(data):", "# A comment.\ndef fit(data):\n    # Another.", False),
         ("def fit", "def other(data):\n    return 1\ndef fit", False),

@@ -77,6 +77,7 @@ class Library(NamedTuple):
     version: str
 
 
+@functools.cache
 def library_of(file: str, module: str | None) -> Library | None:
     """The distribution that installed a file; None if the file is the user's own."""
     found = _installer_of(file)
