@@ -27,7 +27,7 @@ from simexp.base.datasets import (
 from simexp.base.levels import STUDY_LEVEL, at_level, level_of
 from simexp.base.methods import ENTRY_POINTS, Method, Traits, asks_for_rng
 from simexp.base.model import Model
-from simexp.base.outputs import UNNAMED_TERM
+from simexp.base.outputs import UNNAMED_TERM, Null
 from simexp.base.parameters import signature_of
 from simexp.base.plain_functions import FunctionPlugin
 from simexp.base.registry import Readers, installed
@@ -35,6 +35,7 @@ from simexp.base.terms import (
     FIELDS,
     BlockTerms,
     ReplicateTerms,
+    against,
     block_terms,
     replicate_terms,
     scatter,
@@ -126,10 +127,15 @@ class Caller:
         self.traits, names = Traits.of(method), method._entry_defaults()
         self._level = None if self.traits.level is STUDY_LEVEL else self.traits.level
         self.takes_keep = self.traits.unequal_sizes and "keep" in names
+        is_one_sided = self.traits.alternative != "two_sided"
+        self._states_a_null = is_one_sided or any(self.traits.null_values.values())
         self._on_data = method.kind != "integrator"
         self._hidden = () if self._raw else column_texts.current().unnamed
         self.wants_rng = asks_for_rng(method) or (self.traits.random and "rng" in names)
         self._context = {"model": model} if method.kind == "checker" and "model" in names else {}
+
+    def _null_of(self, term: str) -> Null:
+        return Null(self.traits.null_value(term), self.traits.alternative)
 
     def on_replicate(
         self, data: DataSet, rng: np.random.Generator | None, with_charts: bool = False
@@ -142,10 +148,10 @@ class Caller:
         if self._on_data:
             data = copied(data) if self._raw else ColumnsWithForm(data)
         output = self.call(data, rng)
-        if self._level is None:
+        if self._level is None and not self._states_a_null:
             checked = terms_of(output)
         else:
-            with at_level(self._level):
+            with at_level(self._level or level_of()), against(self._null_of):
                 checked = terms_of(output)
         if with_charts and isinstance(output, Illustrated):
             checked |= {f"chart of {chart.title}": chart for chart in output.charts()}
@@ -182,7 +188,7 @@ class Caller:
         for rows, part in rectangles(data, keep):
             own = part if self._raw and isinstance(part, np.ndarray) else as_columns(part)
             output = estimate(with_own_objects(own), **asked)
-            with at_level(self._level or level_of()):
+            with at_level(self._level or level_of()), against(self._null_of):
                 terms = block_terms(output, size if rows is None else rows.size)
             if rows is None:
                 return terms

@@ -8,6 +8,7 @@ from __future__ import annotations
 import dataclasses
 import functools
 import inspect
+import numbers
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any, ClassVar, Self
@@ -63,8 +64,9 @@ class Traits:
         if self.alternative not in _SIDES:
             hint = suggest(self.alternative, _SIDES)
             raise ConfigError.about("traits.alternative", self.alternative, f"is no side; {hint}")
-        if not isinstance(self.null_values, Mapping):
-            rule = 'must map terms to values, as {"*": 5} does'
+        values = self.null_values.values() if isinstance(self.null_values, Mapping) else [None]
+        if not all(isinstance(value, numbers.Real) for value in values):
+            rule = 'must map terms to numbers, as {"*": 5} does'
             raise ConfigError.about("traits.null_values", self.null_values, rule)
         if not (self.is_diagnostic is None or callable(self.is_diagnostic)):
             rule = "must be a function of a term's name"

@@ -2,9 +2,11 @@
 
 from __future__ import annotations
 
+import contextlib
 import math
 import re
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from contextvars import ContextVar
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -14,7 +16,7 @@ from simexp.base.arrays import Array, Columns, unmasked
 from simexp.base.charts import Chart
 from simexp.base.copies import is_na
 from simexp.base.levels import level_of
-from simexp.base.outputs import NUMBERS, TEXTS, UNNAMED_TERM, Estimate, flag
+from simexp.base.outputs import NUMBERS, TEXTS, UNNAMED_TERM, Estimate, Null, flag
 from simexp.errors import ShapeError, show, storable, suggest
 
 _SPELLINGS = {
@@ -30,6 +32,8 @@ _SPELLINGS = {
 _FIELDS = {word: field for field, words in _SPELLINGS.items() for word in words.split()}
 _SIDE = re.compile(r"(?:coef )?(lower|upper)[ _](\d+(?:\.\d+)?) ?%?")
 _TAIL = re.compile(r"\[(0\.\d+)|(0\.\d+)\]|(\d+(?:\.\d+)?) ?%")
+
+_null_of: ContextVar[Callable[[str], Null]] = ContextVar("null_of", default=lambda term: Null())
 
 Fields: TypeAlias = dict[str, Any]
 """One term of one replicate: a float for each of `NUMBERS` and a message for each of `TEXTS`."""
@@ -114,11 +118,21 @@ def _field_hint(key: object) -> str:
     return f"did you mean {meant!r}?" if meant else suggest(key, FIELDS)
 
 
-def _with_t(term: str, fields: Fields, df: object) -> Fields:
-    """The fields, with the t interval and two-sided test of 0 where they have none.
+@contextlib.contextmanager
+def against(null_of: Callable[[str], Null]) -> Iterator[None]:
+    """Within this, a term that has a `df` and no p-value is tested against its null hypothesis."""
+    token = _null_of.set(null_of)
+    try:
+        yield
+    finally:
+        _null_of.reset(token)
 
-    The interval is estimate +- t(df, (1 + level) / 2) std_error, and the p-value is 2 P(T >
-    |estimate / std_error|).
+
+def _with_t(term: str, fields: Fields, df: object) -> Fields:
+    """The fields, with the t interval and the t test where they have none.
+
+    The interval is estimate +- t(df, (1 + level) / 2) std_error, and the test's statistic is
+    (estimate - null value) / std_error.
     """
     if fields["estimate"] is None or fields["std_error"] is None:
         raise ShapeError(f"returned a df for {term!r}, which needs an estimate and a std_error")
@@ -129,7 +143,10 @@ def _with_t(term: str, fields: Fields, df: object) -> Fields:
             half = scipy.special.stdtrit(df, 0.5 + level_of() / 2) * s
             fields["conf_low"], fields["conf_high"] = x - half, x + half
         if fields["p_value"] is None:
-            fields["p_value"] = 2 * scipy.special.stdtr(df, -np.abs(x / s))
+            null = _null_of.get()(term)
+            t = (x - null.value) / s
+            tail, sides = {"greater": (-t, 1), "less": (t, 1)}.get(null.alternative, (-abs(t), 2))
+            fields["p_value"] = sides * scipy.special.stdtr(df, tail)
     # Such a row would otherwise be summarised with the normal interval.
     errors = flag(~(df > 0) & np.isfinite(s), "df must be above 0")
     if errors is not None:

@@ -168,9 +168,11 @@ def _describe_measure(view: View, estimand: Estimand, measure: str) -> list[str]
     for kind in ("power", "size", "rejection rate"):
         target = round(1 - view.level, 12) if kind == "size" else None
         if (kinds == kind).any():
-            is_known = kind == "rejection rate" or all(map(view.null_is_known, estimand.members))
+            of_kind = rows[kinds == kind]
+            pairs = set(zip(of_kind["method"], of_kind["term"], strict=True))
+            is_known = kind == "rejection rate" or all(map(view.null_is_known, pairs))
             words = f"the {kind}" if is_known else f"the {kind} (if the null value is 0)"
-            sentences += _describe_rows(view, estimand, words, rows[kinds == kind], target)
+            sentences += _describe_rows(view, estimand, words, of_kind, target)
     return sentences
 
 
@@ -201,22 +203,21 @@ def _describe_rows(
             span = f"is {with_error(low['value'], low['mcse'])} throughout"
     sentences = [f"{words[0].upper()}{words[1:]} {span}."]
     if target is not None:
-        sentences += _compare_with_target(rows, target, is_one)
+        own = rows["note"].fillna("").str.extract(r"its own level of ([\d.]+)%", expand=False)
+        targets = (own.astype(float) / 100).round(12).fillna(target)
+        for each, group in rows.groupby(targets, sort=False):
+            sentences += _compare_with_target(group, each, is_one, len(group) < len(rows))
     elif estimand.is_test and rows["cell"].nunique() > 1 and "rejection" in words:
         sentences += _rejecting_cells(view, rows)
-    if (
-        rows["note"]
-        .fillna("")
-        .str.contains("heavy tails|replicates failed|too few|own level")
-        .any()
-    ):
+    if rows["note"].fillna("").str.contains("heavy tails|replicates failed|too few").any():
         sentences.append("See the notes on these figures.")
     return [" ".join(sentences)]
 
 
-def _compare_with_target(rows: pd.DataFrame, target: float, is_one: bool) -> list[str]:
+def _compare_with_target(
+    rows: pd.DataFrame, target: float, is_one: bool, is_part: bool
+) -> list[str]:
     """Say which methods clearly miss the target. A proportion's error is taken at the target."""
-    rows = rows[~rows["note"].fillna("").str.contains("its own level")]  # another target
     errors = (target * (1 - target) / rows["n"]) ** 0.5 if target else rows["mcse"]
     if errors.isna().all():
         return []
@@ -231,7 +232,8 @@ def _compare_with_target(rows: pd.DataFrame, target: float, is_one: bool) -> lis
                 who = "" if is_one else f" for {listed(labels.index[labels])}"
                 clauses.append(f"{side} {target:g}{who}{where}")
     if not clauses:
-        return [f"It differs from {target:g} by no more than Monte Carlo error."]
+        subject = f"For {listed(rows['label'].unique())}, it" if is_part else "It"
+        return [f"{subject} differs from {target:g} by no more than Monte Carlo error."]
     return [f"It is clearly {', and '.join(clauses)}."]
 
 

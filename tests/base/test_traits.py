@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 import numpy as np
 import pandas as pd
 import pytest
+from scipy import stats
 from support import quietly, share_error
 
 import simexp
@@ -229,9 +230,30 @@ def test_a_term_with_no_p_value_is_tested_against_the_stated_null(side):
     assert abs(rates.iloc[0] - 0.05) < share_error(0.05, 2000)
 
 
+@pytest.mark.parametrize("side", ["two_sided", "greater", "less"])
+@pytest.mark.parametrize("in_blocks", [False, True])
+def test_the_t_test_that_a_df_asks_for_is_of_the_stated_null(side, in_blocks):
+    def fit(data, hypothesis=5.0, alternative=side):
+        x = data["x"]
+        return simexp.Estimate(x.mean(-1), stats.sem(x, axis=-1), df=3)
+
+    x = [4.0, 5.5, 7.0, 6.5]
+    method = simexp.block(fit) if in_blocks else fit
+    found = simexp.run(data={"frame": {"x": x}}, estimators=[method], workers=1).results
+    exact = stats.ttest_1samp(x, 5, alternative=side.replace("_", "-")).pvalue
+    assert found.p_value[0] == pytest.approx(exact, rel=1e-12)
+
+
+def test_coverage_is_judged_against_each_methods_own_level():
+    methods = {"usual": "mean", "short": "mean(level=0.8)"}
+    text = " ".join(repr(simexp.run(model="iid(9)", estimators=methods, workers=1)).split())
+    assert "For usual, it differs from 0.95 by no more" in text
+    assert "For short, it differs from 0.8 by no more" in text
+
+
 def test_a_test_of_zero_is_not_called_the_size_of_a_stated_null():
     def fit(data, hypothesis=5.0):
-        return simexp.Estimate(data["x"].mean(), 0.5, df=50)
+        return simexp.Estimate(mean := data["x"].mean(), 0.5, mean - 1, mean + 1, p_value=0.0)
 
     result = quietly(
         simexp.run,
