@@ -112,7 +112,7 @@ class _InStep(np.random.Generator):
         self._rest, self._of_call = rest, of_call
         self._first, self._block_size, self._calls = first, block_size, 0
 
-    def spawn(self, n_children: int) -> list[np.random.Generator]:
+    def spawn(self, n_children: int) -> list[Any]:  # NumPy's versions type it differently
         return self._rest.spawn(n_children)
 
     def _draw(self, name: str, *arguments: object, **keywords: object) -> object:
