@@ -28,7 +28,7 @@ from simexp.report.terminal import coefficients_text
 from simexp.report.text import to_csv
 from simexp.session import sweeps
 from simexp.session.loading import load
-from simexp.session.replay import choose, compute
+from simexp.session.replay import choose, compute, position_of
 from simexp.session.stored_study import relocated, stored_config
 from simexp.store import replaced
 from simexp.store.files import locked, write_whole
@@ -100,11 +100,12 @@ def replay(arguments: list[str]) -> int:
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", SimexpWarning)  # a partial run replays as well as any
         run = load(options.folder)
-    cell, record, label = choose(run, options.replicate, options.method, levels)
+    cell, label = choose(run, options.replicate, options.method, levels)
+    record = run.rows.cells[position_of(run, levels)]
     try:
         if options.save:
             _save(rebuild(cell, options.replicate).data, options.save)
-        replayed = compute(cell, record, label, options.replicate)
+        replayed = compute(cell, label, options.replicate, record)
     except StoreError:
         raise
     except Exception as error:

@@ -40,10 +40,13 @@ class Replayed(NamedTuple):
 def replay(
     run: RunState, replicate: int, method: str | None, levels: Mapping[str, object]
 ) -> Replayed:
-    return compute(*choose(run, replicate, method, levels), replicate)
+    cell, label = choose(run, replicate, method, levels)
+    return compute(cell, label, replicate, run.rows.cells[position_of(run, levels)])
 
 
-def compute(cell: Cell, record: CellRecord, label: str, replicate: int) -> Replayed:
+def compute(cell: Cell, label: str, replicate: int, record: CellRecord | None = None) -> Replayed:
+    """One replicate's data and rows, with a warning if they differ from those in `record`."""
+    record = record or rows_for([cell], None).cells[0]
     is_stored = replicate in record.held(label)
     stored = Values(record.segments.get(label, []), replicate, replicate + 1)
     began = time.perf_counter()
@@ -106,11 +109,11 @@ def _difference(
 
 def choose(
     run: RunState, replicate: int, method: str | None, levels: Mapping[str, object]
-) -> tuple[Cell, CellRecord, str]:
+) -> tuple[Cell, str]:
     count = run.manifest.replicates
     if isinstance(replicate, bool) or replicate != int(replicate) or not 0 <= replicate < count:
         raise ConfigError.about("replicate", replicate, f"must be from 0 to {count - 1:,}")
-    position = _position(run, levels)
+    position = position_of(run, levels)
     record = run.rows.cells[position]
     if method is None and len(record.methods) > 1:
         raise ConfigError(f"is needed; {suggest('', record.methods)}", "method")
@@ -137,7 +140,7 @@ def choose(
     if code.changed or code.corrected or not same_method(record, now, label):
         message = "the code has changed since the run, so this may differ from the stored row"
         warnings.warn(message, SimexpWarning, stacklevel=4)
-    return cell, record, label
+    return cell, label
 
 
 def _cells(study: Study, run: RunState) -> list[Cell]:
@@ -148,7 +151,8 @@ def _cells(study: Study, run: RunState) -> list[Cell]:
     return [made.cell(trial) for trial in trials if trial]
 
 
-def _position(run: RunState, levels: Mapping[str, object]) -> int:
+def position_of(run: RunState, levels: Mapping[str, object]) -> int:
+    """The index of the one cell that has these levels."""
     cells, factors, positions = run.rows.cells, run.rows.factors, run.rows.positions(levels)
     if len(positions) > 1:
         open_ = [f for f in factors if len({repr(cells[i].factors.get(f)) for i in positions}) > 1]

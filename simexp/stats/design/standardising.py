@@ -53,7 +53,7 @@ class Standardised(NamedTuple):
 
     z: Array
     """(replicates, k, rows), the intercept first. Formulas write Z for its transpose."""
-    to_original: Array
+    back: Array
     """T, (replicates, k, k). If Z has the coefficients b, the regressors have T b."""
 
 
