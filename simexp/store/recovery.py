@@ -52,7 +52,8 @@ def rebuilt_cells(config: Tree, parts: list[Part]) -> list[CellRecord]:
         names = part.schema.names[: part.schema.names.index("replicate")]
         if config:  # the parts of a sweep's job hold the swept keys too
             names = [name for name in names if name in _varied(config)]
-        table, offset = pq.read_table(part.path, columns=names), 0
+        with pq.ParquetFile(part.path) as file:  # `read_table` takes a job's `n=5` for a column
+            table, offset = file.read(columns=names), 0
         for segment in part.segments:
             if segment.cell not in factors:
                 factors[segment.cell] = {name: table[name][offset].as_py() for name in names}
