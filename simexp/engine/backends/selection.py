@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import multiprocessing
 import os
 import sys
 import warnings
@@ -72,9 +73,12 @@ def _choice_from_joblib(workers: int | None, needs_processes: bool) -> _BackendC
             stacklevel=2,
         )
     name = _JOBLIB_NAMES.get(type(backend).__name__, type(backend).__name__)
+    options = getattr(backend, "backend_kwargs", {})
+    has_pool_initializer = name == "MultiprocessingBackend" and options.get("initializer")
+    if has_pool_initializer and multiprocessing.get_context().get_start_method() != "fork":
+        name = "loky"  # the study would arrive after the initializer, and undo what that had set
     if name != "loky":  # joblib itself serves the options of any other backend that has them
         return _BackendChoice(name, workers, backend)
-    options = getattr(backend, "backend_kwargs", {})
     environment = dict.fromkeys(backend.MAX_NUM_THREADS_VARS, str(inner)) if inner else {}
     initargs = tuple(options.get("initargs", ()))
     return _BackendChoice(name, workers, backend, options.get("initializer"), initargs, environment)

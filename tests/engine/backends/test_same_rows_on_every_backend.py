@@ -15,6 +15,7 @@ import threadpoolctl
 from support import assert_same, run, write
 
 import simexp
+from simexp.engine.evaluate.python_internals import THREADS_CAN_HAVE_OWN_WARNINGS
 
 HABITS = {
     "ignore": "warnings.filterwarnings('ignore')",
@@ -125,6 +126,8 @@ def test_a_habit_lasts_for_its_own_call_alone(rows_of):
 
 @pytest.mark.parametrize("backend", BACKENDS)
 def test_every_backend_gives_the_same_rows(backend, rows_of):
+    if backend == "threading" and not THREADS_CAN_HAVE_OWN_WARNINGS:
+        pytest.skip("threads share their warning filters here, and the run says so")
     assert_same(rows_of(**BACKENDS[backend]), rows_of())
 
 
