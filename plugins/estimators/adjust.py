@@ -8,7 +8,6 @@ from dataclasses import dataclass
 from typing import ClassVar, Literal
 
 import numpy as np
-import scipy
 
 from simexp import (
     Array,
@@ -21,7 +20,8 @@ from simexp import (
     param,
     suggest,
 )
-from simexp.toolkit import Block, Fitter, t_p_value
+from simexp.stats.intervals import normal_p_value
+from simexp.toolkit import Block, Fitter
 
 Adjustment = Literal["bonferroni", "holm", "benjamini_hochberg", "bh"]
 
@@ -120,11 +120,7 @@ def _p_values(name: str, term: Estimate, size: int, traits: Traits) -> Array:
         with np.errstate(all="ignore"):
             gap = term.estimate - traits.null_value(name)
             z = np.where(gap == 0, 0, np.divide(gap, term.std_error))
-        if traits.alternative == "two_sided":
-            normal = t_p_value(z, np.inf)
-        else:
-            normal = scipy.special.ndtr(-z if traits.alternative == "greater" else z)
-        p = np.where(np.isnan(p), normal, p)
+        p = np.where(np.isnan(p), normal_p_value(z, traits.alternative), p)
     elif term.p_value is None:
         raise StudyError(
             f"the term {name!r} has no p-value, nor an estimate with a standard error, so it "

@@ -20,6 +20,7 @@ from simexp import (
     joined,
     param,
 )
+from simexp.stats.intervals import normal_p_value
 from simexp.toolkit import (
     INNER_MODEL,
     INTERCEPT,
@@ -36,7 +37,6 @@ from simexp.toolkit import (
     resample_rows,
     rows_in,
     simulate,
-    t_p_value,
     warnings_of,
 )
 
@@ -202,10 +202,7 @@ def _p_value(value: float, error: float, null: float, alternative: str) -> float
     is_one_sided = alternative in ("greater", "less")
     if not error or not (null or is_one_sided):
         return None
-    z = (value - null) / error
-    if is_one_sided:
-        return float(scipy.special.ndtr(-z if alternative == "greater" else z))
-    return float(t_p_value(np.array(z), np.inf))
+    return float(normal_p_value((value - null) / error, alternative))
 
 
 def _drop_moved_intercepts(terms: list[str], again: Array) -> None:

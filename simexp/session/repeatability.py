@@ -54,7 +54,7 @@ class Drift:
 
     def _varies(self, term: str | None) -> bool:
         series = Series(self.record, self.label, term)
-        for name in ("estimate", "p_value", "statistic"):
+        for name in ("estimate", "p_value"):
             values = series.read(name, slice(_ROWS_LOOKED_AT))
             if values is not None and (values.size == 1 or np.unique(values).size > 1):
                 return True

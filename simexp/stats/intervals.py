@@ -105,6 +105,13 @@ def t_estimate(
     return Estimate(estimate, std_error, estimate - half_width, estimate + half_width, p_value)
 
 
+def normal_p_value(z: Real, alternative: str) -> Array:
+    """P(Z >= z) for "greater", P(Z <= z) for "less", and otherwise P(|Z| >= |z|)."""
+    if alternative in ("greater", "less"):
+        return scipy.special.ndtr(-z if alternative == "greater" else z)
+    return t_p_value(np.asarray(z), np.inf)
+
+
 def own_or_normal(
     estimate: Real, std_error: Real, low: Real, high: Real, level: float = STUDY_LEVEL
 ) -> tuple[Array, Array]:
